@@ -1,0 +1,22 @@
+"""Option prices under stochastic volatility, by fourth-order compact finite differences."""
+
+from ._contracts import American, Barrier, Bermudan, Digital, European, NoTouch
+from ._market import Curve, Dividends, Market
+from ._models import Garch, Heston, Model, Piecewise, ThreeHalves
+
+__all__ = [
+    "American",
+    "Barrier",
+    "Bermudan",
+    "Curve",
+    "Digital",
+    "Dividends",
+    "European",
+    "Garch",
+    "Heston",
+    "Market",
+    "Model",
+    "NoTouch",
+    "Piecewise",
+    "ThreeHalves",
+]

@@ -1,0 +1,143 @@
+"""The spot, interest rates and dividends."""
+
+from collections.abc import Iterator
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ._noun import (
+    Noun,
+    Number,
+    Rule,
+    finite,
+    increasing,
+    nonnegative,
+    positive,
+    require_sequence,
+    schedule,
+    show,
+)
+
+
+def _require_same_length(noun: Noun, name: str) -> None:
+    owner = type(noun).__name__
+    times, values = noun.__dict__["times"], noun.__dict__[name]
+    require_sequence(f"{owner}: times", times)
+    require_sequence(f"{owner}: {name}", values)
+    if times.shape[-1] != values.shape[-1]:
+        raise ValueError(
+            f"{owner}: times and {name} must have the same length, "
+            f"got {times.shape[-1]} and {values.shape[-1]}"
+        )
+
+
+class Curve(Noun):
+    """Continuously compounded zero rates, log-linear in the discount factor.
+
+    The forward rate is constant between nodes, and the last one holds beyond the last node.
+    """
+
+    times: Number
+    zero_rates: Number
+
+    def _check_structure(self) -> None:
+        _require_same_length(self, "zero_rates")
+        if not self.times.shape[-1]:
+            raise ValueError("Curve: times must have at least one entry, got none")
+
+    def _rules(self) -> Iterator[Rule]:
+        yield schedule(nonnegative("times", self.times))
+        yield increasing("times", self.times)
+        yield schedule(positive("the last of times", self.times[..., -1]))
+        yield schedule(finite("zero_rates", self.zero_rates))
+
+    def _piece(self, time: Number) -> tuple[Array, Array, Array]:
+        """For the piece that starts at or before `time`: its start, −ln(discount), and rate."""
+        nodes = jnp.pad(self.times, (1, 0))
+        integrals = jnp.pad(self.times * self.zero_rates, (1, 0))
+        i = jnp.searchsorted(nodes[1:-1], time, side="right", method="compare_all")
+        rate = (integrals[i + 1] - integrals[i]) / (nodes[i + 1] - nodes[i])
+        return nodes[i], integrals[i], rate
+
+
+def integral(rate: Number, time: Number) -> Array:
+    """∫ rate dt from 0 to `time`, for a number or a `Curve`."""
+    if not isinstance(rate, Curve):
+        return jnp.multiply(rate, time)
+    start, so_far, forward_rate = rate._piece(time)
+    return so_far + forward_rate * (time - start)
+
+
+def instantaneous(rate: Number, time: Number) -> Array:
+    """The forward rate just after `time`, for a number or a `Curve`."""
+    return rate._piece(time)[2] if isinstance(rate, Curve) else jnp.asarray(rate)
+
+
+class Dividends(Noun):
+    """Cash dividends: at each time the spot drops by the amount, to no less than zero.
+
+    One on the expiry is paid before the payoff is read. One after it has no effect.
+    """
+
+    times: Number
+    amounts: Number
+
+    def _check_structure(self) -> None:
+        _require_same_length(self, "amounts")
+
+    def _rules(self) -> Iterator[Rule]:
+        yield schedule(positive("times", self.times))
+        yield increasing("times", self.times)
+        yield schedule(nonnegative("amounts", self.amounts))
+
+
+class Market(Noun):
+    """The spot, with continuously compounded rates. `spot` may be an array."""
+
+    spot: Number
+    rate: Number = 0.0
+    dividend_yield: Number = 0.0
+    dividends: Dividends | None = None
+
+    _optional = ("dividends",)
+
+    def _nouns_for(self, name: str) -> tuple[type, ...]:
+        return {"spot": (), "dividends": (object,)}.get(name, (Curve,))
+
+    def _check_structure(self) -> None:
+        if not isinstance(self.dividends, Dividends | None):
+            raise ValueError(
+                f"Market: dividends must be Dividends(times, amounts) or None, "
+                f"got {self.dividends!r}"
+            )
+
+    def _require_single(self) -> None:
+        for name in ("rate", "dividend_yield", "dividends"):
+            value = getattr(self, name)
+            arrays = value.__dict__.values() if isinstance(value, Noun) else [value]
+            if any(np.ndim(array) > isinstance(value, Noun) for array in arrays):
+                raise ValueError(
+                    f"Market: {name} must describe a single market here, got {show(value)}. "
+                    "For a term structure use Curve, and for a batch of markets jax.vmap"
+                )
+
+    def _rules(self) -> Iterator[Rule]:
+        yield positive("spot", self.spot)
+        for name in ("rate", "dividend_yield", "dividends"):
+            value = getattr(self, name)
+            if isinstance(value, Noun):
+                yield from value._rules()
+            elif value is not None:
+                yield finite(name, value)
+
+    def _breaks(self) -> list[Number]:
+        """The times at which a forward rate changes, as one array for each curve."""
+        return [r.times[:-1] for r in (self.rate, self.dividend_yield) if isinstance(r, Curve)]
+
+    def _discount(self, time: Number) -> Array:
+        return jnp.exp(-integral(self.rate, time))
+
+    def _carry(self, time: Number) -> Array:
+        """ln(forward / spot), before cash dividends."""
+        return integral(self.rate, time) - integral(self.dividend_yield, time)

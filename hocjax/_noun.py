@@ -1,0 +1,218 @@
+"""The base of every model, market and contract: an immutable pytree that checks its numbers."""
+
+import dataclasses
+import numbers
+from collections.abc import Iterator
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+# A float, a NumPy or JAX array, or a tracer. Constructors also take integers and lists.
+Number: TypeAlias = Any
+
+
+class Rule(NamedTuple):
+    """A condition on an argument. It raises for concrete numbers and masks traced ones."""
+
+    name: str
+    value: Number
+    holds: Number
+    allowed: str
+    elementwise: bool = True  # False if the last axis is a schedule, not a batch of options
+
+
+def finite(name: str, x: Number) -> Rule:
+    return Rule(name, x, abs(x) < np.inf, "finite")
+
+
+def positive(name: str, x: Number) -> Rule:
+    return Rule(name, x, (x > 0) & (x < np.inf), "positive and finite")
+
+
+def nonnegative(name: str, x: Number) -> Rule:
+    return Rule(name, x, (x >= 0) & (x < np.inf), "zero or more, and finite")
+
+
+def schedule(rule: Rule) -> Rule:
+    """The same rule, for an array whose entries all have to hold together."""
+    return rule._replace(elementwise=False)
+
+
+def increasing(name: str, times: Number) -> Rule:
+    holds = times[..., 1:] > times[..., :-1]
+    return Rule(name, times, holds, "sorted in increasing order, with no repeats", False)
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def float_dtype() -> np.dtype:
+    """float64 if JAX's 64-bit mode is on, else float32."""
+    return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
+
+
+def as_arrays(tree: Any) -> Any:
+    """Give every leaf the working dtype, so that compiled code sees one signature."""
+    dtype = float_dtype()
+
+    def convert(leaf: Number) -> Number:
+        if isinstance(leaf, jax.core.Tracer):
+            return jnp.asarray(leaf, dtype)
+        return np.asarray(leaf, dtype)
+
+    return jax.tree.map(convert, tree)
+
+
+def as_number(name: str, value: Any) -> Number:
+    """A user's number or array as floats. What is concrete stays so, even under `jit`."""
+    if is_traced(value):
+        traced = jnp.asarray(value)
+        if jnp.iscomplexobj(traced):
+            raise ValueError(f"{name} must be real, got {traced.dtype}")
+        return traced if jnp.issubdtype(traced.dtype, jnp.floating) else traced.astype(float)
+    if isinstance(value, jax.Array) and value.ndim and jnp.issubdtype(value.dtype, jnp.floating):
+        return value
+    try:
+        array = np.asarray(value)
+        real = array.dtype.kind in "iuf" or (
+            array.dtype.kind == "O" and all(isinstance(x, numbers.Real) for x in array.flat)
+        )
+    except ValueError:
+        real = False
+    if not real:
+        raise ValueError(f"{name} must be a real number or an array of them, got {value!r}")
+    if array.ndim == 0:
+        return float(array)
+    array = array.astype(np.float64)
+    array.flags.writeable = False
+    return array
+
+
+def require_sequence(name: str, value: Number) -> None:
+    if np.ndim(value) == 0:
+        raise ValueError(f"{name} must be a sequence of numbers, got {show(value)}")
+
+
+def broadcast_shape(**named: Number) -> tuple[int, ...]:
+    """The shape that the arguments broadcast to, or an error that lists theirs."""
+    shapes = {name: np.shape(value) for name, value in named.items() if value is not None}
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = ", ".join(f"{name} has shape {shape}" for name, shape in shapes.items() if shape)
+        raise ValueError(
+            f"shapes must broadcast together, but {listed}. "
+            "For every combination, add an axis, as in maturity[:, None]"
+        ) from None
+
+
+def show(value: Any) -> str:
+    if isinstance(value, jax.core.Tracer) or not isinstance(value, float | np.ndarray | jax.Array):
+        return repr(value)
+    text = np.array2string(
+        np.asarray(value), separator=", ", threshold=8, formatter={"float_kind": "{:.6g}".format}
+    )
+    return " ".join(text.split())
+
+
+@dataclass_transform(frozen_default=True)
+class Noun:
+    """Subclasses become frozen dataclasses and pytrees. Unflattening checks nothing."""
+
+    _static: ClassVar[tuple[str, ...]] = ()  # fields that are not leaves
+    _optional: ClassVar[tuple[str, ...]] = ()  # fields that may be None
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(frozen=True, repr=False, eq=False)(cls)
+        dynamic = [name for name in cls._names() if name not in cls._static]
+        keys = [jax.tree_util.GetAttrKey(name) for name in dynamic]
+
+        def flatten(noun: Noun) -> tuple[list[Any], tuple[Any, ...]]:
+            fields = noun.__dict__
+            return [fields[name] for name in dynamic], tuple(fields[name] for name in cls._static)
+
+        def flatten_with_keys(noun: Noun) -> tuple[list[Any], tuple[Any, ...]]:
+            children, static = flatten(noun)
+            return list(zip(keys, children, strict=True)), static
+
+        def unflatten(static: tuple[Any, ...], children: Any) -> Noun:
+            noun = object.__new__(cls)
+            noun.__dict__.update(zip((*dynamic, *cls._static), (*children, *static), strict=True))
+            return noun
+
+        jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
+
+    def __post_init__(self) -> None:
+        for name in self._names():
+            value = getattr(self, name)
+            absent = value is None and name in self._optional
+            if not (name in self._static or absent or isinstance(value, self._nouns_for(name))):
+                self.__dict__[name] = as_number(name, value)
+        self._check_structure()
+        if self._is_checked_when_built():
+            self._check()
+
+    @classmethod
+    def _names(cls) -> list[str]:
+        return [field.name for field in dataclasses.fields(cls)]  # type: ignore[arg-type]
+
+    def _nouns_for(self, name: str) -> tuple[type, ...]:
+        """The classes that may stand in a field in place of a number."""
+        return ()
+
+    def _check_structure(self) -> None:
+        """Raise for what is wrong whether or not the numbers are traced: kinds, lengths."""
+
+    def _is_checked_when_built(self) -> bool:
+        return True
+
+    def _rules(self) -> Iterator[Rule]:
+        """The conditions on this noun's numbers, and on those of the nouns inside it."""
+        yield from ()
+
+    def _check(self) -> None:
+        """Raise `ValueError` for the first concrete number that breaks a rule."""
+        with jax.ensure_compile_time_eval():
+            for rule in self._rules():
+                if is_traced(rule.holds) or np.all(rule.holds):
+                    continue
+                got = show(rule.value)
+                if np.ndim(rule.value) and np.shape(rule.holds) == np.shape(rule.value):
+                    index = np.argwhere(~np.asarray(rule.holds))[0]
+                    got = f"{show(np.asarray(rule.value)[*index])} at index {index.tolist()}"
+                raise ValueError(
+                    f"{type(self).__name__}: {rule.name} must be {rule.allowed}, got {got}"
+                )
+
+    def _valid(self) -> jax.Array:
+        """Whether every rule holds, for each option that the noun's arrays describe."""
+        valid = jnp.asarray(True)
+        for rule in self._rules():
+            holds = rule.holds if rule.elementwise else jnp.all(rule.holds)
+            valid = jnp.logical_and(*jnp.broadcast_arrays(valid, holds))
+        return valid
+
+    def _with(self, **changes: Any) -> Self:
+        """A copy with some fields replaced, unchecked."""
+        noun = object.__new__(type(self))
+        noun.__dict__.update(self.__dict__, **changes)
+        return noun
+
+    def __repr__(self) -> str:
+        fields = ((name, getattr(self, name)) for name in self._names())
+        shown = ", ".join(f"{name}={show(value)}" for name, value in fields if value is not None)
+        return f"{type(self).__name__}({shown})"
+
+    def __eq__(self, other: object) -> bool:
+        if type(other) is not type(self):
+            return NotImplemented
+        (ours, structure), (theirs, other_structure) = map(jax.tree.flatten, (self, other))
+        if is_traced((ours, theirs)):
+            return self is other
+        return structure == other_structure and all(map(np.array_equal, ours, theirs))
+
+    def __hash__(self) -> int:
+        return hash(jax.tree.structure(self))
