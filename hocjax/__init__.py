@@ -1,5 +1,7 @@
 """Option prices under stochastic volatility, by fourth-order compact finite differences."""
 
+from ._analytic.black import implied_volatility
+from ._analytic.fourier import fourier_price
 from ._contracts import American, Barrier, Bermudan, Digital, European, NoTouch
 from ._market import Curve, Dividends, Market
 from ._models import Garch, Heston, Model, Piecewise, ThreeHalves
@@ -19,4 +21,6 @@ __all__ = [
     "NoTouch",
     "Piecewise",
     "ThreeHalves",
+    "fourier_price",
+    "implied_volatility",
 ]

@@ -1,0 +1,1 @@
+"""Closed forms: Heston by Fourier inversion, and Black."""

@@ -1,0 +1,190 @@
+"""Heston's closed form, as a contour integral.
+
+With k = ln(K/F) and M(w) = E[(S/F)^w], a call is worth F/(2πi) ∫ M(w) e^(k − kw) / (w(w − 1)) dw
+along any upward path to the right of both poles. Other paths differ by the poles' residues.
+
+The path used is a hyperbola. It crosses the real axis near the integrand's saddle point, so that
+small prices keep their digits (Lord and Kahl), and leans to the side where oscillation turns into
+decay (Andersen and Lake). On it the trapezoidal rule converges geometrically (Boyarchenko and
+Levendorskii). The integral does not depend on the path, so derivatives hold the path fixed.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._contracts import Digital, European
+from .._market import Market
+from .._models import Heston
+from .._noun import as_arrays, is_traced
+from .guards import check, nan_unless, require_type
+from .riccati import Periods, as_complex, expected_variance, log_moment, periods_of
+
+_NODES = 256
+_PIECEWISE_NODES = 512
+_CANDIDATES = 32  # crossing points tried on each side of the poles
+_BATCH = 1024  # options integrated at once, which bounds the memory
+
+
+class Contour(NamedTuple):
+    """w(y) = vertex + scale (i cos(tilt) sinh y + sin(tilt) (cosh y − 1)), for |y| ≤ span."""
+
+    vertex: Array
+    scale: Array
+    tilt: Array
+    span: Array
+
+
+def _vertex(v0: Array, periods: Periods, k: Array, deviation: Array) -> tuple[Array, Array, Array]:
+    """A real w where the integrand is least, its clearance, and the integrand's logarithm there."""
+    farthest = jnp.clip(64 / deviation, 64, 0.01 / jnp.finfo(k.dtype).eps)
+    offsets = (4 * farthest) ** jnp.linspace(0, 1, _CANDIDATES) / 4
+    w = jnp.concatenate([-offsets[::-1], jnp.array([0.5]), 1 + offsets])
+    moment, finite = log_moment(v0, periods, as_complex(w))
+    # A candidate counts only if its neighbours' moments are finite too.
+    height = (moment.real - k * w - jnp.log(abs(w * (w - 1))))[1:-1]
+    middle = w[1:-1] == 0.5
+    height = jnp.where(middle | (finite[:-2] & finite[2:]), height, jnp.inf)
+    clearance = jnp.where(middle, 0.5, jnp.minimum(w[2:] - w[1:-1], w[1:-1] - w[:-2]))
+    best = jnp.argmin(height)
+    return w[1:-1][best], clearance[best], height[best]
+
+
+def _contour(v0: Array, periods: Periods, k: Array, deviation: Array) -> Contour:
+    limits = jnp.finfo(k.dtype)
+    vertex, clearance, height = _vertex(v0, periods, k, deviation)
+    scale = jnp.minimum(clearance, 1.5 / deviation)
+    # Far out, the integrand behaves as exp(−frequency Re w − decay |Im w|).
+    inflow = (periods.kappa * periods.theta * periods.length).at[0].add(v0)
+    weight = inflow / jnp.maximum(periods.xi, limits.eps)
+    frequency = k + jnp.sum(weight * periods.rho)
+    decay = jnp.sum(weight * jnp.sqrt(1 - periods.rho**2))
+    # Nearer in it is Gaussian, and decays within π/4 of the vertical. This tilt leaves π/8 to
+    # spare in both regimes. An integrand that underflows is surest to do so on a vertical line.
+    tilt = jnp.where(height + k > np.log(limits.tiny), jnp.arctan2(frequency, decay) / 4, 0)
+    rate = frequency * jnp.sin(tilt) + decay * jnp.cos(tilt)
+    reach = 40 * abs(vertex) + 60 / rate + jnp.where(deviation > 0, 20 / deviation, 0)
+    if periods.length.size > 1:
+        reach *= 1e3  # a short or calm period delays the far regime
+    return Contour(vertex, scale, tilt, jnp.arcsinh(jnp.minimum(reach, 0.1 / limits.eps) / scale))
+
+
+def _integrate(
+    v0: Array, periods: Periods, k: Array, contour: Contour, *, digital: bool, nodes: int
+) -> tuple[Array, Array]:
+    """The integral, and whether it agrees with the rule on every other node and has no tail."""
+    vertex, scale, tilt, span = contour
+    step = span / nodes
+    y = step * jnp.arange(nodes, dtype=k.dtype)
+    across, up = scale * jnp.sin(tilt), scale * jnp.cos(tilt)
+    w = lax.complex(vertex + across * (jnp.cosh(y) - 1), up * jnp.sinh(y))
+    dw = lax.complex(across * jnp.sinh(y), up * jnp.cosh(y))
+    power, poles = (w, w) if digital else (w - 1, w * (w - 1))
+    integrand = jnp.exp(log_moment(v0, periods, w)[0] - as_complex(k) * power) * (dw / poles)
+    # The lower half of the path mirrors the upper.
+    terms = integrand.imag * jnp.where(y == 0, 0.5, 1) * step / jnp.pi
+    total = terms.sum()
+
+    # Halving the step squares the error, so the coarse rule needs only half of the digits.
+    eps = jnp.finfo(k.dtype).eps
+    unit = 1 if digital else jnp.maximum(1, jnp.exp(k))
+    size = abs(terms).sum()
+    resolved = abs(total - 2 * terms[::2].sum()) <= np.sqrt(eps) * size + 100 * eps * unit
+    complete = abs(integrand[-1]) <= 1000 * eps * unit
+    return total, resolved & complete & (size < 100 * unit)
+
+
+def _forward_value(
+    model: Heston, k: Array, maturity: Array, *, digital: bool, call: bool
+) -> tuple[Array, Array]:
+    """One undiscounted price, per unit of forward if not digital, and whether it converged."""
+    sign, strike, eps = (1 if call else -1), jnp.exp(k), jnp.finfo(k.dtype).eps
+    periods = periods_of(model, maturity)
+    fixed = lax.stop_gradient((model.v0, periods))
+    deviation = jnp.sqrt(expected_variance(*fixed))
+    # With no variance the price is the payoff too, but off the money the integral is kept for
+    # its derivatives in v0 and theta.
+    certain = (maturity == 0) | ((deviation == 0) & (abs(k) < np.sqrt(eps)))
+    contour = _contour(*fixed, lax.stop_gradient(k), deviation)
+
+    integrate = partial(_integrate, model.v0, periods, k, digital=digital)
+    if periods.length.size == 1:
+        integral, converged = integrate(contour, nodes=_NODES)
+    else:
+        # Only for constant parameters are all singularities known to be real, so that no
+        # tilt crosses one. Here a second path has to confirm the first.
+        both, each = jax.vmap(
+            lambda tilt: integrate(contour._replace(tilt=tilt), nodes=_PIECEWISE_NODES)
+        )(contour.tilt * jnp.array([1, 0.5]))
+        integral = both[0]
+        converged = each[0] & (abs(both[0] - both[1]) <= eps**0.7 * jnp.maximum(1, strike))
+
+    def passed(pole: float) -> Array:
+        return (sign * (pole - contour.vertex) > 0).astype(k.dtype)
+
+    if digital:
+        payoff = (sign * k < 0).astype(k.dtype)
+        value, lower, upper = sign * integral + passed(0), 0.0, 1.0
+    else:
+        payoff = jnp.maximum(-sign * jnp.expm1(k), 0)
+        value = integral + sign * (passed(1) - passed(0) * strike)
+        lower, upper = payoff, (1.0 if call else strike)  # type: ignore[assignment]
+    # Rounding may cross a no-arbitrage bound. Mend the value and leave its derivatives.
+    bounded = jnp.clip(value, lower, upper)
+    converged &= abs(bounded - value) <= eps**0.7 * jnp.maximum(1, strike)
+    value = lax.stop_gradient(bounded) + (value - lax.stop_gradient(value))
+    return jnp.where(certain, payoff, value), certain | converged
+
+
+@jax.jit
+def _fourier_price(model: Heston, market: Market, option: European | Digital) -> Array:
+    digital = isinstance(option, Digital)
+    spot, strike, maturity, market_valid, option_valid = jnp.broadcast_arrays(
+        market.spot, option.strike, option.maturity, market._valid(), option._valid()
+    )
+    carry = market._carry(maturity)
+    k = jnp.log(strike / spot) - carry
+    one = partial(_forward_value, model, digital=digital, call=option.kind == "call")
+    value, converged = lax.map(lambda x: one(*x), (k.ravel(), maturity.ravel()), batch_size=_BATCH)
+    unit = market._discount(maturity) * (1 if digital else spot * jnp.exp(carry))
+    price = unit * value.reshape(k.shape)
+    sound = converged.reshape(k.shape) & model._valid() & market_valid & option_valid
+    shared = (model, market.rate, market.dividend_yield)
+    return nan_unless(sound & jnp.isfinite(price), price, [spot, strike, maturity], shared)
+
+
+def fourier_price(model: Heston, market: Market, option: European | Digital) -> Array:
+    """The price of a `European` or a `Digital` under `Heston`, from the closed form.
+
+    Parameters may be `Piecewise` and rates a `Curve`. Spot, strike and maturity broadcast. The
+    price is differentiable in the model, the market and the option. The quadrature checks
+    itself: a failure raises `RuntimeError`, or under a JAX transform gives NaN.
+
+    >>> model = Heston(v0=0.04, kappa=4, theta=0.25, xi=1, rho=-0.5)
+    >>> market = Market(spot=100, rate=0.01, dividend_yield=0.02)
+    >>> print(f"{fourier_price(model, market, European('call', 100, 1)):.3f}")
+    16.070
+    """
+    require_type("fourier_price", "model", model, Heston)
+    require_type("fourier_price", "market", market, Market)
+    require_type("fourier_price", "option", option, European, Digital)
+    if market.dividends is not None:
+        raise ValueError(
+            f"fourier_price: cash dividends have no closed form, got {market.dividends!r}. "
+            "Use price"
+        )
+    model._require_single()
+    model._check()
+    check(market, option)
+    prices = _fourier_price(*as_arrays((model, market, option)))
+    if not is_traced(prices) and (failed := np.isnan(prices)).any():
+        where = f" at index {np.argwhere(failed)[0].tolist()}" if failed.ndim else ""
+        raise RuntimeError(
+            f"fourier_price: the Fourier integral did not converge{where} for {model!r}, "
+            f"{market!r} and {option!r}. Use price"
+        )
+    return prices
