@@ -1,0 +1,46 @@
+"""The size of a solve."""
+
+import dataclasses
+import numbers
+import operator
+
+import jax
+
+from .._noun import show
+
+SMALLEST = {"spots": 7, "variances": 5, "steps": 1}
+LARGEST = {"spots": 8193, "variances": 513, "steps": 100_000}
+# The factors hold 5 × spots × variances² numbers: 2.8 GB at this limit.
+LARGEST_FACTORS = 70_000_000
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Grid:
+    """How many nodes in the spot and in the variance, and how many time steps to maturity.
+
+    Where the nodes lie follows from the model and the contract. A grid is static under `jit`.
+
+    >>> Grid(spots=65, variances=25, steps=8)
+    Grid(spots=65, variances=25, steps=8)
+    """
+
+    spots: int
+    variances: int
+    steps: int
+
+    def __post_init__(self) -> None:
+        for name, smallest in SMALLEST.items():
+            count = getattr(self, name)
+            whole = isinstance(count, numbers.Integral) and not isinstance(count, bool)
+            if not whole or not smallest <= count <= LARGEST[name]:
+                raise ValueError(
+                    f"Grid: {name} must be an integer from {smallest} to {LARGEST[name]:,}, "
+                    f"got {show(count)}"
+                )
+            object.__setattr__(self, name, operator.index(count))
+        if self.spots * self.variances**2 > LARGEST_FACTORS:
+            raise ValueError(
+                f"Grid: spots × variances² must be at most {LARGEST_FACTORS:,}, to bound the "
+                f"memory, got spots={self.spots} and variances={self.variances}"
+            )

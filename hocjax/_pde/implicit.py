@@ -1,0 +1,96 @@
+"""The implicit step: matrix-free BiCGSTAB, with right derivatives and a checked residual.
+
+`jax.scipy.sparse.linalg.bicgstab` reports no failure, and its own derivative reuses both the
+starting guess and the untransposed preconditioner. So it runs inside a `custom_linear_solve`,
+which scales the right side, gives the transposed solve the transposed preconditioner, and
+returns NaN unless the true residual is small.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .banded import apply, widen
+from .factor import Factors, factorise, substitute, substitute_transposed
+
+Linear = Callable[[Array], Array]
+Attempt = tuple[Array, Array, Array]  # a solution, its residual, and that residual's relative size
+
+MAX_ITERATIONS = 20
+
+
+class System(NamedTuple):
+    """G − weight × A, ready to be solved with. Both bands have their rows scaled alike."""
+
+    mass: Array
+    matrix: Array
+    factors: Factors
+
+
+def tolerance(dtype: jnp.dtype) -> float:
+    """The largest residual that is accepted, relative to the right side and the solution."""
+    return 1e-12 if dtype == jnp.float64 else 1e-5
+
+
+def prepare(mass: Array, operator: Array, weight: Array | float) -> System:
+    matrix = widen(mass) - weight * operator
+    scale = lax.stop_gradient(1 / jnp.sum(jnp.abs(matrix), axis=(0, 1), keepdims=True))
+    matrix = matrix * scale
+    return System(mass * scale, matrix, factorise(lax.stop_gradient(matrix)))
+
+
+def _largest(x: Array) -> Array:
+    return jnp.max(jnp.abs(x))
+
+
+def _checked(precondition: Linear, matvec: Linear, b: Array) -> tuple[Array, Array]:
+    """Start from the preconditioner's answer, and let BiCGSTAB correct it if it falls short."""
+    accepted = tolerance(b.dtype)
+    size = _largest(b)
+    size = jnp.where(size > 0, size, 1)
+    b = b / size
+
+    def measure(x: Array) -> Attempt:
+        residual = b - matvec(x)
+        return x, residual, _largest(residual) / (1 + _largest(x))
+
+    def correct(state: tuple[Attempt, Array]) -> tuple[Attempt, Array]:
+        (x, residual, error), _ = state
+        unit = _largest(residual)
+        correction, _ = jax.scipy.sparse.linalg.bicgstab(
+            matvec,
+            residual / unit,
+            M=precondition,
+            tol=0.0,
+            atol=0.1 * accepted / error,
+            maxiter=MAX_ITERATIONS,
+        )
+        return measure(x + unit * correction), jnp.array(False)
+
+    # A loop that runs at most once: unlike `cond`, it is still skipped under `vmap`.
+    (x, _, error), _ = lax.while_loop(
+        lambda state: state[1] & (state[0][2] > accepted),
+        correct,
+        (measure(precondition(b)), jnp.array(True)),
+    )
+    return x * jnp.where(error <= accepted, size, jnp.nan), error
+
+
+def solve(system: System, b: Array) -> tuple[Array, Array]:
+    """The solution of (G − weight × A) x = b, and its relative residual."""
+    return lax.custom_linear_solve(
+        partial(apply, system.matrix),
+        b,
+        partial(_checked, partial(substitute, system.factors)),
+        partial(_checked, partial(substitute_transposed, system.factors)),
+        has_aux=True,
+    )
+
+
+def resolvent(system: System, u: Array) -> tuple[Array, Array]:
+    """One implicit Euler step of length `weight` from u, and its relative residual."""
+    return solve(system, apply(system.mass, u))

@@ -1,0 +1,166 @@
+"""The fourth-order compact scheme, G u_t = A u, for any equation on any smooth mesh.
+
+For L = a∂xx + b∂xy + c∂yy + d∂x + e∂y, take
+
+    G = 1 + p∂x + q∂y + (∂xx + ∂yy)/12 + m∂xy
+    m = b / (6(a + c)),   p = (d/12 − a_x/6 − m a_y) / a,   q = (e/12 − c_y/6 − m c_x) / c
+    A = G∘L − (a∂xxxx + c∂yyyy)/12 − b(∂xxxy + ∂xyyy)/6 − (d∂xxx + e∂yyy)/6
+
+then expand G∘L by the product rule and replace each derivative by its central difference. Where
+a = c, as on Düring and Fournié's mesh, A has nine points, G is their γ and A is their −α.
+Elsewhere third differences remain, and A is five wide.
+
+On the two edges in y the equation holds without its ∂yy and ∂xy terms, with a one-sided ∂y.
+A drift out through the top is left out too, since nothing is known beyond it.
+"""
+
+from collections import defaultdict
+from functools import cache
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .banded import difference, window
+
+# An operator as {(order in x, order in y): coefficient on the mesh}.
+Terms = dict[tuple[int, int], Any]
+
+_ORDERS = ((2, 0), (1, 1), (0, 2), (1, 0), (0, 1))  # of a, b, c, d and e
+
+
+class Coefficients(NamedTuple):
+    """a, b, c, d and e, each a sum of products: {order: [(k, factor in y), …]} over `in_x[k]`."""
+
+    in_x: Array  # (factors, spots)
+    in_y: Array  # (factors, variances)
+    products: dict[tuple[int, int], list[tuple[int, int]]]
+
+
+@cache
+def _five_point(count: int) -> np.ndarray:
+    """Weights of derivatives 0…3 over each node's window: (4, 5, count)."""
+    offsets = window(count) - np.arange(count)[:, None]
+    rows = {tuple(o): [difference(o, k) for k in range(4)] for o in np.unique(offsets, axis=0)}
+    return np.array([rows[tuple(o)] for o in offsets]).transpose(1, 2, 0)
+
+
+@cache
+def _differences(count: int, axis: str) -> np.ndarray:
+    """The scheme's differences of order 0…3 along an axis: (4, 5, count)."""
+    weights = _five_point(count).copy()
+    for order in (1, 2):
+        weights[order, :, 1:-1] = np.pad(difference(np.arange(-1, 2), order), 1)[:, None]
+    weights[2:, :, [0, -1]] = 0
+    if axis == "x":
+        weights[1, :, 0], weights[1, :, -1] = (0, 0, -1, 1, 0), (0, -1, 1, 0, 0)
+        weights[3, :, 1], weights[3, :, -2] = (0, -1, 3, -3, 1), (-1, 3, -3, 1, 0)
+    return weights
+
+
+def _jets(factors: Array) -> Array:
+    """Each factor with its first two derivatives: (3, factors, count)."""
+    count = factors.shape[1]
+    weights = _five_point(count)[:3, None].astype(factors.dtype)
+    return jnp.sum(weights * factors[:, window(count).T][None], axis=2)
+
+
+def _derivatives(coefficients: Coefficients, wanted: list[tuple[int, int]]) -> list[Terms]:
+    """L with its coefficients differentiated, once for each wanted order."""
+    in_x, in_y = _jets(coefficients.in_x), _jets(coefficients.in_y)
+    orders_x, orders_y = np.transpose(wanted)
+    in_x, in_y = in_x[orders_x][..., None], in_y[orders_y][:, :, None]
+    stacks = {
+        order: jnp.unstack(jnp.asarray(sum(in_x[:, i] * in_y[:, j] for i, j in pairs)))
+        for order, pairs in coefficients.products.items()
+    }
+    return [{order: stacks[order][k] for order in _ORDERS} for k in range(len(wanted))]
+
+
+def _inside(like: Array) -> np.ndarray:
+    """0 on the two edges in y, and 1 between them."""
+    return np.pad(np.ones(like.shape[1] - 2, like.dtype), 1)[None]
+
+
+def _kept(f: Terms) -> Terms:
+    """Factors of 0 for the terms that the edges in y leave out."""
+    inside, drift = _inside(f[0, 1]), f[0, 1]
+    is_top = np.arange(drift.shape[1])[None] == drift.shape[1] - 1
+    leaves = is_top & (drift > 0)
+    return {(1, 1): inside, (0, 2): inside, (0, 1): (~leaves).astype(drift.dtype)}
+
+
+def _limited(numerator: Array, diffusion: Array, floor: Array) -> Array:
+    """numerator / diffusion where that is small, and smoothly limited where drift dominates."""
+    from . import tuning
+    t = tuning.TUNING
+    n, d = numerator / floor, diffusion / floor + 1
+    size = jax.lax.stop_gradient(jnp.abs(n) + d)
+    n, d = n / size, d / size
+    return n * (d + t["sat"] * jnp.abs(n)) / (d * (d + t["sat"] * jnp.abs(n)) + (t["lim"] * n) ** 2)
+
+
+def compact(coefficients: Coefficients, floor: Array | None = None) -> tuple[Terms, Terms]:
+    """G and A of the fourth-order scheme.
+
+    `floor` is a diffusion too small to matter. With it p and q are limited, without which the
+    scheme blows up where the drift outweighs the diffusion. The paper's scheme has no limit.
+    """
+    f, f_x, f_y, f_xx, f_xy, f_yy = _derivatives(
+        coefficients, [(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)]
+    )
+    inside = _inside(f[2, 0])
+    a, b, c, d, e = (f[order] for order in _ORDERS)
+    m = inside * b / (6 * (a + c + (0 if floor is None else floor)))
+    p = d / 12 - f_x[2, 0] / 6 - m * f_y[2, 0]
+    q = inside * (e / 12 - f_y[0, 2] / 6 - m * f_x[0, 2])
+    p, q = (p / a, q / c) if floor is None else (_limited(p, a, floor), _limited(q, c, floor))
+    yy = inside / 12
+    mass = {(0, 0): 1.0, (1, 0): p, (0, 1): q, (2, 0): 1 / 12, (0, 2): yy, (1, 1): m}
+
+    terms: Terms = defaultdict(float)
+    kept = _kept(f)
+    for i, j in _ORDERS:
+        k, k_x, k_y, k_xx, k_xy, k_yy = (
+            g[i, j] * kept[i, j] if (i, j) in kept else g[i, j]
+            for g in (f, f_x, f_y, f_xx, f_xy, f_yy)
+        )
+        terms[i, j] += k + p * k_x + q * k_y + k_xx / 12 + yy * k_yy + m * k_xy
+        terms[i + 1, j] += p * k + k_x / 6 + m * k_y
+        terms[i, j + 1] += q * k + 2 * yy * k_y + m * k_x
+        terms[i + 2, j] += k / 12
+        terms[i, j + 2] += yy * k
+        terms[i + 1, j + 1] += m * k
+    del terms[4, 0], terms[0, 4]  # cancelled exactly by (a∂xxxx + c∂yyyy)/12
+    terms[3, 1] -= 2 * yy * b
+    terms[1, 3] -= 2 * yy * b
+    terms[3, 0] -= d / 6
+    terms[0, 3] -= 2 * yy * e
+    return mass, dict(terms)
+
+
+def central(coefficients: Coefficients) -> tuple[Terms, Terms]:
+    """G = 1 and A = L in central differences: the standard second-order scheme."""
+    (f,) = _derivatives(coefficients, [(0, 0)])
+    return {(0, 0): jnp.ones_like(f[2, 0])}, f | {k: f[k] * on for k, on in _kept(f).items()}
+
+
+def differences_in_x(values: Array) -> Array:
+    """The scheme's differences 0…3 at each node, given its five neighbours' values: (4, spots)."""
+    weights = _differences(values.shape[1], "x").astype(values.dtype)
+    return jnp.sum(weights * values[None], axis=1)
+
+
+def to_band(terms: Terms, width: int) -> Array:
+    """Replace each derivative by its difference. `width` is 3 for G and 5 for A."""
+    like = next(value for value in terms.values() if isinstance(value, Array))
+    spots, variances = like.shape
+    kept = slice(2 - width // 2, 3 + width // 2)
+    in_x = _differences(spots, "x").astype(like.dtype)[:, kept, None, :, None]
+    in_y = _differences(variances, "y").astype(like.dtype)[:, None, kept, None, :]
+    by_order: dict[int, Any] = defaultdict(float)
+    for (i, j), value in terms.items():
+        by_order[i] += jnp.broadcast_to(value, like.shape)[None, None] * in_y[j]
+    return jnp.asarray(sum(in_x[i] * value for i, value in by_order.items()))

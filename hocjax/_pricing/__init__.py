@@ -1,0 +1,1 @@
+"""The verbs. They only assemble: contracts give claims, and the engine solves them."""

@@ -1,0 +1,47 @@
+"""Each kind of contract's default grid and order of convergence, as docs/accuracy.md measures."""
+
+import numpy as np
+
+from .._contracts import American, Barrier, Bermudan, Contract, Digital, NoTouch
+from .._market import Market
+from .._models import Model
+from .._noun import float_dtype
+from .._pde.grid import Grid
+
+ENABLE_X64 = 'jax.config.update("jax_enable_x64", True)'
+
+# Rounding grows with the square of the node count. Past these it outweighs what a grid gains.
+LARGEST_IN_FLOAT32 = Grid(spots=257, variances=65, steps=512)
+
+
+def default_grid(model: Model, market: Market, option: Contract) -> Grid:
+    """It depends on the kinds of its arguments and on their numbers of dates, not on values."""
+    dividends = 0 if market.dividends is None else len(market.dividends.times)
+    dates = dividends + max(map(len, model._breaks()), default=0)
+    if isinstance(option, American):
+        spots, variances, steps = 193, 33, 64 + 8 * dates
+    elif isinstance(option, Bermudan):
+        spots, variances, steps = 145, 33, 8 + 2 * (dates + len(option.exercise_times))
+    elif isinstance(option, Barrier | NoTouch):
+        spots, variances, steps = 161, 41, 16 + 4 * dates
+    elif isinstance(option, Digital):
+        spots, variances, steps = 129, 33, 12 + 3 * dates
+    else:
+        spots, variances, steps = 97, 29, 8 + 3 * dates
+    return Grid(spots=spots + (48 if dividends else 0), variances=variances, steps=steps)
+
+
+def order_of(market: Market, option: Contract) -> int:
+    """The order that error estimates and the search for a grid assume."""
+    if isinstance(option, American | Barrier | NoTouch):
+        return 2
+    return 3 if isinstance(option, Bermudan) or market.dividends is not None else 4
+
+
+def fits_precision(grid: Grid) -> bool:
+    largest = LARGEST_IN_FLOAT32
+    return float_dtype() == np.float64 or (
+        grid.spots <= largest.spots
+        and grid.variances <= largest.variances
+        and grid.steps <= largest.steps
+    )

@@ -1,0 +1,38 @@
+"""Why a price is NaN."""
+
+import enum
+
+
+class Status(enum.IntEnum):
+    """The outcome for one option. `Solution.status` holds these as integers."""
+
+    OK = 0
+    OUT_OF_BOUNDS = 1
+    SOLVE_FAILED = 2
+    BAD_MODEL = 3
+    BAD_INPUT = 4
+
+    @property
+    def message(self) -> str:
+        """What happened, and what to try."""
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.OK: "solved",
+    Status.OUT_OF_BOUNDS: (
+        "the solve left the no-arbitrage bounds by more than a discretisation error. "
+        "Try a finer grid, such as the one from grid_for"
+    ),
+    Status.SOLVE_FAILED: (
+        "an implicit step did not reach its residual, or gave a number that is not finite. "
+        "Check that rates and variances are decimals, or try a grid with more steps"
+    ),
+    Status.BAD_MODEL: (
+        "the model's drift(v) and volatility(v) must be finite, not NaN, for every v ≥ 0, "
+        "with drift(0) ≥ 0 and volatility(0) = 0"
+    ),
+    Status.BAD_INPUT: (
+        "an argument is out of its range, or NaN. Build it outside the JAX transform to see which"
+    ),
+}
