@@ -1,5 +1,8 @@
 """Option prices under stochastic volatility, by fourth-order compact finite differences."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from ._analytic.black import implied_volatility
 from ._analytic.fourier import fourier_price
 from ._contracts import American, Barrier, Bermudan, Digital, European, NoTouch
@@ -11,13 +14,25 @@ from ._pricing.price import price
 from ._pricing.solution import Solution, solve
 from ._pricing.status import Status
 
+if TYPE_CHECKING:
+    from . import paper, plot
+    from ._calibration import Fit, calibrate, calibration_loss, load_fit
+    from ._quotes import Quotes, read_quotes
+    from ._sweep import sweep
+
+# These load on first use, so that a process that only prices starts quickly.
+_MODULES = ("paper", "plot")
+_HOMES = {
+    "Fit": "._calibration",
+    "calibrate": "._calibration",
+    "calibration_loss": "._calibration",
+    "load_fit": "._calibration",
+    "Quotes": "._quotes",
+    "read_quotes": "._quotes",
+    "sweep": "._sweep",
+}
+
 __all__ = [
-    "Grid",
-    "Solution",
-    "Status",
-    "greeks",
-    "price",
-    "solve",
     "American",
     "Barrier",
     "Bermudan",
@@ -25,13 +40,43 @@ __all__ = [
     "Digital",
     "Dividends",
     "European",
+    "Fit",
     "Garch",
+    "Grid",
     "Heston",
     "Market",
     "Model",
     "NoTouch",
     "Piecewise",
+    "Quotes",
+    "Solution",
+    "Status",
     "ThreeHalves",
+    "calibrate",
+    "calibration_loss",
     "fourier_price",
+    "greeks",
+    "grid_for",
     "implied_volatility",
+    "load_fit",
+    "paper",
+    "plot",
+    "price",
+    "read_quotes",
+    "solve",
+    "sweep",
 ]
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name in _MODULES:
+            return importlib.import_module(f".{name}", __name__)
+        if name in _HOMES:
+            return getattr(importlib.import_module(_HOMES[name], __name__), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
