@@ -1,0 +1,89 @@
+"""The user's own numbers, checked: arrays of quotes, and what overrides a file."""
+
+from typing import Any
+
+import numpy as np
+
+from .._market import Curve
+from .._noun import as_number, broadcast_shape, is_traced, show
+from .chain import GIVEN, Chain, one_of
+
+
+def floats(name: str, value: Any) -> np.ndarray:
+    if is_traced(value):
+        raise ValueError(f"{name} must be concrete: build quotes outside jit, vmap and grad")
+    return np.array(as_number(name, value), dtype=np.float64)
+
+
+def _require(name: str, value: np.ndarray, holds: np.ndarray, allowed: str) -> None:
+    if not np.all(holds):
+        raise ValueError(f"{name} must be {allowed}, got {show(value[~holds].flat[0])}")
+
+
+def from_arrays(
+    kind: Any, rates: dict[str, Any], **given: Any
+) -> tuple[Chain, dict[str, np.ndarray | Curve | None]]:
+    """A chain from arrays that broadcast together, and the rates flattened like them."""
+    arrays = {name: floats(name, value) for name, value in given.items() if value is not None}
+    prices = [name for name in arrays if name not in ("strike", "maturity")]
+    if prices not in (["price"], ["bid", "ask"], ["implied_volatility"]):
+        raise ValueError(
+            "give one of price=..., bid=... with ask=..., or implied_volatility=...; "
+            f"got {' and '.join(prices) or 'none'}"
+        )
+    if kind is None and prices != ["implied_volatility"]:
+        raise ValueError('prices need kind="call", kind="put" or an array of those')
+    strike, maturity = floats("strike", given["strike"]), floats("maturity", given["maturity"])
+    _require("strike", strike, (strike > 0) & (strike < np.inf), "positive and finite")
+    _require("maturity", maturity, np.isfinite(maturity), "finite")
+    arrays["kind"] = _sides(kind)
+    for name, value in rates.items():
+        if not isinstance(value, Curve | None):
+            arrays[name] = floats(name, value)
+    shape = broadcast_shape(**arrays)
+    flat: dict[str, Any] = {name: np.broadcast_to(x, shape).ravel() for name, x in arrays.items()}
+    if not flat["strike"].size:
+        raise ValueError(f"there must be at least one quote, got arrays of shape {shape}")
+    rates = {name: flat.pop(name, value) for name, value in rates.items()}
+    return Chain(side=flat.pop("kind"), series=np.zeros(flat["strike"].size), **flat), rates
+
+
+def _sides(kind: Any) -> np.ndarray:
+    if kind is None:
+        return np.zeros(())
+    words = np.char.lower(np.asarray(kind).astype(str))
+    known = np.isin(words, ("call", "put"))
+    if not known.all():
+        raise ValueError(f'kind must be "call" or "put", got {str(words[~known].flat[0])!r}')
+    return np.where(words == "call", 1.0, -1.0)
+
+
+def override(chain: Chain, spot: Any, rate: Any, dividend_yield: Any, exercise: Any) -> None:
+    """Put what the user gives in place of what the source says."""
+    if spot is not None:
+        value = floats("spot", spot)
+        if value.ndim or not 0 < value < np.inf:
+            raise ValueError(f"spot must be one positive, finite number, got {show(value)}")
+        chain.spot, chain.origin["spot"] = float(value), GIVEN
+    for name, given in (("rate", rate), ("dividend_yield", dividend_yield)):
+        if given is not None:
+            setattr(chain, name, _rate(name, given, len(chain.strike)))
+            chain.origin[name] = GIVEN
+    if style := one_of("exercise", exercise, ("european", "american")):
+        chain.exercise, chain.origin["exercise"] = style, GIVEN
+
+
+def _rate(name: str, given: Any, size: int) -> np.ndarray | Curve:
+    if isinstance(given, Curve):
+        times, values = floats(name, given.times), floats(name, given.zero_rates)
+        if times.ndim > 1 or values.ndim > 1:
+            raise ValueError(f"{name} must be a single Curve, got {given}")
+    else:
+        values = floats(name, given)
+        if values.shape not in ((), (size,)):
+            raise ValueError(
+                f"{name} must be a number, a Curve or one number for each of the {size} quotes, "
+                f"got shape {values.shape}"
+            )
+    _require(name, values, abs(values) < 1, "a fraction between -1 and 1 (0.04 is 4%)")
+    return Curve(times, values) if isinstance(given, Curve) else np.broadcast_to(values, size)

@@ -1,0 +1,65 @@
+"""Quotes as their source gave them, and the account of those left out."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._market import Curve
+
+GIVEN = "given"
+
+
+@dataclass
+class Chain:
+    """Flat arrays with an entry for each quote in the source, NaN where a value is missing."""
+
+    strike: np.ndarray
+    maturity: np.ndarray
+    side: np.ndarray  # 1 for a call, −1 for a put, 0 for whichever is out of the money
+    series: np.ndarray  # a call and a put are a pair only within one series
+    price: np.ndarray | None = None
+    bid: np.ndarray | None = None
+    ask: np.ndarray | None = None
+    implied_volatility: np.ndarray | None = None
+    spot: float | None = None
+    rate: np.ndarray | Curve | None = None
+    dividend_yield: np.ndarray | Curve | None = None
+    forward: np.ndarray | None = None
+    as_of: int | None = None  # an ordinal
+    exercise: str = "european"
+    origin: dict[str, str] = field(default_factory=dict)  # where each fact came from
+    left_out: dict[str, int] = field(default_factory=dict)
+    kept: np.ndarray = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.kept = np.ones(len(self.strike), dtype=bool)
+
+    def leave_out(self, reason: str, where: np.ndarray) -> None:
+        """Each quote counts under the first reason that applies to it."""
+        if count := int(np.sum(where & self.kept)):
+            self.left_out[reason] = self.left_out.get(reason, 0) + count
+            self.kept &= ~where
+
+    def require_some(self, advice: str = "") -> None:
+        if not self.kept.any():
+            raise ValueError(
+                f"no quotes are left of {len(self.kept)}: {tally(self.left_out)}{advice}"
+            )
+
+    def mid(self) -> np.ndarray:
+        if self.bid is not None and self.ask is not None:
+            return (self.bid + self.ask) / 2
+        return np.full(len(self.strike), np.nan) if self.price is None else self.price
+
+
+def tally(left_out: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {reason}" for reason, count in left_out.items())
+
+
+def one_of(name: str, value: Any, allowed: tuple[str, ...]) -> str | None:
+    """An optional choice among words, in any letter case."""
+    if value is None or (isinstance(value, str) and value.lower() in allowed):
+        return value and value.lower()
+    choices = " or ".join(f'"{word}"' for word in allowed)
+    raise ValueError(f"{name} must be {choices}, got {value!r}")

@@ -1,0 +1,117 @@
+"""Term structures on the host, and the smoothing that pools noisy expiries."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from .._market import Curve, Market
+
+
+@dataclass(frozen=True)
+class ZeroRates:
+    """`Curve` in NumPy: log-linear in the discount factor, with the last forward rate held."""
+
+    times: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def flat(cls, value: float) -> Self:
+        return cls(np.ones(1), np.full(1, value))
+
+    def integral(self, time: Any) -> np.ndarray:
+        nodes, sums = np.r_[0, self.times], np.r_[0, self.times * self.values]
+        last = (sums[-1] - sums[-2]) / (nodes[-1] - nodes[-2])
+        return np.interp(time, nodes, sums) + last * np.maximum(time - nodes[-1], 0)
+
+    def curve(self) -> Curve:
+        """A flat curve gets one node, as every further node is a break for the pricer."""
+        keep = slice(-1, None) if np.ptp(self.values) < 1e-12 else slice(None)
+        return Curve(self.times[keep], self.values[keep])
+
+
+@dataclass(frozen=True)
+class Terms:
+    spot: float
+    rate: ZeroRates
+    dividend_yield: ZeroRates
+
+    @classmethod
+    def through(
+        cls,
+        times: np.ndarray,
+        forwards: np.ndarray,
+        rate: ZeroRates,
+        spot: float | None,
+        dividend_yield: ZeroRates | None = None,
+    ) -> Self:
+        """The terms with these forwards. An unknown spot is the first one's present value."""
+        prepaid = forwards * np.exp(-rate.integral(times))
+        if spot is None:
+            paid = dividend_yield.integral(times[0]) if dividend_yield else 0.0
+            spot = float(prepaid[0] * np.exp(paid))
+        if dividend_yield is None:
+            # Beyond the last forward the average yield holds: the last piece may be a dividend.
+            yields = np.log(spot / prepaid) / times
+            dividend_yield = ZeroRates(np.r_[times, 2 * times[-1]], np.r_[yields, yields[-1]])
+        return cls(spot, rate, dividend_yield)
+
+    def discount(self, time: np.ndarray) -> np.ndarray:
+        return np.exp(-self.rate.integral(time))
+
+    def forward(self, time: np.ndarray) -> np.ndarray:
+        return self.spot * np.exp(self.rate.integral(time) - self.dividend_yield.integral(time))
+
+    def market(self) -> Market:
+        return Market(self.spot, self.rate.curve(), self.dividend_yield.curve())
+
+
+def _penalised(values: np.ndarray, errors: np.ndarray, penalty: Any) -> np.ndarray:
+    """The x that minimises |(x − values) / errors|² + |penalty · x|²."""
+    from scipy import sparse
+    from scipy.sparse.linalg import spsolve
+
+    scaled = penalty @ sparse.diags_array(errors)
+    system = sparse.eye_array(len(values)) + scaled.T @ scaled
+    return values - errors * spsolve(system.tocsc(), scaled.T @ (penalty @ values))
+
+
+def _differences(size: int) -> Any:
+    from scipy import sparse
+
+    return sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(size - 1, size))
+
+
+def smooth_rates(times: np.ndarray, integrals: np.ndarray, errors: np.ndarray) -> ZeroRates:
+    """Rates from noisy values of −ln(discount), each trusted as far as its error allows.
+
+    The prior is a forward rate within about 10% of zero that wanders by one point in a year.
+    A short or thin expiry therefore takes its rate from its neighbours.
+    """
+    from scipy import sparse
+
+    gaps = np.diff(times, prepend=0)
+    forward_rates = sparse.diags_array(1 / gaps) @ _differences(len(times) + 1).tocsc()[:, 1:]
+    changes = _differences(len(times) + 1).tocsc()[:, 1:] @ forward_rates
+    expected = np.r_[0.1, 0.01 * np.sqrt((gaps[1:] + gaps[:-1]) / 2)]
+    penalty = sparse.diags_array(1 / expected) @ changes
+    return ZeroRates(times, _penalised(integrals, errors, penalty) / times)
+
+
+def typical_carry(times: np.ndarray, forwards: np.ndarray) -> float:
+    """The median growth rate from one forward to the next, which skips over cash dividends."""
+    return float(np.median(np.diff(np.log(forwards)) / np.diff(times)))
+
+
+def smooth_forwards(times: np.ndarray, forwards: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Draw uncertain forwards towards their neighbours. Well-quoted ones stay where they are.
+
+    The prior lets ln(forward) wander from its trend by 1% in a year, as cash dividends make it.
+    """
+    from scipy import sparse
+
+    if len(times) < 3 or not np.all(forwards > 0):
+        return forwards
+    trend = typical_carry(times, forwards) * times
+    penalty = sparse.diags_array(1 / (0.01 * np.sqrt(np.diff(times)))) @ _differences(len(times))
+    return np.exp(trend + _penalised(np.log(forwards) - trend, errors / forwards, penalty))

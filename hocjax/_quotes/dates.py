@@ -1,0 +1,123 @@
+"""Dates as people write them, as day numbers. A table has one order of day, month and year."""
+
+import datetime
+import re
+import unicodedata
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from .table import Column
+
+ORDERS = ("dmy", "mdy", "ymd")
+_TIME = re.compile(
+    r"(T|,?\s+(at\s+|@\s*)?)\d{1,2}:\d\d(:\d\d([.,]\d+)?)?(\s*[AaPp][Mm])?"
+    r"(\s*[A-Z]{1,4}\b)?(\s*[+-]\d\d:?\d\d)?"
+)
+_NUMERIC = re.compile(r"(\d{1,4})[-/. 年]\s*(\d{1,2})[-/. 月]\s*(\d{1,4})[.日]?")
+_COUNT = re.compile(r"(\d{5}|\d{8}|\d{10}|\d{13})([.,]\d+)?")
+_SPREADSHEET_ZERO = datetime.date(1899, 12, 30).toordinal()
+_UNIX_ZERO = datetime.date(1970, 1, 1).toordinal()
+
+
+def day(cell: str, order: str) -> int | None:
+    """The cell's date as an ordinal, if it has one in this order. A time of day is dropped."""
+    return _day(_TIME.sub("", unicodedata.normalize("NFKC", cell)).strip(), order)
+
+
+def iso(ordinal: float) -> str:
+    return datetime.date.fromordinal(int(ordinal)).isoformat()
+
+
+@lru_cache(maxsize=4096)
+def _day(text: str, order: str) -> int | None:
+    try:
+        if match := _COUNT.fullmatch(text):
+            return _from_count(match[1])
+        if match := _NUMERIC.fullmatch(text):
+            parts = dict(zip("ymd" if len(match[1]) == 4 else order, match.groups(), strict=True))
+            year = int(parts["y"])
+            if len(parts["y"]) == 2:
+                year += 2000 if year < 80 else 1900
+            return _ordinal(year, int(parts["m"]), int(parts["d"]))
+        return _from_words(text, order)
+    except (ValueError, OverflowError):
+        return None
+
+
+def _ordinal(year: int, month: int, day: int) -> int | None:
+    return datetime.date(year, month, day).toordinal() if 1900 <= year < 2200 else None
+
+
+def _from_count(digits: str) -> int | None:
+    """20260304, a spreadsheet's serial number, or Unix seconds or milliseconds."""
+    if len(digits) == 8:
+        return _ordinal(int(digits[:4]), int(digits[4:6]), int(digits[6:]))
+    if len(digits) == 5:
+        return _SPREADSHEET_ZERO + int(digits) if int(digits) > 25_000 else None
+    return _UNIX_ZERO + int(digits[:10]) // 86_400
+
+
+def _from_words(text: str, order: str) -> int | None:
+    from dateutil import parser
+
+    if len(text) > 60 or not re.search("[A-Za-z]{3}", text):
+        return None
+    # dateutil fills in what the text lacks, so two different defaults show an incomplete date.
+    first, second = (
+        parser.parse(text, default=default, ignoretz=True, yearfirst=order == "ymd")
+        for default in (datetime.datetime(2000, 1, 1), datetime.datetime(2004, 3, 3))
+    )
+    return _ordinal(first.year, first.month, first.day) if first == second else None
+
+
+def date_order(columns: Iterable[Column]) -> str:
+    """An order in which every date can be read, if all such orders read the same."""
+    orders = list(ORDERS)
+    doubtful = []
+    for column in columns:
+        for text, cell in {_TIME.sub("", cell): cell for cell in column.distinct()}.items():
+            if not _NUMERIC.fullmatch(unicodedata.normalize("NFKC", text).strip()):
+                continue
+            days = {order: day(cell, order) for order in ORDERS}
+            possible = [order for order in orders if days[order]]
+            if not possible and any(days.values()):
+                raise ValueError(
+                    f"{column.where(cell)} has day and month in another order than the dates "
+                    "before it. All dates must be written the same way"
+                )
+            orders = possible or orders
+            doubtful.append((column, cell, days))
+    for column, cell, days in doubtful:
+        if len({days[order] for order in orders}) > 1:
+            readings = (f'{iso(days[order] or 1)} with date_order="{order}"' for order in orders)
+            raise ValueError(
+                f"{column.where(cell)} is {' and '.join(readings)}, and no other date settles which"
+            )
+    return orders[0]
+
+
+def days(column: Column, order: str) -> np.ndarray:
+    values = {}
+    for cell in column.distinct():
+        value = day(cell, order)
+        if value is None:
+            other = next((other for other in ORDERS if day(cell, other)), None)
+            advice = f'unless date_order="{other}"' if other else "with a day, a month and a year"
+            raise ValueError(f"{column.where(cell)} is not a date {advice}")
+        values[cell] = value
+    return column.spread(values)
+
+
+def given_day(as_of: Any, order: str | None) -> int:
+    """The user's `as_of` as an ordinal."""
+    readings = {day(str(as_of), each) for each in ([order] if order else ORDERS[:2])}
+    found = [reading for reading in readings if reading]
+    if len(found) != 1:
+        raise ValueError(
+            f"as_of must be a date that can be read in one way only, such as "
+            f'as_of="2026-03-04", got {as_of!r}'
+        )
+    return found[0]

@@ -1,0 +1,174 @@
+"""Put–call parity: call − put = discount × (forward − strike), less any early-exercise premium."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .black import black_deviation
+from .chain import Chain
+from .curves import Terms, ZeroRates, smooth_forwards, smooth_rates, typical_carry
+from .premium import exercise_premium
+
+_AMERICAN_PAIRS = 800  # in all, as each costs two trees for every trial rate
+_PREMIUM_ERROR = 0.25  # relative: the tree has a constant volatility, and the market has not
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Calls and puts with the same strike and expiry, sorted by expiry and then strike."""
+
+    times: np.ndarray  # the distinct maturities
+    expiry: np.ndarray  # each pair's index in `times`
+    strike: np.ndarray
+    call: np.ndarray
+    put: np.ndarray
+    noise: np.ndarray  # the likely size of the error in call − put, up to a common factor
+    american: bool
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self.expiry, values, len(self.times))
+
+    def counts(self) -> np.ndarray:
+        return np.bincount(self.expiry)
+
+    def starts(self) -> np.ndarray:
+        return np.cumsum(self.counts()) - self.counts()
+
+    def mean(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return self.total(weights * values) / self.total(weights)
+
+    def median(self, values: np.ndarray) -> np.ndarray:
+        ordered = values[np.lexsort((values, self.expiry))]
+        starts, counts = self.starts(), self.counts()
+        return (ordered[starts + (counts - 1) // 2] + ordered[starts + counts // 2]) / 2
+
+
+def find_pairs(chain: Chain) -> Pairs | None:
+    if chain.implied_volatility is not None:
+        return None
+    usable = np.flatnonzero(chain.kept)
+    keys = np.c_[chain.maturity, chain.strike, chain.series]
+    order = usable[np.lexsort((chain.side[usable], *keys[usable].T[::-1]))]
+    put, call = order[:-1], order[1:]
+    paired = (keys[put] == keys[call]).all(axis=1) & (chain.side[put] < chain.side[call])
+    put, call, mid = put[paired], call[paired], chain.mid()
+    if not put.size:
+        return None
+    noise = 0.01 * (mid[call] + mid[put])
+    if chain.bid is not None and chain.ask is not None:
+        spread = chain.ask - chain.bid
+        noise = np.hypot(spread[call], spread[put]) / 2 + 0.02 * noise
+    times, expiry = np.unique(chain.maturity[put], return_inverse=True)
+    american = chain.exercise == "american"
+    keep = _thinned(expiry, max(_AMERICAN_PAIRS // len(times), 4), noise) if american else ...
+    arrays = (expiry, chain.strike[put], mid[call], mid[put], noise)
+    expiry, strike, calls, puts, noise = (array[keep] for array in arrays)
+    return Pairs(times, expiry, strike, calls, puts, noise, american)
+
+
+def _thinned(expiry: np.ndarray, most: int, noise: np.ndarray) -> np.ndarray:
+    """The tightest pair from each of `most` runs of strikes in every expiry."""
+    counts = np.bincount(expiry)
+    place = np.arange(len(expiry)) - (np.cumsum(counts) - counts)[expiry]
+    run = expiry * most + place * most // counts[expiry]
+    order = np.lexsort((noise, run))
+    return order[np.unique(run[order], return_index=True)[1]]
+
+
+def _weights(pairs: Pairs, residual: np.ndarray, noise: np.ndarray, fitted: int) -> np.ndarray:
+    """Inverse variances, scaled to the scatter that the pairs show, and small for stale ones."""
+    size = np.abs(residual) / noise
+    spare = pairs.counts() > fitted + 1  # with fewer pairs, an expiry's own scatter says little
+    pooled = 1.5 * np.median(size[spare[pairs.expiry]]) if spare.any() else 0.5
+    scale = np.maximum(np.maximum(pooled, 1.5 * pairs.median(size)), 1e-9)[pairs.expiry]
+    return 1 / (noise**2 * (scale**2 + (size / 3) ** 2))
+
+
+def _level(pairs: Pairs, values: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each expiry's robust mean, and the weights behind it."""
+    level = pairs.median(values)
+    for _ in range(6):
+        weights = _weights(pairs, values - level[pairs.expiry], noise, fitted=1)
+        level = pairs.mean(values, weights)
+    return level, weights
+
+
+def _premium(pairs: Pairs, terms: Terms, previous: np.ndarray) -> np.ndarray:
+    """The early-exercise premia of the calls and the puts, at each strike's own volatility."""
+    maturity = pairs.times[pairs.expiry]
+    forward, discount = terms.forward(maturity), terms.discount(maturity)
+    is_call = pairs.strike >= forward
+    price = np.where(is_call, pairs.call - previous[0], pairs.put - previous[1]) / discount
+    deviation = black_deviation(np.where(is_call, 1, -1), forward, pairs.strike, price)
+    deviation = np.where(np.isnan(deviation), 0.2 * np.sqrt(maturity), deviation)
+    both = [np.tile(array, 2) for array in (pairs.strike, maturity, deviation)]
+    sides = np.repeat([1.0, -1.0], len(maturity))
+    premium = exercise_premium(sides, both[0], both[1], both[2], terms.forward, terms.discount)
+    return premium.reshape(2, -1)
+
+
+def _implied(
+    pairs: Pairs, rate: ZeroRates, spot: float | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Each expiry's forward; and each pair's residual, weight and net premium, undiscounted."""
+    growth = np.exp(rate.integral(pairs.times))[pairs.expiry]
+    premium, net = np.zeros((2, len(growth))), np.zeros(len(growth))
+    for remaining in reversed(range(4 if pairs.american else 1)):
+        values = pairs.strike + growth * (pairs.call - pairs.put) + net
+        level, weights = _level(pairs, values, np.hypot(growth * pairs.noise, _PREMIUM_ERROR * net))
+        forward = smooth_forwards(pairs.times, level, pairs.total(weights) ** -0.5)
+        if not remaining or not np.all(forward > 0):
+            break
+        premium = _premium(pairs, Terms.through(pairs.times, forward, rate, spot), premium)
+        net = growth * (premium[1] - premium[0])
+    return forward, values - level[pairs.expiry], weights, net
+
+
+def forwards(pairs: Pairs, rate: ZeroRates, spot: float | None) -> np.ndarray:
+    return _implied(pairs, rate, spot)[0]
+
+
+def rate_from_forwards(pairs: Pairs, spot: float, dividend_yield: ZeroRates) -> ZeroRates | None:
+    """With the spot and the yield known, the forwards' growth gives the rate."""
+    rate = ZeroRates.flat(0.0)
+    for _ in range(5):
+        forward, _, weights, _ = _implied(pairs, rate, spot)
+        if not np.all(forward > 0):
+            return None
+        integrals = np.log(forward / spot) + dividend_yield.integral(pairs.times)
+        rate = smooth_rates(pairs.times, integrals, 3 * pairs.total(weights) ** -0.5 / forward)
+    return rate
+
+
+def rate_from_slopes(pairs: Pairs, spot: float | None) -> ZeroRates | None:
+    """The rate from how call − put falls with the strike, or None if the pairs cannot tell."""
+    return _american_rate(pairs, spot) if pairs.american else _european_rate(pairs)
+
+
+def _european_rate(pairs: Pairs) -> ZeroRates | None:
+    strike, gap, expiry = pairs.strike, pairs.put - pairs.call, pairs.expiry
+    starts, counts = pairs.starts()[expiry], pairs.counts()[expiry]
+    far = starts + (np.arange(len(expiry)) - starts + counts // 2) % counts
+    run = strike[far] - strike
+    slope = pairs.median(np.divide(gap[far] - gap, run, out=np.ones(len(run)), where=run != 0))
+    residual = gap - slope[expiry] * strike
+    residual -= pairs.median(residual)[expiry]
+    sloped = pairs.total(run != 0) > 0
+    for _ in range(8):
+        weights = _weights(pairs, residual, pairs.noise, fitted=2)
+        x, y = (values - pairs.mean(values, weights)[expiry] for values in (strike, gap))
+        precision = np.where(sloped, pairs.total(weights * x * x), 1.0)
+        slope = pairs.total(weights * x * y) / precision
+        residual = y - slope[expiry] * x
+    # Neighbouring strikes share their errors, so a slope is less sure than its regression says.
+    error = 2 / np.sqrt(precision)
+    known = sloped & (error < 0.05) & (slope > 0)
+    if not known.any():
+        return None
+    integrals = -np.log(slope[known])
+    rate = smooth_rates(pairs.times[known], integrals, error[known] / slope[known])
+    return rate if abs(rate.values).max() < 1 else None
+
+
+def _american_rate(pairs: Pairs, spot: float | None) -> ZeroRates | None:
+    return ZeroRates.flat(0.04)

@@ -1,0 +1,174 @@
+"""`Quotes`: what a model is calibrated to."""
+
+import datetime
+from typing import Any, NoReturn, Self
+
+import numpy as np
+
+from .._market import Curve, Market
+from .._noun import Number
+from . import report
+from .arguments import from_arrays, override
+from .chain import Chain
+from .dates import given_day
+from .select import screen, select
+from .terms import find_terms
+
+
+class Quotes:
+    """Option quotes on one underlying at one time, with the market that goes with them.
+
+    Build them with `read_quotes`, or from arrays that broadcast together. `quotes[mask]` selects
+    some, and `print(quotes)` shows what was inferred and what was left out.
+
+    Args:
+        strike, maturity: The maturity is in years.
+        price, bid, ask, implied_volatility: Give prices, or bids and asks, or volatilities.
+        kind: "call", "put" or an array of those. A volatility with no kind is taken to be of the
+            option that is out of the money.
+        spot, rate, dividend_yield: Rates are numbers, `Curve`s, or zero rates for each quote.
+            What is not given comes from put–call parity. With no pairs of a call and a put,
+            rates are 0, as in `Market`.
+        exercise: "european" (the default) or "american".
+        as_of: The quote date, for the record.
+        deviations: Keep strikes within this many at-the-money standard deviations of the
+            forward. The default is 3 for prices, and no limit (`inf`) for volatilities.
+        in_the_money: Keep the prices of options that are in the money too.
+
+    Attributes:
+        strike, maturity, kind, is_call, forward, discount: Read-only NumPy arrays with an entry
+            for each quote, as are the next two lines.
+        price, bid, ask: `price` is the mid. `bid` and `ask` are NaN where there are none.
+        implied_volatility: Black's volatility of `price`, also for American quotes.
+        market: A `Market` whose two curves reproduce `forward` and `discount`.
+        spot, as_of, exercise: `as_of` is a date, or None if unknown.
+        origin: For each fact, whether it was given, read, inferred or assumed.
+        left_out: Counts by reason. With `len(quotes)` they add up to the quotes in the source.
+    """
+
+    strike: np.ndarray
+    maturity: np.ndarray
+    is_call: np.ndarray
+    price: np.ndarray
+    bid: np.ndarray
+    ask: np.ndarray
+    implied_volatility: np.ndarray
+    forward: np.ndarray
+    discount: np.ndarray
+    market: Market
+    as_of: datetime.date | None
+    exercise: str
+    _origin: dict[str, str]
+    _left_out: dict[str, int]
+
+    def __init__(
+        self,
+        *,
+        strike: Number,
+        maturity: Number,
+        price: Number | None = None,
+        bid: Number | None = None,
+        ask: Number | None = None,
+        implied_volatility: Number | None = None,
+        kind: Any = None,
+        spot: float | None = None,
+        rate: Number | Curve | None = None,
+        dividend_yield: Number | Curve | None = None,
+        exercise: str | None = None,
+        as_of: datetime.date | str | None = None,
+        deviations: float | None = None,
+        in_the_money: bool = False,
+    ) -> None:
+        chain, rates = from_arrays(
+            kind,
+            {"rate": rate, "dividend_yield": dividend_yield},
+            strike=strike,
+            maturity=maturity,
+            price=price,
+            bid=bid,
+            ask=ask,
+            implied_volatility=implied_volatility,
+        )
+        override(chain, spot, rates["rate"], rates["dividend_yield"], exercise)
+        if as_of is not None:
+            chain.as_of, chain.origin["as_of"] = given_day(as_of, None), "given"
+        self._build(chain, deviations, in_the_money, default_rate=0.0)
+
+    @classmethod
+    def _from_chain(cls, chain: Chain, deviations: float | None, in_the_money: bool) -> Self:
+        quotes = object.__new__(cls)
+        quotes._build(chain, deviations, in_the_money, default_rate=None)
+        return quotes
+
+    def _build(
+        self, chain: Chain, deviations: float | None, in_the_money: bool, default_rate: float | None
+    ) -> None:
+        chain.origin.setdefault("exercise", "assumed")
+        screen(chain)
+        terms = find_terms(chain, default_rate)
+        facts = {
+            "market": terms.market(),
+            "as_of": chain.as_of and datetime.date.fromordinal(chain.as_of),
+            "exercise": chain.exercise,
+            "_origin": chain.origin,
+            "_left_out": chain.left_out,
+        }
+        self.__setstate__(select(chain, terms, deviations, in_the_money) | facts)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for value in state.values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+        self.__dict__.update(state)
+
+    def __setattr__(self, name: str, value: Any = None) -> NoReturn:
+        raise AttributeError(f"Quotes cannot be changed: build new ones for another {name}")
+
+    __delattr__ = __setattr__
+
+    @property
+    def spot(self) -> float:
+        return self.market.spot
+
+    @property
+    def kind(self) -> np.ndarray:
+        return np.where(self.is_call, "call", "put")
+
+    @property
+    def origin(self) -> dict[str, str]:
+        return dict(self._origin)
+
+    @property
+    def left_out(self) -> dict[str, int]:
+        return dict(self._left_out)
+
+    def __len__(self) -> int:
+        return len(self.strike)
+
+    def __getitem__(self, which: Any) -> Self:
+        """The quotes at a mask, a slice or indices. The rest count as "not selected"."""
+        which = which if isinstance(which, slice) else np.asarray(which)
+        if not isinstance(which, slice) and not which.size:
+            which = slice(0)
+        chosen = np.arange(len(self))[which].ravel()
+        if len(np.unique(chosen)) < len(chosen):
+            raise ValueError("indices must select each quote at most once, got repeats")
+        state = {k: v[chosen] if isinstance(v, np.ndarray) else v for k, v in vars(self).items()}
+        if dropped := len(self) - len(chosen):
+            count = self._left_out.get("not selected", 0) + dropped
+            state["_left_out"] = self._left_out | {"not selected": count}
+        quotes = object.__new__(type(self))
+        quotes.__setstate__(state)
+        return quotes
+
+    def summary(self) -> str:
+        """The facts and their origins, what was left out, and each expiry's forward and rates."""
+        return report.text(self)
+
+    __str__ = summary
+
+    def __repr__(self) -> str:
+        return f"<Quotes: {report.headline(self)}>"
+
+    def _repr_html_(self) -> str:
+        return report.html(self)

@@ -1,0 +1,86 @@
+"""Quotes described for a terminal and for a notebook."""
+
+from html import escape
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .dates import iso
+
+if TYPE_CHECKING:
+    from .quotes import Quotes
+
+_MOST_EXPIRIES = 60
+Rows = list[list[str]]
+
+
+def headline(quotes: "Quotes") -> str:
+    expiries = len(np.unique(quotes.maturity))
+    return (
+        f"{len(quotes):,} {quotes.exercise.capitalize()} quote{'s' * (len(quotes) != 1)}, "
+        f"{expiries} expir{'y' if expiries == 1 else 'ies'}, spot {quotes.spot:.7g}"
+        + (f", as of {quotes.as_of}" if quotes.as_of else "")
+    )
+
+
+def _facts(quotes: "Quotes") -> Rows:
+    values = {"spot": f"{quotes.spot:.7g}", "as_of": quotes.as_of, "exercise": quotes.exercise}
+    origin = quotes.origin
+    names = dict.fromkeys([*values, "rate", "dividend_yield", *origin])
+    return [
+        [name, f"{values[name]} ({origin[name]})" if name in values else origin[name]]
+        for name in names
+        if name in origin
+    ]
+
+
+def _left_out(quotes: "Quotes") -> Rows:
+    total = sum(quotes.left_out.values())
+    head = ["left out", f"{total:,} of {total + len(quotes):,}"]
+    return [head, *([reason, f"{count:,}"] for reason, count in quotes.left_out.items())]
+
+
+def _expiries(quotes: "Quotes") -> Rows:
+    times, first, counts = np.unique(quotes.maturity, return_index=True, return_counts=True)
+    rows = [["expiry", "years", "quotes", "forward", "discount", "rate", "yield"]]
+    for time, i, count in zip(times[:_MOST_EXPIRIES], first, counts, strict=False):
+        forward, discount = quotes.forward[i], quotes.discount[i]
+        rates = -np.log([discount, discount * forward / quotes.spot]) / time
+        days = round(time * 365, 2)
+        is_date = quotes.as_of and days < 100_000
+        expiry = iso(quotes.as_of.toordinal() + days) if quotes.as_of and is_date else f"{days:g} d"
+        numbers = [f"{time:.4f}", f"{count:,}", f"{forward:#.6g}", f"{discount:.5f}"]
+        rows.append([expiry, *numbers, *(f"{rate:z.2%}" for rate in rates)])
+    if len(times) > _MOST_EXPIRIES:
+        rows.append([f"{len(times) - _MOST_EXPIRIES:,} more", *[""] * 6])
+    return rows
+
+
+def _aligned(rows: Rows, align: str) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = []
+    for first, *rest in rows:
+        cells = (f"{cell:{align}{width}}" for cell, width in zip(rest, widths[1:], strict=True))
+        lines.append("  ".join([first.ljust(widths[0]), *cells]).rstrip())
+    return "\n".join(lines)
+
+
+def text(quotes: "Quotes") -> str:
+    tables = [(_facts(quotes), "<"), (_left_out(quotes), ">"), (_expiries(quotes), ">")]
+    return "\n\n".join([headline(quotes), *(_aligned(*table) for table in tables)])
+
+
+def _html_table(rows: Rows, headed: bool) -> str:
+    style = "" if headed else ' style="text-align:left"'
+    lines = []
+    for i, row in enumerate(rows):
+        tag = "th" if headed and i == 0 else "td"
+        lines.append(f"<tr>{''.join(f'<{tag}{style}>{escape(c)}</{tag}>' for c in row)}</tr>")
+    return f"<table>{''.join(lines)}</table>"
+
+
+def html(quotes: "Quotes") -> str:
+    return (
+        f"<div><b>{escape(headline(quotes))}</b>{_html_table(_facts(quotes), False)}"
+        f"{_html_table(_left_out(quotes), True)}{_html_table(_expiries(quotes), True)}</div>"
+    )
