@@ -1,0 +1,103 @@
+"""The `hocjax` command. A subcommand is a module with `add_arguments(parser)` and `run(args)`."""
+
+import argparse
+import importlib
+import os
+import re
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+import jax
+
+from .cache import compile_cache
+
+_COMMANDS = {
+    "price": "price options, with error estimates, implied volatilities and Greeks",
+    "calibrate": "fit a model to a file of option quotes",
+    "paper": "rerun the studies of Düring and Fournié (2012)",
+}
+
+# Exit statuses. The last two are what a shell reports for SIGINT and SIGPIPE.
+_FAILED, _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 1, 2, 130, 141
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message}. See {self.prog} --help")
+
+
+def _attach_negative_values(argv: Sequence[str]) -> list[str]:
+    """argparse takes -1e-3 or -0.7,1:-0.5 for a flag, unless it is joined to its own by `=`."""
+    words: list[str] = []
+    for word in argv:
+        mistaken = re.match(r"-(\.?\d|inf$)", word) and not re.fullmatch(r"-\d*\.?\d+", word)
+        if mistaken and words and re.fullmatch(r"--[\w-]+", words[-1]):
+            words[-1] += f"={word}"
+        else:
+            words.append(word)
+    return words
+
+
+def _parse(argv: Sequence[str]) -> argparse.Namespace:
+    parser = _Parser(
+        prog="hocjax", description="Option prices under stochastic volatility.", allow_abbrev=False
+    )
+    commands = parser.add_subparsers(title="commands", required=True)
+    for name, summary in _COMMANDS.items():
+        description = f"{summary[0].upper()}{summary[1:]}."
+        command = commands.add_parser(
+            name, help=summary, description=description, allow_abbrev=False
+        )
+        if name in argv[:1]:  # the others stay unloaded, so that this one starts quickly
+            module = importlib.import_module(f".{name}", __name__)
+            module.add_arguments(command)
+            command.set_defaults(_run=module.run, _parser=command)
+    args, unknown = parser.parse_known_args(_attach_negative_values(argv))
+    if unknown:
+        getattr(args, "_parser", parser).error(f"unrecognized arguments: {' '.join(unknown)}")
+    return args
+
+
+def _run(argv: Sequence[str]) -> int:
+    try:
+        args = _parse(argv)
+    except SystemExit as after_help:
+        return int(after_help.code or 0)
+    jax.config.update("jax_enable_x64", True)
+    with compile_cache():
+        return args._run(args)
+
+
+def _one_line(error: Exception) -> str:
+    text = str(error)
+    if isinstance(error, OSError) and error.strerror:
+        text = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return " ".join(text.split()) or type(error).__name__
+
+
+def _discard_unwritable_output() -> None:
+    """Python flushes once more on exit, and would report the same failure again."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    if hasattr(sys.stdout, "reconfigure"):  # a legacy code page must not turn text into an error
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        status = _run(sys.argv[1:] if argv is None else argv)
+        sys.stdout.flush()
+        return status
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except BrokenPipeError:
+        _discard_unwritable_output()
+        return _BROKEN_PIPE
+    except (ValueError, RuntimeError, OSError, ImportError, MemoryError) as error:
+        _discard_unwritable_output()
+        print(f"hocjax: error: {_one_line(error)}", file=sys.stderr)
+        return _BAD_INPUT if isinstance(error, ValueError) else _FAILED

@@ -1,0 +1,1 @@
+"""Pictures of prices, Greeks, convergence and fits. They need matplotlib."""
