@@ -1,0 +1,65 @@
+"""Columns of numbers as aligned text, CSV or JSON. A number that does not exist is NaN."""
+
+import csv
+import json
+import math
+from collections.abc import Iterator
+from typing import TextIO, TypeAlias
+
+import numpy as np
+
+Columns: TypeAlias = dict[str, np.ndarray]
+
+
+def _rows(columns: Columns) -> Iterator[dict[str, float | None]]:
+    for row in zip(*(column.tolist() for column in columns.values()), strict=True):
+        yield {name: x if math.isfinite(x) else None for name, x in zip(columns, row, strict=True)}
+
+
+def write_csv(columns: Columns, file: TextIO) -> None:
+    writer = csv.DictWriter(file, list(columns), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(_rows(columns))
+
+
+def write_json(columns: Columns, file: TextIO) -> None:
+    rows = ",\n".join(f"  {json.dumps(row)}" for row in _rows(columns))
+    print("[", rows, "]", sep="\n", file=file)
+
+
+def _decimals(column: np.ndarray, digits: int) -> int:
+    """How many decimals show this many digits of the largest entry."""
+    largest = np.max(np.abs(column), where=np.isfinite(column), initial=0)
+    return digits - 1 - (math.floor(math.log10(largest)) if largest else 0)
+
+
+def _number_format(name: str, columns: Columns) -> str:
+    fixed = {"maturity": ".6g", "strike": ".12g", "error": ".1e", "implied_volatility": ".2%"}
+    if name in fixed:
+        return fixed[name]
+    digits = 6 if name == "price" else 4
+    decimals = _decimals(columns[name], digits)
+    if name == "price":  # on a fine grid, go on to the first digit in doubt
+        extra = min(max(_decimals(columns["error"], 1) - decimals, 0), 4)
+        digits, decimals = digits + extra, decimals + extra
+    return f"z.{max(decimals, 0)}f" if -6 <= decimals <= digits + 4 else f"z.{digits - 1}e"
+
+
+def write_text(columns: Columns, file: TextIO) -> None:
+    """Columns with no number at all are left out, and an empty line separates smiles."""
+    shown = []
+    for name, column in columns.items():
+        if np.isfinite(column).any():
+            style = _number_format(name, columns)
+            cells = [format(x, style) if math.isfinite(x) else "-" for x in column.tolist()]
+            cells.insert(0, "implied vol" if name == "implied_volatility" else name)
+            width = max(map(len, cells))
+            shown.append([cell.rjust(width) for cell in cells])
+    header, *lines = ("  ".join(cells) for cells in zip(*shown, strict=True))
+    print(header, file=file)
+    maturity = columns["maturity"]
+    smiles = len(set(maturity.tolist())) < len(maturity)
+    for row, line in enumerate(lines):
+        if smiles and row and maturity[row] != maturity[row - 1]:
+            print(file=file)
+        print(line, file=file)
