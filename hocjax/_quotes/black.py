@@ -23,15 +23,11 @@ def black_deviation(
     side: np.ndarray, forward: np.ndarray, strike: np.ndarray, price: np.ndarray
 ) -> np.ndarray:
     """σ√T from an undiscounted price. NaN on or outside the no-arbitrage bounds."""
-    from scipy.optimize.elementwise import find_root
-
     intrinsic = np.maximum(side * (forward - strike), 0)
     target = (price - intrinsic) / np.minimum(forward, strike)
+    distance = np.abs(np.log(forward / strike))
+    logarithm = np.full(target.shape, -12.0)
+    for step in 8 / 2.0 ** np.arange(48):  # bisection, from e^-28 to e^4
+        logarithm += np.where(_time_value(np.exp(logarithm), distance) < target, step, -step)
     exists = (price > intrinsic * (1 + 1e-13)) & (target < 1)
-    root = find_root(
-        lambda x, distance, target: _time_value(np.exp(x), distance) - target,
-        (-20.0, 4.0),
-        args=(np.abs(np.log(forward / strike)), np.where(exists, target, 0.5)),
-        tolerances={"xatol": 1e-13, "xrtol": 0.0},
-    )
-    return np.where(exists & root.success, np.exp(root.x), np.nan)
+    return np.where(exists, np.exp(logarithm), np.nan)

@@ -98,11 +98,6 @@ def smooth_rates(times: np.ndarray, integrals: np.ndarray, errors: np.ndarray) -
     return ZeroRates(times, _penalised(integrals, errors, penalty) / times)
 
 
-def typical_carry(times: np.ndarray, forwards: np.ndarray) -> float:
-    """The median growth rate from one forward to the next, which skips over cash dividends."""
-    return float(np.median(np.diff(np.log(forwards)) / np.diff(times)))
-
-
 def smooth_forwards(times: np.ndarray, forwards: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """Draw uncertain forwards towards their neighbours. Well-quoted ones stay where they are.
 
@@ -112,6 +107,7 @@ def smooth_forwards(times: np.ndarray, forwards: np.ndarray, errors: np.ndarray)
 
     if len(times) < 3 or not np.all(forwards > 0):
         return forwards
-    trend = typical_carry(times, forwards) * times
+    # The median growth from one forward to the next skips over cash dividends.
+    trend = np.median(np.diff(np.log(forwards)) / np.diff(times)) * times
     penalty = sparse.diags_array(1 / (0.01 * np.sqrt(np.diff(times)))) @ _differences(len(times))
     return np.exp(trend + _penalised(np.log(forwards) - trend, errors / forwards, penalty))

@@ -56,7 +56,7 @@ def decimal_mark(columns: Iterable[Column], separator: str | None) -> str:
 
 
 def numbers(column: Column, mark: str) -> np.ndarray:
-    """The column's values as written, NaN where there is none. Percent signs are left to `units`."""
+    """The column's values, NaN where there is none. Percent signs are left to `units`."""
     mark = "." if column.typed else mark
     values = {}
     for cell in column.distinct():

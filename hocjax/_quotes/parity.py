@@ -1,16 +1,18 @@
 """Put–call parity: call − put = discount × (forward − strike), less any early-exercise premium."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .black import black_deviation
 from .chain import Chain
-from .curves import Terms, ZeroRates, smooth_forwards, smooth_rates, typical_carry
+from .curves import Terms, ZeroRates, smooth_forwards, smooth_rates
 from .premium import exercise_premium
 
 _AMERICAN_PAIRS = 800  # in all, as each costs two trees for every trial rate
 _PREMIUM_ERROR = 0.25  # relative: the tree has a constant volatility, and the market has not
+_SHARED = 2  # neighbouring strikes share their errors, so a fit is less sure than it seems
 
 
 @dataclass(frozen=True)
@@ -109,8 +111,8 @@ def _premium(pairs: Pairs, terms: Terms, previous: np.ndarray) -> np.ndarray:
 
 def _implied(
     pairs: Pairs, rate: ZeroRates, spot: float | None
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Each expiry's forward; and each pair's residual, weight and net premium, undiscounted."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each expiry's forward, how far each pair's own forward is from it, and the pair's weight."""
     growth = np.exp(rate.integral(pairs.times))[pairs.expiry]
     premium, net = np.zeros((2, len(growth))), np.zeros(len(growth))
     for remaining in reversed(range(4 if pairs.american else 1)):
@@ -121,31 +123,38 @@ def _implied(
             break
         premium = _premium(pairs, Terms.through(pairs.times, forward, rate, spot), premium)
         net = growth * (premium[1] - premium[0])
-    return forward, values - level[pairs.expiry], weights, net
+    return forward, values - level[pairs.expiry], weights
 
 
 def forwards(pairs: Pairs, rate: ZeroRates, spot: float | None) -> np.ndarray:
     return _implied(pairs, rate, spot)[0]
 
 
-def rate_from_forwards(pairs: Pairs, spot: float, dividend_yield: ZeroRates) -> ZeroRates | None:
+class Estimate(NamedTuple):
+    rate: ZeroRates
+    error: float  # the standard error of the rates' general level
+
+
+def rate_from_forwards(pairs: Pairs, spot: float, dividend_yield: ZeroRates) -> Estimate | None:
     """With the spot and the yield known, the forwards' growth gives the rate."""
     rate = ZeroRates.flat(0.0)
     for _ in range(5):
-        forward, _, weights, _ = _implied(pairs, rate, spot)
+        forward, _, weights = _implied(pairs, rate, spot)
         if not np.all(forward > 0):
             return None
         integrals = np.log(forward / spot) + dividend_yield.integral(pairs.times)
-        rate = smooth_rates(pairs.times, integrals, 3 * pairs.total(weights) ** -0.5 / forward)
-    return rate
+        errors = _SHARED * pairs.total(weights) ** -0.5 / forward
+        rate = smooth_rates(pairs.times, integrals, errors)
+    return Estimate(rate, float(1 / np.linalg.norm(pairs.times / errors)))
 
 
-def rate_from_slopes(pairs: Pairs, spot: float | None) -> ZeroRates | None:
+def rate_from_slopes(pairs: Pairs, spot: float | None) -> Estimate | None:
     """The rate from how call − put falls with the strike, or None if the pairs cannot tell."""
     return _american_rate(pairs, spot) if pairs.american else _european_rate(pairs)
 
 
-def _european_rate(pairs: Pairs) -> ZeroRates | None:
+def _european_rate(pairs: Pairs) -> Estimate | None:
+    """A robust line for each expiry, started from the median slope between distant strikes."""
     strike, gap, expiry = pairs.strike, pairs.put - pairs.call, pairs.expiry
     starts, counts = pairs.starts()[expiry], pairs.counts()[expiry]
     far = starts + (np.arange(len(expiry)) - starts + counts // 2) % counts
@@ -160,15 +169,34 @@ def _european_rate(pairs: Pairs) -> ZeroRates | None:
         precision = np.where(sloped, pairs.total(weights * x * x), 1.0)
         slope = pairs.total(weights * x * y) / precision
         residual = y - slope[expiry] * x
-    # Neighbouring strikes share their errors, so a slope is less sure than its regression says.
-    error = 2 / np.sqrt(precision)
-    known = sloped & (error < 0.05) & (slope > 0)
+    known = sloped & (slope > 0)
     if not known.any():
         return None
-    integrals = -np.log(slope[known])
-    rate = smooth_rates(pairs.times[known], integrals, error[known] / slope[known])
-    return rate if abs(rate.values).max() < 1 else None
+    times, errors = pairs.times[known], _SHARED / np.sqrt(precision[known]) / slope[known]
+    rate = smooth_rates(times, -np.log(slope[known]), errors)
+    return Estimate(rate, float(1 / np.linalg.norm(times / errors)))
 
 
-def _american_rate(pairs: Pairs, spot: float | None) -> ZeroRates | None:
-    return ZeroRates.flat(0.04)
+def _american_rate(pairs: Pairs, spot: float | None) -> Estimate | None:
+    """The one rate at which an expiry's strikes agree best on its forward, by Gauss–Newton.
+
+    Early exercise of the puts hides much of the discounting, so the slope of call − put alone
+    would put the rate near zero, and one expiry says too little to have a rate of its own.
+    """
+    rate, bump, reach = 0.02, 0.002, 0.04
+    step = 0.0
+    for _ in range(20):
+        forward, residual, weights = _implied(pairs, ZeroRates.flat(rate), spot)
+        slope = (_implied(pairs, ZeroRates.flat(rate + bump), spot)[1] - residual) / bump
+        slope -= pairs.mean(slope, weights)[pairs.expiry]
+        precision = np.sum(weights * slope**2)
+        if not (np.all(forward > 0) and precision > 0):
+            return None
+        wanted = -np.sum(weights * slope * residual) / precision
+        if wanted * step < 0:  # the weights move with the rate, which can make the steps cycle
+            reach = abs(step) / 2
+        step = float(np.clip(wanted, -reach, reach))
+        rate += step
+        if abs(step) < 5e-5:
+            return Estimate(ZeroRates.flat(rate), float(_SHARED / np.sqrt(precision)))
+    return None

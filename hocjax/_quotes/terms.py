@@ -8,6 +8,7 @@ from .chain import Chain
 from .curves import Terms, ZeroRates
 
 _PARITY = "inferred from put-call parity"
+_RATE_ERROR, _DISCOUNT_ERROR = 0.02, 0.01  # standard errors beyond which the rate is asked for
 _LONGEST_FOR_SPOT = 0.25  # years; beyond it, an unknown dividend may be inside the first forward
 
 
@@ -59,22 +60,27 @@ def _infer_rate(
     dividend_yield: ZeroRates | None,
     default: float | None,
 ) -> ZeroRates:
-    rate = None
-    if pairs and dividend_yield and chain.spot is not None:
-        rate = parity.rate_from_forwards(pairs, chain.spot, dividend_yield)
-    elif pairs:
-        rate = parity.rate_from_slopes(pairs, chain.spot)
-    if pairs and rate:
-        pooled = "one for all expiries, net of early exercise" if pairs.american else "smoothed"
-        chain.origin["rate"] = "assumed to be 0.04" if pairs.american else f"{_PARITY}, {pooled}"
-        return rate
-    if pairs or default is None:
+    if pairs is None:
+        if default is None:
+            raise ValueError(
+                "there are no interest rates, and no prices of a call and a put with the same "
+                "strike and expiry to infer them from. Give rate=..., as in rate=0.04"
+            )
+        chain.origin["rate"] = f"assumed to be {default:g}"
+        return ZeroRates.flat(default)
+    if dividend_yield and chain.spot is not None:
+        found = parity.rate_from_forwards(pairs, chain.spot, dividend_yield)
+    else:
+        found = parity.rate_from_slopes(pairs, chain.spot)
+    allowed = min(_RATE_ERROR, _DISCOUNT_ERROR / chain.maturity[chain.kept].max())
+    if found is None or not found.error <= allowed or abs(found.rate.values).max() >= 1:
         raise ValueError(
-            "there are no interest rates, and too few calls and puts with the same strike and "
-            "expiry to infer them from put-call parity. Give rate=..., as in rate=0.04"
+            "there are no interest rates, and the calls and puts are too few or too loosely "
+            "quoted to infer them from put-call parity. Give rate=..., as in rate=0.04"
         )
-    chain.origin["rate"] = f"assumed to be {default:g}"
-    return ZeroRates.flat(default)
+    net = " net of early exercise" * pairs.american
+    chain.origin["rate"] = f"{_PARITY}{net}, standard error {found.error:.2%}"
+    return found.rate
 
 
 def _note_spot(chain: Chain, time: float, yield_is_known: bool) -> None:

@@ -67,15 +67,16 @@ def years(column: Column, mark: str, unit: str | None) -> tuple[np.ndarray, str 
     unit = unit or (column.header.unit if column.header.unit in _PER_YEAR else None)
     if unit is None:
         known = values[np.isfinite(values)]
-        if known.max() > 50:
+        like_months = known.min() <= 12 and known.max() <= 600 and not any(known[known > 12] % 3)
+        if known.max() > 50 and not like_months:
             unit = inferred = "days"
         elif np.any(known % 1) and np.median(known) <= 5:
             unit = inferred = "years"
         else:
             cell = column.cells[int(np.nanargmax(values))]
             raise ValueError(
-                f"{column.where(cell)} could be days or years. "
-                'Say which, with expiry_unit="days" or expiry_unit="years"'
+                f"{column.where(cell)} could be days, months or years. "
+                'Say which, with expiry_unit="days", "months" or "years"'
             )
     return values / _PER_YEAR[unit], inferred
 
