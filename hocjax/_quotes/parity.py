@@ -12,6 +12,8 @@ from .premium import exercise_premium
 
 _AMERICAN_PAIRS = 800  # in all, as each costs two trees for every trial rate
 _PREMIUM_ERROR = 0.25  # relative: the tree has a constant volatility, and the market has not
+_SHORTEST_FOR_RATE = 25 / 365
+_LOWEST_RATE = -0.015  # what looks like a lower one is a cash dividend
 _SHARED = 2  # neighbouring strikes share their errors, so a fit is less sure than it seems
 
 
@@ -181,10 +183,12 @@ def _american_rate(pairs: Pairs, spot: float | None) -> Estimate | None:
     """The one rate at which an expiry's strikes agree best on its forward, by Gauss–Newton.
 
     Early exercise of the puts hides much of the discounting, so the slope of call − put alone
-    would put the rate near zero, and one expiry says too little to have a rate of its own.
+    would put the rate near zero. Cash dividends on unknown dates still pull it down, and can
+    swamp it in a single expiry, while in short ones it is lost in the spread.
     """
-    rate, bump, reach = 0.02, 0.002, 0.04
-    step = 0.0
+    if len(pairs.times) < 2 or pairs.times[-1] < _SHORTEST_FOR_RATE:
+        return None
+    rate, bump, reach, step = 0.04, 0.002, 0.04, 0.0
     for _ in range(20):
         forward, residual, weights = _implied(pairs, ZeroRates.flat(rate), spot)
         slope = (_implied(pairs, ZeroRates.flat(rate + bump), spot)[1] - residual) / bump
@@ -197,6 +201,6 @@ def _american_rate(pairs: Pairs, spot: float | None) -> Estimate | None:
             reach = abs(step) / 2
         step = float(np.clip(wanted, -reach, reach))
         rate += step
-        if abs(step) < 5e-5:
+        if abs(step) < 1e-4 and rate > _LOWEST_RATE:
             return Estimate(ZeroRates.flat(rate), float(_SHARED / np.sqrt(precision)))
     return None

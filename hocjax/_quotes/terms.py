@@ -75,11 +75,11 @@ def _infer_rate(
     allowed = min(_RATE_ERROR, _DISCOUNT_ERROR / chain.maturity[chain.kept].max())
     if found is None or not found.error <= allowed or abs(found.rate.values).max() >= 1:
         raise ValueError(
-            "there are no interest rates, and the calls and puts are too few or too loosely "
-            "quoted to infer them from put-call parity. Give rate=..., as in rate=0.04"
+            "there are no interest rates, and put-call parity cannot settle them from these "
+            "strikes and expiries. Give rate=..., as in rate=0.04"
         )
-    net = " net of early exercise" * pairs.american
-    chain.origin["rate"] = f"{_PARITY}{net}, standard error {found.error:.2%}"
+    rough = ", roughly, as the options are American. Give rate=... if you know it"
+    chain.origin["rate"] = _PARITY + rough * pairs.american
     return found.rate
 
 
