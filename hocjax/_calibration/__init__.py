@@ -1,0 +1,8 @@
+"""Fitting a model to quotes, and saving the fit."""
+
+from .calibrate import calibrate
+from .fit import Fit
+from .loss import calibration_loss
+from .storage import load_fit
+
+__all__ = ["Fit", "calibrate", "calibration_loss", "load_fit"]

@@ -1,0 +1,60 @@
+"""What a fit's end point says about its parameters, in numbers and in words."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .search import Objective, Point
+
+# Quotes are taken to be no better than this, so that a perfect fit can still be undetermined.
+_QUOTE_NOISE = 1e-3
+_ON_BOUND = 5e-3  # of a coordinate, or of its whole range if that is shorter
+_NO_INFORMATION = 1e3  # a coordinate's standard error that stands for infinity
+
+
+class Diagnosis(NamedTuple):
+    standard_errors: dict[str, float]
+    on_bound: dict[str, float]  # the bound that each one is on
+    unidentified: tuple[str, ...]
+
+
+def diagnose(objective: Objective, point: Point) -> Diagnosis:
+    """Errors are the roots of the diagonal of s² (JᵀWJ)⁻¹, with no help from bounds or penalty."""
+    space, roots = objective.space, np.sqrt(objective.weights)
+    _, singular, directions = np.linalg.svd(roots[:, None] * point.jacobian, full_matrices=False)
+    per_noise = np.linalg.norm(directions / np.maximum(singular, 1e-10)[:, None], axis=0)
+    spare = np.count_nonzero(roots) - len(point.at)
+    noise = np.linalg.norm(roots * (point.volatility - objective.target)) / np.sqrt(max(spare, 1))
+    known = (per_noise * _QUOTE_NOISE < _NO_INFORMATION) & (spare > 0)
+    errors = np.where(known, noise * per_noise * space.slopes(point.at), np.inf)
+    loose = max(noise, _QUOTE_NOISE) * per_noise > 1
+
+    low, high = space.box
+    near = np.minimum(point.at - low, high - point.at) < _ON_BOUND * np.minimum(high - low, 1)
+    sides = (point.at > (low + high) / 2).tolist()
+    labels = list(space.bounds)
+    return Diagnosis(
+        dict(zip(labels, errors.tolist(), strict=True)),
+        {label: space.bounds[label][sides[i]] for i, label in enumerate(labels) if near[i]},
+        tuple(label for i, label in enumerate(labels) if loose[i]),
+    )
+
+
+def remarks(diagnosis: Diagnosis, expiries: int, unresolved: int) -> list[str]:
+    lines = []
+    if diagnosis.on_bound:
+        listed = ", ".join(f"{label} at {bound:g}" for label, bound in diagnosis.on_bound.items())
+        lines.append(f"On a bound: {listed}. The bound set that value, and the quotes did not.")
+    if diagnosis.unidentified:
+        remedy = "add expiries" if expiries == 1 else "add strikes and expiries"
+        lines.append(
+            f"Not identified: {', '.join(diagnosis.unidentified)}. Very different values fit "
+            f"about as well: fix some parameters, or {remedy}."
+        )
+    if unresolved:
+        lines.append(
+            f"For {unresolved:,} of the quotes the market's or the model's time value is too small "
+            "to resolve. Their residuals are differences in price over vega, and understate the "
+            "differences in volatility."
+        )
+    return lines

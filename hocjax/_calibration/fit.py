@@ -1,0 +1,105 @@
+"""`Fit`: the result of a calibration."""
+
+import dataclasses
+import os
+from html import escape
+
+import numpy as np
+
+from .._market import Market
+from .._models import Model
+from .._pde.grid import Grid
+from .._quotes import Quotes
+from .._quotes.report import headline
+from .parameters import labelled
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Fit:
+    """A calibrated model, and how far to trust it. `calibrate` and `load_fit` return one.
+
+    Parameters go by name, and the pieces of a `Piecewise` as "theta[0]", "theta[1]" and so on.
+    Volatilities are fractions: 0.01 is one point.
+
+    Attributes:
+        model, market, quotes: The fitted model, and what it was fitted to.
+        converged, message: Whether a minimum was reached, and in words why not or what to watch.
+        rmse: The root mean square of `residuals`, with no weights and no penalty.
+        implied_volatility, residuals: For each quote, the model's, and that less the market's.
+        standard_errors, bounds: For each parameter that was free. An error may be `inf`.
+        on_bound, unidentified: The parameters on a bound, and those the quotes do not determine.
+        grid: The grid that the residuals were priced on, or None for the closed form.
+    """
+
+    model: Model
+    quotes: Quotes
+    converged: bool
+    message: str
+    implied_volatility: np.ndarray
+    standard_errors: dict[str, float]
+    bounds: dict[str, tuple[float, float]]
+    on_bound: tuple[str, ...]
+    unidentified: tuple[str, ...]
+    grid: Grid | None
+
+    def __post_init__(self) -> None:
+        self.implied_volatility.flags.writeable = False
+
+    @property
+    def market(self) -> Market:
+        return self.quotes.market
+
+    @property
+    def residuals(self) -> np.ndarray:
+        return self.implied_volatility - self.quotes.implied_volatility
+
+    @property
+    def rmse(self) -> float:
+        return float(np.sqrt(np.mean(self.residuals**2)))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write JSON that `load_fit` reads back exactly. A failure leaves an old file as it was."""
+        from .storage import save_fit
+
+        save_fit(self, path)
+
+    def _headline(self) -> str:
+        state = "converged" if self.converged else "NOT converged"
+        return f"{state}, rmse {100 * self.rmse:.3f} volatility points"
+
+    def _title(self) -> str:
+        return f"{type(self.model).__name__} fitted to {headline(self.quotes)}"
+
+    def _rows(self) -> list[list[str]]:
+        rows = [["parameter", "value", "standard error", "bounds", ""]]
+        for label, value in labelled(self.model).items():
+            if label not in self.bounds:
+                rows.append([label, f"{value:.6g}", "", "", "fixed"])
+                continue
+            flags = {"on a bound": self.on_bound, "not identified": self.unidentified}
+            remarks = ", ".join(remark for remark, labels in flags.items() if label in labels)
+            bounds = "{:g} to {:g}".format(*self.bounds[label])
+            error = f"{self.standard_errors[label]:.2g}"
+            rows.append([label, f"{value:.6g}", error, bounds, remarks])
+        return rows
+
+    def __repr__(self) -> str:
+        return f"<Fit: {self.model!r}, {self._headline()}>"
+
+    def __str__(self) -> str:
+        rows = self._rows()
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        table = [
+            "  ".join(map("{:{}{}}".format, row, "<>>><", widths)).rstrip()  # text, then numbers
+            for row in rows
+        ]
+        return "\n".join([self._title(), self._headline(), "", *table, "", self.message])
+
+    def _repr_html_(self) -> str:
+        head, *body = ([escape(cell) for cell in row] for row in self._rows())
+        rows = [f"<tr><th>{'</th><th>'.join(head)}</th></tr>"]
+        rows += [f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in body]
+        return (
+            f"<div><b>{escape(self._title())}</b><br>{self._headline()}"
+            f"<table>{''.join(rows)}</table>{escape(self.message).replace(chr(10), '<br>')}</div>"
+        )

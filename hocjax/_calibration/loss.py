@@ -1,0 +1,232 @@
+"""What a fit minimises: weighted squared errors of implied volatility, and a Feller penalty."""
+
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._analytic.black import black_deviation, black_vega
+from .._analytic.fourier import fourier_price
+from .._contracts import American, European
+from .._market import Market
+from .._models import Heston, Model
+from .._noun import Noun, Number, as_number, float_dtype, is_traced, show
+from .._pde.grid import Grid
+from .._pricing.defaults import ENABLE_X64
+from .._pricing.price import price
+from .._quotes import Quotes
+from .._quotes import black as numpy_black
+
+# A grid's error is proportional to the expiry's standard deviation. Time values below this share
+# of it, about 4.4 deviations from the money, are lost in that error.
+_RESOLUTION = 1e-6
+_FULLEST = 0.999  # the share of its upper bound past which a time value says as little
+
+
+class Options(NamedTuple):
+    """The quotes' contracts. All else is in units of the forward, and undiscounted."""
+
+    strike: Number
+    maturity: Number
+    is_call: Number
+    unit: Number  # the discounted forward, in money
+    moneyness: Number  # the strike
+    floor: Number  # the least time value whose volatility is used as it stands
+
+    @classmethod
+    def of(cls, quotes: Quotes) -> Self:
+        moneyness = quotes.strike / quotes.forward
+        floor = _RESOLUTION * at_the_money(quotes) * np.sqrt(quotes.maturity)
+        floor = np.minimum(floor, moneyness / 100)
+        unit = quotes.discount * quotes.forward
+        return cls(quotes.strike, quotes.maturity, quotes.is_call, unit, moneyness, floor)
+
+    def take(self, indices: np.ndarray) -> Self:
+        return type(self)(*(each[indices] for each in self))
+
+
+def at_the_money(quotes: Quotes) -> np.ndarray:
+    """For each quote, the volatility of the one nearest the forward at its expiry."""
+    order = np.lexsort((abs(np.log(quotes.strike / quotes.forward)), quotes.maturity))
+    nearest = order[np.searchsorted(quotes.maturity[order], quotes.maturity)]
+    return quotes.implied_volatility[nearest]
+
+
+@jax.jit
+def _volatility(time_value: Array, options: Options) -> Array:
+    """Black's volatility, continued along its tangent where the price says too little.
+
+    So it is finite, increasing and smooth for every price, zero included.
+    """
+    strike, is_call = options.moneyness, options.moneyness >= 1
+    inside = jnp.clip(time_value, options.floor, _FULLEST * jnp.minimum(strike, 1))
+    deviation = black_deviation(inside, 1.0, strike, is_call)
+    deviation += (time_value - inside) / black_vega(1.0, strike, deviation)
+    return deviation / jnp.sqrt(options.maturity)
+
+
+def _intrinsic(options: Options, kind: str) -> Number:
+    gain = 1 - options.moneyness if kind == "call" else options.moneyness - 1
+    return (gain + abs(gain)) / 2
+
+
+def european_volatility(model: Model, options: Options, grid: Grid | None) -> Array:
+    """By parity puts serve for calls too, and in units of the forward no rate is left."""
+    puts = price(
+        model, Market(1.0), European("put", options.moneyness, options.maturity), grid=grid
+    )
+    return _volatility(puts - _intrinsic(options, "put"), options)
+
+
+def fourier_volatility(model: Model, options: Options) -> Array:
+    assert isinstance(model, Heston)
+    puts = fourier_price(model, Market(1.0), European("put", options.moneyness, options.maturity))
+    return _volatility(puts - _intrinsic(options, "put"), options)
+
+
+def american_volatility(
+    model: Model, market: Market, kind: str, options: Options, grid: Grid | None
+) -> Array:
+    """Black's volatility of the American price, which is how the quotes state theirs."""
+    prices = price(model, market, American(kind, options.strike, options.maturity), grid=grid)
+    return _volatility(prices / options.unit - _intrinsic(options, kind), options)
+
+
+def lowest_volatility(options: Options) -> np.ndarray:
+    """The volatility at the floor. Below it, residuals follow the tangent."""
+    side = np.where(options.moneyness >= 1, 1.0, -1.0)
+    deviation = numpy_black.black_deviation(side, side**2, options.moneyness, options.floor)
+    return deviation / np.sqrt(options.maturity)
+
+
+def target_volatility(quotes: Quotes, options: Options) -> np.ndarray:
+    """The market's volatilities on the model's scale, so a perfect model has no residual."""
+    root, strike = np.sqrt(options.maturity), options.moneyness
+    side, quoted = np.where(strike >= 1, 1.0, -1.0), quotes.implied_volatility
+    value = numpy_black.black_price(side, side**2, strike, quoted * root)
+    inside = (value >= options.floor) & (value <= _FULLEST * np.minimum(strike, 1))
+    if inside.all():
+        return quoted
+    with jax.ensure_compile_time_eval():
+        return np.where(inside, quoted, _volatility(value, options))
+
+
+def feller_gaps(model: Model) -> Array:
+    """max(ξ² − 2κθ, 0) today and after each break, scaled so that their squares sum to a mean."""
+    times = jnp.concatenate([jnp.zeros(1), *model._breaks()])
+
+    def gap(time: Array) -> Array:
+        now = model._at(time)
+        return jnp.maximum(now.xi**2 - 2 * now.kappa * now.theta, 0)
+
+    return jax.vmap(gap)(times) / float(np.sqrt(len(times)))
+
+
+def _spread_weights(quotes: Quotes) -> np.ndarray:
+    spread = (quotes.ask - quotes.bid) / quotes.discount
+    if np.isnan(spread).any():
+        raise ValueError('weights="spread" needs a bid and an ask for every quote, got none')
+    root = np.sqrt(quotes.maturity)
+    deviation = quotes.implied_volatility * root
+    d = np.log(quotes.forward / quotes.strike) / deviation + deviation / 2
+    width = spread / (quotes.forward * root * np.exp(-d * d / 2))
+    if not np.any(width > 0):
+        raise ValueError('weights="spread" needs asks above their bids, got them all equal')
+    # A locked market would otherwise take all the weight.
+    return np.maximum(width, np.median(width[width > 0]) / 10) ** -2
+
+
+def weights_of(quotes: Quotes, weights: Any) -> np.ndarray:
+    """One for each quote, with a mean of 1 over those that count."""
+    allowed = f'None, "spread" or {len(quotes)} numbers, one for each quote'
+    if isinstance(weights, str):
+        if weights != "spread":
+            raise ValueError(f"weights must be {allowed}, got {weights!r}")
+        weights = _spread_weights(quotes)
+    if is_traced(weights):
+        raise ValueError("weights must be concrete: close over them, as over the quotes")
+    each = np.ones(len(quotes)) if weights is None else np.asarray(as_number("weights", weights))
+    if each.shape != (len(quotes),):
+        raise ValueError(f"weights must be {allowed}, got shape {each.shape}")
+    if not (np.all((each >= 0) & (each < np.inf)) and each.any()):
+        raise ValueError(f"weights must be finite, zero or more and not all zero, got {show(each)}")
+    each = each / each.max()
+    return each / each[each > 0].mean()
+
+
+def require_quotes(quotes: Quotes) -> None:
+    if not isinstance(quotes, Quotes):
+        raise ValueError(
+            f"quotes must be Quotes, as read_quotes returns, got {type(quotes).__name__}"
+        )
+    if not len(quotes):
+        raise ValueError("quotes must hold at least one quote, got none")
+
+
+def check(model: Model, quotes: Quotes, feller: float, method: str, grid: Grid | None) -> None:
+    """Refuse, by name, what `calibrate` and `calibration_loss` cannot do."""
+    name = type(model).__name__
+    if float_dtype() != np.float64:
+        raise ValueError(f"float32 cannot resolve a smile's wings. Call {ENABLE_X64} first")
+    model._require_single()
+    if not isinstance(grid, Grid | None):
+        raise ValueError(f"grid must be a Grid(...) or None, got {grid!r}")
+    strength = as_number("feller", feller)
+    if not isinstance(strength, float) or not 0 <= strength < np.inf:
+        raise ValueError(f"feller must be one concrete number, zero or more, got {feller!r}")
+    if strength and not isinstance(model, Heston):
+        raise ValueError(f"feller must be 0 for {name}, got {feller!r}: the condition is Heston's")
+    if not isinstance(method, str) or method not in ("pde", "fourier"):
+        raise ValueError(f'method must be "pde" or "fourier", got {method!r}')
+    if method == "fourier":
+        if type(model) is not Heston:
+            raise ValueError(f'method="fourier" is for Heston alone, got {name}')
+        if quotes.exercise != "european":
+            raise ValueError('method="fourier" is for European quotes alone, got American ones')
+        if grid is not None:
+            raise ValueError(f'grid must be None with method="fourier", got {grid}')
+
+
+def calibration_loss(
+    model: Model,
+    quotes: Quotes,
+    *,
+    weights: Any = None,
+    feller: float = 0.0,
+    method: str = "pde",
+    grid: Grid | None = None,
+) -> Array:
+    """What `calibrate` minimises, as a pure function of the model, for your own optimiser.
+
+    It is the weighted mean of the squared errors in implied volatility, plus `feller` times
+    max(ξ² − 2κθ, 0)². The keywords are those of `calibrate`. Under `jit`, `grad` and `vmap`, close
+    over all but the model. There a bad model or a failed solve gives NaN.
+    """
+    if not isinstance(model, Model):
+        got = type(model).__name__ if isinstance(model, Noun | Quotes) else show(model)
+        raise ValueError(f"model must be a model such as Heston(...), got {got}")
+    require_quotes(quotes)
+    check(model, quotes, feller, method, grid)
+    options, each = Options.of(quotes), weights_of(quotes, weights)
+    target = target_volatility(quotes, options)
+
+    def squares(chosen: np.ndarray, kind: str = "") -> Array:
+        some = options.take(chosen)
+        if kind:
+            volatility = american_volatility(model, quotes.market, kind, some, grid)
+        elif method == "fourier":
+            volatility = fourier_volatility(model, some)
+        else:
+            volatility = european_volatility(model, some, grid)
+        return jnp.sum(each[chosen] * (volatility - target[chosen]) ** 2)
+
+    counted = each > 0
+    if quotes.exercise == "american":
+        kinds = np.unique(quotes.kind[counted]).tolist()
+        parts = [squares(counted & (quotes.kind == kind), kind) for kind in kinds]
+    else:
+        parts = [squares(counted)]
+    loss = jnp.sum(jnp.stack(parts)) / int(counted.sum())
+    return loss + float(feller) * jnp.sum(feller_gaps(model) ** 2) if feller else loss

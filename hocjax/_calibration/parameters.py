@@ -1,0 +1,194 @@
+"""A model as a vector: which entries are free, their bounds, and the optimiser's coordinates."""
+
+import dataclasses
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from .._models import Garch, Heston, Model, Piecewise, ThreeHalves
+from .._noun import Number
+
+Bounds = Mapping[str, tuple[float, float]]
+Fixed = Mapping[str, float] | Iterable[str]
+
+_EVERY_MODEL = {"v0": (1e-5, 16.0), "rho": (-0.999, 0.999)}
+# The three models measure kappa and xi in different powers of the variance.
+_BUILT_IN: dict[type[Model], Bounds] = {
+    Heston: {"kappa": (0.01, 50.0), "theta": (1e-5, 16.0), "xi": (0.001, 10.0)},
+    Garch: {"kappa": (0.01, 50.0), "theta": (1e-5, 16.0), "xi": (0.001, 30.0)},
+    ThreeHalves: {"kappa": (0.01, 2000.0), "theta": (1e-5, 16.0), "xi": (0.001, 100.0)},
+}
+BUILT_IN = tuple(_BUILT_IN)
+_OWN_RANGE = 100.0  # a user's own parameter stays within this factor of its start
+
+
+def labelled(model: Model) -> dict[str, float]:
+    """Every number that can be fitted, by label. The breaks of a `Piecewise` cannot."""
+    values = {}
+    for name in model._names():
+        value = getattr(model, name)
+        if isinstance(value, Piecewise):
+            values |= {f"{name}[{i}]": float(each) for i, each in enumerate(value.values)}
+        else:
+            values[name] = float(value)
+    return values
+
+
+def with_values(model: Model, values: Number) -> Model:
+    """The inverse of `labelled`, unchecked, for a vector that may be traced."""
+    changes, first = {}, 0
+    for name in model._names():
+        old = getattr(model, name)
+        if isinstance(old, Piecewise):
+            changes[name] = old._with(values=values[first : first + len(old.values)])
+            first += len(old.values)
+        else:
+            changes[name] = values[first]
+            first += 1
+    return model._with(**changes)
+
+
+def checked(model: Model, values: np.ndarray) -> Model:
+    """`with_values`, built as a user would build it."""
+    fields = vars(with_values(model, values))
+    pieces = {
+        k: Piecewise(p.times, p.values) for k, p in fields.items() if isinstance(p, Piecewise)
+    }
+    return type(model)(**{name: pieces.get(name, fields[name]) for name in model._names()})
+
+
+def name_of(label: str) -> str:
+    return label.partition("[")[0]
+
+
+def _by_label(argument: str, given: Mapping[str, Any], labels: list[str]) -> dict[str, Any]:
+    """A name stands for all its pieces, unless a piece has an entry of its own."""
+    known = list(dict.fromkeys([*map(name_of, labels), *labels]))
+    for key in given:
+        if key not in known:
+            raise ValueError(f"{argument} must name some of {', '.join(known)}; got {key!r}")
+    keys = {label: label if label in given else name_of(label) for label in labels}
+    return {label: given[key] for label, key in keys.items() if key in given}
+
+
+def _is_real(value: Any) -> bool:
+    if hasattr(value, "dtype") and not np.ndim(value):
+        value = value.item()
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def assigned(argument: str, model: Model, given: Mapping[str, float]) -> Model:
+    """The model with some of its numbers replaced."""
+    values = labelled(model)
+    for label, value in _by_label(argument, given, list(values)).items():
+        if not _is_real(value):
+            raise ValueError(f"{argument}: {label} must be a number, got {value!r}")
+        values[label] = float(value)
+    return checked(model, np.array(list(values.values())))
+
+
+def _default_bounds(model: Model, label: str, value: float) -> tuple[float, float]:
+    known = next((each for cls, each in _BUILT_IN.items() if isinstance(model, cls)), {})
+    if found := {**_EVERY_MODEL, **known}.get(name_of(label)):
+        return found
+    if value == 0:
+        raise ValueError(
+            f"{label} starts at 0, which gives no scale for its bounds: "
+            f"pass bounds={{{label!r}: (low, high)}}, or fix it"
+        )
+    low, high = sorted((value / _OWN_RANGE, value * _OWN_RANGE))
+    return low, high
+
+
+def _given_bounds(model: Model, label: str, given: Any) -> tuple[float, float]:
+    pair = list(given) if isinstance(given, Iterable) and not _is_real(given) else []
+    if len(pair) != 2 or not all(map(_is_real, pair)) or not -np.inf < pair[0] < pair[1] < np.inf:
+        raise ValueError(
+            f"bounds: {label} must be two finite numbers (low, high) with low < high, got "
+            f"{given!r}. To hold a parameter, fix it"
+        )
+    low, high = map(float, pair)
+    rule = model._rule_for(name_of(label))(label, np.array([low, high]))
+    if not np.all(rule.holds):
+        raise ValueError(f"bounds: {label} must be {rule.allowed}, got {given!r}")
+    return low, high
+
+
+@dataclasses.dataclass(frozen=True)
+class Space:
+    """The free parameters. A point has the logarithm of each one that is bounded above zero, and
+    the others over a size of their own, so a unit step is a large one in every direction."""
+
+    start: Model
+    bounds: dict[str, tuple[float, float]]
+
+    @classmethod
+    def of(cls, start: Model, fixed: Fixed, bounds: Bounds | None) -> Self:
+        if isinstance(fixed, Mapping):
+            start = assigned("fixed", start, fixed)
+        names = [fixed] if isinstance(fixed, str) else fixed
+        names = list(names) if isinstance(names, Iterable) else [names]
+        if not all(isinstance(name, str) for name in names):
+            raise ValueError(f'fixed must be as in ["kappa"] or {{"kappa": 2.0}}, got {fixed!r}')
+        if not isinstance(bounds, Mapping | None):
+            raise ValueError(f'bounds must be as in {{"kappa": (0.1, 10)}}, got {bounds!r}')
+        values = labelled(start)
+        held = _by_label("fixed", dict.fromkeys(names), list(values))
+        given = _by_label("bounds", bounds or {}, list(values))
+        given = {label: _given_bounds(start, label, pair) for label, pair in given.items()}
+        free = {
+            label: given.get(label) or _default_bounds(start, label, value)
+            for label, value in values.items()
+            if label not in held
+        }
+        if not free:
+            raise ValueError(f"fixed must leave a parameter free, got {fixed!r}")
+        return cls(start, free)
+
+    @property
+    def free(self) -> np.ndarray:
+        """A mask over all the model's labels."""
+        return np.array([label in self.bounds for label in labelled(self.start)])
+
+    @property
+    def _limits(self) -> np.ndarray:
+        return np.array(list(self.bounds.values())).T
+
+    @property
+    def _logarithmic(self) -> np.ndarray:
+        return self._limits[0] > 0
+
+    @property
+    def _size(self) -> np.ndarray:
+        start = np.array([*labelled(self.start).values()])[self.free]
+        is_rho = np.array([name_of(label) == "rho" for label in self.bounds])
+        width = np.diff(self._limits, axis=0)[0]
+        return np.where(is_rho, 0.5, np.where(start != 0, abs(start), width / 4))
+
+    def _coordinates(self, values: np.ndarray) -> np.ndarray:
+        logs = np.log(np.where(self._logarithmic, values, 1))
+        return np.where(self._logarithmic, logs, values / self._size)
+
+    @property
+    def box(self) -> tuple[np.ndarray, np.ndarray]:
+        low, high = map(self._coordinates, self._limits)
+        return low, high
+
+    def point(self, model: Model) -> np.ndarray:
+        """The nearest point within the bounds."""
+        values = np.array([*labelled(model).values()])[self.free]
+        return self._coordinates(np.clip(values, *self._limits))
+
+    def values(self, point: np.ndarray) -> np.ndarray:
+        """All the model's numbers, the fixed ones too."""
+        values = np.array([*labelled(self.start).values()])
+        powers = np.exp(np.where(self._logarithmic, point, 0))
+        free = np.where(self._logarithmic, powers, point * self._size)
+        values[self.free] = np.clip(free, *self._limits)
+        return values
+
+    def slopes(self, point: np.ndarray) -> np.ndarray:
+        """The derivative of each free parameter by its coordinate."""
+        return np.where(self._logarithmic, self.values(point)[self.free], self._size)

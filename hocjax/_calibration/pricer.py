@@ -1,0 +1,119 @@
+"""The model's volatility for every quote, a smile at a time.
+
+Smiles are padded to one length, so other quotes, starts, bounds and weights compile nothing new.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from .._market import Market
+from .._models import Model
+from .._noun import Number, as_arrays
+from .._pde.grid import Grid
+from .._quotes import Quotes
+from .loss import Options, american_volatility, european_volatility, fourier_volatility
+from .parameters import with_values
+
+_SMILE = 256  # strikes read from one solve, which cost next to nothing; more come in multiples of 8
+_FOURIER_BATCH = 64
+
+
+class Batch(NamedTuple):
+    indices: np.ndarray
+    options: Options  # padded
+    kind: str | None  # of American options
+
+
+def _volatility(
+    values: Number,
+    model: Model,
+    market: Market | None,
+    options: Options,
+    kind: str | None,
+    grid: Grid | None,
+) -> Array:
+    model = with_values(model, values)
+    if grid is None:
+        return fourier_volatility(model, options)
+    if kind is None or market is None:
+        return european_volatility(model, options, grid)
+    return american_volatility(model, market, kind, options, grid)
+
+
+@partial(jax.jit, static_argnums=(4, 5))
+def _linearised(
+    values: Array,
+    model: Model,
+    market: Market | None,
+    options: Options,
+    kind: str | None,
+    grid: Grid | None,
+) -> tuple[Array, Array]:
+    """Forward mode, in which all the parameters share each solve's factorisation."""
+
+    def twice(values: Array) -> tuple[Array, Array]:
+        volatility = _volatility(values, model, market, options, kind, grid)
+        return volatility, volatility
+
+    jacobian, volatility = jax.jacfwd(twice, has_aux=True)(values)
+    return volatility, jacobian
+
+
+def _smiles(options: Options, american: bool) -> Iterator[Batch]:
+    order = np.lexsort((options.is_call, options.maturity))
+    changes = (np.diff(options.maturity[order]) != 0) | (np.diff(options.is_call[order]) & american)
+    smiles = np.split(order, np.flatnonzero(changes) + 1)
+    length = _SMILE
+    while length < max(map(len, smiles)):
+        length *= 8
+    for indices in smiles:
+        padded = options.take(np.resize(indices, length))
+        kind = ("call" if padded.is_call[0] else "put") if american else None
+        yield Batch(indices, padded._replace(maturity=np.asarray(padded.maturity[0])), kind)
+
+
+def _chunks(options: Options) -> Iterator[Batch]:
+    count = len(options.strike)
+    for indices in np.split(np.arange(count), range(_FOURIER_BATCH, count, _FOURIER_BATCH)):
+        yield Batch(indices, options.take(np.resize(indices, _FOURIER_BATCH)), None)
+
+
+class Pricer:
+    """Prices on one grid, or by the closed form if that is None. `watch` wraps each pass."""
+
+    def __init__(
+        self,
+        model: Model,
+        quotes: Quotes,
+        grid: Grid | None,
+        american: bool,
+        watch: Callable[[list[Batch]], Iterator[Batch]] = iter,
+    ) -> None:
+        options = Options.of(quotes)
+        self.grid, self.american, self._watch, self._count = grid, american, watch, len(quotes)
+        self._shared = as_arrays((model, quotes.market if american else None))
+        self._batches = list(_smiles(options, american) if grid else _chunks(options))
+
+    def volatilities(self, values: np.ndarray) -> np.ndarray:
+        """Through the compiled code that a user's own calls share. A failed solve raises."""
+        volatility = np.empty(self._count)
+        for indices, options, kind in self._watch(self._batches):
+            found = _volatility(values, *self._shared, options, kind, self.grid)
+            volatility[indices] = np.asarray(found)[: len(indices)]
+        return volatility
+
+    def linearised(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The volatilities, and their derivatives by each value. A failed solve gives NaN."""
+        volatility = np.full(self._count, np.nan)
+        jacobian = np.full((self._count, len(values)), np.nan)
+        for indices, options, kind in self._watch(self._batches):
+            found = _linearised(values, *self._shared, options, kind, self.grid)
+            volatility[indices], jacobian[indices] = (np.asarray(a)[: len(indices)] for a in found)
+            if np.isnan(volatility[indices]).any():
+                break
+        return volatility, jacobian

@@ -1,0 +1,162 @@
+"""Least squares on a coarse grid, corrected until it is least squares on the final one.
+
+SciPy's trust-region method minimises the coarse residuals plus an offset: the final grid's
+residuals less the coarse grid's, at the last point. The offset changes slowly with the parameters,
+so two or three passes over the final grid suffice, and none needs derivatives.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+from scipy.optimize import least_squares, lsq_linear
+
+from .._models import Model
+from .._noun import as_arrays
+from .loss import feller_gaps
+from .parameters import Space, with_values
+from .pricer import Pricer
+
+MOST_STEPS = 100  # of one search
+_MOST_CORRECTIONS = 8
+# Moving a unit from the start costs as much as this error in one volatility. That holds back a
+# parameter that the quotes say nothing about, and is too little to move one that they determine.
+_TETHER = 3e-5
+_REACH = 0.1  # the longest step that the test of convergence tries
+_NEGLIGIBLE = 1e-6  # an error in each volatility
+_AIMED, _ACCEPTED = 1e-5, 1e-3  # the share of the loss that a further step may still remove
+
+
+@jax.jit
+def _feller(values: Array, model: Model) -> tuple[Array, Array]:
+    def gaps(values: Array) -> Array:
+        return feller_gaps(with_values(model, values))
+
+    return gaps(values), jax.jacfwd(gaps)(values)
+
+
+class Point(NamedTuple):
+    """A point, with the model's volatilities and their derivatives by its coordinates."""
+
+    at: np.ndarray
+    volatility: np.ndarray
+    jacobian: np.ndarray
+
+
+@dataclasses.dataclass(frozen=True)
+class Objective:
+    space: Space
+    target: np.ndarray
+    weights: np.ndarray
+    feller: float
+    report: Callable[[float], None]  # is told each rmse
+
+    def evaluate(self, pricer: Pricer, at: np.ndarray) -> Point:
+        volatility, jacobian = pricer.linearised(self.space.values(at))
+        return Point(at.copy(), volatility, jacobian[:, self.space.free] * self.space.slopes(at))
+
+    def linearised(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
+        """All the residuals, the tether's and the penalty's too, and their Jacobian."""
+        space, roots = self.space, np.sqrt(self.weights)
+        residuals = [roots * (point.volatility - self.target)]
+        rows = [roots[:, None] * point.jacobian]
+        residuals.append(_TETHER * (point.at - space.point(space.start)))
+        rows.append(_TETHER * np.eye(len(point.at)))
+        if self.feller:
+            scale = np.sqrt(self.feller * np.count_nonzero(self.weights))
+            gaps, slopes = map(np.asarray, _feller(space.values(point.at), as_arrays(space.start)))
+            residuals.append(scale * gaps)
+            rows.append(scale * slopes[:, space.free] * space.slopes(point.at))
+        return np.concatenate(residuals), np.concatenate(rows)
+
+    def cost(self, point: Point) -> float:
+        """The sum of squares, or infinity where a solve failed."""
+        if not (np.isfinite(point.volatility).all() and np.isfinite(point.jacobian).all()):
+            return np.inf
+        return float(np.sum(self.linearised(point)[0] ** 2))
+
+    def is_least(self, point: Point, share: float = _ACCEPTED) -> bool:
+        """Whether a Gauss–Newton step within the bounds promises less than `share` of the cost."""
+        (residuals, jacobian), (low, high) = self.linearised(point), self.space.box
+        limits = np.maximum(low - point.at, -_REACH), np.minimum(high - point.at, _REACH)
+        size = np.linalg.norm(residuals)
+        if size == 0:
+            return True
+        step = lsq_linear(jacobian / size, -residuals / size, limits, method="bvls")
+        gain = size**2 * (1 - 2 * step.cost)
+        return bool(gain <= share * size**2 + len(residuals) * _NEGLIGIBLE**2)
+
+
+class _Settled(Exception):
+    """Ends SciPy's iteration at a point that passes our own test, which costs no solve."""
+
+
+def descend(
+    objective: Objective, pricer: Pricer, first: Point, offset: Any = 0.0, share: float = _AIMED
+) -> tuple[Point, bool]:
+    """The best point found from `first`, and whether the steps ran out.
+
+    `offset` is added to the pricer's volatilities, and those of `first` include it.
+    """
+    best = last = first
+    steps = 0
+
+    def linearised(step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        nonlocal best, last, steps
+        at = first.at + step
+        # SciPy moves a start off its bound by a hair, which is not worth a solve.
+        if not np.allclose(at, last.at, rtol=0, atol=1e-9):
+            last, steps = objective.evaluate(pricer, at), steps + 1
+            last = last._replace(volatility=last.volatility + offset)
+            if objective.cost(last) < objective.cost(best):
+                best = last
+                objective.report(np.sqrt(np.mean((best.volatility - objective.target) ** 2)))
+                if objective.is_least(best, share):
+                    raise _Settled
+        residuals, jacobian = objective.linearised(last)
+        return residuals if objective.cost(last) < np.inf else residuals + np.nan, jacobian
+
+    # SciPy's first trust radius is the length of its starting vector, so that is set to one.
+    origin = np.full(len(first.at), len(first.at) ** -0.5)
+    try:
+        least_squares(
+            lambda x: linearised(x - origin)[0],
+            origin,
+            lambda x: linearised(x - origin)[1],
+            bounds=[edge - first.at + origin for edge in objective.space.box],
+            ftol=share / 100,
+            xtol=1e-6,
+            gtol=None,
+            max_nfev=MOST_STEPS + 1,
+        )
+    except _Settled:
+        return best, False
+    return best, steps >= MOST_STEPS
+
+
+def correct(objective: Objective, coarse: Pricer, final: Pricer, point: Point) -> Point:
+    """From a point of the coarse pricer's, the best one found on the final pricer.
+
+    Raises `RuntimeError` if the final grid cannot price the first point.
+    """
+    best, offset = None, np.zeros_like(point.volatility)
+    for _ in range(_MOST_CORRECTIONS):
+        try:
+            exact = point._replace(volatility=final.volatilities(objective.space.values(point.at)))
+        except RuntimeError:
+            if best is None:
+                raise
+            break
+        if best is not None and objective.cost(exact) >= objective.cost(best):
+            break
+        best, offset = exact, offset + exact.volatility - point.volatility
+        if objective.is_least(best, _AIMED):
+            break
+        point, _ = descend(objective, coarse, best, offset)
+        if point is best:
+            break
+    assert best is not None
+    return best

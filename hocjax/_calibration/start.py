@@ -1,0 +1,27 @@
+"""A start for a built-in model, from the level of the quotes."""
+
+import numpy as np
+
+from .._models import Garch, Model, ThreeHalves
+from .._quotes import Quotes
+from .loss import at_the_money
+from .parameters import BUILT_IN
+
+
+def first_guess(cls: type[Model], quotes: Quotes) -> Model:
+    """The nearest and farthest expiries' variances, with dynamics that are usual for equities."""
+    if cls not in BUILT_IN:
+        names = ", ".join(each.__name__ for each in BUILT_IN)
+        raise ValueError(
+            f"start must be a model with its values, or one of the classes {names}; "
+            f"got the class {cls.__name__}"
+        )
+    variance = at_the_money(quotes) ** 2
+    v0, theta = variance[[np.argmin(quotes.maturity), np.argmax(quotes.maturity)]].tolist()
+    level = (v0 + theta) / 2
+    kappa, xi = 2.0, 2.0  # the rate of reversion, and the variance's relative volatility
+    if cls is ThreeHalves:
+        kappa, xi = kappa / level, xi / level**0.5
+    elif cls is not Garch:
+        xi *= level**0.5
+    return cls(**{"v0": v0, "kappa": kappa, "theta": theta, "xi": xi, "rho": -0.5})
