@@ -18,10 +18,8 @@ from .fit import Fit
 from .parameters import BUILT_IN, Bounds, Fixed, Space, assigned, checked, labelled
 from .pricer import Pricer
 from .progress import Progress
-from .search import Objective, Point, correct, descend
+from .search import ROUGH, Objective, Point, correct, descend
 from .start import first_guess
-
-_ROUGH = 1e-3  # the share of the loss that a search on the coarse grid leaves to the corrections
 
 
 def _coarse_grid(model: Model, american: bool, final: Grid) -> Grid:
@@ -38,7 +36,7 @@ def _first_search(objective: Objective, pricer: Pricer, quotes: Quotes) -> tuple
     start = space.point(space.start)
     point = objective.evaluate(pricer, start)
     if objective.cost(point) < np.inf:
-        point, _ = descend(objective, pricer, point, share=_ROUGH)
+        point, _ = descend(objective, pricer, point, tolerance=ROUGH)
         found = diagnose(objective, point)
         if objective.is_least(point) and not (found.on_bound or found.unidentified):
             return point, []
@@ -47,8 +45,8 @@ def _first_search(objective: Objective, pricer: Pricer, quotes: Quotes) -> tuple
         if not np.allclose(space.point(guess), start):
             other = objective.evaluate(pricer, space.point(guess))
             if objective.cost(other) < np.inf:
-                other, _ = descend(objective, pricer, other, share=_ROUGH)
-            if objective.cost(other) < 0.99 * objective.cost(point):
+                other, _ = descend(objective, pricer, other, tolerance=ROUGH)
+            if objective.cost(other) < 0.995 * objective.cost(point):
                 return other, ["A start read from the quotes did better than the one given."]
     return _priced(objective, pricer, point), []
 

@@ -26,8 +26,11 @@ _MOST_CORRECTIONS = 8
 # parameter that the quotes say nothing about, and is too little to move one that they determine.
 _TETHER = 3e-5
 _REACH = 0.1  # the longest step that the test of convergence tries
-_NEGLIGIBLE = 1e-6  # an error in each volatility
-_AIMED, _ACCEPTED = 1e-5, 1e-3  # the share of the loss that a further step may still remove
+# Tolerances on the root of the loss, as shares of that root plus two volatility points: for the
+# first search, for the last, and for calling the end point a minimum.
+ROUGH, _AIMED, _ACCEPTED = 1e-4, 1e-6, 5e-4
+_TWO_POINTS = 0.02
+_PATIENCE = 10  # steps, which together must gain more than is accepted
 
 
 @jax.jit
@@ -73,21 +76,23 @@ class Objective:
         return np.concatenate(residuals), np.concatenate(rows)
 
     def cost(self, point: Point) -> float:
-        """The sum of squares, or infinity where a solve failed."""
+        """The root of the loss, or infinity where a solve failed."""
         if not (np.isfinite(point.volatility).all() and np.isfinite(point.jacobian).all()):
             return np.inf
-        return float(np.sum(self.linearised(point)[0] ** 2))
+        squares = np.sum(self.linearised(point)[0] ** 2)
+        return float(np.sqrt(squares / np.count_nonzero(self.weights)))
 
-    def is_least(self, point: Point, share: float = _ACCEPTED) -> bool:
-        """Whether a Gauss–Newton step within the bounds promises less than `share` of the cost."""
+    def is_least(self, point: Point, tolerance: float = _ACCEPTED) -> bool:
+        """Whether a Gauss–Newton step within the bounds promises nothing worth having."""
         (residuals, jacobian), (low, high) = self.linearised(point), self.space.box
         limits = np.maximum(low - point.at, -_REACH), np.minimum(high - point.at, _REACH)
-        size = np.linalg.norm(residuals)
-        if size == 0:
-            return True
+        cost, size = self.cost(point), np.linalg.norm(residuals) or 1.0
         step = lsq_linear(jacobian / size, -residuals / size, limits, method="bvls")
-        gain = size**2 * (1 - 2 * step.cost)
-        return bool(gain <= share * size**2 + len(residuals) * _NEGLIGIBLE**2)
+        return _is_close(cost, cost * np.linalg.norm(step.fun), tolerance)
+
+
+def _is_close(cost: float, lower: Any, tolerance: float) -> bool:
+    return bool(cost - lower <= tolerance * (lower + _TWO_POINTS))
 
 
 class _Settled(Exception):
@@ -95,26 +100,30 @@ class _Settled(Exception):
 
 
 def descend(
-    objective: Objective, pricer: Pricer, first: Point, offset: Any = 0.0, share: float = _AIMED
+    objective: Objective, pricer: Pricer, first: Point, offset: Any = 0.0, tolerance: float = _AIMED
 ) -> tuple[Point, bool]:
     """The best point found from `first`, and whether the steps ran out.
 
     `offset` is added to the pricer's volatilities, and those of `first` include it.
     """
     best = last = first
-    steps = 0
+    costs = [objective.cost(first)]  # the least so far, after each step
 
     def linearised(step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        nonlocal best, last, steps
+        nonlocal best, last
         at = first.at + step
         # SciPy moves a start off its bound by a hair, which is not worth a solve.
         if not np.allclose(at, last.at, rtol=0, atol=1e-9):
-            last, steps = objective.evaluate(pricer, at), steps + 1
+            last = objective.evaluate(pricer, at)
             last = last._replace(volatility=last.volatility + offset)
-            if objective.cost(last) < objective.cost(best):
+            costs.append(min(costs[-1], objective.cost(last)))
+            if costs[-1] < costs[-2]:
                 best = last
                 objective.report(np.sqrt(np.mean((best.volatility - objective.target) ** 2)))
-                if objective.is_least(best, share):
+                crawling = len(costs) > _PATIENCE and _is_close(
+                    costs[-1 - _PATIENCE], costs[-1], _ACCEPTED
+                )
+                if objective.is_least(best, _ACCEPTED if crawling else tolerance):
                     raise _Settled
         residuals, jacobian = objective.linearised(last)
         return residuals if objective.cost(last) < np.inf else residuals + np.nan, jacobian
@@ -127,14 +136,14 @@ def descend(
             origin,
             lambda x: linearised(x - origin)[1],
             bounds=[edge - first.at + origin for edge in objective.space.box],
-            ftol=share / 100,
+            ftol=tolerance,
             xtol=1e-6,
             gtol=None,
             max_nfev=MOST_STEPS + 1,
         )
     except _Settled:
         return best, False
-    return best, steps >= MOST_STEPS
+    return best, len(costs) > MOST_STEPS
 
 
 def correct(objective: Objective, coarse: Pricer, final: Pricer, point: Point) -> Point:
@@ -152,8 +161,9 @@ def correct(objective: Objective, coarse: Pricer, final: Pricer, point: Point) -
             break
         if best is not None and objective.cost(exact) >= objective.cost(best):
             break
+        stalled = best is not None and _is_close(objective.cost(best), objective.cost(exact), ROUGH)
         best, offset = exact, offset + exact.volatility - point.volatility
-        if objective.is_least(best, _AIMED):
+        if objective.is_least(best, ROUGH if stalled else _AIMED):
             break
         point, _ = descend(objective, coarse, best, offset)
         if point is best:
