@@ -1,7 +1,7 @@
 """Market quotes. Everything here runs on the host in float64, and compiles nothing.
 
-A file goes through decode → table → layouts (with headers, numbers, dates, units) to a `Chain`,
-and a chain through screen → terms (with parity) → select to `Quotes`.
+A file goes through decode → table → layouts → reader (with numbers, dates, units and symbols) to
+a `Chain`, and a chain through screen → terms (with parity) → select to `Quotes`.
 """
 
 from .quotes import Quotes

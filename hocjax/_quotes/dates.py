@@ -13,8 +13,8 @@ from .table import Column
 
 ORDERS = ("dmy", "mdy", "ymd")
 _TIME = re.compile(
-    r"(T|,?\s+(at\s+|@\s*)?)\d{1,2}:\d\d(:\d\d([.,]\d+)?)?(\s*[AaPp][Mm])?"
-    r"(\s*[A-Z]{1,4}\b)?(\s*[+-]\d\d:?\d\d)?"
+    r"(T|,?\s+(at\s+|@\s*)?)(?P<clock>\d{1,2}:\d\d(:\d\d([.,]\d+)?)?(\s*[AaPp][Mm])?)"
+    r"(\s*[A-Z]{1,4}\b)?\s*(?P<offset>[+-]\d\d:?\d\d)?"
 )
 _NUMERIC = re.compile(r"(\d{1,4})[-/. 年]\s*(\d{1,2})[-/. 月]\s*(\d{1,4})[.日]?")
 _COUNT = re.compile(r"(\d{5}|\d{8}|\d{10}|\d{13})([.,]\d+)?")
@@ -105,10 +105,23 @@ def days(column: Column, order: str) -> np.ndarray:
         value = day(cell, order)
         if value is None:
             other = next((other for other in ORDERS if day(cell, other)), None)
-            advice = f'unless date_order="{other}"' if other else "with a day, a month and a year"
+            advice = f'unless date_order="{other}"' if other else "such as 2026-03-04 or 4 Mar 2026"
             raise ValueError(f"{column.where(cell)} is not a date {advice}")
         values[cell] = value
     return column.spread(values)
+
+
+def utc_days(column: Column, order: str) -> np.ndarray:
+    """As `days`, but a time with an offset counts in UTC, where a US session has a single date."""
+    from dateutil import parser
+
+    shifts = dict.fromkeys(column.cells, 0)
+    for cell in column.distinct():
+        time = _TIME.search(cell)
+        if time and time["offset"] and int(time["offset"].replace(":", "")):
+            clock = parser.parse(time["clock"] + time["offset"])
+            shifts[cell] = (clock.astimezone(datetime.UTC).date() - clock.date()).days
+    return days(column, order) + column.spread(shifts)
 
 
 def given_day(as_of: Any, order: str | None) -> int:

@@ -90,8 +90,14 @@ def _one_kind_of_price(
         choices.insert(0, choices.pop())  # a volatility needs no kind
     choices.sort(key=lambda choice: not any(field in named for field in choice))
     for choice in choices:
-        if all(field in found for field in choice):
+        absent = [field for field in choice if field not in found]
+        if not absent:
             return {f: column for f, column in found.items() if f in choice or f not in _PRICES}
+        if len(absent) < len(choice):  # last prices are often stale, so they are no stand-in
+            raise ValueError(
+                f"{no_column(absent[0], f'the {absent[0]}s', names)}, "
+                'or read single prices with columns={"price": "its header"}'
+            )
     raise no_column("price", "a bid and an ask, a price or an implied volatility", names)
 
 

@@ -10,6 +10,10 @@ from .chain import Chain
 from .curves import Terms
 
 BOUNDS = "outside the no-arbitrage bounds"
+_ADVICE = {
+    "expired": ". Check the quote date, or set it with as_of=...",
+    "zero bid": '. If the market was closed, read last prices with columns={"price": "its header"}',
+}
 
 
 def screen(chain: Chain) -> None:
@@ -31,8 +35,8 @@ def screen(chain: Chain) -> None:
         usable = np.flatnonzero(chain.kept)
         _, first = np.unique(np.c_[rows, chain.series][usable], axis=0, return_index=True)
         chain.leave_out("duplicate", ~np.isin(np.arange(len(rows)), usable[first]))
-    expired = list(chain.left_out) == ["expired"]
-    chain.require_some(". Check the quote date, or set it with as_of=..." if expired else "")
+    commonest = max(chain.left_out, key=chain.left_out.__getitem__, default="")
+    chain.require_some(_ADVICE.get(commonest, ""))
 
 
 def select(chain: Chain, terms: Terms, deviations: Any, in_the_money: Any) -> dict[str, np.ndarray]:

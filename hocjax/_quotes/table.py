@@ -16,6 +16,7 @@ from .headers import SIDED, SPELLINGS, Header, meaning, side_in, unit_in, words
 MAX_ROWS = 1_000_000
 _HEADER_WITHIN = 100  # rows
 _DIGIT = re.compile(r"\d")
+_SUMMARY = re.compile(r"(grand |sub-?)?totals?:?|(sum|average|mean):?", re.IGNORECASE)
 _MISSING = {"", "-", "--", "—", "–", ".", "na", "n/a", "n.a.", "<na>", "nan", "nat", "none", "null"}
 
 Row = tuple[int, list[str]]  # a line number and the cells
@@ -178,7 +179,7 @@ def _take_sides(headers: dict[int, Header], above: list[str]) -> None:
 def _data_rows(
     body: list[Row], names: list[str], headers: dict[int, Header], separator: str
 ) -> list[Row]:
-    """The rows of quotes at full width, without notes, rules or repeats of the header."""
+    """The rows of quotes at full width, without notes, rules, totals or repeats of the header."""
     width = len(names)
     while not names[width - 1]:
         width -= 1
@@ -186,6 +187,8 @@ def _data_rows(
     for line, cells in body:
         known = [cells[i] for i in headers if i < len(cells)]
         if cells == names or sum(map(bool, known)) < 2 or not _DIGIT.search("".join(known)):
+            continue
+        if _SUMMARY.fullmatch(next(filter(None, cells))):
             continue
         if any(cells[width:]):
             raise ValueError(
