@@ -9,6 +9,7 @@ decay (Andersen and Lake). On it the trapezoidal rule converges geometrically (B
 Levendorskii). The integral does not depend on the path, so derivatives hold the path fixed.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -27,6 +28,8 @@ from .riccati import Periods, as_complex, expected_variance, log_moment, periods
 _NODES = 256
 _PIECEWISE_NODES = 512
 _CANDIDATES = 32  # crossing points tried on each side of the poles
+_BETWEEN_POLES = (0.05, 0.2, 0.5, 0.8, 0.95)
+_TILTS = (1.0, 0.0, 0.25, -1.0)  # multiples of the usual tilt, tried in turn
 _BATCH = 1024  # options integrated at once, which bounds the memory
 
 
@@ -43,15 +46,16 @@ def _vertex(v0: Array, periods: Periods, k: Array, deviation: Array) -> tuple[Ar
     """A real w where the integrand is least, its clearance, and the integrand's logarithm there."""
     farthest = jnp.clip(64 / deviation, 64, 0.01 / jnp.finfo(k.dtype).eps)
     offsets = (4 * farthest) ** jnp.linspace(0, 1, _CANDIDATES) / 4
-    w = jnp.concatenate([-offsets[::-1], jnp.array([0.5]), 1 + offsets])
+    w = jnp.concatenate([-offsets[::-1], jnp.array(_BETWEEN_POLES), 1 + offsets])
     moment, finite = log_moment(v0, periods, as_complex(w))
-    # A candidate counts only if its neighbours' moments are finite too.
     height = (moment.real - k * w - jnp.log(abs(w * (w - 1))))[1:-1]
-    middle = w[1:-1] == 0.5
-    height = jnp.where(middle | (finite[:-2] & finite[2:]), height, jnp.inf)
-    clearance = jnp.where(middle, 0.5, jnp.minimum(w[2:] - w[1:-1], w[1:-1] - w[:-2]))
+    w, gap = w[1:-1], jnp.minimum(w[2:] - w[1:-1], w[1:-1] - w[:-2])
+    # Moments between the poles are finite. Elsewhere, those of both neighbours have to be.
+    between = (w > 0) & (w < 1)
+    height = jnp.where(between | (finite[:-2] & finite[2:]), height, jnp.inf)
+    clearance = jnp.minimum(jnp.minimum(abs(w), abs(w - 1)), jnp.where(between, 1, gap))
     best = jnp.argmin(height)
-    return w[1:-1][best], clearance[best], height[best]
+    return w[best], clearance[best], height[best]
 
 
 def _contour(v0: Array, periods: Periods, k: Array, deviation: Array) -> Contour:
@@ -98,58 +102,80 @@ def _integrate(
     return total, resolved & complete & (size < 100 * unit)
 
 
+def _confirm(
+    integrate: Callable[[Contour], tuple[Array, Array]], contour: Contour, slack: Array
+) -> tuple[Contour, Array]:
+    """A path whose integral is that of the path with half its tilt, and whether there is one.
+
+    With piecewise parameters the singularities need not be real, so a tilted path might pass
+    one, and the periods may disagree on which way to lean.
+    """
+
+    def attempt(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        count = state[0]
+        tilt = contour.tilt * jnp.array(_TILTS)[count]
+        both, converged = jax.vmap(lambda x: integrate(contour._replace(tilt=x)))(
+            jnp.stack([tilt, tilt / 2])
+        )
+        return count + 1, tilt, converged[0] & (abs(both[0] - both[1]) <= slack)
+
+    start = (jnp.array(0), contour.tilt, jnp.array(False))
+    _, tilt, found = lax.while_loop(lambda s: ~s[2] & (s[0] < len(_TILTS)), attempt, start)
+    return contour._replace(tilt=tilt), found
+
+
 def _forward_value(
-    model: Heston, k: Array, maturity: Array, *, digital: bool, call: bool
+    model: Heston, k: Array, maturity: Array, sign: Array, *, digital: bool
 ) -> tuple[Array, Array]:
     """One undiscounted price, per unit of forward if not digital, and whether it converged."""
-    sign, strike, eps = (1 if call else -1), jnp.exp(k), jnp.finfo(k.dtype).eps
+    strike, eps = jnp.exp(k), jnp.finfo(k.dtype).eps
+    slack = eps**0.6 * (1 if digital else jnp.maximum(1, strike))
     periods = periods_of(model, maturity)
     fixed = lax.stop_gradient((model.v0, periods))
     deviation = jnp.sqrt(expected_variance(*fixed))
     # With no variance the price is the payoff too, but off the money the integral is kept for
     # its derivatives in v0 and theta.
-    certain = (maturity == 0) | ((deviation == 0) & (abs(k) < np.sqrt(eps)))
+    certain = (maturity == 0) | ((deviation == 0) & (abs(k) < eps**0.7))
     contour = _contour(*fixed, lax.stop_gradient(k), deviation)
 
-    integrate = partial(_integrate, model.v0, periods, k, digital=digital)
-    if periods.length.size == 1:
-        integral, converged = integrate(contour, nodes=_NODES)
-    else:
-        # Only for constant parameters are all singularities known to be real, so that no
-        # tilt crosses one. Here a second path has to confirm the first.
-        both, each = jax.vmap(
-            lambda tilt: integrate(contour._replace(tilt=tilt), nodes=_PIECEWISE_NODES)
-        )(contour.tilt * jnp.array([1, 0.5]))
-        integral = both[0]
-        converged = each[0] & (abs(both[0] - both[1]) <= eps**0.7 * jnp.maximum(1, strike))
+    nodes, confirmed = _NODES, jnp.array(True)
+    if periods.length.size > 1:
+        nodes = _PIECEWISE_NODES
+        trial = partial(_integrate, *fixed, lax.stop_gradient(k), digital=digital, nodes=nodes)
+        contour, confirmed = _confirm(trial, contour, lax.stop_gradient(slack))
+    integral, converged = _integrate(model.v0, periods, k, contour, digital=digital, nodes=nodes)
+    converged &= confirmed
 
     def passed(pole: float) -> Array:
         return (sign * (pole - contour.vertex) > 0).astype(k.dtype)
 
     if digital:
         payoff = (sign * k < 0).astype(k.dtype)
-        value, lower, upper = sign * integral + passed(0), 0.0, 1.0
+        value = sign * integral + passed(0)
+        lower, upper = jnp.zeros_like(k), jnp.ones_like(k)
     else:
         payoff = jnp.maximum(-sign * jnp.expm1(k), 0)
         value = integral + sign * (passed(1) - passed(0) * strike)
-        lower, upper = payoff, (1.0 if call else strike)  # type: ignore[assignment]
+        lower, upper = payoff, jnp.where(sign > 0, 1, strike)
     # Rounding may cross a no-arbitrage bound. Mend the value and leave its derivatives.
-    bounded = jnp.clip(value, lower, upper)
-    converged &= abs(bounded - value) <= eps**0.7 * jnp.maximum(1, strike)
+    bounded = jnp.where(deviation == 0, payoff, jnp.clip(value, lower, upper))
+    converged = (converged | (deviation == 0)) & (abs(bounded - value) <= slack)
     value = lax.stop_gradient(bounded) + (value - lax.stop_gradient(value))
     return jnp.where(certain, payoff, value), certain | converged
 
 
 @jax.jit
-def _fourier_price(model: Heston, market: Market, option: European | Digital) -> Array:
+def _fourier_price(model: Heston, market: Market, option: European | Digital, sign: Array) -> Array:
+    """`sign` is 1 for a call and −1 for a put. It replaces the kind, so both share one program."""
     digital = isinstance(option, Digital)
-    spot, strike, maturity, market_valid, option_valid = jnp.broadcast_arrays(
-        market.spot, option.strike, option.maturity, market._valid(), option._valid()
+    spot, strike, maturity, sign, market_valid, option_valid = jnp.broadcast_arrays(
+        market.spot, option.strike, option.maturity, sign, market._valid(), option._valid()
     )
     carry = market._carry(maturity)
     k = jnp.log(strike / spot) - carry
-    one = partial(_forward_value, model, digital=digital, call=option.kind == "call")
-    value, converged = lax.map(lambda x: one(*x), (k.ravel(), maturity.ravel()), batch_size=_BATCH)
+    one = partial(_forward_value, model, digital=digital)
+    flat = (k.ravel(), maturity.ravel(), sign.ravel())
+    value, converged = lax.map(lambda x: one(*x), flat, batch_size=_BATCH)
     unit = market._discount(maturity) * (1 if digital else spot * jnp.exp(carry))
     price = unit * value.reshape(k.shape)
     sound = converged.reshape(k.shape) & model._valid() & market_valid & option_valid
@@ -163,6 +189,9 @@ def fourier_price(model: Heston, market: Market, option: European | Digital) -> 
     Parameters may be `Piecewise` and rates a `Curve`. Spot, strike and maturity broadcast. The
     price is differentiable in the model, the market and the option. The quadrature checks
     itself: a failure raises `RuntimeError`, or under a JAX transform gives NaN.
+
+    At the money with no variance to come, the price has a kink and no finite slope in `v0`. The
+    derivatives there are those of the payoff.
 
     >>> model = Heston(v0=0.04, kappa=4, theta=0.25, xi=1, rho=-0.5)
     >>> market = Market(spot=100, rate=0.01, dividend_yield=0.02)
@@ -180,7 +209,8 @@ def fourier_price(model: Heston, market: Market, option: European | Digital) -> 
     model._require_single()
     model._check()
     check(market, option)
-    prices = _fourier_price(*as_arrays((model, market, option)))
+    sign = 1.0 if option.kind == "call" else -1.0
+    prices = _fourier_price(*as_arrays((model, market, option._with(kind="call"), sign)))
     if not is_traced(prices) and (failed := np.isnan(prices)).any():
         where = f" at index {np.argwhere(failed)[0].tolist()}" if failed.ndim else ""
         raise RuntimeError(

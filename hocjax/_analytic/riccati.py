@@ -88,7 +88,7 @@ def _series(b: Array, a: Array, beta: Array, xi2: Array, t: Array) -> tuple[Arra
     return mean * t, slope
 
 
-def _cross(period: Periods, w: Array, b: Array) -> tuple[Array, Array, Array]:
+def _cross(period: Periods, w: Array, b: Array, *, alone: bool) -> tuple[Array, Array, Array]:
     """Back across one period from B = b: the gain in A, the new B, and whether it is finite.
 
     With B = root + p'/y and y = 1 − ξ²p/2 the equation for p is linear. `root` is B's limit,
@@ -110,7 +110,9 @@ def _cross(period: Periods, w: Array, b: Array) -> tuple[Array, Array, Array]:
     slope = jnp.where(short, slope, (b - root) * (1 - decayed))
 
     z = -xi2 * p / 2
-    turns = _turns(*lax.stop_gradient((xi2 * (root - b) / 2, d, period.length, 1 + z)))
+    turns = jnp.zeros_like(z.real)
+    if not alone:  # from B = 0, this form keeps to the logarithm's principal branch
+        turns = _turns(*lax.stop_gradient((xi2 * (root - b) / 2, d, period.length, 1 + z)))
     gain = kappa * theta * (root * t + p * _log1p_ratio(z, jnp.where(short, 0, turns)))
     phase = jnp.where(short, 0, d.imag * period.length / 2)
     finite = (abs(phase) < jnp.pi) & ((1 + z.real) * jnp.cos(phase) > z.imag * jnp.sin(phase))
@@ -119,14 +121,15 @@ def _cross(period: Periods, w: Array, b: Array) -> tuple[Array, Array, Array]:
 
 def log_moment(v0: Array, periods: Periods, w: Array) -> tuple[Array, Array]:
     """ln E[(S/F)^w], continued analytically, and for real w whether that moment is finite."""
+    alone = periods.length.size == 1
 
     def step(state: tuple[Array, ...], period: Periods) -> tuple[tuple[Array, ...], None]:
         a, b, finite = state
-        gain, b, still_finite = _cross(period, w, b)
+        gain, b, still_finite = _cross(period, w, b, alone=alone)
         return (a + gain, b, finite & still_finite), None
 
     state: tuple[Array, ...] = (jnp.zeros_like(w), jnp.zeros_like(w), jnp.ones(w.shape, bool))
-    if periods.length.size == 1:
+    if alone:
         state, _ = step(state, jax.tree.map(jnp.squeeze, periods))
     else:
         state, _ = lax.scan(step, state, periods, reverse=True)
