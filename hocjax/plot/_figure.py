@@ -1,6 +1,10 @@
 """What every picture starts from."""
 
+from collections.abc import Iterator
 from types import ModuleType
+from typing import Any
+
+import numpy as np
 
 
 def pyplot() -> ModuleType:
@@ -13,3 +17,14 @@ def pyplot() -> ModuleType:
             'or `pip install ".[plot]"` in your clone of hocjax'
         ) from error
     return matplotlib.pyplot
+
+
+def axes_or_new(ax: Any, **options: Any) -> Any:
+    return pyplot().figure(layout="constrained").add_subplot(**options) if ax is None else ax
+
+
+def by_maturity(maturity: np.ndarray, x: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+    """For each maturity of a flat chain, a label and its options' indices in the order of `x`."""
+    for time in np.unique(maturity):
+        (own,) = np.nonzero(maturity == time)
+        yield f"T = {time:.4g}", own[np.argsort(x[own])]
