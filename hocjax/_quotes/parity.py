@@ -138,15 +138,16 @@ class Estimate(NamedTuple):
 
 
 def rate_from_forwards(pairs: Pairs, spot: float, dividend_yield: ZeroRates) -> Estimate | None:
-    """With the spot and the yield known, the forwards' growth gives the rate."""
-    rate = ZeroRates.flat(0.0)
+    """With the spot and the yield known, even one pair gives its expiry's discount factor."""
+    rate, prepaid = ZeroRates.flat(0.0), spot * np.exp(-dividend_yield.integral(pairs.times))
     for _ in range(5):
         forward, _, weights = _implied(pairs, rate, spot)
-        if not np.all(forward > 0):
+        strike = pairs.mean(pairs.strike, weights)
+        discount = (prepaid - (forward - strike) * np.exp(-rate.integral(pairs.times))) / strike
+        if not np.all((forward > 0) & (discount > 0)):
             return None
-        integrals = np.log(forward / spot) + dividend_yield.integral(pairs.times)
-        errors = _SHARED * pairs.total(weights) ** -0.5 / forward
-        rate = smooth_rates(pairs.times, integrals, errors)
+        errors = _SHARED * pairs.total(weights) ** -0.5 / strike
+        rate = smooth_rates(pairs.times, -np.log(discount), errors)
     return Estimate(rate, float(1 / np.linalg.norm(pairs.times / errors)))
 
 
