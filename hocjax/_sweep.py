@@ -39,7 +39,7 @@ def _flatten_batch(models: Model) -> tuple[Model, tuple[int, ...]]:
             "models must be one model with arrays for parameters, such as "
             f"Heston(v0=[0.04, 0.09], ...), got {type(models).__name__}"
         )
-    stand_ins = {}
+    stand_ins: dict[str, Number] = {}
     for name in models._names():
         value = getattr(models, name)
         if isinstance(value, Piecewise):
@@ -115,7 +115,8 @@ def _one_row_per_solve(market: Market, option: Contract) -> _Chain:
         xp: Any = jnp if is_traced(leaf) else np
         return xp.broadcast_to(leaf, shape).ravel()[table[:, :1] if name in tied else table]
 
-    return _Chain(*jax.tree.map_with_path(arrange, (market, option)), places.reshape(shape))
+    market, option = jax.tree.map_with_path(arrange, (market, option))
+    return _Chain(market, option, places.reshape(shape))
 
 
 @partial(jax.jit, static_argnames=("grid", "mesh", "side_by_side"))

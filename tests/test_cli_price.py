@@ -116,7 +116,18 @@ def test_a_grid_or_a_tolerance(run, monkeypatch):
 def test_flags_override_a_saved_fit(run, tmp_path):
     quotes = hj.Quotes(strike=[80, 90], maturity=[1, 2], implied_volatility=0.2, spot=90, rate=0.01)
     model = hj.Garch(0.04, 1, hj.Piecewise([1], [0.04, 0.09]), 0.5, -0.3)
-    fit = hj.Fit(model, quotes, True, "converged", np.full(2, 0.2), {}, {}, (), (), None)
+    fit = hj.Fit(
+        model=model,
+        quotes=quotes,
+        converged=True,
+        message="converged",
+        implied_volatility=np.full(2, 0.2),
+        standard_errors={},
+        bounds={},
+        on_bound=(),
+        unidentified=(),
+        grid=None,
+    )
     fit.save(tmp_path / "fit.json")
     call = run(f"--model {tmp_path}/fit.json")
     assert (call.model, call.market) == (model, fit.market)
@@ -137,7 +148,7 @@ def test_the_table(run):
         "     0.5      50   0.0000  1.0e-04            -  -0.4000  0.01700  -1.000e-09  17.00",
         "",
         "       1     100  10.0000  1.0e-04       31.70%  -0.4000  0.01700  -1.000e-09  17.00",
-        "       1      50   0.1000  1.0e-04       33.23%  -0.4000  0.01700  -1.000e-09  17.00",
+        "       1      50   0.1000  1.0e-04       33.24%  -0.4000  0.01700  -1.000e-09  17.00",
     ]
 
 

@@ -136,7 +136,7 @@ def contract(args: argparse.Namespace, spot: float) -> Contract:
         )
     if args.contract == "bermudan":
         return Bermudan(kind, strikes, args.exercise_times)
-    option = _PLAIN[args.contract](
+    option: Any = _PLAIN[args.contract](
         kind, np.tile(strikes, len(maturities)), np.repeat(maturities, len(strikes))
     )
     return Barrier(option, **barrier) if barrier else option
