@@ -5,8 +5,8 @@ Errors are in money, on Table 1's strike of 100.
 
 import dataclasses
 import itertools
-import time
-from functools import lru_cache
+import timeit
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -100,13 +100,14 @@ def convergence(quick: bool, track: Track) -> Findings:
         ]
     lines = []
     for names, group in sorted(grouped(rows, "against", "scheme").items()):
-        orders = {f"{norm}_order": _order(group, norm) for norm in ("l2", "maximum")}
+        # The coarsest mesh has one node to a standard deviation of x: too few to show an order.
+        orders = {f"{norm}_order": _order(group[1:], norm) for norm in ("l2", "maximum")}
         for row in group:
             row |= orders
         finest_errors = (f"{group[-1][norm]:.1e}" for norm in ("l2", "maximum"))
         lines.append([*names, *(f"{order:.2f}" for order in orders.values()), *finest_errors])
     return rows, [
-        f"Orders fitted from h = {_COARSEST:g} to {setups[-1].h:.3g}, and errors at the latter",
+        f"Orders fitted from h = {setups[1].h:g} to {setups[-1].h:.3g}, and errors at the latter",
         f"k/h^2 = {Setup.ratio:g}, smoothed payoff, fine grid h = {reference.setup.h:.3g}",
         *table(["against", "scheme", "l2 order", "max order", "l2 error", "max error"], lines),
     ]
@@ -139,11 +140,8 @@ def efficiency(quick: bool, track: Track) -> Findings:
     rows: list[Row] = []
     for scheme, n in track(list(itertools.product(_SCHEMES, meshes))):
         setup = Setup(h=_COARSEST / n, scheme=scheme)
-        solve(dataclasses.replace(setup, maturity=1e-6, rannacher=False))  # compiles, in one step
-        start = time.perf_counter()
-        solved = solve(setup)
-        seconds = time.perf_counter() - start
-        errors = _norms(_error_in_window(solved), setup.h)
+        errors = _norms(_error_in_window(solve(setup)), setup.h)
+        seconds = min(timeit.repeat(partial(solve, setup), number=1, repeat=2))
         rows.append({"scheme": scheme, "h": setup.h, "seconds": seconds} | errors)
     lines = [
         [row["scheme"], f"{row['h']:.3g}", f"{row['seconds']:.3f}", f"{row['l2']:.1e}"]

@@ -36,11 +36,12 @@ def _mark_steps(axes: Any, rows: list[Row]) -> None:
 
 def surface(rows: list[Row]) -> "Figure":
     figure = pyplot().figure(figsize=(10, 4.2), layout="constrained")
-    shown = [row for row in rows if row["spot"] < 210]
+    shown = [row for row in rows if 60 < row["spot"] < 170]
     left = figure.add_subplot(1, 2, 1, projection="3d")
     left.plot_surface(*_on_mesh(shown, "spot", "spot", "variance", "price"), cmap="viridis")
     left.set(xlabel="spot", ylabel="variance", zlabel="price", title="The put of Table 1")
     left.set_box_aspect(None, zoom=0.88)
+    left.locator_params(nbins=4)
 
     spot, variance, price, exact = _on_mesh(
         rows, "spot", "spot", "variance", "price", "closed_form"
@@ -65,6 +66,7 @@ def convergence(rows: list[Row]) -> "Figure":
             _mark_steps(axes, rows)
         column[0].set_title(f"Against the {against}")
         column[1].set_xlabel("h")
+    figure.suptitle("Error at fixed k / h². The fitted orders leave out the coarsest mesh")
     return figure
 
 
@@ -119,6 +121,8 @@ def _stability_map(axes: Any, rows: list[Row]) -> None:
     axes.contour(h, v, margin, [1], colors="black", linestyles="--", linewidths=1)
     axes.set(xscale="log", yscale="log", xlabel="h", xlim=(h.min(), h.max()), facecolor="0.92")
     axes.set(ylabel="variance", ylim=(v.min(), v.max()))
+    axes.tick_params(which="minor", labelbottom=False, labelleft=False)
+    axes.set_xticks([0.01, 0.03, 0.1, 0.3], ["0.01", "0.03", "0.1", "0.3"])
 
 
 def _stability_draws(axes: Any, rows: list[Row]) -> None:

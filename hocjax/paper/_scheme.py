@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from .._models import Heston
-from .._noun import Number, Rule, as_number, finite, show
+from .._noun import Number, Rule, as_number, finite, is_traced, show
 from ._arguments import checked, enforce, one_or_nan, require_heston
 from ._engine import nine_points
 
@@ -35,7 +35,7 @@ def risk_neutral(model: Heston, lambda0: Number) -> Heston:
         Rule("lambda0", lambda0, reverts, f"more than -kappa, with kappa = {show(model.kappa)}"),
     )
     # With no mean reversion θ plays no part, and stays as it is.
-    still = (kappa == 0) & reverts
+    still = jnp.where((kappa == 0) & reverts, 1.0, 0.0) if is_traced(kappa) else float(kappa == 0)
     theta = (inflow + still * model.theta) / (kappa + still)
     return Heston(model.v0, kappa, theta, model.xi, model.rho)
 

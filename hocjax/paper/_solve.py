@@ -20,7 +20,7 @@ from ._setup import Setup
 # The value on an edge in y from the three next to it, where u_y = 0.
 _NEUMANN = (18 / 11, -9 / 11, 2 / 11)
 # How far outside its no-arbitrage bounds, per unit of strike, a coarse mesh may leave a price.
-_SLACK = 0.05
+_SLACK = 0.02
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -93,8 +93,8 @@ def _require_stable(setup: Setup, alpha: np.ndarray, gamma: np.ndarray) -> None:
     if setup.mu < 0.5 and stiffness * setup.maturity / setup.steps > 2:
         limit = 0.995 * 2 / (stiffness * setup.h**2)  # so that it holds after rounding for print
         raise ValueError(
-            f"solve: with mu={setup.mu:g} ratio must be at most {limit:.3g} to be stable, "
-            f"got {setup.ratio:g}. Any ratio is allowed from mu=0.5 on"
+            f"solve: with mu={setup.mu:g} ratio must be at most {limit:.3g} for von Neumann "
+            f"stability, got {setup.ratio:g}. Any ratio is allowed from mu=0.5 on"
         )
 
 
@@ -108,8 +108,7 @@ def _require_sound(setup: Setup, u: np.ndarray) -> None:
             else "a time step failed"
         )
         raise RuntimeError(
-            f"solve: {what} for {setup!r}. Try a smaller h or ratio or a higher v_min, "
-            "or use hocjax.price"
+            f"solve: {what} for {setup!r}. Try a smaller h or a higher v_min, or use hocjax.price"
         )
 
 
@@ -127,6 +126,7 @@ def solve(setup: Setup) -> Surface:
     if not isinstance(setup, Setup):
         raise ValueError(f"solve: setup must be a paper.Setup, got {setup!r}")
     require_float64("paper.solve")
+    setup._check_structure()
     setup._check()
     model, rate, h = as_arrays((setup.model, setup.rate, setup.h))
     alpha, gamma = in_chunks(

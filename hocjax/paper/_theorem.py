@@ -78,20 +78,16 @@ def _rows(case: str, nodes: _Nodes) -> list[Row]:
 
 def _line(case: str, rows: list[Row]) -> list[str]:
     unstable = [row for row in rows if not row["amplification"] <= 1 + ROUNDING]
-    clear = [row for row in rows if row["margin"] >= 1]
-    return [
-        case,
-        f"{len(unstable)} of {len(rows)}",
-        f"{sum(row['margin'] >= 1 for row in unstable)} of {len(clear)}",
-        f"{max(row['y'] / row['h'] for row in unstable):.3g}" if unstable else "-",
-    ]
+    measures = [row["margin"] for row in unstable], [row["y"] / row["h"] for row in unstable]
+    largest = (f"{max(values):.2f}" if values else "-" for values in measures)
+    return [case, f"{len(unstable)} of {len(rows)}", *largest]
 
 
 def stability(quick: bool, track: Track) -> Findings:
     cases = {"Table 1 on its meshes": _on_the_meshes()}
     cases |= _maps(24 if quick else 48) | _draws(1000 if quick else 8000)
     found = {case: _rows(case, cases[case]) for case in track(list(cases))}
-    header = ["case", "unstable", "with margin >= 1", "largest unstable y/h"]
+    header = ["case", "unstable", "their largest margin", "their largest y/h"]
     return [row for rows in found.values() for row in rows], [
         "Nodes at which Crank-Nicolson amplifies some wave, with frozen coefficients",
         "margin = 2 v sqrt(1 - rho^2) / (h sqrt(xi^2 + kappa v)), at variance v",
