@@ -13,8 +13,16 @@ import hocjax as hj
 from hocjax._analytic import fourier, riccati
 
 ORDINARY = {
-    **{"v0": 0.04, "kappa": 1.5, "theta": 0.06, "xi": 0.6, "rho": -0.7},
-    **{"spot": 100.0, "rate": 0.03, "dividend": 0.01, "strike": 105.0, "maturity": 1.0},
+    "v0": 0.04,
+    "kappa": 1.5,
+    "theta": 0.06,
+    "xi": 0.6,
+    "rho": -0.7,
+    "spot": 100.0,
+    "rate": 0.03,
+    "dividend": 0.01,
+    "strike": 105.0,
+    "maturity": 1.0,
 }
 MODEL, MARKET, PUT = (
     reference.model_of(ORDINARY),
@@ -64,8 +72,11 @@ def vector(changes):
     return np.array([(ORDINARY | changes)[name] for name in ORDINARY])
 
 
-# Optimising the derivatives' machine code takes far longer than these tests run it.
-quick_jit = partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
+# Optimising a program that runs only a few times takes far longer than it saves.
+QUICK = {"xla_backend_optimization_level": 0}
+if jax.__version_info__ < (0, 11):
+    QUICK["xla_cpu_use_fusion_emitters"] = False
+quick_jit = partial(jax.jit, compiler_options=QUICK)
 
 
 @quick_jit
@@ -279,6 +290,7 @@ def test_piecewise_moments_follow_the_logarithm_across_its_cut():
 def test_too_few_nodes_raise_instead_of_giving_a_number(monkeypatch):
     monkeypatch.setattr(fourier, "_NODES", 16)
     # No other test has this shape, so none shares the spoiled program.
+    monkeypatch.setattr(fourier, "_fourier_price", quick_jit(fourier._fourier_price))
     with pytest.raises(RuntimeError, match=r"did not converge at index \[0, 0, 0\]"):
         hj.fourier_price(MODEL, MARKET, hj.European("put", [[[105]]], 1))
 

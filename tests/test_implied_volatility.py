@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
@@ -89,7 +91,7 @@ def of_vector(x):
     return hj.implied_volatility(price, hj.Market(spot, rate), hj.European("put", strike, maturity))
 
 
-@jax.jit
+@partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
 def derivatives(x):
     return of_vector(x), jax.grad(of_vector)(x), jax.hessian(of_vector)(x)
 
