@@ -211,6 +211,8 @@ def test_quotes_can_be_selected_and_pickled_but_not_changed():
         ({"strike": -1}, "strike must be positive and finite, got -1"),
         ({"maturity": np.nan}, "maturity must be finite"),
         ({"strike": [1, 2], "price": [1, 2, 3]}, "must broadcast"),
+        ({"maturity": 365}, "at most 100 years, got 365"),
+        ({"strike": [0.9, 1, 1.1]}, "far from the spot of 100"),
         ({"strike": []}, "at least one quote"),
         ({"bid": 1}, "give one of price"),
         ({"kind": None}, "prices need kind"),

@@ -283,6 +283,17 @@ def test_the_user_overrides_the_file():
     }
 
 
+def test_keeping_one_kind_still_uses_both_for_parity():
+    quotes, both = read(plain(), kind="put"), read(plain())
+    assert quotes.left_out["not a put"] == both.is_call.sum()
+    np.testing.assert_array_equal(quotes.forward, both.forward[~both.is_call])
+
+
+def test_a_strike_with_nothing_beside_it_is_counted_and_a_note_is_not():
+    quotes = read("strike,days,iv\n90,30,0.2\n95,,\nsee note 1,,", **ONE)
+    assert quotes.left_out == {"missing value": 1}
+
+
 def test_forwards_and_discounts_in_the_table_are_used():
     quotes = read("K,years,iv,spot,forward,discount\n90,2,0.2,100,104,0.9")
     np.testing.assert_allclose(np.r_[quotes.forward, quotes.discount], [104, 0.9])
@@ -299,6 +310,7 @@ def test_a_download_that_broke_off_loses_only_its_last_quote():
         ("", "the file is empty"),
         ("hello\nworld", "found no header"),
         ("strike,days,iv\n", "no quotes under the headers"),
+        ("strike,T,iv\n90,inf,0.2", "1 missing value"),
         (b"PK\x03\x04", "Excel workbook"),
         ("strike,days,iv\n90,30,about 0.2", "line 2, column 'iv': 'about 0.2' is not a number"),
         ("strike,days,iv\n4,500,30,0.2", "line 2 has 4 cells"),

@@ -27,6 +27,7 @@ class Chain:
     dividend_yield: np.ndarray | Curve | None = None
     forward: np.ndarray | None = None
     as_of: int | None = None  # an ordinal
+    wanted: int = 0  # the side to keep, or 0 for both
     exercise: str = "european"
     origin: dict[str, str] = field(default_factory=dict)  # where each fact came from
     left_out: dict[str, int] = field(default_factory=dict)

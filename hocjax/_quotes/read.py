@@ -44,7 +44,7 @@ def read_quotes(
     Args:
         spot, as_of, rate, dividend_yield, exercise: Override the source. Rates are numbers or
             `Curve`s, and come from put–call parity where nothing gives them.
-        kind: "call" or "put", for a table of prices that does not say.
+        kind: "call" or "put", for a table that does not say. If it does, only these are kept.
         deviations, in_the_money: Which quotes to keep, as for `Quotes`.
         columns: Headers that are not recognised, as in `{"strike": "Basispreis"}`.
         date_order: "dmy", "mdy" or "ymd".

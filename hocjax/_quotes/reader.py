@@ -77,7 +77,7 @@ class Reader:
             series = np.nan_to_num(self.found["symbol"].spread(numbered))
         chain = Chain(strike, np.full(self.size, np.nan), self._sides(kind), series)
         if kind:
-            chain.leave_out(f"not a {kind}", chain.side == -_KINDS[kind])
+            chain.wanted = _KINDS[kind]
         adjusted = [i for i, root in enumerate(self.roots) if symbols.is_adjusted(root)]
         chain.leave_out("adjusted contract", np.isin(series, adjusted))
         return chain

@@ -47,8 +47,7 @@ def _expiries(quotes: "Quotes") -> Rows:
         forward, discount = quotes.forward[i], quotes.discount[i]
         rates = -np.log([discount, discount * forward / quotes.spot]) / time
         days = round(time * 365, 2)
-        is_date = quotes.as_of and days < 100_000
-        expiry = iso(quotes.as_of.toordinal() + days) if quotes.as_of and is_date else f"{days:g} d"
+        expiry = iso(quotes.as_of.toordinal() + days) if quotes.as_of else f"{days:g} d"
         numbers = [f"{time:.4f}", f"{count:,}", f"{forward:#.6g}", f"{discount:.5f}"]
         rows.append([expiry, *numbers, *(f"{rate:z.2%}" for rate in rates)])
     if len(times) > _MOST_EXPIRIES:

@@ -10,6 +10,7 @@ from .chain import Chain
 from .curves import Terms
 
 BOUNDS = "outside the no-arbitrage bounds"
+_LONGEST = 100  # years; more is a count of days
 _ADVICE = {
     "expired": ". Check the quote date, or set it with as_of=...",
     "zero bid": '. If the market was closed, read last prices with columns={"price": "its header"}',
@@ -23,6 +24,11 @@ def screen(chain: Chain) -> None:
     rows = np.stack([*contract, *(value for value in values if value is not None)], axis=1)
     chain.leave_out("expired", chain.maturity <= 0)
     chain.leave_out("missing value", ~np.isfinite(rows).all(axis=1))
+    if (longest := chain.maturity[chain.kept].max(initial=0)) > _LONGEST:
+        raise ValueError(
+            f"maturity must be at most {_LONGEST} years, got {longest:g}. "
+            "Give arrays in years, and check a table's expiry_unit=... and as_of=..."
+        )
     chain.leave_out("strike not positive", chain.strike <= 0)
     if chain.bid is not None and chain.ask is not None:
         chain.leave_out("zero bid", chain.bid <= 0)
@@ -53,6 +59,11 @@ def select(chain: Chain, terms: Terms, deviations: Any, in_the_money: Any) -> di
     strike, maturity, side = chain.strike[usable], chain.maturity[usable], chain.side[usable]
     forward, discount = terms.forward(maturity), terms.discount(maturity)
     moneyness = np.log(strike / forward)
+    if len(np.unique(strike)) > 2 and abs(moneyness).min() > np.log(10):
+        raise ValueError(
+            f"the strikes run from {strike.min():g} to {strike.max():g}, far from the spot of "
+            f"{terms.spot:g}. They must be in its currency, not fractions or percentages of it"
+        )
     outside = np.where(moneyness > -1e-12, 1.0, -1.0)  # at the forward, the call
     side = np.where(side == 0, outside, side)
     if chain.implied_volatility is not None:
@@ -71,6 +82,7 @@ def select(chain: Chain, terms: Terms, deviations: Any, in_the_money: Any) -> di
     if limit < np.inf:
         scale = _at_the_money(maturity, moneyness, deviation, chain.kept[usable])
         leave_out(f"beyond {limit:g} standard deviations", abs(moneyness) > limit * scale)
+    leave_out(f"not a {'call' if chain.wanted > 0 else 'put'}", side == -chain.wanted)
     chain.require_some(
         ". Check spot=... and rate=..., or widen with deviations=... or in_the_money=True"
     )

@@ -16,6 +16,7 @@ from .headers import SIDED, SPELLINGS, Header, meaning, side_in, unit_in, words
 MAX_ROWS = 1_000_000
 _HEADER_WITHIN = 100  # rows
 _DIGIT = re.compile(r"\d")
+_STRIKE = re.compile(r"[\d.,]+")
 _SUMMARY = re.compile(r"(grand |sub-?)?totals?:?|(sum|average|mean):?", re.IGNORECASE)
 _MISSING = {"", "-", "--", "—", "–", ".", "na", "n/a", "n.a.", "<na>", "nan", "nat", "none", "null"}
 
@@ -183,10 +184,15 @@ def _data_rows(
     width = len(names)
     while not names[width - 1]:
         width -= 1
-    rows = []
+    strikes = [i for i, header in headers.items() if header.field == "strike"]
+    rows: list[Row] = []
     for line, cells in body:
         known = [cells[i] for i in headers if i < len(cells)]
-        if cells == names or sum(map(bool, known)) < 2 or not _DIGIT.search("".join(known)):
+        if cells == names or not _DIGIT.search("".join(known)):
+            continue
+        if sum(map(bool, known)) < 2 and not any(
+            _STRIKE.fullmatch(cells[i]) for i in strikes if i < len(cells)
+        ):
             continue
         if _SUMMARY.fullmatch(next(filter(None, cells))):
             continue

@@ -65,8 +65,10 @@ def years(column: Column, mark: str, unit: str | None) -> tuple[np.ndarray, str 
         return column.spread({c: _tenor(column, c, m, mark) for c, m in tenors.items()}), None
     values, inferred = numbers(column, mark), None
     unit = unit or (column.header.unit if column.header.unit in _PER_YEAR else None)
+    known = values[np.isfinite(values)]
+    if not known.size:
+        return values, None
     if unit is None:
-        known = values[np.isfinite(values)]
         like_months = known.min() <= 12 and known.max() <= 600 and not any(known[known > 12] % 3)
         if known.max() > 50 and not like_months:
             unit = inferred = "days"
