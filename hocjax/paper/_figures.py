@@ -71,13 +71,13 @@ def convergence(rows: list[Row]) -> "Figure":
 
 
 def payoff(rows: list[Row]) -> "Figure":
-    figure, axes = _panels(1, 1, (7, 4.5))
+    figure, axes = _panels(1, 1, (7, 5))
     groups = grouped(rows, "strike").items()
     for ((strike,), group), style in zip(groups, ("o-", "s-", "^-", "o-", "x--"), strict=True):
         label = f"{strike}: order {group[0]['order']:.2f}"
         axes.loglog(*_columns(group, "h", "maximum"), style, label=label)
     axes.set(xlabel="h", ylabel="maximum error", title="The compact scheme, by where the strike is")
-    axes.legend()
+    figure.legend(loc="outside lower center", ncols=2)
     _mark_steps(axes, rows)
     return figure
 
