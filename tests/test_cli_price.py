@@ -175,6 +175,12 @@ def test_csv_and_json_hold_every_digit_and_no_nan(run):
     assert list(row.values()) == [0.5, None, 1 / 3, 1e-4, None, -0.4, 0.017, -1e-9, 17, None]
 
 
+def test_a_missing_price_is_a_failure(run):
+    call = run(prices=np.nan)
+    assert (call.status, call.out) == (1, "")
+    assert "no finite price" in call.err
+
+
 def test_a_volatility_lost_in_the_error_is_withheld():
     calls = hj.European("call", 100, 1)  # vega is 39.7, so a volatility point is worth 0.397
     shown = resolved_volatility([7.9656] * 3, [0.3, 0.5, 8], hj.Market(100), calls)

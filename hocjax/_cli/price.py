@@ -73,6 +73,10 @@ def run(args: argparse.Namespace) -> int:
     option = problem.contract(args, market.spot)
     grid = args.grid if args.tol is None else hj.grid_for(model, market, option, tol=args.tol)
     results, grid = evaluate(model, market, option, grid)
+    if not np.isfinite(results["price"]).all():
+        raise RuntimeError(
+            f"no finite price for {model} and {market}. Check that rates and variances are decimals"
+        )
     columns = _labels(option) | results
     if args.format == "table":
         print(_describe(option), model, market, grid, "", sep="\n")
