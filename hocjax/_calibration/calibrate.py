@@ -1,7 +1,6 @@
-"""`calibrate`: check the request, choose the grids, search, and say how it went."""
+"""`calibrate`: check the request, search, and say how it went."""
 
 import contextlib
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,61 +11,18 @@ from .._noun import Noun, is_traced, show
 from .._pde.grid import Grid
 from .._pricing.defaults import default_grid
 from .._quotes import Quotes
-from . import loss, search
+from . import loss
 from .diagnose import diagnose, remarks
 from .fit import Fit
-from .parameters import BUILT_IN, Bounds, Fixed, Space, assigned, checked, labelled
-from .pricer import Pricer
+from .parameters import Bounds, Fixed, Space, checked
 from .progress import Progress
-from .search import ROUGH, Objective, Point, correct, descend
+from .search import Objective
+from .stages import solve_in_stages
 from .start import first_guess
 
 
-def _coarse_grid(model: Model, american: bool, final: Grid) -> Grid:
-    """Good to about 1% in the Jacobian. A final grid that is no dearer is used as it is."""
-    breaks = len(np.unique(np.concatenate([[], *model._breaks()])))
-    spots, variances, steps = (57, 13, 12) if american else (41, 13, 4)
-    coarse = Grid(spots=spots, variances=variances, steps=steps + breaks)
-    return min(final, coarse, key=lambda grid: grid.spots * grid.variances**2 * grid.steps)
-
-
-def _first_search(objective: Objective, pricer: Pricer, quotes: Quotes) -> tuple[Point, list[str]]:
-    """Search from the start. If that ends in doubt, search from a guess too, and keep the better."""
-    space = objective.space
-    start = space.point(space.start)
-    point = objective.evaluate(pricer, start)
-    if objective.cost(point) < np.inf:
-        point, _ = descend(objective, pricer, point, tolerance=ROUGH)
-        found = diagnose(objective, point)
-        if objective.is_least(point) and not (found.on_bound or found.unidentified):
-            return point, []
-    if type(space.start) in BUILT_IN:
-        guess = assigned("start", space.start, labelled(first_guess(type(space.start), quotes)))
-        if not np.allclose(space.point(guess), start):
-            other = objective.evaluate(pricer, space.point(guess))
-            if objective.cost(other) < np.inf:
-                other, _ = descend(objective, pricer, other, tolerance=ROUGH)
-            if objective.cost(other) < 0.995 * objective.cost(point):
-                return other, ["A start read from the quotes did better than the one given."]
-    return _priced(objective, pricer, point), []
-
-
-def _priced(objective: Objective, pricer: Pricer, point: Point) -> Point:
-    """The point, or the error that says why it has no price."""
-    if objective.cost(point) < np.inf:
-        return point
-    values = objective.space.values(point.at)
-    try:
-        pricer.volatilities(values)
-        why = "the prices have no finite derivatives there"
-    except RuntimeError as error:
-        why = str(error)
-    model = checked(objective.space.start, values)
-    raise RuntimeError(f"cannot search from {model}; try another start or tighter bounds: {why}")
-
-
 def _require_enough(space: Space, weights: np.ndarray) -> None:
-    count = np.count_nonzero(weights)
+    count = int(np.count_nonzero(weights))
     if count < len(space.bounds):
         raise ValueError(
             f"quotes must be at least as many as the {len(space.bounds)} free parameters "
@@ -84,39 +40,6 @@ def _starting_model(start: Model | type[Model], quotes: Quotes) -> Model:
     if is_traced(start):
         raise ValueError("calibrate cannot run under a JAX transform; calibration_loss can")
     return start
-
-
-def _solve(
-    objective: Objective, quotes: Quotes, grid: Grid | None, progress: Progress
-) -> tuple[Point, list[str]]:
-    """The end point, priced on `grid`, and what to say of the way there."""
-    model, american = objective.space.start, quotes.exercise == "american"
-
-    def pricer(stage: str, grid: Grid | None, american: bool) -> Pricer:
-        return Pricer(model, quotes, grid, american, partial(progress.watch, stage))
-
-    coarse = pricer("searching", grid and _coarse_grid(model, False, grid), False)
-    point, notes = _first_search(objective, coarse, quotes)
-    if american and grid:  # so far they were priced as European, which is several times cheaper
-        coarse = pricer("searching as American", _coarse_grid(model, True, grid), True)
-        point = _priced(objective, coarse, objective.evaluate(coarse, point.at))
-    final = pricer("on the final grid", grid, american)
-    if coarse.grid != grid:
-        point = correct(objective, coarse, final, point)
-        if objective.is_least(point):
-            return point, notes
-        notes.append("The coarse grid misled the search, so it went on with the final one.")
-        point = _priced(objective, final, objective.evaluate(final, point.at))
-    point, exhausted = descend(objective, final, point)
-    if not objective.is_least(point):
-        notes.append(
-            f"The loss was still falling after {search.MOST_STEPS} steps: start again from "
-            "this model, or fix a parameter."
-            if exhausted
-            else "The loss still slopes, but every step from here failed to solve or did no "
-            "better: try another start, tighter bounds or a finer grid."
-        )
-    return point, notes
 
 
 def calibrate(
@@ -165,18 +88,18 @@ def calibrate(
     target = loss.target_volatility(quotes, options)
     with contextlib.closing(Progress(progress)) as bar:
         objective = Objective(space, target, each, float(feller), bar.report)
-        point, notes = _solve(objective, quotes, grid, bar)
+        point, faults, notes = solve_in_stages(objective, quotes, grid, bar)
 
-    converged, found = objective.is_least(point), diagnose(objective, point)
+    found = diagnose(objective, point)
     unresolved = np.minimum(point.volatility, target) < loss.lowest_volatility(options)
     expiries = len(np.unique(quotes.maturity[each > 0]))
     notes += remarks(found, expiries, int(unresolved.sum()))
-    verdict = "Converged to a minimum of the loss." if converged else "Did not converge."
+    verdict = "Did not converge." if faults else "Converged to a minimum of the loss."
     return Fit(
         model=checked(start, space.values(point.at)),
         quotes=quotes,
-        converged=converged,
-        message="\n".join([verdict, *notes]),
+        converged=not faults,
+        message="\n".join([verdict, *faults, *notes]),
         implied_volatility=point.volatility + (quotes.implied_volatility - target),
         standard_errors=found.standard_errors,
         bounds=space.bounds,

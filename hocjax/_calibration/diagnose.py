@@ -23,7 +23,7 @@ def diagnose(objective: Objective, point: Point) -> Diagnosis:
     space, roots = objective.space, np.sqrt(objective.weights)
     _, singular, directions = np.linalg.svd(roots[:, None] * point.jacobian, full_matrices=False)
     per_noise = np.linalg.norm(directions / np.maximum(singular, 1e-10)[:, None], axis=0)
-    spare = np.count_nonzero(roots) - len(point.at)
+    spare = int(np.count_nonzero(roots)) - len(point.at)
     noise = np.linalg.norm(roots * (point.volatility - objective.target)) / np.sqrt(max(spare, 1))
     known = (per_noise * _QUOTE_NOISE < _NO_INFORMATION) & (spare > 0)
     errors = np.where(known, noise * per_noise * space.slopes(point.at), np.inf)

@@ -26,7 +26,7 @@ _OWN_RANGE = 100.0  # a user's own parameter stays within this factor of its sta
 
 def labelled(model: Model) -> dict[str, float]:
     """Every number that can be fitted, by label. The breaks of a `Piecewise` cannot."""
-    values = {}
+    values: dict[str, float] = {}
     for name in model._names():
         value = getattr(model, name)
         if isinstance(value, Piecewise):

@@ -96,14 +96,14 @@ class Pricer:
     ) -> None:
         options = Options.of(quotes)
         self.grid, self.american, self._watch, self._count = grid, american, watch, len(quotes)
-        self._shared = as_arrays((model, quotes.market if american else None))
+        self._model, self._market = as_arrays((model, quotes.market if american else None))
         self._batches = list(_smiles(options, american) if grid else _chunks(options))
 
     def volatilities(self, values: np.ndarray) -> np.ndarray:
         """Through the compiled code that a user's own calls share. A failed solve raises."""
         volatility = np.empty(self._count)
         for indices, options, kind in self._watch(self._batches):
-            found = _volatility(values, *self._shared, options, kind, self.grid)
+            found = _volatility(values, self._model, self._market, options, kind, self.grid)
             volatility[indices] = np.asarray(found)[: len(indices)]
         return volatility
 
@@ -112,7 +112,7 @@ class Pricer:
         volatility = np.full(self._count, np.nan)
         jacobian = np.full((self._count, len(values)), np.nan)
         for indices, options, kind in self._watch(self._batches):
-            found = _linearised(values, *self._shared, options, kind, self.grid)
+            found = _linearised(values, self._model, self._market, options, kind, self.grid)
             volatility[indices], jacobian[indices] = (np.asarray(a)[: len(indices)] for a in found)
             if np.isnan(volatility[indices]).any():
                 break

@@ -28,7 +28,7 @@ _TETHER = 3e-5
 _REACH = 0.1  # the longest step that the test of convergence tries
 # Tolerances on the root of the loss, as shares of that root plus two volatility points: for the
 # first search, for the last, and for calling the end point a minimum.
-ROUGH, _AIMED, _ACCEPTED = 1e-4, 1e-6, 5e-4
+ROUGH, _AIMED, _ACCEPTED = 1e-4, 1e-7, 5e-4
 _TWO_POINTS = 0.02
 _PATIENCE = 10  # steps, which together must gain more than is accepted
 

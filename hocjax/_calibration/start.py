@@ -24,4 +24,5 @@ def first_guess(cls: type[Model], quotes: Quotes) -> Model:
         kappa, xi = kappa / level, xi / level**0.5
     elif cls is not Garch:
         xi *= level**0.5
-    return cls(**{"v0": v0, "kappa": kappa, "theta": theta, "xi": xi, "rho": -0.5})
+    values = {"v0": v0, "kappa": kappa, "theta": theta, "xi": xi, "rho": -0.5}
+    return cls(**values)

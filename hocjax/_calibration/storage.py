@@ -147,8 +147,9 @@ def _model(saved: _Object, own: type[Model] | None) -> Model:
             f"its model {name!r} is not built in. In Python, pass the class to "
             "load_fit(path, model=...)"
         )
-    if own and (own is not cls or own.__name__ != name):
-        raise ValueError(f"its model is {'the built-in ' * built_in}{name!r}, got model={own!r}")
+    if own and (own.__name__, own in _MODELS.values()) != (name, built_in):
+        whose = "the built-in" if built_in else "a user's"
+        raise ValueError(f"its model is {whose} {name!r}, got model={own!r}")
     parameters = saved.child("parameters")
     parameters.require_only(cls._names())
     return cls(**{key: parameters.number_or(key, Piecewise) for key in cls._names()})

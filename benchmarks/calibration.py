@@ -1,0 +1,168 @@
+"""Calibration: the DAX surface beside QuantLib, recovery of known parameters, and real chains."""
+
+import argparse
+import dataclasses
+import importlib.resources
+import os
+import subprocess
+import sys
+import tempfile
+import time
+
+import jax
+import numpy as np
+
+import hocjax as hj
+
+DAX_SQUARES = 181.515  # of QuantLib's analytic fit, in volatility points
+START = hj.Heston(v0=0.1, kappa=1.0, theta=0.1, xi=0.5, rho=-0.5)
+
+
+def read_dax():
+    return hj.read_quotes(importlib.resources.files("hocjax") / "data/dax_2002.csv")
+
+
+def timed(function, *args, **options):
+    start = time.perf_counter()
+    return function(*args, **options), time.perf_counter() - start
+
+
+def squares(residuals):
+    return float(np.sum((100 * np.asarray(residuals)) ** 2))
+
+
+def dax():
+    """Ten starts from the parameter box, and the other two models."""
+    quotes, rng = read_dax(), np.random.default_rng(0)
+    _, first = timed(hj.calibrate, START, quotes)
+    print(f"Heston, first call with compilation: {first:.1f} s")
+    low, high = np.log([[0.005, 0.1, 0.005, 0.01], [0.5, 15, 0.5, 2.5]])
+    for _ in range(10):
+        start = hj.Heston(
+            *np.exp(rng.uniform(low, high)).round(3), round(rng.uniform(-0.95, 0.7), 2)
+        )
+        fit, seconds = timed(hj.calibrate, start, quotes)
+        total = squares(fit.residuals)
+        print(
+            f"{seconds:5.2f} s, squares {total:.3f} ({total / DAX_SQUARES - 1:+.3%}), "
+            f"converged {fit.converged}, from {start}"
+        )
+    for cls in (hj.Garch, hj.ThreeHalves):
+        (_, first), (fit, warm) = (timed(hj.calibrate, cls, quotes) for _ in range(2))
+        print(
+            f"{warm:5.2f} s ({first:.1f} s at first), squares {squares(fit.residuals):.3f}, {fit!r}"
+        )
+        print(fit.message)
+
+
+def quantlib_fit(quotes, fd_grid):
+    """QuantLib's own calibration, by Levenberg–Marquardt. Returns the model that it found."""
+    import QuantLib as ql
+
+    today, day_count = ql.Date(5, 7, 2002), ql.Actual365Fixed()
+    ql.Settings.instance().evaluationDate = today
+    days = np.rint(365 * quotes.maturity).astype(int).tolist()
+    nodes = {0: 1.0} | dict(sorted(zip(days, quotes.discount.tolist(), strict=True)))
+    curve = ql.DiscountCurve([today + day for day in nodes], list(nodes.values()), day_count)
+    rates = ql.YieldTermStructureHandle(curve)
+    yields = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.0, day_count))
+    spot = ql.QuoteHandle(ql.SimpleQuote(quotes.spot))
+    model = ql.HestonModel(ql.HestonProcess(rates, yields, spot, *dataclasses.astuple(START)))
+    engines, helpers = {}, []
+    for day, strike, volatility in zip(days, quotes.strike, quotes.implied_volatility, strict=True):
+        helper = ql.HestonModelHelper(
+            ql.Period(day, ql.Days),
+            ql.NullCalendar(),
+            quotes.spot,
+            strike,
+            ql.QuoteHandle(ql.SimpleQuote(volatility)),
+            rates,
+            yields,
+            ql.BlackCalibrationHelper.ImpliedVolError,
+        )
+        if day not in engines:
+            engines[day] = (
+                ql.FdHestonVanillaEngine(model, *fd_grid)
+                if fd_grid
+                else ql.AnalyticHestonEngine(model, 64)
+            )
+        helper.setPricingEngine(engines[day])
+        helpers.append(helper)
+    ends = ql.EndCriteria(400, 40, 1e-6, 1e-6, 1e-6)
+    model.calibrate(helpers, ql.LevenbergMarquardt(1e-8, 1e-6, 1e-6), ends)
+    return hj.Heston(model.v0(), model.kappa(), model.theta(), model.sigma(), model.rho())
+
+
+def quantlib():
+    """One start for all. Each result is scored by the closed form."""
+    quotes = read_dax()
+
+    def report(name, model, seconds):
+        total = 1e4 * len(quotes) * hj.calibration_loss(model, quotes, method="fourier")
+        print(f"{name:<28}{seconds:7.2f} s, squares {total:.3f}, {model}", flush=True)
+
+    for method in ("pde", "fourier"):
+        hj.calibrate(START, quotes, method=method)
+        fit, seconds = timed(hj.calibrate, START, quotes, method=method)
+        report(f"hocjax, {method}", fit.model, seconds)
+    report("QuantLib, analytic", *timed(quantlib_fit, quotes, None))
+    # Steps, spots and variances. Its helpers solve once for each quote.
+    for grid in ((10, 50, 15), (20, 100, 25)):
+        report(f"QuantLib, FD {grid}", *timed(quantlib_fit, quotes, grid))
+
+
+def recovery():
+    """Noise-free surfaces, from a grid much finer than the fit's."""
+    maturity = np.array([0.1, 0.25, 0.5, 1.0, 2.0])[:, None]
+    strike = 100 * np.exp(0.2 * np.sqrt(maturity) * np.linspace(-2, 1.5, 11)[None])
+    market, puts = hj.Market(100, rate=0.02), hj.European("put", strike, maturity)
+    fine = hj.Grid(spots=257, variances=65, steps=32)
+    pieces = {"theta": [0.04, 0.08], "xi": [0.8, 0.5], "rho": [-0.7, -0.5]}
+    piecewise = {name: hj.Piecewise([0.5], values) for name, values in pieces.items()}
+    flat = {name: hj.Piecewise([0.5], [getattr(START, name)] * 2) for name in pieces}
+    for truth, start in (
+        (hj.Heston(0.03, 1.8, 0.06, 0.6, -0.65), hj.Heston),
+        (hj.Garch(0.03, 3.0, 0.06, 2.5, -0.7), hj.Garch),
+        (hj.ThreeHalves(0.03, 25.0, 0.09, 8.0, -0.8), hj.ThreeHalves),
+        (hj.Heston(0.03, 1.8, **piecewise), dataclasses.replace(START, **flat)),
+    ):
+        volatility = hj.implied_volatility(hj.price(truth, market, puts, grid=fine), market, puts)
+        quotes = hj.Quotes(
+            strike=strike, maturity=maturity, implied_volatility=volatility, spot=100, rate=0.02
+        )
+        fit = hj.calibrate(start, quotes)
+        found, known = (np.hstack(jax.tree.leaves(model)) for model in (fit.model, truth))
+        worst = np.max(np.abs(found / known - 1))
+        print(f"largest error {worst:.3%}, converged {fit.converged}, {truth}", flush=True)
+
+
+def chain(path):
+    """The whole command in a process of its own, with an empty compile cache."""
+    with tempfile.TemporaryDirectory() as folder:
+        saved = os.path.join(folder, "fit.json")
+        command = [sys.executable, "-m", "hocjax", "calibrate", path, "--save", saved]
+        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": os.path.join(folder, "cache")}
+        process = subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL)
+        (_, _, usage), seconds = timed(os.wait4, process.pid, 0)
+        gigabytes = usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+        cpu = usage.ru_utime + usage.ru_stime
+        print(f"{os.path.basename(path)}: {seconds:.0f} s ({cpu:.0f} s of CPU), {gigabytes:.2f} GB")
+        print(hj.load_fit(saved) if os.path.exists(saved) else "no fit", end="\n\n", flush=True)
+
+
+def main():
+    studies = {study.__name__: study for study in (dax, quantlib, recovery)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "what",
+        nargs="*",
+        default=list(studies),
+        help=f"any of {', '.join(studies)} (default: all three), or files of quotes",
+    )
+    jax.config.update("jax_enable_x64", True)
+    for what in parser.parse_args().what:
+        studies[what]() if what in studies else chain(what)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,133 @@
+"""The stages of a fit: a coarse search, its correction on the final grid, and a check of that."""
+
+import dataclasses
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from .._models import Model
+from .._pde.grid import Grid
+from .._quotes import Quotes
+from . import search
+from .diagnose import diagnose
+from .parameters import BUILT_IN, assigned, checked, labelled
+from .pricer import Pricer
+from .progress import Progress
+from .search import ROUGH, Objective, Point, correct, descend
+from .start import first_guess
+
+_GRID_ERROR = 5e-4  # in volatility, that is tolerated; or a tenth of the fit's own error
+
+
+def _coarse_grid(model: Model, american: bool, final: Grid) -> Grid:
+    """Good to about 1% in the Jacobian. A final grid that is no dearer is used as it is."""
+    breaks = len(np.unique(np.concatenate([[], *model._breaks()])))
+    spots, variances, steps = (57, 13, 12) if american else (41, 13, 4)
+    coarse = Grid(spots=spots, variances=variances, steps=steps + breaks)
+    return min(final, coarse, key=lambda grid: grid.spots * grid.variances**2 * grid.steps)
+
+
+def _first_search(objective: Objective, pricer: Pricer, quotes: Quotes) -> tuple[Point, list[str]]:
+    """Search from the start and, if that ends in doubt, from a guess too. Keep the better."""
+    space = objective.space
+    start = space.point(space.start)
+    point = objective.evaluate(pricer, start)
+    if objective.cost(point) < np.inf:
+        point, _ = descend(objective, pricer, point, tolerance=ROUGH)
+        found = diagnose(objective, point)
+        if objective.is_least(point) and not (found.on_bound or found.unidentified):
+            return point, []
+    if type(space.start) in BUILT_IN:
+        guess = assigned("start", space.start, labelled(first_guess(type(space.start), quotes)))
+        if not np.allclose(space.point(guess), start):
+            other = objective.evaluate(pricer, space.point(guess))
+            if objective.cost(other) < np.inf:
+                other, _ = descend(objective, pricer, other, tolerance=ROUGH)
+            if objective.cost(other) < 0.995 * objective.cost(point):
+                return other, ["A start read from the quotes did better than the one given."]
+    return _priced(objective, pricer, point), []
+
+
+def _priced(objective: Objective, pricer: Pricer, point: Point) -> Point:
+    """The point, or the error that says why it has no price."""
+    if objective.cost(point) < np.inf:
+        return point
+    values = objective.space.values(point.at)
+    try:
+        pricer.volatilities(values)
+        why = "the prices have no finite derivatives there"
+    except RuntimeError as error:
+        why = str(error)
+    model = checked(objective.space.start, values)
+    raise RuntimeError(f"cannot search from {model}; try another start or tighter bounds: {why}")
+
+
+def _grid_doubt(
+    objective: Objective, point: Point, pricer: Callable[[Grid], Pricer], coarse: Grid, final: Grid
+) -> str | None:
+    """Why the final grid cannot be trusted here. A search will fit a grid's error if it can."""
+    values = objective.space.values(point.at)
+
+    def size(errors: np.ndarray) -> float:
+        return float(np.sqrt(np.average(errors**2, weights=objective.weights)))
+
+    allowed = max(_GRID_ERROR, size(point.volatility - objective.target) / 10)
+    # If even the coarse grid agrees, there is no need to compile a finer one.
+    if size(pricer(coarse).linearised(values)[0] - point.volatility) <= 2 * allowed:
+        return None
+    try:
+        finer = Grid(**{name: 3 * count // 2 for name, count in dataclasses.asdict(final).items()})
+    except ValueError:
+        return None  # past the size limit, so there is nothing better to compare with
+    try:
+        gap = size(pricer(finer).volatilities(values) - point.volatility)
+    except RuntimeError:
+        return f"{finer} cannot price this model, so {final} is in doubt. Tighten the bounds."
+    if gap <= allowed:
+        return None
+    return (
+        f"{final} does not resolve this model: {finer} moves its volatilities by "
+        f"{100 * gap:.2f} points, so the fit is partly to the grid's error. Give a finer grid, or "
+        "tighter bounds."
+    )
+
+
+def solve_in_stages(
+    objective: Objective, quotes: Quotes, grid: Grid | None, progress: Progress
+) -> tuple[Point, list[str], list[str]]:
+    """The end point, priced on `grid`; why it has not converged; and what else to say."""
+    model, american = objective.space.start, quotes.exercise == "american"
+
+    def pricer(stage: str, grid: Grid | None, american: bool = american) -> Pricer:
+        return Pricer(model, quotes, grid, american, partial(progress.watch, stage))
+
+    coarse = pricer("searching", grid and _coarse_grid(model, False, grid), False)
+    point, notes = _first_search(objective, coarse, quotes)
+    if american and grid:  # so far they were priced as European, which is several times cheaper
+        coarse = pricer("searching as American", _coarse_grid(model, True, grid))
+        point = _priced(objective, coarse, objective.evaluate(coarse, point.at))
+        point, _ = descend(objective, coarse, point, tolerance=ROUGH)
+    final, exhausted = pricer("on the final grid", grid), False
+    if coarse.grid == grid:
+        point, exhausted = descend(objective, final, point)
+    else:
+        point = correct(objective, coarse, final, point)
+        if not objective.is_least(point):
+            notes.append("The coarse grid misled the search, so it went on with the final one.")
+            point = _priced(objective, final, objective.evaluate(final, point.at))
+            point, exhausted = descend(objective, final, point, tolerance=ROUGH)
+
+    faults = []
+    if not objective.is_least(point):
+        faults.append(
+            f"The loss was still falling after {search.MOST_STEPS} steps: start again from "
+            "this model, or fix a parameter."
+            if exhausted
+            else "The loss still slopes, but every step from here failed to solve or did no "
+            "better: try another start, tighter bounds or a finer grid."
+        )
+    if grid and coarse.grid and coarse.grid != grid:
+        doubt = _grid_doubt(objective, point, partial(pricer, "checking"), coarse.grid, grid)
+        faults += [doubt] if doubt else []
+    return point, faults, notes

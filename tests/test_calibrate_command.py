@@ -1,0 +1,65 @@
+import importlib.resources
+import json
+
+import pytest
+
+import hocjax as hj
+from hocjax._calibration import search
+from hocjax._cli import main
+
+DAX = str(importlib.resources.files("hocjax") / "data/dax_2002.csv")
+QUICK = ["--method", "fourier"]
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+
+
+def test_from_quotes_to_a_picture_and_a_saved_fit(tmp_path, capsys):
+    assert main(["calibrate", DAX, *QUICK, "--save", "fit.json", "--plot", "fit.png"]) == 0
+    printed = capsys.readouterr().out
+    assert "left out" in printed and "converged, rmse 1.321" in printed
+    assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
+    fit = hj.load_fit("fit.json")
+    assert fit.model.kappa == pytest.approx(15.5619, rel=2e-3)
+
+    again = ["--model", "fit.json", "--fixed", "kappa,rho", "--rho", "-0.6", "--bounds", "xi=1:2"]
+    assert main(["calibrate", DAX, *QUICK, *again, "--save", "fit.json"]) == 0
+    second = hj.load_fit("fit.json")
+    assert (second.model.kappa, second.model.rho) == (fit.model.kappa, -0.6)
+    assert second.on_bound == ("xi",)
+
+
+def test_a_fit_that_did_not_converge_is_saved_and_fails(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(search, "MOST_STEPS", 1)
+    assert main(["calibrate", DAX, *QUICK, "--save", "fit.json"]) == 1
+    assert "did not converge" in capsys.readouterr().err
+    assert json.loads((tmp_path / "fit.json").read_text())["fit"]["converged"] is False
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["missing.csv"], "missing.csv"),
+        ([DAX, "--save", "no/fit.json"], "no/fit.json: No such file"),
+        ([DAX, "--save", "."], "Not a regular file"),
+        ([DAX, "--plot", "no/fit.png"], "no/fit.png: No such file"),
+        ([DAX, "--plot", "fit.doc"], "must end in .png"),
+        (["dates.csv", "--save", "./dates.csv"], "same file as the quotes"),
+        ([DAX, "--save", "a.png", "--plot", "a.png"], "same file as --save"),
+        ([DAX, "--model", "sabr"], "--model must be heston"),
+        ([DAX, "--fixed", "kappa"], "give --kappa"),
+        ([DAX, "--bounds", "kappa=3"], "NAME=LOW:HIGH"),
+        ([DAX, "--rho", "3"], "rho must be between"),
+        ([DAX, "--columns", "strike"], "FIELD=HEADER"),
+        (["dates.csv", "--as-of", "2026-01-02"], '--date-order "dmy"'),
+    ],
+)
+def test_bad_input_is_one_line_before_any_fit(tmp_path, monkeypatch, capsys, arguments, message):
+    (tmp_path / "dates.csv").write_text("spot,rate,strike,expiry,iv\n100,0.03,90,03/04/2026,20%\n")
+    monkeypatch.setattr(search.Objective, "evaluate", lambda *_: pytest.fail("the fit began"))
+    assert main(["calibrate", *arguments]) != 0
+    error = capsys.readouterr().err
+    assert message in error and error.count("\n") == 1
