@@ -11,6 +11,7 @@ from ._models import Garch, Heston, Model, Piecewise, ThreeHalves
 from ._pde.grid import Grid
 from ._pricing.greeks import greeks
 from ._pricing.price import price
+from ._pricing.search import grid_for
 from ._pricing.solution import Solution, solve
 from ._pricing.status import Status
 

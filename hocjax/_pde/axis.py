@@ -14,9 +14,7 @@ class Clusters(NamedTuple):
     weights: Array
 
     def _offsets(self, z: Array) -> tuple[Array, Array, Array]:
-        centres, widths, weights = (
-            lax.expand_dims(a, range(1, 1 + jnp.ndim(z))) for a in self[:3]
-        )
+        centres, widths, weights = (lax.expand_dims(a, range(1, 1 + jnp.ndim(z))) for a in self[:3])
         return (jnp.asarray(z)[None] - centres) / widths, widths, weights
 
     def cumulative(self, z: Array) -> Array:

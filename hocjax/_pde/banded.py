@@ -6,13 +6,15 @@ five-wide stencil wraps around its own window of five nodes, so offsets −1 and
 node are nodes 4 and 3. That is how one-sided differences fit into the band.
 """
 
+import itertools
 import math
-from functools import cache
+from functools import cache, partial, reduce
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 
 WIDTH = 5
 
@@ -31,23 +33,45 @@ def window(count: int) -> np.ndarray:
     return np.where(nodes < 0, nodes + WIDTH, np.where(nodes >= count, nodes - WIDTH, nodes))
 
 
-@jax.jit
-def apply(band: Array, u: Array) -> Array:
-    """The operator applied to values on the mesh."""
+def _neighbours(u: Array, width: int) -> list[Array]:
+    """u shifted to each point of the stencil."""
     spots, variances = u.shape
-    width = band.shape[0]
     if width == WIDTH:
-        padded = jnp.concatenate([u[:, 3:5], u, u[:, -5:-3]], axis=1)
-        padded = jnp.pad(padded, ((2, 2), (0, 0)))
+        padded = jnp.pad(jnp.concatenate([u[:, 3:5], u, u[:, -5:-3]], axis=1), ((2, 2), (0, 0)))
     else:
         padded = jnp.pad(u, 1)
-    result = jnp.zeros_like(u)
-    for a in range(width):
-        for b in range(width):
-            weights = jax.lax.slice(band, (a, b, 0, 0), (a + 1, b + 1, spots, variances))
-            neighbours = jax.lax.slice(padded, (a, b), (a + spots, b + variances))
-            result = jax.lax.add(result, jax.lax.mul(jax.lax.squeeze(weights, (0, 1)), neighbours))
-    return result
+    corners = itertools.product(range(width), repeat=2)
+    return [lax.slice(padded, (a, b), (a + spots, b + variances)) for a, b in corners]
+
+
+@jax.jit
+def _apply(band: Array, u: Array) -> Array:
+    weights = lax.collapse(band, 0, 2)
+    products = (
+        lax.mul(lax.index_in_dim(weights, k, keepdims=False), shifted)
+        for k, shifted in enumerate(_neighbours(u, len(band)))
+    )
+    return reduce(lax.add, products)
+
+
+@partial(jax.checkpoint, prevent_cse=False)
+def _apply_as_one_product(band: Array, u: Array) -> Array:
+    """The same sum, in the form whose transpose in the band is a single operation."""
+    return jnp.sum(lax.collapse(band, 0, 2) * jnp.stack(_neighbours(u, len(band))), axis=0)
+
+
+@jax.custom_jvp
+def apply(band: Array, u: Array) -> Array:
+    """The operator applied to values on the mesh."""
+    return _apply(band, u)
+
+
+@partial(apply.defjvp, symbolic_zeros=True)
+def _apply_jvp(primals: tuple[Array, Array], changes: tuple[Array, Array]) -> tuple[Array, Array]:
+    (band, u), (of_band, of_u) = primals, changes
+    parts = [] if isinstance(of_band, SymbolicZero) else [_apply_as_one_product(of_band, u)]
+    parts += [] if isinstance(of_u, SymbolicZero) else [_apply(band, of_u)]
+    return apply(band, u), reduce(lax.add, parts)
 
 
 def widen(band: Array) -> Array:

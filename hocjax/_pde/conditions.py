@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._claim import Claim
 from .._market import Market, instantaneous, integral
 from .axis import Axis
-from .._claim import Claim
 from .readout import at_spots
 from .smoothing import kink_correction, smooth_maximum
 

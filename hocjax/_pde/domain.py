@@ -1,6 +1,7 @@
 """Where the nodes lie: one rule for every model, in terms of the variance's `Spread`.
 
-The constants minimise the error of European smiles over random draws from the parameter box.
+The constants minimise the error over random draws: of European smiles from the parameter box, and
+of American, barrier, GARCH and 3/2 prices from ordinary parameters.
 """
 
 import math
@@ -8,12 +9,11 @@ import math
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .axis import Axis, Clusters, stretched
 from .._claim import Claim
+from .axis import Axis, Clusters, stretched
 from .conditions import Frame
 from .spread import Spread
 from .timeline import Periods
-from . import tuning
 
 # By Doob's bound the spot reaches e^25 times its level with a probability of at most e^−25.
 FARTHEST = 25.0
@@ -26,22 +26,29 @@ def _clusters(clusters: list[Cluster]) -> Clusters:
     return Clusters(*(jnp.array(each, dtype) for each in zip(*clusters, strict=True)))
 
 
-def variance_axis(spread: Spread, v0: Array, count: int) -> Axis:
-    """Evenly spaced up to about the mean variance, and logarithmic above."""
-    t = tuning.TUNING
-    reached = t["av_0"] * (spread.from_zero + 0.1 * v0)
-    scale = t["av"] / (1 / spread.mean + 1 / reached)
-    scale /= (1 + spread.wildness) ** (t["av_p"] + t["av_s"] * spread.steepness)
-    cluster = (t["cv"] * scale, scale, 1.0)
-    return stretched(jnp.zeros_like(scale), spread.top, count, _clusters([cluster]))
+def variance_axis(spread: Spread, v0: Array, claim: Claim, count: int) -> Axis:
+    """Evenly spaced up to a scale near the mean variance, and logarithmic above."""
+    wild = spread.wildness
+    reached = 3.8 * (spread.from_zero + 0.1 * v0)
+    scale = 1.5 / (1 / spread.mean + 1 / reached) * (1 + wild) ** 0.1
+    # A variance that moves in proportion to itself needs the logarithm farther down.
+    proportional = jnp.minimum(spread.steepness, 0.5) * wild / (0.55 + wild)
+    scale *= (spread.bottom / spread.mean) ** proportional
+    scale = jnp.where(spread.shuns_zero, 0.2 * spread.bottom, scale)
+    if claim.american:
+        scale *= 0.85 / (1 + wild) ** 0.8
+    if claim.barriers:
+        scale *= 0.45 * (1 + wild) ** 0.25 * (v0 / spread.mean + 0.1) ** 0.6
+    cluster = (-0.5 * scale, scale, 1.0)
+    # Beside a zero that the variance shuns, the price is not smooth. The mesh stays away too.
+    low = jnp.where(spread.shuns_zero, jnp.minimum(spread.bottom, v0), 0)
+    return stretched(low, spread.top, count, _clusters([cluster]))
 
 
-def _reach(spread: Spread, deviation: Array, count: int, side: int) -> Array:
+def _reach(spread: Spread, deviation: Array, rarity: float, side: int) -> Array:
     """How far the mesh extends past its features. More nodes reach a little farther."""
-    t = tuning.TUNING
-    rarity = t["zx"] + 4 * math.log(max(count, 21) / 41)
-    tail = jnp.sqrt(spread.wildness) * (spread.top / spread.mean) ** (t["tail_s"] * spread.steepness / 2)
-    tail *= t["tail"] * (1 - side * t["tail_rho"] * spread.rho)
+    tail = jnp.sqrt(spread.wildness) * (spread.top / spread.mean) ** (0.6 * spread.steepness)
+    tail *= 0.45 * (1 - side * 0.85 * spread.rho)
     return deviation * (jnp.sqrt(2 * rarity) + rarity * tail + deviation / 2)
 
 
@@ -51,7 +58,7 @@ def _exercise_cluster(frame: Frame, claim: Claim, width: Array) -> Cluster:
     alike = rate * dividend_yield > 0
     level = jnp.where(alike, jnp.log(jnp.where(alike, rate / dividend_yield, 1)), 0)
     level = jnp.where(level * claim.exercise.shares > 0, level, 0)
-    return level * jnp.exp(-((level / 3) ** 8)), 2 * width, 0.2
+    return level * jnp.exp(-((level / 3) ** 8)), 1.5 * width, 0.3
 
 
 def _dividend_clusters(periods: Periods, frame: Frame, width: Array) -> list[Cluster]:
@@ -63,35 +70,39 @@ def _dividend_clusters(periods: Periods, frame: Frame, width: Array) -> list[Clu
     return [(jnp.log1p(total), width, 1.0), (emptied, 2 * width, 0.05 + total / (0.5 + total))]
 
 
-def spot_axis(spread: Spread, periods: Periods, frame: Frame, claim: Claim, count: int) -> Axis:
+def spot_axis(
+    spread: Spread, periods: Periods, frame: Frame, claim: Claim, count: int, reach: float
+) -> Axis:
     """Gathered around the strike, and around whatever else the claim has to resolve."""
-    t = tuning.TUNING
     lengths = periods.end - periods.start
     deviation = jnp.sqrt(spread.mean * jnp.sum(lengths))
     wild, rho = spread.wildness, spread.rho
     # Where the variance often nears zero, the kink outlives most of the diffusion.
-    width = t["ax"] * deviation / (1 + t["ax_w"] * wild) ** t["ax_p"]
-    width *= 1 - t["ax_rho"] * rho**2 * wild / (0.1 + wild)
-    centre = t["cx"] * deviation * rho * jnp.sqrt(wild) / (0.3 + wild)
-    centre += t["cx_s"] * deviation**2 / (1 + wild + 0.1 * deviation**2)
+    width = 1.44 * deviation / (1 + 3.1 * wild) ** 0.73
+    width *= 1 - 0.63 * rho**2 * wild / (0.1 + wild)
+    centre = 0.11 * deviation * rho * jnp.sqrt(wild) / (0.3 + wild)
+    centre -= 0.27 * deviation**2 / (1 + wild + 0.1 * deviation**2)
     travel = jnp.sum(lengths * frame.carry(periods.start))  # of the kink, against the mesh
     if claim.american or claim.barriers:
         centre, width = centre - travel / 2, jnp.hypot(width, travel / 2)
 
     others = []
     if claim.american:
-        centre += t["am_c"] * width * claim.exercise.shares
-        width *= t["am_w"]
+        centre += 0.15 * deviation * claim.exercise.shares
+        width *= 0.55 * (1 + wild) ** 0.45
     if claim.american or claim.exercise_times is not None:
         others.append(_exercise_cluster(frame, claim, width))
     if claim.dividend_scale is not None:
         others += _dividend_clusters(periods, frame, width)
+    if claim.barriers:
+        width *= 0.7
     levels = [jnp.clip(jnp.log(level), -FARTHEST, FARTHEST) for level in claim.barriers]
-    others += [(level, t["b_w"] * width, t["b_k"]) for level in levels]
+    others += [(level, 0.12 * width, 1.2) for level in levels]
 
     features = jnp.stack([jnp.zeros_like(centre), *(cluster[0] for cluster in others)])
+    rarity = reach * (10.5 + 4 * math.log(max(count, 21) / 41))
     down, up = (
-        jnp.minimum(_reach(spread, deviation, count, side) + jnp.abs(travel), FARTHEST)
+        jnp.minimum(_reach(spread, deviation, rarity, side) + jnp.abs(travel), FARTHEST)
         for side in (-1, 1)
     )
     low = jnp.min(features) - down if claim.lower is None else levels[0]

@@ -63,7 +63,11 @@ def is_sound(model: Dynamics, v: Array) -> Array:
     v = jnp.maximum(v, NEARLY_ZERO)
     drift, volatility = (jnp.broadcast_to(f(v), v.shape) for f in (model.drift, model.volatility))
     finite = jnp.all(jnp.isfinite(drift) & jnp.isfinite(volatility))
-    return finite & (drift[0] > -1e-9) & (jnp.abs(volatility[0]) <= 0.1 * jnp.abs(volatility[1]) + 1e-9)
+    return (
+        finite
+        & (drift[0] > -1e-9)
+        & (jnp.abs(volatility[0]) <= 0.1 * jnp.abs(volatility[1]) + 1e-9)
+    )
 
 
 def _growth(z: Array) -> Array:

@@ -1,10 +1,11 @@
 """The preconditioner: block LU of a band, with one dense block per line of constant x.
 
 The band is block pentadiagonal in x, and no fill falls outside it, so the factors are exact up to
-rounding. Pivoting is within blocks only. The cost is O(spots × variances³) once, and then
-O(spots × variances²) for each use.
+rounding. There is no pivoting: what that loses, the residual shows and BiCGSTAB mends. The cost is
+O(spots × variances³) once, and then O(spots × variances²) for each use.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -13,6 +14,8 @@ import numpy as np
 from jax import Array, lax
 
 from .banded import WIDTH, window
+
+_AHEAD = {"allow_negative_indices": False}
 
 
 class Factors(NamedTuple):
@@ -26,19 +29,39 @@ def _dot(left: Array, right: Array) -> Array:
     return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
 
 
+def _gauss_jordan(matrix: Array) -> Array:
+    index = np.arange(len(matrix))
+
+    def eliminate(k: Array, a: Array) -> Array:
+        row, column = (lax.dynamic_slice_in_dim(a, k, 1, axis, **_AHEAD) for axis in (0, 1))
+        pivot = lax.dynamic_slice(a, (k, k), (1, 1), **_AHEAD)
+        in_row, in_column = index[:, None] == k, index[None] == k
+        row = jnp.where(in_column, 1, row) * (1 / pivot)
+        return jnp.where(in_row, row, jnp.where(in_column, 0, a) - column * row)
+
+    return lax.fori_loop(0, len(matrix), eliminate, matrix)
+
+
+def _inverse(matrix: Array) -> Array:
+    """On a CPU, LAPACK is slower for blocks this small, and ten times so when cores are busy."""
+    return lax.platform_dependent(matrix, cpu=_gauss_jordan, default=jnp.linalg.inv)
+
+
 def factorise(band: Array) -> Factors:
     """Eliminate line by line. Every block is held transposed, so products run right to left."""
     n = band.shape[-1]
     placement = np.equal(window(n).T[:, None], np.arange(n)[:, None]).astype(band.dtype)
 
-    def eliminate(above: tuple[Array, Array], weights: Array) -> tuple[tuple[Array, Array], Factors]:
+    def eliminate(
+        above: tuple[Array, Array], weights: Array
+    ) -> tuple[tuple[Array, Array], Factors]:
         two_up, one_up = above
         row = sum(weights[:, b, None] * placement[None, b] for b in range(WIDTH))
         far_left, left, pivot, right, far_right = jnp.unstack(row)
         fill = _dot(two_up, far_left)
         left, pivot = left + fill[:n], pivot + fill[n:]
         fill = _dot(one_up, left)
-        inverse = jnp.linalg.inv(pivot + fill[:n])
+        inverse = _inverse(pivot + fill[:n])
         scaled = _dot(jnp.concatenate([far_left, left, right + fill[n:], far_right]), -inverse)
         backward = scaled[2 * n :]
         return (one_up, backward), Factors(jnp.concatenate([scaled[: 2 * n], inverse]), backward)
@@ -47,22 +70,31 @@ def factorise(band: Array) -> Factors:
     return lax.scan(eliminate, (nothing, nothing), jnp.moveaxis(band, 2, 0))[1]
 
 
+def _sweep(u: Array, blocks: Array, update: Callable, offset: int, reverse: bool) -> Array:
+    """Visit each line's window of three lines, which starts `offset` lines into the padded u.
+
+    `update(window, block)` gives the lines to write back, and where in the window they start.
+    Working in place keeps the loop's body to a few operations, whose overhead is most of its cost.
+    """
+    spots, _, n = blocks.shape
+
+    def visit(count: Array, u: Array) -> Array:
+        i = spots - 1 - count if reverse else count
+        window = lax.dynamic_slice_in_dim(u, (i + offset) * n, 3 * n, **_AHEAD)
+        lines, first = update(window, lax.dynamic_index_in_dim(blocks, i, 0, False, **_AHEAD))
+        return lax.dynamic_update_slice_in_dim(u, lines, (i + offset + first) * n, 0, **_AHEAD)
+
+    return lax.fori_loop(0, spots, visit, u)
+
+
 @jax.jit
 def substitute(factors: Factors, b: Array) -> Array:
     """Solve with the factors: one sweep up in x, and one back down."""
     n = b.shape[1]
-
-    def up(below: Array, line: tuple[Array, Array]) -> tuple[Array, Array]:
-        y = _dot(jnp.concatenate([below, line[1]]), line[0])
-        return jnp.concatenate([below[n:], y]), y
-
-    def down(above: Array, line: tuple[Array, Array]) -> tuple[Array, Array]:
-        x = line[1] + _dot(above, line[0])
-        return jnp.concatenate([x, above[:n]]), x
-
-    nothing = jnp.zeros_like(b, shape=2 * n)
-    y = lax.scan(up, nothing, (factors.forward, b))[1]
-    return lax.scan(down, nothing, (factors.backward, y), reverse=True)[1]
+    u = jnp.pad(b.ravel(), 2 * n)
+    u = _sweep(u, factors.forward, lambda w, block: (_dot(w, block), 2), 0, False)
+    u = _sweep(u, factors.backward, lambda w, block: (w[:n] + _dot(w[n:], block), 0), 2, True)
+    return u[2 * n : -2 * n].reshape(b.shape)
 
 
 @jax.jit
@@ -70,14 +102,10 @@ def substitute_transposed(factors: Factors, b: Array) -> Array:
     """The transpose of `substitute`."""
     n = b.shape[1]
 
-    def up(owed: Array, line: tuple[Array, Array]) -> tuple[Array, Array]:
-        y = line[1] + owed[:n]
-        return _dot(line[0], y) + jnp.pad(owed[n:], (0, n)), y
+    def down(w: Array, block: Array) -> tuple[Array, int]:
+        return _dot(block, w[2 * n :]) + jnp.pad(w[: 2 * n], (0, n)), 0
 
-    def down(owed: Array, line: tuple[Array, Array]) -> tuple[Array, Array]:
-        shares = _dot(line[0], line[1] + owed[n:])
-        return shares[: 2 * n] + jnp.pad(owed[:n], (n, 0)), shares[2 * n :]
-
-    nothing = jnp.zeros_like(b, shape=2 * n)
-    y = lax.scan(up, nothing, (factors.backward, b))[1]
-    return lax.scan(down, nothing, (factors.forward, y), reverse=True)[1]
+    u = jnp.pad(b.ravel(), 2 * n)
+    u = _sweep(u, factors.backward, lambda w, block: (w[n:] + _dot(block, w[:n]), 1), 2, False)
+    u = _sweep(u, factors.forward, down, 0, True)
+    return u[2 * n : -2 * n].reshape(b.shape)

@@ -2,8 +2,8 @@
 
 `jax.scipy.sparse.linalg.bicgstab` reports no failure, and its own derivative reuses both the
 starting guess and the untransposed preconditioner. So it runs inside a `custom_linear_solve`,
-which scales the right side, gives the transposed solve the transposed preconditioner, and
-returns NaN unless the true residual is small.
+which solves for a scaled correction from zero, gives the transposed solve the transposed
+preconditioner, and returns NaN unless the true residual is small.
 """
 
 from collections.abc import Callable
@@ -18,9 +18,15 @@ from .banded import apply, widen
 from .factor import Factors, factorise, substitute, substitute_transposed
 
 Linear = Callable[[Array], Array]
-Attempt = tuple[Array, Array, Array]  # a solution, its residual, and that residual's relative size
 
 MAX_ITERATIONS = 20
+
+
+class Attempt(NamedTuple):
+    x: Array
+    residual: Array
+    largest: Array  # entry of the residual
+    error: Array  # the same, relative to the right side and the solution
 
 
 class System(NamedTuple):
@@ -43,24 +49,25 @@ def prepare(mass: Array, operator: Array, weight: Array | float) -> System:
     return System(mass * scale, matrix, factorise(lax.stop_gradient(matrix)))
 
 
-def _largest(x: Array) -> Array:
-    return jnp.max(jnp.abs(x))
+def _largest(*arrays: Array) -> tuple[Array, ...]:
+    """Each array's largest magnitude, in one pass. NaN counts as largest."""
+    zeros = (jnp.zeros((), arrays[0].dtype),) * len(arrays)
+    sizes = tuple(jnp.abs(array).ravel() for array in arrays)
+    return lax.reduce(sizes, zeros, lambda a, b: tuple(map(lax.max, a, b)), (0,))
 
 
 def _checked(precondition: Linear, matvec: Linear, b: Array) -> tuple[Array, Array]:
     """Start from the preconditioner's answer, and let BiCGSTAB correct it if it falls short."""
     accepted = tolerance(b.dtype)
-    size = _largest(b)
-    size = jnp.where(size > 0, size, 1)
-    b = b / size
+    underflow = 1e3 * float(jnp.finfo(b.dtype).tiny) / accepted
 
     def measure(x: Array) -> Attempt:
         residual = b - matvec(x)
-        return x, residual, _largest(residual) / (1 + _largest(x))
+        unit, size = _largest(residual, jnp.abs(b) + jnp.abs(x))
+        return Attempt(x, residual, unit, unit / (size + underflow))
 
     def correct(state: tuple[Attempt, Array]) -> tuple[Attempt, Array]:
-        (x, residual, error), _ = state
-        unit = _largest(residual)
+        (x, residual, unit, error), _ = state
         correction, _ = jax.scipy.sparse.linalg.bicgstab(
             matvec,
             residual / unit,
@@ -72,12 +79,12 @@ def _checked(precondition: Linear, matvec: Linear, b: Array) -> tuple[Array, Arr
         return measure(x + unit * correction), jnp.array(False)
 
     # A loop that runs at most once: unlike `cond`, it is still skipped under `vmap`.
-    (x, _, error), _ = lax.while_loop(
-        lambda state: state[1] & (state[0][2] > accepted),
+    (x, _, _, error), _ = lax.while_loop(
+        lambda state: state[1] & (state[0].error > accepted),
         correct,
         (measure(precondition(b)), jnp.array(True)),
     )
-    return x * jnp.where(error <= accepted, size, jnp.nan), error
+    return jnp.where(error <= accepted, x, jnp.nan), error
 
 
 def solve(system: System, b: Array) -> tuple[Array, Array]:

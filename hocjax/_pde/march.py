@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .._claim import Claim
 from .._market import Market
 from .._models import Model
 from . import conditions, domain, equation, implicit, stencil, stepping, timeline
 from .axis import Axis
-from .._claim import Claim
 from .conditions import Frame
 from .grid import Grid
 from .spread import spread
@@ -27,6 +27,7 @@ class Method(NamedTuple):
 
     grid: Grid
     thinning: float = 1.0  # scales the steps of every period
+    reach: float = 1.0  # scales −ln(the probability of leaving the domain)
     order: int = 4  # 2 gives the standard central scheme, for comparison
     # Called after every step as observe(state, frame, spot axis, time); its results are stacked.
     observe: Callable[[State, Frame, Axis, Array], Any] | None = None
@@ -61,9 +62,8 @@ def _on_date(state: State, period: Periods, frame: Frame, x: Axis) -> State:
         exercise |= (period.dividend > 0) & claim.american
     if claim.exercise_times is not None or (claim.american and claim.dividend_scale is not None):
         u = jnp.where(exercise, conditions.exercise_once(u, frame, x, time), u)
-    if state.multiplier is not None:
-        state = state._replace(multiplier=jnp.where(exercise, 0, state.multiplier))
-    return state._replace(u=u)
+    multiplier = jax.tree.map(lambda rate: jnp.where(exercise, 0, rate), state.multiplier)
+    return state._replace(u=u, multiplier=multiplier)
 
 
 def march(
@@ -79,14 +79,14 @@ def march(
     claim = claim.replace(maturity=jnp.where(maturity > SHORTEST, maturity, SHORTEST))
     frame = Frame(market, claim)
     periods = timeline.periods(model, market, claim, now)
-    wander = spread(periods, model.v0, grid.variances)
-    x = domain.spot_axis(wander, periods, frame, claim, grid.spots)
-    y = domain.variance_axis(wander, model.v0, grid.variances)
-    scheme = stepping.SECOND_ORDER if claim.american else stepping.FOURTH_ORDER
+    wander = spread(periods, model.v0, grid.variances, method.reach)
+    x = domain.spot_axis(wander, periods, frame, claim, grid.spots, method.reach)
+    y = domain.variance_axis(wander, model.v0, claim, grid.variances)
+    scheme = stepping.SECOND_ORDER if claim.american else stepping.FIFTH_ORDER
     first = jax.tree.map(lambda each: each[0], periods)
     varies = model._pieces() or (claim.barriers and market._breaks())
     bands = None if varies else _bands(first, frame, x, y, method.order)
-    most = max(int(max(grid.steps, 2 if len(periods.end) > 1 else 1) * method.thinning), 1)
+    most = max(round(max(grid.steps, 2 if len(periods.end) > 1 else 1) * method.thinning), 1)
 
     def cross(state: State, period: Periods, count: Array | None) -> tuple[State, Any]:
         """Step through a period, `count` times or else the `most` that any period takes."""
@@ -119,7 +119,8 @@ def march(
         return lax.scan(body, state, jnp.arange(most, dtype=now.dtype))
 
     u = conditions.payoff(claim, x, grid.variances)
-    state = State(u, jnp.zeros_like(u) if claim.american else None, jnp.zeros_like(now))
+    at_rest = stepping.Multiplier(jnp.zeros_like(u), jnp.zeros_like(u))
+    state = State(u, at_rest if claim.american else None, jnp.zeros_like(now))
     if len(periods.end) == 1:
         state, observed = cross(state, first, None)
         steps = jnp.int32(most)

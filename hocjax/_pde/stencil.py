@@ -11,11 +11,11 @@ a = c, as on Düring and Fournié's mesh, A has nine points, G is their γ and A
 Elsewhere third differences remain, and A is five wide.
 
 On the two edges in y the equation holds without its ∂yy and ∂xy terms, with a one-sided ∂y.
-A drift out through the top is left out too, since nothing is known beyond it.
+A drift out through an edge is left out too, since nothing is known beyond it.
 """
 
 from collections import defaultdict
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -87,19 +87,18 @@ def _inside(like: Array) -> np.ndarray:
 def _kept(f: Terms) -> Terms:
     """Factors of 0 for the terms that the edges in y leave out."""
     inside, drift = _inside(f[0, 1]), f[0, 1]
-    is_top = np.arange(drift.shape[1])[None] == drift.shape[1] - 1
-    leaves = is_top & (drift > 0)
+    outward = (1 - inside) * np.linspace(-1, 1, drift.shape[1], dtype=drift.dtype)[None]
+    leaves = outward * drift > 0
     return {(1, 1): inside, (0, 2): inside, (0, 1): (~leaves).astype(drift.dtype)}
 
 
 def _limited(numerator: Array, diffusion: Array, floor: Array) -> Array:
     """numerator / diffusion where that is small, and smoothly limited where drift dominates."""
-    from . import tuning
-    t = tuning.TUNING
     n, d = numerator / floor, diffusion / floor + 1
     size = jax.lax.stop_gradient(jnp.abs(n) + d)
     n, d = n / size, d / size
-    return n * (d + t["sat"] * jnp.abs(n)) / (d * (d + t["sat"] * jnp.abs(n)) + (t["lim"] * n) ** 2)
+    softened = d + 0.14 * jnp.abs(n)
+    return n * softened / (d * softened + (16 * n) ** 2)
 
 
 def compact(coefficients: Coefficients, floor: Array | None = None) -> tuple[Terms, Terms]:
@@ -158,9 +157,13 @@ def to_band(terms: Terms, width: int) -> Array:
     like = next(value for value in terms.values() if isinstance(value, Array))
     spots, variances = like.shape
     kept = slice(2 - width // 2, 3 + width // 2)
-    in_x = _differences(spots, "x").astype(like.dtype)[:, kept, None, :, None]
-    in_y = _differences(variances, "y").astype(like.dtype)[:, None, kept, None, :]
-    by_order: dict[int, Any] = defaultdict(float)
-    for (i, j), value in terms.items():
-        by_order[i] += jnp.broadcast_to(value, like.shape)[None, None] * in_y[j]
-    return jnp.asarray(sum(in_x[i] * value for i, value in by_order.items()))
+    orders = range(4 if width == 5 else 3)
+    in_x, in_y = (
+        _differences(count, axis)[: len(orders), kept].astype(like.dtype)
+        for count, axis in ((spots, "x"), (variances, "y"))
+    )
+    each = [jnp.full_like(like, terms.get((i, j), 0)) for i in orders for j in orders]
+    each = jnp.stack(each).reshape(len(orders), len(orders), spots, variances)
+    # As matrix products these are computed once. As sums, XLA repeats them for every offset.
+    product = partial(jnp.einsum, precision=jax.lax.Precision.HIGHEST)
+    return product("iax,ibxy->abxy", in_x, product("jby,ijxy->ibxy", in_y, each))

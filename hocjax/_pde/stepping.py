@@ -12,7 +12,6 @@ import numpy as np
 from jax import Array, lax
 
 from .implicit import System, resolvent
-from . import tuning
 
 
 class Scheme(NamedTuple):
@@ -20,24 +19,37 @@ class Scheme(NamedTuple):
     alphas: np.ndarray
 
 
-def _repeated_pole(gamma: float, stages: int, order: int) -> Scheme:
-    """R(z) = Σ cⱼ (1 − γz)^−j over j = 1…stages, matched to e^z and put in Horner's form."""
-    taylor = [
-        [math.comb(j + k - 1, k) * gamma**k for j in range(1, stages + 1)] for k in range(order + 1)
-    ]
-    c = np.linalg.solve(taylor, [1 / math.factorial(k) for k in range(order + 1)])
-    tails = np.cumsum(c[::-1])
+def _repeated_pole(gamma: float, order: int, *leading: float) -> Scheme:
+    """R(z) = Σ cⱼ (1 − γz)^−j over j ≥ 1, put in Horner's form.
+
+    The first cⱼ are `leading`, and `order` + 1 more match R to e^z.
+    """
+    stages = range(1, len(leading) + order + 2)
+    taylor = np.array(
+        [[math.comb(j + k - 1, k) * gamma**k for j in stages] for k in range(order + 1)]
+    )
+    given, free = np.split(taylor, [len(leading)], axis=1)
+    wanted = [1 / math.factorial(k) for k in range(order + 1)] - given @ np.array(leading)
+    tails = np.cumsum(np.append(leading, np.linalg.solve(free, wanted))[::-1])
     return Scheme(gamma, np.append(0, tails[:-1] / tails[1:]))
 
 
-# Both are L-stable. Early exercise has no fourth order to gain, and does better on short steps.
-FOURTH_ORDER = _repeated_pole(1 / 4, 5, 4)
-SECOND_ORDER = _repeated_pole(1 - math.sqrt(1 / 2), 2, 1)  # this γ gives one more order
+# Both are L-stable. The two free constants minimise the error that two steps leave in a kink.
+FIFTH_ORDER = _repeated_pole(0.15462, 5, 0.602)
+# Early exercise has no high order to gain, and does better on many cheap steps.
+SECOND_ORDER = _repeated_pole(1 - math.sqrt(1 / 2), 1)  # this γ gives one more order
+
+
+class Multiplier(NamedTuple):
+    """The rate at which exercise adds value: at the last stage, and as expected at the next."""
+
+    last: Array
+    expected: Array
 
 
 class State(NamedTuple):
     u: Array
-    multiplier: Array | None  # of the exercise constraint
+    multiplier: Multiplier | None
     residual: Array  # the largest so far
 
 
@@ -54,21 +66,25 @@ def constrained_step(
 ) -> State:
     """A second-order step that keeps u above a floor, by Ikonen and Toivanen's splitting.
 
-    `floor` maps a fraction of the step to the floor there, and to where it applies.
+    Their multiplier lags behind a receding exercise boundary, and that is most of the error. So
+    where it is falling it is extrapolated. `floor` maps a fraction of the step to the floor there,
+    and to where it applies.
     """
-
     weight = SECOND_ORDER.gamma * k
 
-    def stage(last: State, rule: Array) -> tuple[State, None]:
+    def stage(before: State, rule: Array) -> tuple[State, None]:
         alpha, fraction = rule
         level, applies = floor(fraction)
-        assert last.multiplier is not None
-        push = weight * last.multiplier
-        trial, residual = resolvent(system, state.u + alpha * (last.u - state.u) + push)
+        assert before.multiplier is not None
+        last, expected = before.multiplier
+        push = weight * expected
+        trial, residual = resolvent(system, state.u + alpha * (before.u - state.u) + push)
         free = trial - push
         push = jnp.where(applies & (level > free), level - free, 0)
-        multiplier = jnp.where(weight > 0, push / jnp.where(weight > 0, weight, 1), last.multiplier)
-        return State(free + push, multiplier, jnp.maximum(last.residual, residual)), None
+        rate = jnp.where(weight > 0, push / jnp.where(weight > 0, weight, 1), last)
+        expected = jnp.where(rate < last, jnp.where(2 * rate > last, 2 * rate - last, 0), rate)
+        residual = jnp.maximum(before.residual, residual)
+        return State(free + push, Multiplier(rate, expected), residual), None
 
     rules = np.stack([SECOND_ORDER.alphas, (SECOND_ORDER.gamma, 1)], axis=1)
     return lax.scan(stage, state, rules.astype(state.u.dtype))[0]

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .axis import Axis
 from .._claim import Claim
+from .axis import Axis
 from .domain import FARTHEST
 from .readout import at_spots, at_variance, between_spots
 

@@ -7,12 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .._claim import Claim
 from .._market import Market
 from .._models import Model
-from .._claim import Claim
-
-# An exercise boundary moves as √τ, so an American's steps grow at these fractions of its life.
-_GRADING = (1 / 16, 1 / 4)
 
 
 class Periods(NamedTuple):
@@ -31,8 +28,6 @@ def periods(model: Model, market: Market, claim: Claim, now: Array) -> Periods:
     dates = {("piece", name): piecewise.times for name, piecewise in pieces.items()}
     if claim.barriers:  # a barrier pins the mesh to the spot, so the equation holds the rates
         dates |= {("rate", str(i)): times for i, times in enumerate(market._breaks())}
-    if claim.american:
-        dates["grading", ""] = maturity - (maturity - now) * np.array(_GRADING, maturity.dtype)
     # On a shared date the dividend comes first: the sort is stable.
     if market.dividends is not None:
         dates["dividend", ""] = market.dividends.times
@@ -74,7 +69,7 @@ def steps_in(periods: Periods, steps: int, thinning: float) -> Array:
     roots = jnp.sqrt(end - start)
     # Rounding at 0.37 keeps ties, where a price would jump, away from evenly spaced dates.
     counts = jnp.maximum(jnp.floor(steps * roots / jnp.sum(roots) + 0.63), 2)
-    counts = jnp.maximum(jnp.floor(counts * thinning), 1)
+    counts = jnp.maximum(jnp.round(counts * thinning), 1)
     # A period between equal dates takes one empty step, which carries their derivatives.
     counts = jnp.where(roots > 0, counts, 1)
     return jnp.where(start < end[-1], counts, 0).astype(jnp.int32)

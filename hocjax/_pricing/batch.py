@@ -85,7 +85,9 @@ class Solved(NamedTuple):
 
     def map(self, change: Callable[[Any], Any]) -> "Solved":
         listed = isinstance(self.results, list)
-        return self._replace(results=[*map(change, self.results)] if listed else change(self.results))
+        return self._replace(
+            results=[*map(change, self.results)] if listed else change(self.results)
+        )
 
     def each(self, field: Callable[[Any], Array]) -> Array:
         """One number from every result."""
@@ -109,4 +111,6 @@ def solve_each(solver: Callable, claim: Claim, shared: Any, method: Any, traced:
     if not count:  # no options: any claim gives results of the right, empty, shape
         fields, count = [np.ones(1, field.dtype) for field in fields], 1
     singles = (structure.unflatten([field[k] for field in fields]) for k in range(count))
-    return Solved([solver(c.replace(exercise_times=times), *shared, method) for c in singles], which)
+    return Solved(
+        [solver(c.replace(exercise_times=times), *shared, method) for c in singles], which
+    )

@@ -1,5 +1,7 @@
 """Each kind of contract's default grid and order of convergence, as docs/accuracy.md measures."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._contracts import American, Barrier, Bermudan, Contract, Digital, NoTouch
@@ -19,23 +21,30 @@ def default_grid(model: Model, market: Market, option: Contract) -> Grid:
     dividends = 0 if market.dividends is None else len(market.dividends.times)
     dates = dividends + max(map(len, model._breaks()), default=0)
     if isinstance(option, American):
-        spots, variances, steps = 193, 33, 64 + 8 * dates
+        spots, variances, steps = 161, 41, 64 + 8 * dates
     elif isinstance(option, Bermudan):
-        spots, variances, steps = 145, 33, 8 + 2 * (dates + len(option.exercise_times))
+        spots, variances, steps = 145, 33, 4 + 2 * (dates + len(option.exercise_times))
     elif isinstance(option, Barrier | NoTouch):
-        spots, variances, steps = 161, 41, 16 + 4 * dates
+        spots, variances, steps = 161, 41, 6 + 2 * dates
     elif isinstance(option, Digital):
-        spots, variances, steps = 129, 33, 12 + 3 * dates
+        spots, variances, steps = 129, 33, 6 + 2 * dates
     else:
-        spots, variances, steps = 97, 29, 8 + 3 * dates
+        spots, variances, steps = 97, 29, 4 + 2 * dates
     return Grid(spots=spots + (48 if dividends else 0), variances=variances, steps=steps)
 
 
-def order_of(market: Market, option: Contract) -> int:
-    """The order that error estimates and the search for a grid assume."""
-    if isinstance(option, American | Barrier | NoTouch):
-        return 2
-    return 3 if isinstance(option, Bermudan) or market.dividends is not None else 4
+class Orders(NamedTuple):
+    space: float
+    time: float
+
+
+def orders_of(market: Market, option: Contract) -> Orders:
+    """The orders of convergence that error estimates and the search for a grid assume."""
+    if isinstance(option, American):
+        return Orders(2, 1.5)
+    if isinstance(option, Barrier | NoTouch):
+        return Orders(2, 4)
+    return Orders(3 if isinstance(option, Bermudan) else 4, 4)
 
 
 def fits_precision(grid: Grid) -> bool:

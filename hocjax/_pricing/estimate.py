@@ -18,6 +18,7 @@ from .._models import Model
 from .._pde.grid import Grid
 from .._pde.march import Method
 from .._pde.readout import between_spots
+from .defaults import Orders
 from .price import Marched, solve_claim
 
 _NEARBY = 1 / 24  # of the spot axis, on either side
@@ -30,12 +31,12 @@ class Pair(NamedTuple):
     factor: float  # from their difference to the estimate
 
 
-def pair(grid: Grid, order: int) -> Pair:
-    ratio = 4 ** (-1 / order)
+def pair(grid: Grid, orders: Orders) -> Pair:
+    ratio, thinning = (4 ** (-1 / order) for order in orders)
     spots, variances = (round((count - 1) * ratio) + 1 for count in (grid.spots, grid.variances))
     if spots >= 15 and variances >= 7 and grid.steps >= 2:
         coarser = Grid(spots=spots, variances=variances, steps=grid.steps)
-        return Pair(Method(grid), Method(coarser, thinning=ratio), 1.0)
+        return Pair(Method(grid), Method(coarser, thinning=thinning), 1.0)
     # Too small to coarsen. Against a finer grid the difference is about the error itself.
     spots, variances = (max(n, min(2 * n, 65)) for n in (grid.spots, grid.variances))
     finer = Grid(spots=spots, variances=variances, steps=grid.steps)

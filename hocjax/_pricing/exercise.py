@@ -10,11 +10,26 @@ from .._pde.stepping import State
 from .price import Marched
 
 
-def observe_region(state: State, frame: Frame, x: Axis, time: Array) -> tuple[Array, Array]:
-    """The time, and the lowest and highest exercised spot at each variance: NaN if none is."""
+def _at_maturity(frame: Frame) -> Array:
+    """The region's two ends at the last moment: in the money, and where waiting costs."""
+    rate, dividend_yield = frame.rates(frame.claim.maturity * (1 - 1e-6))
+    cash, shares = frame.claim.exercise
+    constant, slope = rate * cash, dividend_yield * shares  # of that cost, in the spot
+    root = -constant / jnp.where(slope != 0, slope, 1)
+    lowest = jnp.maximum(jnp.where(shares > 0, 1, 0), jnp.where(slope > 0, root, 0))
+    highest = jnp.minimum(jnp.where(shares > 0, jnp.inf, 1), jnp.where(slope < 0, root, jnp.inf))
+    exists = (lowest < highest) & ((slope != 0) | (constant > 0))
+    return jnp.where(exists, jnp.stack([lowest, highest]), jnp.nan)
+
+
+def observe_region(state: State, frame: Frame, x: Axis, time: Array) -> tuple[Array, Array, Array]:
+    """The time, the lowest and highest exercised spot at each variance, and their last values.
+
+    They are NaN where no spot is exercised.
+    """
     spots, paid = frame.spots(x, time), exercise_value(frame, x, time)
     assert state.multiplier is not None
-    exercised = (state.multiplier > 0) & (paid > 0)
+    exercised = (state.multiplier.last > 0) & (paid > 0)
     roots = jnp.sqrt(jnp.maximum(state.u - paid, 0))
 
     def last_of(exercised: Array, roots: Array, spots: Array, beyond: float) -> Array:
@@ -30,15 +45,19 @@ def observe_region(state: State, frame: Frame, x: Axis, time: Array) -> tuple[Ar
 
     along = jax.vmap(last_of, (1, 1, None, None))
     lowest = along(exercised[::-1], roots[::-1], spots[::-1], 0.0)
-    return time, jnp.stack([lowest, along(exercised, roots, spots, jnp.inf)], axis=-1)
+    highest = along(exercised, roots, spots, jnp.inf)
+    return time, jnp.stack([lowest, highest], axis=-1), _at_maturity(frame)
 
 
 def read_region(marched: Marched, variance: Array, time: Array) -> tuple[Array, Array]:
-    """The region's two ends, interpolated linearly between the steps and the variance nodes."""
-    times, ends = marched.extra
-    # Periods come in calendar order, and the steps within each run backwards.
-    times, ends = times[:, ::-1].ravel(), ends[:, ::-1].reshape(-1, *ends.shape[2:])
+    """The region's two ends, linear in the variance and in the root of the time left."""
     nodes, maturity = marched.surface.y.nodes, marched.surface.claim.maturity
+    # Periods come in calendar order, and the steps within each run backwards.
+    times, ends, last = marched.extra
+    times = jnp.flip(times, -1).ravel()
+    ends = jnp.flip(ends, -3).reshape(-1, *ends.shape[-2:])
+    times, ends = jnp.append(times, maturity), jnp.concatenate([ends, ends[:1]])
+    ends = jnp.where(times[:, None, None] < maturity, ends, last.reshape(-1, 1, 2)[:1])
 
     def blend(at: Array, known: Array, values: Array) -> Array:
         i = jnp.clip(jnp.searchsorted(known, at, side="right") - 1, 0, len(known) - 2)
@@ -49,9 +68,9 @@ def read_region(marched: Marched, variance: Array, time: Array) -> tuple[Array, 
         return jnp.where(both, left + share * (right - left), jnp.where(share < 0.5, left, right))
 
     def at(variance: Array, time: Array) -> Array:
-        last = jnp.max(jnp.where(times < maturity, times, 0))
-        found = blend(variance, nodes, blend(jnp.minimum(time, last), times, ends))
-        inside = (variance >= 0) & (variance <= nodes[-1]) & (time >= 0) & (time <= maturity)
+        here, known = (-jnp.sqrt(jnp.maximum(maturity - t, 0)) for t in (time, times))
+        found = blend(variance, nodes, blend(here, known, ends))
+        inside = (variance >= nodes[0]) & (variance <= nodes[-1]) & (time >= 0) & (time <= maturity)
         return jnp.where(inside, found, jnp.nan)
 
     found = jax.vmap(at)(variance.ravel(), time.ravel()).reshape(*variance.shape, 2)

@@ -120,7 +120,7 @@ def assemble(problem: Problem, readings: list[tuple[Array, Array]]) -> tuple[Arr
     status = jnp.broadcast_to(jnp.max(jnp.stack(statuses), axis=0), price.shape)
     for failed, why in (
         (jnp.abs(raw - clipped) > slack, Status.OUT_OF_BOUNDS),
-        (~jnp.isfinite(raw), Status.SOLVE_FAILED),
+        (~(jnp.isfinite(raw) & jnp.isfinite(clipped)), Status.SOLVE_FAILED),
         (~(valid[0] & valid[1] & valid[2]), Status.BAD_INPUT),
     ):
         status = jnp.maximum(status, jnp.where(failed, why.value, 0).astype(status.dtype))

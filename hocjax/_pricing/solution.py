@@ -15,7 +15,7 @@ from .._noun import Number, as_arrays, as_number, broadcast_shape, is_traced, sh
 from .._pde.grid import Grid
 from .._pde.march import Method
 from .batch import Solved
-from .defaults import order_of
+from .defaults import orders_of
 from .estimate import pair, read_error, solve_with_error
 from .exercise import observe_region, read_region
 from .price import (
@@ -42,7 +42,8 @@ class Stats(NamedTuple):
 def _read_at(marched: Marched, spot: Array, variance: Array) -> tuple[Array, Array]:
     read = jax.vmap(lambda spot, variance: read_value(marched._replace(v0=variance), spot))
     value, status = (each.reshape(spot.shape) for each in read(spot.ravel(), variance.ravel()))
-    inside = (variance >= 0) & (variance <= marched.surface.y.nodes[-1])
+    nodes = marched.surface.y.nodes
+    inside = (variance >= nodes[0]) & (variance <= nodes[-1])
     return value, jnp.where(inside, status, Status.BAD_INPUT.value)
 
 
@@ -79,10 +80,10 @@ class Solution:
         return Stats(len(steps), jnp.sum(steps, axis=0), jnp.max(residuals, axis=0))
 
     @property
-    def largest_variance(self) -> Array:
-        """The top of the mesh. Accuracy falls toward it, as the variance rarely gets there."""
-        tops = [s.each(lambda m: m.surface.y.nodes[..., -1]) for s in self._solved]
-        return jnp.min(jnp.concatenate(tops), axis=0)
+    def variance_range(self) -> tuple[Array, Array]:
+        """The ends of the mesh. Accuracy falls toward an end that the variance rarely reaches."""
+        nodes = jnp.concatenate([s.each(lambda m: m.surface.y.nodes) for s in self._solved])
+        return jnp.max(nodes[..., 0], axis=0), jnp.min(nodes[..., -1], axis=0)
 
     def value(self, spot: Number, variance: Number) -> Array:
         """Today's price at other spots and variances, with no further solve.
@@ -96,7 +97,7 @@ class Solution:
         prices, status = assemble(problem, readings)
         if not is_traced(prices) and np.any(np.asarray(status) == Status.BAD_INPUT):
             problem.market._check()
-            self._require_within("variance", variance, self.largest_variance)
+            self._require_within("variance", variance, *self.variance_range)
         raise_on_failure(problem, prices, status)
         return prices
 
@@ -114,8 +115,8 @@ class Solution:
         variance, time = as_arrays((as_number("variance", variance), as_number("time", time)))
         broadcast_shape(variance=variance, time=time, **problem.option._arrays())
         if not is_traced((self, variance, time)):
-            self._require_within("variance", variance, self.largest_variance)
-            self._require_within("time", time, np.max(problem.option.maturity))
+            self._require_within("variance", variance, *self.variance_range)
+            self._require_within("time", time, 0, np.max(problem.option.maturity))
         (solved,) = solve_claims(problem, method=Method(self.grid, observe=observe_region))
         strike, lowest, highest = jnp.broadcast_arrays(
             problem.option.strike, *solved.read(read_region, variance, time)
@@ -128,11 +129,11 @@ class Solution:
         return lowest if self._problem.option.kind == "call" else highest
 
     @staticmethod
-    def _require_within(name: str, value: Number, largest: Any) -> None:
-        if not np.all((value >= 0) & (value <= np.asarray(largest))):
+    def _require_within(name: str, value: Number, least: Any, largest: Any) -> None:
+        if not np.all((value >= np.asarray(least)) & (value <= np.asarray(largest))):
             raise ValueError(
-                f"{name} must be between 0 and {float(largest):.4g}, where this solution ends, "
-                f"got {show(value)}"
+                f"{name} must be between {float(least):.4g} and {float(largest):.4g}, "
+                f"where this solution ends, got {show(value)}"
             )
 
     def __repr__(self) -> str:
@@ -150,7 +151,7 @@ def solve(model: Model, market: Market, option: Contract, *, grid: Grid | None =
     The estimate takes a second solve on a coarser grid, which adds at most about a third.
     """
     problem = pose(model, market, option, grid)
-    both = pair(problem.grid, order_of(market, option))
+    both = pair(problem.grid, orders_of(market, option))
     solved = solve_claims(problem, solve_with_error, both)
     errors = [each.read(read_error, problem.moneyness()) for each in solved]
     solved = [each.map(lambda marched: marched._replace(extra=None)) for each in solved]
