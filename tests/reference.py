@@ -35,22 +35,19 @@ def market_of(row):
     return hj.Market(row.get("spot", 100.0), row.get("rate", 0.0), row.get("dividend", 0.0))
 
 
-def draw_from_box(rng):
-    """A row from the range over which accuracy is stated."""
+# Maturity, v0, theta, kappa and xi are drawn log-uniformly; rho, rate and yield uniformly.
+NAMES = ("maturity", "v0", "theta", "kappa", "xi", "rho", "rate", "dividend")
+BOX = (1 / 365, 0.005, 0.005, 0.1, 0.01, -0.95, -0.01, 0), (10, 0.5, 0.5, 15, 2.5, 0.7, 0.08, 0.05)
+WIDE = (1e-4, 1e-4, 1e-4, 0.01, 1e-3, -1, -0.05, -0.02), (30, 3, 3, 100, 8, 1, 0.2, 0.15)
+ORDINARY = (0.1, 0.01, 0.02, 0.5, 0.2, -0.9, 0, 0), (2, 0.25, 0.25, 6, 1.5, 0.2, 0.1, 0.06)
 
-    def log_uniform(low, high):
-        return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
-    return {
-        "maturity": log_uniform(1 / 365, 10),
-        "v0": log_uniform(0.005, 0.5),
-        "theta": log_uniform(0.005, 0.5),
-        "kappa": log_uniform(0.1, 15),
-        "xi": log_uniform(0.01, 2.5),
-        "rho": rng.uniform(-0.95, 0.7),
-        "rate": rng.uniform(-0.01, 0.08),
-        "dividend": rng.uniform(0, 0.05),
-    }
+def draw_from_box(rng, box=BOX):
+    """A random row. `BOX` is the range over which accuracy is stated."""
+    ranges = list(zip(*box, strict=True))
+    values = [np.exp(rng.uniform(*np.log(ends))) for ends in ranges[:5]]
+    values += [rng.uniform(*ends) for ends in ranges[5:]]
+    return dict(zip(NAMES, map(float, values), strict=True))
 
 
 def smile_strikes(row, count=41, width=2.0):
@@ -64,3 +61,13 @@ def smile_strikes(row, count=41, width=2.0):
 
 def smile_error(prices, exact, strikes):
     return float(np.max(np.abs(prices - exact) / np.maximum(1, strikes / 100)))
+
+
+def exact_smile(row):
+    """The smile's puts, and their prices in closed form. Calls have the same errors, by parity."""
+    puts = hj.European("put", smile_strikes(row), row["maturity"])
+    return puts, np.asarray(hj.fourier_price(model_of(row), market_of(row), puts))
+
+
+def fitted_order(counts, errors):
+    return float(-np.polyfit(np.log(counts), np.log(errors), 1)[0])

@@ -1,0 +1,79 @@
+"""Prices that owe nothing to the engine: Black and Scholes, a tree, quadrature and QuantLib."""
+
+import numpy as np
+import QuantLib as ql
+from scipy.integrate import quad
+from scipy.stats import norm
+
+TODAY = ql.Date(1, 1, 2025)
+ql.Settings.instance().evaluationDate = TODAY
+SIGN = {"call": 1, "put": -1}
+
+
+def date(years):
+    return TODAY + round(360 * years)
+
+
+def curve(rate):
+    """A QuantLib curve, from a number or a `Curve`, on which a year has 360 days."""
+    if isinstance(rate, float):
+        return ql.YieldTermStructureHandle(ql.FlatForward(TODAY, rate, ql.Actual360()))
+    dates, factors = [TODAY, *map(date, rate.times)], [1, *np.exp(-rate.times * rate.zero_rates)]
+    return ql.YieldTermStructureHandle(ql.DiscountCurve(dates, factors, ql.Actual360()))
+
+
+def payoff(option):
+    return ql.PlainVanillaPayoff(SIGN[option.kind], option.strike)
+
+
+def heston(model, market):
+    rates = curve(market.rate), curve(market.dividend_yield)
+    parameters = model.v0, model.kappa, model.theta, model.xi, model.rho
+    return ql.HestonModel(ql.HestonProcess(*rates, ql.makeQuoteHandle(market.spot), *parameters))
+
+
+def quantlib_fd(model, market, option, grid, american=False):
+    """QuantLib's finite differences on (steps, spots, variances), for one call or put."""
+    expiry = date(option.maturity)
+    exercise = ql.AmericanExercise(TODAY, expiry) if american else ql.EuropeanExercise(expiry)
+    cash = market.dividends
+    paid = [] if cash is None else zip(cash.amounts, map(date, cash.times), strict=True)
+    dividends = [[ql.FixedDividend(*each) for each in paid]] if paid else []
+    scheme = ql.FdmSchemeDesc.ModifiedCraigSneyd()
+    contract = ql.VanillaOption(payoff(option), exercise)
+    engine = ql.FdHestonVanillaEngine(heston(model, market), *dividends, *grid, 0, scheme)
+    contract.setPricingEngine(engine)
+    return contract.NPV()
+
+
+def black_scholes(kind, spot, strike, maturity, rate, volatility):
+    sign, deviation = SIGN[kind], volatility * np.sqrt(maturity)
+    spot, strike = max(spot, 1e-300), strike * np.exp(-rate * maturity)
+    d = np.log(spot / strike) / deviation + deviation / 2
+    return sign * (spot * norm.cdf(sign * d) - strike * norm.cdf(sign * (d - deviation)))
+
+
+def discounted_mean(value, spot, time, rate, volatility):
+    """The price of `value(spot at time)` under Black and Scholes."""
+
+    def integrand(z):
+        growth = (rate - volatility**2 / 2) * time + volatility * np.sqrt(time) * z
+        return value(spot * np.exp(growth)) * norm.pdf(z)
+
+    return np.exp(-rate * time) * quad(integrand, -8, 8, points=range(-3, 4), epsabs=1e-6)[0]
+
+
+def american_tree(kind, spot, strike, maturity, rate, dividend_yield, volatility, steps=4000):
+    """The mean of two binomial trees of neighbouring depth, whose oscillations cancel."""
+    values = []
+    for n in (steps, steps + 1):
+        k = maturity / n
+        up = np.exp(volatility * np.sqrt(k))
+        p = (np.exp((rate - dividend_yield) * k) - 1 / up) / (up - 1 / up)
+        paid = np.maximum(SIGN[kind] * (spot * up ** np.arange(-n, n + 1) - strike), 0)
+        value = paid[::2]
+        for i in range(1, n + 1):
+            held = np.exp(-rate * k) * (p * value[1:] + (1 - p) * value[:-1])
+            value = np.maximum(held, paid[i:-i:2])
+        values.append(value[0])
+    return np.mean(values)

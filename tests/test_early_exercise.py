@@ -1,0 +1,144 @@
+"""American and Bermudan options."""
+
+import dataclasses
+
+import jax
+import numpy as np
+import oracles
+import pytest
+from reference import ORDINARY, draw_from_box, market_of, model_of, table
+
+import hocjax as hj
+
+MODEL = hj.Heston(0.04, 1.5, 0.06, 0.7, -0.7)
+SPOTS = np.linspace(60, 140, 161)
+SMALL = hj.Grid(spots=81, variances=21, steps=40)
+
+
+@pytest.mark.parametrize(
+    ("grid", "allowed"), [(None, 2e-4), (hj.Grid(spots=193, variances=33, steps=160), 2e-5)]
+)
+def test_the_published_american_table(grid, allowed):
+    for rows in (table("american")[:5], table("american")[5:]):
+        market = hj.Market([row["spot"] for row in rows], rows[0]["rate"])
+        prices = hj.price(model_of(rows[0]), market, hj.American("put", 10, 0.25), grid=grid)
+        np.testing.assert_allclose(prices, [row["price"] for row in rows], rtol=0, atol=allowed)
+
+
+def test_the_published_bermudan_table():
+    for row in table("bermudan"):
+        dates = np.linspace(0, row["maturity"], 21)[1:]
+        price = hj.price(model_of(row), market_of(row), hj.Bermudan("put", row["strike"], dates))
+        assert abs(price - row["price"]) < 2e-3
+
+
+@pytest.mark.parametrize("kind", ["put", "call"])
+def test_against_quantlib_extrapolated_in_time(kind):
+    market, option = hj.Market(100.0, 0.05, 0.04), hj.American(kind, 100.0, 1.0)
+    coarse, fine = (
+        oracles.quantlib_fd(MODEL, market, option, (n, 200, 60), True) for n in (50, 100)
+    )
+    european = hj.European(**vars(option))
+    # QuantLib's error in space is nearly that of its European price, which is known.
+    bias = oracles.quantlib_fd(MODEL, market, european, (50, 200, 60))
+    bias -= hj.fourier_price(MODEL, market, european)
+    assert abs(hj.price(MODEL, market, option) - (2 * fine - coarse - bias)) < 3e-3
+
+
+@pytest.mark.parametrize(
+    ("kind", "rate", "dividend_yield"),
+    [("put", 0.08, 0.0), ("put", 0.02, 0.05), ("call", -0.03, 0.0), ("put", -0.01, -0.03)],
+)
+def test_constant_variance_against_a_tree(kind, rate, dividend_yield):
+    model, spots = hj.Heston(0.01, 1, 0.01, 0, 0), np.array([25, 33, 85, 100, 115.0])
+    prices = hj.price(model, hj.Market(spots, rate, dividend_yield), hj.American(kind, 100, 2))
+    exact = [oracles.american_tree(kind, s, 100, 2, rate, dividend_yield, 0.1) for s in spots]
+    np.testing.assert_allclose(prices, exact, atol=3e-3)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_more_rights_are_worth_more(seed):
+    row = draw_from_box(np.random.default_rng(seed), ORDINARY)
+    kind, maturity = ("put", "call")[seed % 2], row["maturity"]
+    problem = model_of(row), hj.Market(SPOTS, row["rate"], row["dividend"])
+    european, bermudan, american = (
+        hj.solve(*problem, option)
+        for option in (
+            hj.European(kind, 100, maturity),
+            hj.Bermudan(kind, 100, np.linspace(0, maturity, 21)[1:]),
+            hj.American(kind, 100, maturity),
+        )
+    )
+    for less, more in ((european, bermudan), (bermudan, american)):
+        assert (more.price >= less.price - more.error - less.error).all()
+    assert (american.price >= oracles.SIGN[kind] * (SPOTS - 100) - 1e-12).all()
+
+    problem = model_of(row), hj.Market(SPOTS, row["rate"] * (seed % 2))
+    exact = hj.fourier_price(*problem, hj.European("call", 100, maturity))
+    np.testing.assert_allclose(
+        hj.price(*problem, hj.American("call", 100, maturity)), exact, atol=1e-3
+    )
+
+
+def test_greeks_against_differences_and_gamma_at_the_boundary():
+    put = hj.American("put", 100, 1)
+    greeks = hj.greeks(MODEL, hj.Market(SPOTS, 0.06), put)
+    fine = hj.Grid(spots=193, variances=33, steps=160)
+
+    def value(spot=SPOTS, rate=0.06, maturity=1.0, **parameters):
+        model = dataclasses.replace(MODEL, **parameters)
+        return hj.price(model, hj.Market(spot, rate), hj.American("put", 100, maturity), grid=fine)
+
+    point = {"spot": SPOTS, "rate": 0.06, "maturity": 1.0} | vars(MODEL)
+    ours = {"spot": greeks.delta, "rate": greeks.rho, "maturity": -greeks.theta} | vars(
+        greeks.model
+    )
+    for name, x in point.items():
+        slope = (value(**{name: 1.002 * x}) - value(**{name: 0.998 * x})) / (0.004 * x)
+        assert np.abs(ours[name] - slope).max() < 0.01 * np.abs(slope).max(), name
+
+    gamma = np.asarray(greeks.gamma)
+    assert gamma.min() > -1e-3 * gamma.max() and abs(gamma[0]) < 1e-9
+    assert np.abs(np.diff(gamma)).sum() < 2.1 * gamma.max()  # one rise and one fall
+
+
+def test_reverse_mode_with_pieces_curves_and_dividends_against_differences():
+    def value(p):
+        model = hj.Garch(0.04, 2, hj.Piecewise([0.4], p[:2]), 1, -0.5)
+        market = hj.Market(100, hj.Curve([0.5, 1], p[2:4]), dividends=hj.Dividends([0.3], p[4:]))
+        return hj.price(model, market, hj.American("put", 105, 1), grid=SMALL)
+
+    point, value_and_grad = (
+        np.array([0.04, 0.08, 0.03, 0.06, 2.0]),
+        jax.jit(jax.value_and_grad(value)),
+    )
+    slopes = [
+        (value_and_grad(point + h)[0] - value_and_grad(point - h)[0]) / (2 * h.sum())
+        for h in np.diag(1e-4 * point)
+    ]
+    np.testing.assert_allclose(value_and_grad(point)[1], slopes, rtol=2e-3)
+
+
+def test_the_exercise_boundary_is_where_the_price_leaves_the_payoff():
+    solution = hj.solve(MODEL, hj.Market(100, 0.06), hj.American("put", 100, 1))
+    variances = np.array([0.01, 0.04, 0.1, 0.25])
+    boundary = solution.exercise_boundary(variances[:, None], np.array([0, 0.3, 0.6, 0.95]))
+    assert (np.diff(boundary, axis=0) < 0).all() and (np.diff(boundary, axis=1) > 0).all()
+    below, above = (
+        solution.value(s, variances) - (100 - s) for s in boundary[:, 0] * [[0.98], [1.02]]
+    )
+    assert below.max() < 1e-4 < 1e-3 < above.min()
+    np.testing.assert_allclose(solution.exercise_boundary(variances, 1), 100)
+    with pytest.raises(ValueError, match="time must be between 0 and 1"):
+        solution.exercise_boundary(0.04, 1.5)
+
+
+def test_a_put_has_two_boundaries_when_the_yield_is_more_negative_than_the_rate():
+    model, market = hj.Heston(0.01, 1, 0.01, 0, 0), hj.Market(100, -0.01, -0.03)
+    lowest, highest = hj.solve(model, market, hj.American("put", 100, 2)).exercise_region(0.01, 0)
+
+    def exercised(spot):
+        return oracles.american_tree("put", spot, 100, 2, -0.01, -0.03, 0.1) < 100 - spot + 1e-9
+
+    spots = [0.97 * lowest, 1.03 * lowest, 0.97 * highest, 1.03 * highest]
+    assert [exercised(float(spot)) for spot in spots] == [False, True, True, False]

@@ -1,0 +1,99 @@
+"""The engine's parts, each against dense linear algebra or quadrature."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import scipy.integrate
+import scipy.interpolate
+import scipy.linalg
+
+from hocjax._pde import banded, factor, implicit, smoothing, stepping
+
+SHAPE = (9, 6)
+
+
+def random_band(seed):
+    band = np.random.default_rng(seed).normal(size=(5, 5, *SHAPE)) / 8
+    band[2, 2] += 2
+    rows = np.arange(SHAPE[0]) + np.arange(-2, 3)[:, None]
+    return band * ((rows >= 0) & (rows < SHAPE[0]))[:, None, :, None]
+
+
+def dense(band):
+    matrix = np.zeros(SHAPE * 2)
+    for a, b, i, j in np.argwhere(band):
+        matrix[i, j, i + a - 2, banded.window(SHAPE[1])[j, b]] += band[a, b, i, j]
+    return matrix.reshape(np.prod(SHAPE), -1)
+
+
+BAND, B = random_band(0), np.random.default_rng(1).normal(size=SHAPE)
+
+
+@jax.jit
+def solve_with_factors_of(other, band, b):
+    return implicit.solve(implicit.System(None, band, factor.factorise(other)), b)[0]
+
+
+def test_the_factors_are_exact():
+    factors = factor.factorise(jnp.asarray(BAND))
+    for solve, matrix in (
+        (factor.substitute, dense(BAND)),
+        (factor.substitute_transposed, dense(BAND).T),
+    ):
+        np.testing.assert_allclose(matrix @ solve(factors, B).ravel(), B.ravel(), atol=1e-13)
+
+
+@pytest.mark.parametrize("scale", [1.0, 1e-14, 1e-200, 0.0])
+def test_bicgstab_mends_a_poor_preconditioner_in_both_directions(scale):
+    other = BAND + 0.2 * random_band(2)
+    x, pull_back = jax.vjp(lambda b: solve_with_factors_of(other, BAND, b), scale * B)
+    for found, matrix in ((x, dense(BAND)), (pull_back(scale * B)[0], dense(BAND).T)):
+        exact = scale * np.linalg.solve(matrix, B.ravel())
+        np.testing.assert_allclose(found.ravel(), exact, rtol=0, atol=1e-10 * scale)
+
+
+def test_a_solve_that_cannot_converge_is_nan():
+    singular, spoilt = BAND.copy(), BAND.copy()
+    singular[:, :, 4, 3], spoilt[2, 2, 4, 3] = 0, np.nan
+    for band in (singular, spoilt):
+        assert np.isnan(solve_with_factors_of(BAND, band, B)).all()
+
+
+def amplification(scheme, z):
+    identity = y = np.eye(len(z))
+    for alpha in scheme.alphas:
+        y = np.linalg.solve(identity - scheme.gamma * z, identity + alpha * (y - identity))
+    return y
+
+
+@pytest.mark.parametrize(
+    ("scheme", "order"), [(stepping.FIFTH_ORDER, 5), (stepping.SECOND_ORDER, 2)]
+)
+def test_time_schemes_have_their_order_and_are_l_stable(scheme, order):
+    matrix = -dense(BAND)
+    exact = scipy.linalg.expm(matrix)
+    errors = [
+        np.abs(np.linalg.matrix_power(amplification(scheme, matrix / n), n) - exact).max()
+        for n in (8, 16)
+    ]
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.25)
+    along_the_axis = np.abs(amplification(scheme, np.diag(1j * np.logspace(-2, 9, 400)))).diagonal()
+    assert along_the_axis.max() <= 1 + 1e-12 and along_the_axis[-1] < 1e-7
+
+
+@pytest.mark.parametrize("distance", [-3.2, -1.4, -0.3, 0.6, 2.5])
+def test_smoothing_is_convolution_with_the_kreiss_kernel(distance):
+    spline = scipy.interpolate.BSpline.basis_element(np.arange(-2, 3), extrapolate=False)
+
+    def kernel(t):
+        return np.nan_to_num(spline([t - 1, t, t + 1])) @ [-1 / 6, 4 / 3, -1 / 6]
+
+    def kinked(x):
+        return (x > 0) * (0.7 + 2 * x - 0.5 * x**2 / 2)
+
+    smoothed, _ = scipy.integrate.quad(
+        lambda t: kernel(t) * kinked(distance - t), -4, 4, points=[distance, *range(-3, 4)]
+    )
+    correction = smoothing.kink_correction(jnp.asarray(distance), [0.7, 2.0, -0.5])
+    assert kinked(distance) + float(correction) == pytest.approx(smoothed, abs=1e-12)

@@ -1,0 +1,147 @@
+"""JAX's transforms over model, market and contract, with good input and with bad."""
+
+import dataclasses
+import functools
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import hocjax as hj
+
+GRID = hj.Grid(spots=65, variances=25, steps=8)
+MODEL = hj.Heston(0.04, 1.5, 0.05, 0.3, -0.6)
+MARKET = hj.Market(100.0, 0.025, 0.01)
+PUT = hj.European("put", 105.0, 1.0)
+PROBLEM = MODEL, MARKET, PUT
+
+price = functools.partial(hj.price, grid=GRID)
+
+
+def flat(tree):
+    return np.array(jax.tree.leaves(tree))
+
+
+def close(found, exact, share):
+    np.testing.assert_allclose(flat(found), flat(exact), atol=share * np.abs(flat(exact)).max())
+
+
+@jax.jit
+def pulled_back(problem, cotangent):
+    return jax.vjp(price, *problem)[1](cotangent)
+
+
+def test_reverse_and_forward_mode_agree_with_each_other_and_the_closed_form():
+    reverse = pulled_back(PROBLEM, 1.0)
+    assert [type(each) for each in reverse] == [hj.Heston, hj.Market, hj.European]
+    close(jax.jit(jax.jacfwd(price, (0, 1, 2)))(*PROBLEM), reverse, 1e-9)
+    close(reverse, jax.grad(hj.fourier_price, (0, 1, 2))(*PROBLEM), 1e-4)
+    close(flat(pulled_back(PROBLEM, 1e-14)) * 1e14, reverse, 1e-9)
+    assert not flat(pulled_back(PROBLEM, 0.0)).any()
+
+
+@pytest.mark.parametrize(
+    "change", [{"xi": 0.0}, {"v0": 0.0}, {"kappa": 0.0}, {"rho": -1.0}, {"maturity": 0.0}], ids=str
+)
+def test_reverse_mode_is_finite_at_the_edges(change):
+    problem = tuple(
+        dataclasses.replace(noun, **{k: v for k, v in change.items() if k in vars(noun)})
+        for noun in PROBLEM
+    )
+    assert np.isfinite(flat(pulled_back(problem, 1.0))).all()
+
+
+def test_hessian():
+    def of(pricer):
+        def value(p):
+            model = dataclasses.replace(MODEL, v0=0.04 * p[0], xi=0.3 * p[1])
+            return pricer(model, hj.Market(100 * p[2], 0.025), hj.European("put", 105, p[3]))
+
+        return jax.jit(jax.hessian(value))(jnp.ones(4))
+
+    ours, exact = of(price), of(hj.fourier_price)
+    np.testing.assert_allclose(ours, ours.T, atol=1e-7)
+    np.testing.assert_allclose(ours, exact, rtol=2e-3, atol=2e-3)
+
+
+def test_a_bad_member_of_a_batch_is_nan_alone_and_so_are_its_derivatives():
+    def value(p):
+        return price(hj.Heston(p[0], 1.5, 0.05, 0.3, p[1]), hj.Market(p[2], 0.025, 0.01), PUT)
+
+    batch = jnp.array([[0.04, -0.6, 100], [-0.04, -0.6, 100], [0.04, 1.5, 100], [0.04, 0, np.nan]])
+    prices, gradients = jax.jit(jax.vmap(jax.value_and_grad(value)))(batch)
+    by_model, by_market, _ = pulled_back(PROBLEM, 1.0)
+    close(prices[0], price(*PROBLEM), 1e-11)
+    close(gradients[0], np.array([by_model.v0, by_model.rho, by_market.spot]), 1e-9)
+    assert np.isnan(prices[1:]).all() and np.isnan(gradients[1:]).all()
+
+
+def test_status_says_why_and_a_failure_raises_outside_a_transform():
+    grid = hj.Grid(spots=33, variances=13, steps=2)
+    xis = jnp.array([0.3, -0.3, 1e200])
+    solution = jax.vmap(
+        lambda xi: hj.solve(hj.Heston(0.04, 1.5, 0.05, xi, -0.6), MARKET, PUT, grid=grid)
+    )(xis)
+    assert solution.status[:2].tolist() == [hj.Status.OK, hj.Status.BAD_INPUT]
+    assert solution.status[2] != hj.Status.OK
+    assert np.isnan([solution.price, solution.error]).tolist() == [[False, True, True]] * 2
+    with pytest.raises(RuntimeError, match="no price for"):
+        price(hj.Heston(0.04, 1.5, 0.05, 1e100, -0.6), MARKET, PUT)
+    with pytest.raises(RuntimeError, match="rates and variances are decimals"):
+        price(MODEL, hj.Market(100, 5000), PUT)
+
+
+def test_traced_maturities_give_the_same_prices():
+    puts = hj.European("put", np.array([90.0, 110.0]), np.array([[0.5], [2.0]]))
+    close(jax.jit(price)(MODEL, MARKET, puts), price(MODEL, MARKET, puts), 1e-11)
+
+
+def test_vmap_over_strike_and_spot_is_one_solve():
+    def value(spot, strike):
+        return price(MODEL, hj.Market(spot, 0.025, 0.01), hj.European("put", strike, 1.0))
+
+    spots, strikes = jnp.linspace(90, 110, 11), jnp.linspace(105, 95, 11)
+    program = str(jax.make_jaxpr(jax.vmap(value))(spots, strikes))
+    assert "f64[5,5,65,25]" in program and not re.search(r"\[11,[\d,]*65,25|65,25,11\]", program)
+    close(jax.vmap(value)(spots, strikes), value(spots, strikes), 1e-12)
+
+
+def test_new_numbers_do_not_recompile(caplog):
+    price(*PROBLEM)
+    with jax.log_compiles():
+        price(hj.Heston(0.1, 2, 0.1, 1, 0), hj.Market(np.float64(7), 0), hj.European("put", 8, 2))
+        price(*jax.tree.map(np.asarray, PROBLEM))
+        assert "Compiling" not in caplog.text
+        jax.jit(lambda x: x + 1)(1.0)
+    assert "Compiling jit(<lambda>)" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("transform", "option"),
+    [
+        (lambda f: f, hj.Barrier(PUT, lower=80)),
+        (jax.grad, hj.American("put", 100, 1)),
+        (lambda f: lambda model: jax.vmap(f)(jax.tree.map(lambda x: jnp.full(3, x), model)), PUT),
+    ],
+    ids=["price", "gradient", "batch"],
+)
+def test_it_lowers_for_cuda_with_no_host_callback(transform, option):
+    function = jax.jit(transform(lambda model: price(model, MARKET, option)))
+    program = jax.export.export(function, platforms=["cuda"])(MODEL).mlir_module()
+    assert "callback" not in program and "lapack" not in program and "cusolver" in program
+
+
+def test_float32_holds_its_floor_and_refuses_more():
+    puts = hj.European("put", np.linspace(70, 130, 41), 1.0)
+    exact = np.asarray(hj.fourier_price(MODEL, MARKET, puts))
+    with jax.enable_x64(False):
+        solution = hj.solve(MODEL, MARKET, puts)
+        assert solution.price.dtype == np.float32
+        errors = np.abs(np.asarray(solution.price) - exact)
+        assert errors.max() < 1e-4 * 100 and (errors <= np.asarray(solution.error)).all()
+        with pytest.raises(ValueError, match="jax_enable_x64"):
+            hj.grid_for(MODEL, MARKET, puts, tol=1e-4)
+        with pytest.raises(ValueError, match="jax_enable_x64"):
+            hj.price(MODEL, MARKET, puts, grid=hj.Grid(spots=999, variances=99, steps=9))

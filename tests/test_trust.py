@@ -1,0 +1,86 @@
+"""Error estimates, `grid_for`, and properties that hold for any input."""
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from reference import (
+    NAMES,
+    WIDE,
+    draw_from_box,
+    exact_smile,
+    market_of,
+    model_of,
+    parameter_sets,
+    smile_error,
+)
+
+import hocjax as hj
+
+
+def test_the_box_is_accurate_and_its_errors_are_covered():
+    rng, errors, covered, ratios = np.random.default_rng(7), [], [], []
+    for _ in range(200):
+        row = draw_from_box(rng)
+        puts, exact = exact_smile(row)
+        solution = hj.solve(model_of(row), market_of(row), puts)
+        errors.append(smile_error(solution.price, exact, puts.strike))
+        covered.append(np.abs(solution.price - exact) <= solution.error)
+        ratios.append(smile_error(solution.error, 0, puts.strike) / errors[-1])
+    assert np.quantile(errors, 0.95) < 1e-3 and max(errors) < 1e-2
+    assert np.mean(covered) >= 0.95 and np.median(ratios) <= 10
+
+
+ANYWHERE = {
+    name: st.floats(*np.log(ends)).map(np.exp) if i < 5 else st.floats(*ends)
+    for i, (name, *ends) in enumerate(zip(NAMES, *WIDE, strict=True))
+}
+
+
+@settings(max_examples=150, deadline=None, derandomize=True, database=None)
+@given(st.fixed_dictionaries(ANYWHERE))
+def test_prices_are_sound_and_never_wrong_beyond_their_estimate(row):
+    puts, exact = exact_smile(row)
+    strikes, problem = puts.strike, (model_of(row), market_of(row))
+    solution = hj.solve(*problem, puts)
+    put, error = np.asarray(solution.price), np.asarray(solution.error)
+    assert (
+        np.abs(put - exact) <= np.maximum(1e-2 * np.maximum(1, strikes / 100), 10 * error)
+    ).all()
+
+    call = hj.price(*problem, hj.European("call", strikes, puts.maturity))
+    cash, shares = (np.exp(-row[name] * row["maturity"]) for name in ("rate", "dividend"))
+    rounding = 1e-8 * np.maximum(100 * shares, strikes * cash)
+    assert (np.abs(call - put - (100 * shares - strikes * cash)) <= rounding).all()
+    assert (put >= 0).all() and (put <= strikes * cash + rounding).all()
+
+    slack = 2 * (error + rounding)
+    assert (np.diff(put) >= -slack[1:] - slack[:-1]).all()
+    share = np.diff(strikes)[:-1] / (strikes[2:] - strikes[:-2])
+    chord = (1 - share) * (put + slack)[:-2] + share * (put + slack)[2:]
+    assert ((put - slack)[1:-1] <= chord).all()
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-5])
+def test_grid_for_meets_its_tolerance_cheaply(tol):
+    (row,) = (row for row in parameter_sets("benchmark") if row["name"] == "lewis")
+    puts, exact = exact_smile(row)
+    problem = model_of(row), market_of(row), puts
+    error = np.abs(hj.price(*problem, grid=hj.grid_for(*problem, tol=tol)) - exact).max()
+    assert tol / 20 < error <= tol
+
+
+def test_grid_for_says_why_no_grid_will_do():
+    model, market, put = (
+        hj.Heston(0.04, 2, 0.04, 1, -0.5),
+        hj.Market(100),
+        hj.European("put", 99, 1),
+    )
+    for tol, message in ((0, "positive"), ([1, 2], "one positive"), (1e-13, "rounding in float64")):
+        with pytest.raises(ValueError, match=message):
+            hj.grid_for(model, market, put, tol=tol)
+    with pytest.raises(ValueError, match="no grid can be shown to meet tol=2e-09"):
+        hj.grid_for(hj.Heston(0.04, 0.5, 0.04, 2, -0.99), market, put, tol=2e-9)
+    with pytest.raises(ValueError, match="outside jit"):
+        jax.jit(lambda model: hj.grid_for(model, market, put, tol=1e-3))(model)
