@@ -1,0 +1,183 @@
+"""Errors, error estimates and orders of convergence, beyond what the tests have time for.
+
+python benchmarks/accuracy.py [named] [box] [tolerances] [orders] [contracts] [domain]
+"""
+
+import dataclasses
+
+import jax
+import numpy as np
+from common import print_table, reference, run_parts
+from reference import BOX, ORDINARY, WIDE, draw_from_box, market_of, model_of, smile_error
+
+import hocjax as hj
+from hocjax._pde.march import Method
+from hocjax._pricing.price import pose, priced, solve_claims
+
+
+def quantiles(values):
+    return [f"{value:.1e}" for value in np.quantile(values, [0.5, 0.95, 1])]
+
+
+def named():
+    def line(row):
+        puts, exact = reference.exact_smile(row)
+        solution = hj.solve(model_of(row), market_of(row), puts)
+        pairs = (solution.price, exact), (solution.error, 0)
+        return row["name"], row["group"], *(f"{smile_error(*p, puts.strike):.1e}" for p in pairs)
+
+    rows = reference.parameter_sets("benchmark", "ordinary", "stress")
+    print_table(("Set", "Group", "Error", "Estimate"), map(line, rows))
+
+
+def box():
+    """Smiles from the parameter box, and from a far wider one that excludes it."""
+
+    def inside(row):
+        return all(low <= x <= high for x, low, high in zip(row.values(), *BOX, strict=True))
+
+    def line(name, ranges, count):
+        rng, errors, covered, ratios, refused, wrong = np.random.default_rng(2012), [], [], [], 0, 0
+        while len(errors) + refused < count:
+            row = draw_from_box(rng, ranges)
+            if ranges is WIDE and inside(row):
+                continue
+            puts, exact = reference.exact_smile(row)
+            try:
+                solution = hj.solve(model_of(row), market_of(row), puts)
+            except RuntimeError as failure:
+                refused += 1
+                print(f"<!-- refused {row}: {failure} -->")
+                continue
+            error, estimate = np.abs(solution.price - exact), np.asarray(solution.error)
+            if np.any((error > 1e-2) & (error > 10 * estimate)):
+                wrong += 1
+                print(f"<!-- silently wrong: {row} -->")
+            errors.append(smile_error(error, 0, puts.strike))
+            covered.append(error <= estimate)
+            ratios.append(smile_error(estimate, 0, puts.strike) / errors[-1])
+        shares = (f"{np.mean(each):.1%}" for each in (np.array(errors) < 1e-3, covered))
+        return name, count, *quantiles(errors), *shares, f"{np.median(ratios):.1f}", refused, wrong
+
+    header = "Range", "Draws", "Median", "95%", "Worst", "Within 1e-3", "Options covered"
+    header += "Estimate / error", "Refused", "Silently wrong"
+    print_table(header, (line(*case) for case in (("Box", BOX, 5000), ("Outside", WIDE, 1000))))
+
+
+def tolerances():
+    """The error on `grid_for`'s grid, as a share of the tolerance."""
+    tols = 1e-2, 1e-3, 1e-4, 1e-5
+
+    def line(row):
+        puts, exact = reference.exact_smile(row)
+        problem = model_of(row), market_of(row), puts
+        prices = (hj.price(*problem, grid=hj.grid_for(*problem, tol=tol)) for tol in tols)
+        shares = [np.abs(p - exact).max() / tol for p, tol in zip(prices, tols, strict=True)]
+        jax.clear_caches()  # thousands of compiled kernels exhaust a process's memory maps
+        return row["name"], *(f"{share:.2f}" for share in shares)
+
+    rows = reference.parameter_sets("benchmark", "ordinary")
+    print_table(("Set", *(f"{tol:g}" for tol in tols)), map(line, rows))
+
+
+def orders():
+    """From the differences between three grids, each twice as fine as the last."""
+    heston, spots = hj.Heston(0.04, 1.5, 0.06, 0.5, -0.6), np.linspace(82, 118, 37)
+    market, put = hj.Market(spots, 0.05, 0.01), hj.European("put", 100, 1)
+    paying = dataclasses.replace(market, dividends=hj.Dividends([0.4], [3]))
+    cases = {
+        "`European`": (heston, market, put),
+        "`European`, `Garch`": (hj.Garch(0.04, 1.5, 0.06, 2, -0.6), market, put),
+        "`European`, `ThreeHalves`": (hj.ThreeHalves(0.06, 22, 0.2, 8, -0.6), market, put),
+        "`European`, cash dividend": (heston, paying, put),
+        "`Digital`": (heston, market, hj.Digital("put", 100, 1)),
+        "`Bermudan`": (heston, market, hj.Bermudan("put", 100, [0.25, 0.5, 0.75, 1])),
+        "`American`": (heston, market, hj.American("put", 100, 1)),
+        "`Barrier`, out of the money there": (heston, market, hj.Barrier(put, upper=120)),
+        "`Barrier`, in the money there": (heston, market, hj.Barrier(put, lower=80)),
+        "`NoTouch`": (heston, market, hj.NoTouch(1, 80, 120)),
+    }
+
+    def order(problem, grids):
+        grids = (hj.Grid(spots=m, variances=n, steps=k) for m, n, k in grids)
+        changes = np.diff([hj.price(*problem, grid=grid) for grid in grids], axis=0)
+        return f"{reference.fitted_order([1, 2], np.linalg.norm(changes, axis=1)):.1f}"
+
+    def line(name, problem):
+        k = {hj.American: 32, hj.Bermudan: 8}.get(type(problem[2]), 4)
+        space = order(problem, [(48 * i + 1, 16 * i + 1, 4 * k) for i in (1, 2, 4)])
+        return name, space, order(problem, [(97, 33, k * i) for i in (1, 2, 4)])
+
+    print_table(("Contract", "Order in space", "In time"), (line(*c) for c in cases.items()))
+
+
+def contracts():
+    """The default grid against one twice as fine, over ordinary parameters and 21 spots."""
+
+    def paying(row):
+        times = row["maturity"] * np.array([0.2, 0.7])
+        return {"dividends": hj.Dividends(times, [2, 2]), "dividend_yield": 0}
+
+    cases = {
+        "American put": lambda t, s: hj.American("put", 100, t),
+        "American call": lambda t, s: hj.American("call", 100, t),
+        "American put, cash dividends": lambda t, s: hj.American("put", 100, t),
+        "American call, cash dividends": lambda t, s: hj.American("call", 100, t),
+        "Bermudan put, 12 dates": lambda t, s: hj.Bermudan("put", 100, np.linspace(t / 12, t, 12)),
+        "Down-and-out call": lambda t, s: hj.Barrier(hj.European("call", 100, t), lower=100 / s),
+        "Up-and-out call": lambda t, s: hj.Barrier(hj.European("call", 100, t), upper=100 * s),
+        "Double no-touch, paying 1": lambda t, s: hj.NoTouch(t, 100 / s, 100 * s),
+    }
+
+    def line(name, build):
+        rng, errors, covered = np.random.default_rng(4), [], []
+        for _ in range(20):
+            row = draw_from_box(rng, ORDINARY)
+            low, _, high = reference.smile_strikes(row, 3, 1.5)
+            span = np.sqrt(high / low)
+            changes = {"spot": 100 * span ** np.linspace(-0.95, 0.95, 21)}
+            changes |= paying(row) if "cash" in name else {}
+            market = dataclasses.replace(market_of(row), **changes)
+            problem = model_of(row), market, build(row["maturity"], span)
+            solution = hj.solve(*problem)
+            fine = hj.Grid(**{key: 2 * n for key, n in vars(solution.grid).items()})
+            error = np.abs(solution.price - hj.price(*problem, grid=fine))
+            errors.append(error.max())
+            covered.append(error <= solution.error)
+        return name, *quantiles(errors), f"{np.mean(covered):.0%}"
+
+    header = "Contract", "Median", "95%", "Worst", "Options covered"
+    print_table(header, (line(*case) for case in cases.items()))
+
+
+def domain():
+    """What a wider domain changes: one that is left with the square of the usual probability."""
+    fine = hj.Grid(spots=193, variances=57, steps=4)
+
+    def line(cls, power):
+        rng, moves, errors, covered = np.random.default_rng(5), [], [], []
+        for _ in range(60):
+            row = draw_from_box(rng)
+            row |= {"maturity": min(row["maturity"] * 8, 5), "rho": rng.uniform(-0.99, 0.5)}
+            # The same reversion and noise at v = θ as Heston's, up to xi = 4 or 16.
+            kappa = row["kappa"] / row["theta"] ** (power - 1)
+            xi = min(row["xi"] / row["theta"] ** (power / 2), 4**power)
+            model = cls(row["v0"], kappa, row["theta"], xi, row["rho"])
+            puts = hj.European("put", reference.smile_strikes(row), row["maturity"])
+            problem = pose(model, market_of(row), puts, fine)
+            usual, wide = (
+                priced(problem, solve_claims(problem, method=Method(fine, reach=reach)))[0]
+                for reach in (1.0, 2.0)
+            )
+            default = hj.solve(*problem[:3])
+            moves.append(smile_error(usual, wide, puts.strike))
+            errors.append(smile_error(default.price, usual, puts.strike))
+            covered.append(np.abs(default.price - usual) <= default.error)
+        return cls.__name__, *quantiles(moves), *quantiles(errors), f"{np.mean(covered):.0%}"
+
+    header = "Model", "Widening: median", "95%", "Worst", "Default grid: median", "95%", "Worst"
+    print_table((*header, "Covered"), (line(*c) for c in ((hj.Garch, 1), (hj.ThreeHalves, 2))))
+
+
+if __name__ == "__main__":
+    run_parts(named, box, tolerances, orders, contracts, domain)

@@ -1,0 +1,45 @@
+"""What the benchmarks share: float64, the tests' reference tables, and a timer."""
+
+import os
+import statistics
+import sys
+import time
+from pathlib import Path
+
+import jax
+
+jax.config.update("jax_enable_x64", True)
+sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
+
+import oracles  # noqa: E402
+import reference  # noqa: E402
+
+__all__ = ["oracles", "print_table", "run_parts", "reference", "warm_seconds"]
+
+
+def warm_seconds(run, budget=1.0):
+    """The median time of `run()` after a first call, over about `budget` seconds."""
+    jax.block_until_ready(run())
+    times = []
+    while len(times) < 3 or sum(times) < budget:
+        start = time.perf_counter()
+        jax.block_until_ready(run())
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
+
+
+def print_table(header, rows):
+    """As Markdown, each row as soon as it is known."""
+    print(f"\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def run_parts(*parts):
+    """Run the parts that the command line names, or all of them."""
+    by_name = {part.__name__: part for part in parts}
+    if unknown := set(sys.argv[1:]) - set(by_name):
+        sys.exit(f"no part {', '.join(unknown)}: choose from {', '.join(by_name)}")
+    print(f"JAX {jax.__version__} on {jax.devices()[0].device_kind}, {os.cpu_count()} cores")
+    for name in sys.argv[1:] or by_name:
+        by_name[name]()
