@@ -60,7 +60,7 @@ def coefficients(
 
 def is_sound(model: Dynamics, v: Array) -> Array:
     """Whether the functions are finite on the nodes, and keep the variance from going negative."""
-    v = jnp.maximum(v, NEARLY_ZERO)
+    v = jnp.maximum(jnp.pad(v[1:], (1, 0)), NEARLY_ZERO)
     drift, volatility = (jnp.broadcast_to(f(v), v.shape) for f in (model.drift, model.volatility))
     finite = jnp.all(jnp.isfinite(drift) & jnp.isfinite(volatility))
     return (

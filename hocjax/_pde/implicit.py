@@ -63,7 +63,9 @@ def _checked(precondition: Linear, matvec: Linear, b: Array) -> tuple[Array, Arr
 
     def measure(x: Array) -> Attempt:
         residual = b - matvec(x)
-        unit, size = _largest(residual, jnp.abs(b) + jnp.abs(x))
+        unit, of_b, of_x = _largest(residual, b, x)
+        # Rounding grows with the solution, but one that has blown up earns no allowance.
+        size = jnp.minimum(of_b + of_x, 1e-3 / accepted * of_b)
         return Attempt(x, residual, unit, unit / (size + underflow))
 
     def correct(state: tuple[Attempt, Array]) -> tuple[Attempt, Array]:
