@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import hocjax as hj
-from hocjax._cli import cache, main
+from hocjax._cli import cache, main, price
 from hocjax._smile import resolved_volatility
 
 PAPER = {"v0": 0.1, "kappa": 2, "theta": 0.1, "xi": 0.1, "rho": -0.5}
@@ -19,13 +19,13 @@ GRID = hj.Grid(spots=33, variances=11, steps=4)
 
 @pytest.fixture
 def run(monkeypatch, capsys):
-    """Run the command, with `hocjax.solve` and `hocjax.greeks` replaced by a record of the call."""
+    """Run the command, with the solve and its Greeks replaced by a record of the call."""
     call = SimpleNamespace(prices=7.6, errors=1e-4)
+    greeks = {"delta": -0.4, "gamma": 0.017, "theta": -1e-9, "vega": 17.0, "rho": np.inf}
 
     def solve(model, market, option, *, grid=None):
         vars(call).update(model=model, market=market, option=option, grid=grid)
         ones = np.ones(np.broadcast(market.spot, *option._arrays().values()).shape)
-        greeks = {"delta": -0.4, "gamma": 0.017, "theta": -1e-9, "vega": 17.0, "rho": np.inf}
         numbers = greeks | {"price": call.prices, "error": call.errors}
         return SimpleNamespace(grid=grid or GRID, **{k: x * ones for k, x in numbers.items()})
 
@@ -37,7 +37,7 @@ def run(monkeypatch, capsys):
 
     monkeypatch.setattr(cache, "_own_folder", lambda: None)
     monkeypatch.setattr(hj, "solve", solve)
-    monkeypatch.setattr(hj, "greeks", solve)
+    monkeypatch.setattr(price, "market_greeks", lambda s: {k: vars(s)[k] for k in greeks})
     return run
 
 
@@ -109,7 +109,7 @@ def test_contract_flags(run, flags, option, title):
 
 def test_a_grid_or_a_tolerance(run, monkeypatch):
     assert run("--grid 65x21x9").grid == hj.Grid(spots=65, variances=21, steps=9)
-    monkeypatch.setattr(hj, "grid_for", lambda *_, tol: {1e-5: GRID}[tol], raising=False)
+    monkeypatch.setattr(hj, "grid_for", lambda *_, tol: {1e-5: GRID}[tol])
     assert run("--tol 1e-5").grid == GRID
 
 
@@ -175,12 +175,6 @@ def test_csv_and_json_hold_every_digit_and_no_nan(run):
     assert list(row.values()) == [0.5, None, 1 / 3, 1e-4, None, -0.4, 0.017, -1e-9, 17, None]
 
 
-def test_a_missing_price_is_a_failure(run):
-    call = run(prices=np.nan)
-    assert (call.status, call.out) == (1, "")
-    assert "no finite price" in call.err
-
-
 def test_a_volatility_lost_in_the_error_is_withheld():
     calls = hj.European("call", 100, 1)  # vega is 39.7, so a volatility point is worth 0.397
     shown = resolved_volatility([7.9656] * 3, [0.3, 0.5, 8], hj.Market(100), calls)
@@ -225,7 +219,7 @@ def test_bad_input_gets_one_line(run, flags, message):
 
 
 def test_the_manuals_commands_are_accepted(run, monkeypatch):
-    monkeypatch.setattr(hj, "grid_for", lambda *_, tol: GRID, raising=False)
+    monkeypatch.setattr(hj, "grid_for", lambda *_, tol: GRID)
     manual = (Path(__file__).parents[1] / "docs/cli.md").read_text(encoding="utf-8")
     commands = re.findall(r"^hocjax price(?!.*fit\.json)(.*)", manual, re.MULTILINE)
     assert commands

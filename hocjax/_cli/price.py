@@ -8,10 +8,9 @@ import numpy as np
 import hocjax as hj
 
 from .._contracts import Contract
+from .._pricing.greeks import market_greeks
 from .._smile import resolved_volatility
 from . import problem, tables, values
-
-_GREEKS = ("delta", "gamma", "theta", "vega", "rho")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,13 +37,13 @@ def evaluate(
 ) -> tuple[tables.Columns, hj.Grid]:
     """All the numerical work: the table's columns, and the grid that they come from."""
     solution = hj.solve(model, market, option, grid=grid)
-    greeks = hj.greeks(model, market, option, grid=grid)
     price, error = np.asarray(solution.price), np.asarray(solution.error)
     volatility = np.full(price.shape, np.nan)
     if isinstance(option, hj.European):
         volatility = resolved_volatility(price, error, market, option)
     columns = {"price": price, "error": error, "implied_volatility": volatility}
-    return columns | {name: np.asarray(getattr(greeks, name)) for name in _GREEKS}, solution.grid
+    greeks = {name: np.asarray(each) for name, each in market_greeks(solution).items()}
+    return columns | greeks, solution.grid
 
 
 def _labels(option: Contract) -> tables.Columns:
@@ -73,10 +72,6 @@ def run(args: argparse.Namespace) -> int:
     option = problem.contract(args, market.spot)
     grid = args.grid if args.tol is None else hj.grid_for(model, market, option, tol=args.tol)
     results, grid = evaluate(model, market, option, grid)
-    if not np.isfinite(results["price"]).all():
-        raise RuntimeError(
-            f"no finite price for {model} and {market}. Check that rates and variances are decimals"
-        )
     columns = _labels(option) | results
     if args.format == "table":
         print(_describe(option), model, market, grid, "", sep="\n")

@@ -65,7 +65,7 @@ def steps_in(periods: Periods, steps: int, thinning: float) -> Array:
 
     `thinning` scales every count, so that a companion solve differs in every period.
     """
-    start, end = lax.stop_gradient((periods.start, periods.end))
+    start, end = jnp.maximum(lax.stop_gradient(jnp.stack([periods.start, periods.end])), 0)
     roots = jnp.sqrt(end - start)
     # Rounding at 0.37 keeps ties, where a price would jump, away from evenly spaced dates.
     counts = jnp.maximum(jnp.floor(steps * roots / jnp.sum(roots) + 0.63), 2)
