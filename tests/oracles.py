@@ -3,6 +3,7 @@
 import numpy as np
 import QuantLib as ql
 from scipy.integrate import quad
+from scipy.special import loggamma
 from scipy.stats import norm
 
 TODAY = ql.Date(1, 1, 2025)
@@ -77,3 +78,23 @@ def american_tree(kind, spot, strike, maturity, rate, dividend_yield, volatility
             value = np.maximum(held, paid[i:-i:2])
         values.append(value[0])
     return np.mean(values)
+
+
+def three_halves_puts(model, strikes, maturity):
+    """Carr and Sun's characteristic function in Lewis's integral, at spot 100 and no rates."""
+    pull, xi = model.kappa * model.theta, model.xi
+    z = 2 * pull / (xi**2 * model.v0 * np.expm1(pull * maturity))
+    h = 0.08
+    real = np.arange(0, 150 / np.sqrt(maturity), h)
+    u = real - 0.5j
+    b = 0.5 + (model.kappa - 1j * xi * model.rho * u) / xi**2
+    a = np.sqrt(b**2 + (1j * u + u**2) / xi**2) - b
+    c = 2 * (a + b) + 1
+    term = kummer = np.ones_like(a)
+    for n in range(int(3 * z) + 40):
+        term = term * (c - a + n) / (c + n) * z / (n + 1)
+        kummer = kummer + term
+    weights = np.exp(loggamma(c - a) - loggamma(c) + a * np.log(z) - z) * kummer / (real**2 + 0.25)
+    weights[0] /= 2
+    integral = h * (np.exp(-1j * np.outer(np.log(strikes / 100), real)) @ weights).real
+    return strikes - np.sqrt(100 * strikes) / np.pi * integral

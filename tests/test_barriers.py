@@ -44,6 +44,7 @@ def test_constant_variance_against_the_closed_form(kind, level, knock):
         assert abs(hj.price(hj.Heston(0.04, 1, 0.04, 0, 0), MARKET, option) - exact.NPV()) < 5e-4
 
 
+@pytest.mark.slow
 def test_greeks_right_beside_the_barrier_against_put_call_symmetry():
     """With no correlation and no carry, a down-and-out call is a call less K/B puts at B²/K."""
     model, spots = hj.Heston(0.04, 1.5, 0.06, 0.7, 0), 90 + np.geomspace(0.01, 40, 41)
@@ -96,6 +97,7 @@ def test_a_digital_beyond_its_barrier_is_a_no_touch_or_nothing():
     assert abs(sure - hj.price(MODEL, MARKET, hj.NoTouch(1, lower=85))) < 1e-4 and never == 0
 
 
+@pytest.mark.slow
 def test_a_rate_curve_against_quantlib():
     market, put = hj.Market(100.0, hj.Curve([0.5, 1], [0.0, 0.06])), hj.European("put", 100.0, 1.0)
     model, values = hj.Heston(0.04, 2, 0.04, 0.3, -0.5), []

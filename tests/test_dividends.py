@@ -37,6 +37,7 @@ def test_an_american_call_is_exercised_just_before_the_dividend(time, amount):
     assert abs(hj.price(FLAT, market(time, amount), hj.American("call", 100, 1)) - exact) < 3e-3
 
 
+@pytest.mark.slow
 def test_a_dividend_on_the_expiry_is_paid_first_and_a_later_one_is_not():
     def exact(kind, strike):
         return hj.fourier_price(MODEL, hj.Market(100, 0.04), hj.European(kind, strike, 1))
@@ -59,6 +60,7 @@ def test_an_american_put_against_quantlib_extrapolated():
     assert abs(hj.price(model, paid, put) - (2 * fine - coarse)) < 3e-3
 
 
+@pytest.mark.slow
 def test_a_dividend_can_carry_the_spot_through_a_barrier():
     """Paid at once, it only moves the spot."""
     option = hj.Barrier(hj.European("call", 100, 1), lower=90, rebate=1)
@@ -67,6 +69,7 @@ def test_a_dividend_can_carry_the_spot_through_a_barrier():
         assert abs(hj.price(MODEL, market(1e-7, amount), option) - moved) < 2e-3
 
 
+@pytest.mark.slow
 def test_a_bermudan_with_one_date_is_european():
     prices = [
         hj.price(MODEL, market(0.5, 3), option)

@@ -57,6 +57,7 @@ def test_constant_variance_against_a_tree(kind, rate, dividend_yield):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_more_rights_are_worth_more(seed):
     row = draw_from_box(np.random.default_rng(seed), ORDINARY)
     kind, maturity = ("put", "call")[seed % 2], row["maturity"]
@@ -80,6 +81,7 @@ def test_more_rights_are_worth_more(seed):
     )
 
 
+@pytest.mark.slow
 def test_greeks_against_differences_and_gamma_at_the_boundary():
     put = hj.American("put", 100, 1)
     greeks = hj.greeks(MODEL, hj.Market(SPOTS, 0.06), put)
@@ -89,19 +91,23 @@ def test_greeks_against_differences_and_gamma_at_the_boundary():
         model = dataclasses.replace(MODEL, **parameters)
         return hj.price(model, hj.Market(spot, rate), hj.American("put", 100, maturity), grid=fine)
 
+    # A sensitivity has a kink at the exercise boundary, which the nodes beside it cannot place.
+    boundary = SPOTS[np.argmax(greeks.price > 100 - SPOTS + 1e-9)]
+    share = np.where(np.abs(SPOTS - boundary) <= 1, 0.05, 0.01)
     point = {"spot": SPOTS, "rate": 0.06, "maturity": 1.0} | vars(MODEL)
     ours = {"spot": greeks.delta, "rate": greeks.rho, "maturity": -greeks.theta} | vars(
         greeks.model
     )
     for name, x in point.items():
         slope = (value(**{name: 1.002 * x}) - value(**{name: 0.998 * x})) / (0.004 * x)
-        assert np.abs(ours[name] - slope).max() < 0.01 * np.abs(slope).max(), name
+        assert (np.abs(ours[name] - slope) < share * np.abs(slope).max()).all(), name
 
     gamma = np.asarray(greeks.gamma)
     assert gamma.min() > -1e-3 * gamma.max() and abs(gamma[0]) < 1e-9
     assert np.abs(np.diff(gamma)).sum() < 2.1 * gamma.max()  # one rise and one fall
 
 
+@pytest.mark.slow
 def test_reverse_mode_with_pieces_curves_and_dividends_against_differences():
     def value(p):
         model = hj.Garch(0.04, 2, hj.Piecewise([0.4], p[:2]), 1, -0.5)
@@ -119,13 +125,14 @@ def test_reverse_mode_with_pieces_curves_and_dividends_against_differences():
     np.testing.assert_allclose(value_and_grad(point)[1], slopes, rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_the_exercise_boundary_is_where_the_price_leaves_the_payoff():
     solution = hj.solve(MODEL, hj.Market(100, 0.06), hj.American("put", 100, 1))
     variances = np.array([0.01, 0.04, 0.1, 0.25])
     boundary = solution.exercise_boundary(variances[:, None], np.array([0, 0.3, 0.6, 0.95]))
     assert (np.diff(boundary, axis=0) < 0).all() and (np.diff(boundary, axis=1) > 0).all()
     below, above = (
-        solution.value(s, variances) - (100 - s) for s in boundary[:, 0] * [[0.98], [1.02]]
+        solution.value(s, variances) - (100 - s) for s in np.outer([0.98, 1.02], boundary[:, 0])
     )
     assert below.max() < 1e-4 < 1e-3 < above.min()
     np.testing.assert_allclose(solution.exercise_boundary(variances, 1), 100)
@@ -133,6 +140,7 @@ def test_the_exercise_boundary_is_where_the_price_leaves_the_payoff():
         solution.exercise_boundary(0.04, 1.5)
 
 
+@pytest.mark.slow
 def test_a_put_has_two_boundaries_when_the_yield_is_more_negative_than_the_rate():
     model, market = hj.Heston(0.01, 1, 0.01, 0, 0), hj.Market(100, -0.01, -0.03)
     lowest, highest = hj.solve(model, market, hj.American("put", 100, 2)).exercise_region(0.01, 0)

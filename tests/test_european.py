@@ -50,6 +50,7 @@ def test_published_prices():
     ],
     ids=["space", "time"],
 )
+@pytest.mark.slow
 def test_order(grids, count):
     puts = hj.European("put", STRIKES, 1)
     grids = [hj.Grid(spots=m, variances=n, steps=k) for m, n, k in grids]

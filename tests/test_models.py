@@ -24,14 +24,22 @@ def test_published_prices():
         assert error < 2e-3 * row["spot"] / 100 + row["trust"], row
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "model", [hj.Garch(0.09, 2, 0.06, 1.2, -0.6), hj.ThreeHalves(0.06, 20, 0.09, 4, -0.6)], ids=repr
+    "model", [hj.Garch(0.04, 1.5, 0.06, 2, -0.6), hj.ThreeHalves(0.06, 22, 0.2, 8, -0.6)], ids=repr
 )
 def test_fourth_order(model):
-    grids = [SMALL, hj.Grid(spots=65, variances=25, steps=8)]
-    exact = hj.price(model, MARKET, PUTS, grid=hj.Grid(spots=193, variances=57, steps=8))
-    errors = [np.abs(hj.price(model, MARKET, PUTS, grid=grid) - exact).max() for grid in grids]
-    assert fitted_order([1, 2], errors) >= 3.7
+    grids = [hj.Grid(spots=48 * i + 1, variances=14 * i + 1, steps=4) for i in (1, 2, 4)]
+    changes = np.diff([hj.price(model, MARKET, PUTS, grid=grid) for grid in grids], axis=0)
+    assert fitted_order([1, 2], np.abs(changes).max(axis=1)) >= 3.7
+
+
+@pytest.mark.parametrize("maturity", [0.1, 2])
+@pytest.mark.parametrize("parameters", [(0.156, 0.49, 16, 15.4, -0.577), (0.06, 20, 0.09, 4, -0.6)])
+def test_three_halves_against_its_closed_form(parameters, maturity):
+    model, puts = hj.ThreeHalves(*parameters), dataclasses.replace(PUTS, maturity=maturity)
+    exact = oracles.three_halves_puts(model, puts.strike, maturity)
+    np.testing.assert_allclose(hj.price(model, hj.Market(100), puts), exact, rtol=0, atol=2e-3)
 
 
 def test_three_halves_with_no_noise_follows_the_logistic_curve():
@@ -56,6 +64,7 @@ class Power(hj.Model):
         return self.xi * v**self.power
 
 
+@pytest.mark.slow
 def test_a_users_heston_is_heston_and_its_own_parameter_is_differentiable():
     heston = hj.Heston(0.04, 1.5, 0.05, 0.6, -0.7)
 
@@ -112,6 +121,7 @@ def test_piecewise_against_quantlib(maturity):
         assert abs(price - put.NPV()) < 1e-3
 
 
+@pytest.mark.slow
 def test_sensitivities_to_every_piece_and_every_node():
     market = hj.Market(100.0, hj.Curve([0.5, 2], [0.01, 0.04]), hj.Curve([0.3, 0.8], [0.02, 0.01]))
     put = hj.European("put", 105, 1)

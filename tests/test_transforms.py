@@ -53,6 +53,7 @@ def test_reverse_mode_is_finite_at_the_edges(change):
     assert np.isfinite(flat(pulled_back(problem, 1.0))).all()
 
 
+@pytest.mark.slow
 def test_hessian():
     def of(pricer):
         def value(p):
@@ -66,6 +67,7 @@ def test_hessian():
     np.testing.assert_allclose(ours, exact, rtol=2e-3, atol=2e-3)
 
 
+@pytest.mark.slow
 def test_a_bad_member_of_a_batch_is_nan_alone_and_so_are_its_derivatives():
     def value(p):
         return price(hj.Heston(p[0], 1.5, 0.05, 0.3, p[1]), hj.Market(p[2], 0.025, 0.01), PUT)

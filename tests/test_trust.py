@@ -63,6 +63,7 @@ def test_prices_are_sound_and_never_wrong_beyond_their_estimate(row):
 
 
 @pytest.mark.parametrize("tol", [1e-2, 1e-5])
+@pytest.mark.slow
 def test_grid_for_meets_its_tolerance_cheaply(tol):
     (row,) = (row for row in parameter_sets("benchmark") if row["name"] == "lewis")
     puts, exact = exact_smile(row)
@@ -71,6 +72,7 @@ def test_grid_for_meets_its_tolerance_cheaply(tol):
     assert tol / 20 < error <= tol
 
 
+@pytest.mark.slow
 def test_grid_for_says_why_no_grid_will_do():
     model, market, put = (
         hj.Heston(0.04, 2, 0.04, 1, -0.5),

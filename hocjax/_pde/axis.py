@@ -28,20 +28,45 @@ class Clusters(NamedTuple):
         return jnp.sum(each, axis=0), -jnp.sum(each * t / (widths * (1 + t * t)), axis=0)
 
 
+class Warp(NamedTuple):
+    """A second stretching, of the clusters' cumulative density: it thins nodes beyond `width`."""
+
+    centre: Array
+    width: Array
+
+    def forward(self, c: Array) -> tuple[Array, Array, Array]:
+        """With its first two derivatives."""
+        t = (c - self.centre) / self.width
+        slope = lax.rsqrt(1 + t * t)
+        return self.width * jnp.arcsinh(t), slope, -t * slope**3 / self.width
+
+    def backward(self, w: Array) -> Array:
+        return self.centre + self.width * jnp.sinh(w / self.width)
+
+
+def _level(clusters: Clusters, warp: Warp | None, z: Array) -> Array:
+    cumulative = clusters.cumulative(z)
+    return cumulative if warp is None else warp.forward(cumulative)[0]
+
+
 class Axis(NamedTuple):
     nodes: Array
     clusters: Clusters
-    origin: Array  # the clusters' cumulative density at the first node
+    warp: Warp | None
+    origin: Array  # the level of the first node
     step: Array  # and its increase from one node to the next
 
     def position(self, z: Array) -> Array:
         """The node number of z, as a real number."""
-        return (self.clusters.cumulative(z) - self.origin) / self.step
+        return (_level(self.clusters, self.warp, z) - self.origin) / self.step
 
     def metric(self, z: Array) -> tuple[Array, Array]:
         """The first two derivatives of `position`."""
-        density, slope = self.clusters.density(z)
-        return density / self.step, slope / self.step
+        first, second = self.clusters.density(z)
+        if self.warp is not None:
+            _, slope, bend = self.warp.forward(self.clusters.cumulative(z))
+            first, second = slope * first, slope * second + bend * first**2
+        return first / self.step, second / self.step
 
 
 def _invert(clusters: Clusters, targets: Array, low: Array, high: Array) -> Array:
@@ -61,10 +86,13 @@ def _invert(clusters: Clusters, targets: Array, low: Array, high: Array) -> Arra
     return z
 
 
-def stretched(low: Array, high: Array, count: int, clusters: Clusters) -> Axis:
+def stretched(
+    low: Array, high: Array, count: int, clusters: Clusters, warp: Warp | None = None
+) -> Axis:
     ends = jnp.stack([low, high])
-    origin, last = clusters.cumulative(ends)
+    origin, last = _level(clusters, warp, ends)
     step = (last - origin) / (count - 1)
     targets = origin + step * jnp.arange(1, count - 1, dtype=step.dtype)
+    targets = targets if warp is None else warp.backward(targets)
     nodes = jnp.concatenate([ends[:1], _invert(clusters, targets, low, high), ends[1:]])
-    return Axis(nodes, clusters, origin, step)
+    return Axis(nodes, clusters, warp, origin, step)

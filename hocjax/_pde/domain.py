@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._claim import Claim
-from .axis import Axis, Clusters, stretched
+from .axis import Axis, Clusters, Warp, stretched
 from .conditions import Frame
 from .spread import Spread
 from .timeline import Periods
@@ -39,15 +39,19 @@ def variance_axis(spread: Spread, v0: Array, claim: Claim, count: int) -> Axis:
         scale *= 0.85 / (1 + wild) ** 0.8
     if claim.barriers:
         scale *= 0.45 * (1 + wild) ** 0.25 * (v0 / spread.mean + 0.1) ** 0.6
-    cluster = (-0.5 * scale, scale, 1.0)
+    clusters = _clusters([(-0.5 * scale, scale, 1.0)])
+    # Such a variance has a heavy tail too, which needs reach but few nodes.
+    warp = Warp(
+        clusters.cumulative(0.7 * spread.mean), 1 / (0.1 + jnp.minimum(spread.steepness, 0.5))
+    )
     # Beside a zero that the variance shuns, the price is not smooth. The mesh stays away too.
     low = jnp.where(spread.shuns_zero, jnp.minimum(spread.bottom, v0), 0)
-    return stretched(low, spread.top, count, _clusters([cluster]))
+    return stretched(low, spread.top, count, clusters, warp)
 
 
 def _reach(spread: Spread, deviation: Array, rarity: float, side: int) -> Array:
     """How far the mesh extends past its features. More nodes reach a little farther."""
-    tail = jnp.sqrt(spread.wildness) * (spread.top / spread.mean) ** (0.6 * spread.steepness)
+    tail = jnp.sqrt(spread.wildness) * (spread.top / spread.mean) ** (0.15 * spread.steepness)
     tail *= 0.45 * (1 - side * 0.85 * spread.rho)
     return deviation * (jnp.sqrt(2 * rarity) + rarity * tail + deviation / 2)
 

@@ -83,7 +83,7 @@ def spread(periods: Periods, v0: Array, variances: int, reach: float) -> Spread:
     life = jnp.sum(lengths)
     integrals, extremes = _along_drift(periods, v0)
     mean, from_zero = integrals / life
-    rarities = reach * (np.array([6.4, 7.2], v0.dtype) + 2.5 * math.log(variances / 13))
+    growth = math.log(variances / 13)
 
     def in_period(model: Model) -> tuple[Array, ...]:
         memory = 0.67 * _reversion(model, mean, 1.1 * mean) * life
@@ -92,6 +92,10 @@ def spread(periods: Periods, v0: Array, variances: int, reach: float) -> Spread:
         steepness = jnp.clip((jnp.log2(doubled / here) - 1) / 2, 0, 1.5)
         zero = jnp.full_like(mean, NEARLY_ZERO)
         still = (model.drift(zero) < 1e6 * zero) & (jnp.abs(model.volatility(zero)) < 1e4 * zero)
+        # A heavy tail is cut off far out on every grid, so that refining leaves the mesh's shape.
+        heavy = 2 * jnp.minimum(steepness, 0.5)
+        extra = 2.5 * growth + heavy * (6 - 2.3 * growth)
+        rarities = reach * (np.array([6.4, 7.2], v0.dtype) + extra)
         return wildness, steepness, model.rho, _excursions(model, extremes, life, rarities), still
 
     *local, excursions, still = jax.vmap(in_period)(periods.model)

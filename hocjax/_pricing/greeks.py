@@ -30,7 +30,9 @@ class Greeks(NamedTuple):
 def _moved(problem: Problem, model: Model, shift: Number) -> Problem:
     """With another model, and the rate shifted."""
     rate = problem.market.rate
-    rate = rate._with(zero_rates=rate.zero_rates + shift) if isinstance(rate, Curve) else rate + shift
+    rate = (
+        rate._with(zero_rates=rate.zero_rates + shift) if isinstance(rate, Curve) else rate + shift
+    )
     return problem._replace(model=model, market=problem.market._with(rate=rate))
 
 
