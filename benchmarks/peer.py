@@ -21,9 +21,9 @@ LADDER = (
     (12, 25, 50, 100, 200, 400, 800),  # variances
 )
 PLOTTED = (1e-2, 3e-3, 1e-3, 3e-4, 1e-4)
-_DIRECTIONS = {}
 BASE = (50, 200, 25)
-MOST_NODE_STEPS = 1e8
+MOST_NODE_STEPS = 1.6e7
+MOST_TRIES = 25
 
 
 def _problem(row):
@@ -57,35 +57,34 @@ def meets(rows, grid, tol):
     return all(abs(error) <= tol for error in errors(rows, grid))
 
 
-def best_grid(rows, tol):
-    """The ladder's grid with the fewest node-steps that meets the tolerance, or None.
+def best_grids(rows, tols):
+    """For each tolerance, the ladder's grid with the fewest node-steps that meets it.
 
-    Errors from the three directions nearly add, which rules out most grids without a solve.
+    Errors from the three directions nearly add, which rules out most grids without a solve. If no
+    affordable grid will do, it is the one that comes closest, and QuantLib's time is a lower bound.
     """
-    key = repr(rows)
-    if key not in _DIRECTIONS:
-        base = np.array(list(errors(rows, BASE)))
-        _DIRECTIONS[key] = (
-            base,
-            [
-                {n: list(errors(rows, (*BASE[:i], n, *BASE[i + 1 :]))) - base for n in counts}
-                for i, counts in enumerate(LADDER)
-            ],
-        )
-    base, changes = _DIRECTIONS[key]
-    for grid in sorted(itertools.product(*LADDER), key=math.prod):
-        expected = base + sum(change[n] for change, n in zip(changes, grid, strict=True))
-        hopeful = np.max(np.abs(expected)) < 1.5 * tol and math.prod(grid) <= MOST_NODE_STEPS
-        if hopeful and meets(rows, grid, tol):
-            return grid
-    return None
+    base = np.array(list(errors(rows, BASE)))
+    changes = [
+        {n: list(errors(rows, (*BASE[:i], n, *BASE[i + 1 :]))) - base for n in counts}
+        for i, counts in enumerate(LADDER)
+    ]
+
+    def expected(grid):
+        return np.abs(base + sum(each[n] for each, n in zip(changes, grid, strict=True))).max()
+
+    grids = sorted(itertools.product(*LADDER), key=math.prod)
+    grids = [grid for grid in grids if math.prod(grid) <= MOST_NODE_STEPS]
+    for tol in tols:
+        hopeful = (grid for grid in grids if expected(grid) < 1.5 * tol)
+        good = (grid for grid in itertools.islice(hopeful, MOST_TRIES) if meets(rows, grid, tol))
+        yield tol, next(good, None) or min(grids, key=expected)
 
 
 def cases():
     for row in reference.parameter_sets("benchmark"):
-        for tol in PLOTTED if row["name"] == "fang_oosterlee" else (1e-3, 1e-4):
-            yield row["name"], tol, european_rows(row)
-    yield "american", 2e-4, american_rows()
+        tols = PLOTTED if row["name"] == "fang_oosterlee" else (1e-3, 1e-4)
+        yield row["name"], tols, european_rows(row)
+    yield "american", (2e-4,), american_rows()
 
 
 def recorded_grid(name, tol):
@@ -94,8 +93,9 @@ def recorded_grid(name, tol):
 
 if __name__ == "__main__":
     found = {}
-    for name, tol, rows in cases():
-        found[f"{name} {tol:g}"] = best_grid(rows, tol)
-        print(name, tol, found[f"{name} {tol:g}"], flush=True)
+    for name, tols, rows in cases():
+        for tol, grid in best_grids(rows, tols):
+            found[f"{name} {tol:g}"] = grid
+            print(name, tol, grid, flush=True)
     lines = (f"  {json.dumps(key)}: {json.dumps(grid)}" for key, grid in found.items())
     GRIDS.write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -21,7 +21,7 @@ price = functools.partial(hj.price, grid=GRID)
 
 
 def flat(tree):
-    return np.array(jax.tree.leaves(tree))
+    return np.ravel(jax.tree.leaves(tree))
 
 
 def close(found, exact, share):

@@ -40,10 +40,11 @@ def variance_axis(spread: Spread, v0: Array, claim: Claim, count: int) -> Axis:
     if claim.barriers:
         scale *= 0.45 * (1 + wild) ** 0.25 * (v0 / spread.mean + 0.1) ** 0.6
     clusters = _clusters([(-0.5 * scale, scale, 1.0)])
-    # Such a variance has a heavy tail too, which needs reach but few nodes.
-    warp = Warp(
-        clusters.cumulative(0.7 * spread.mean), 1 / (0.1 + jnp.minimum(spread.steepness, 0.5))
-    )
+    # Such a variance has a heavy tail too, which needs reach but few nodes. One that shuns zero
+    # mostly stays well below the path of its drift.
+    sinks = jnp.where(spread.shuns_zero, proportional / 2, 0)
+    typical = 0.7 * spread.mean * (spread.bottom / spread.mean) ** sinks
+    warp = Warp(clusters.cumulative(typical), 1 / (0.1 + jnp.minimum(spread.steepness, 0.5)))
     # Beside a zero that the variance shuns, the price is not smooth. The mesh stays away too.
     low = jnp.where(spread.shuns_zero, jnp.minimum(spread.bottom, v0), 0)
     return stretched(low, spread.top, count, clusters, warp)
