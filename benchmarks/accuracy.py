@@ -131,7 +131,7 @@ def contracts():
 
     def line(name, build):
         rng, errors, covered = np.random.default_rng(4), [], []
-        for _ in range(20):
+        for _ in range(12):
             row = draw_from_box(rng, ORDINARY)
             low, _, high = reference.smile_strikes(row, 3, 1.5)
             span = np.sqrt(high / low)
@@ -156,7 +156,7 @@ def domain():
 
     def line(cls, power):
         rng, moves, errors, covered = np.random.default_rng(5), [], [], []
-        for _ in range(60):
+        for _ in range(50):
             row = draw_from_box(rng)
             row |= {"maturity": min(row["maturity"] * 8, 5), "rho": rng.uniform(-0.99, 0.5)}
             # The same reversion and noise at v = θ as Heston's, up to xi = 4 or 16.

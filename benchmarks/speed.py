@@ -50,15 +50,35 @@ def smiles():
             ours, error = warm_seconds(price), np.abs(price() - exact).max()
             theirs, their_grid = quantlib_seconds(row["name"], peer.european_rows(row), tol)
             closed = warm_seconds(functools.partial(hj.fourier_price, *problem))
-            ratios.append((theirs / ours, ours / closed))
+            compiled = warm_seconds(
+                functools.partial(
+                    jax.jit(hj.price, static_argnames="grid"), *jax.device_put(problem), grid=grid
+                )
+            )
+            ratios.append((theirs / ours, theirs / compiled, ours / closed))
             yield (
                 *(row["name"], counts(grid), f"{error:.1e}", f"{ours * 1e3:.2f}"),
-                *(their_grid, f"{theirs * 1e3:.0f}", f"{theirs / ours:.0f}", f"{closed * 1e3:.2f}"),
+                *(their_grid, f"{theirs * 1e3:.0f}", f"{theirs / ours:.0f}"),
+                *(f"{theirs / compiled:.0f}", f"{closed * 1e3:.2f}"),
             )
-        ratio, closed = map(statistics.geometric_mean, zip(*ratios, strict=True))
-        yield "geometric mean", *[""] * 5, f"{ratio:.1f}", f"{closed:.1f} times as fast"
+        *speedups, closed = map(statistics.geometric_mean, zip(*ratios, strict=True))
+        yield (
+            "geometric mean",
+            *[""] * 5,
+            *(f"{x:.1f}" for x in speedups),
+            f"{closed:.1f} times as fast",
+        )
 
-    header = "Grid", "Error", "ms", "QuantLib's grid", "ms", "Ratio", "Closed form, ms"
+    header = (
+        "Grid",
+        "Error",
+        "ms",
+        "QuantLib's grid",
+        "ms",
+        "Ratio",
+        "Under `jit`",
+        "Closed form, ms",
+    )
     for tol in (1e-3, 1e-4):
         print_table((f"At {tol:g}", *header), lines(tol))
 

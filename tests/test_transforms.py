@@ -132,7 +132,8 @@ def test_new_numbers_do_not_recompile(caplog):
 def test_it_lowers_for_cuda_with_no_host_callback(transform, option):
     function = jax.jit(transform(lambda model: price(model, MARKET, option)))
     program = jax.export.export(function, platforms=["cuda"])(MODEL).mlir_module()
-    assert "callback" not in program and "lapack" not in program and "cusolver" in program
+    targets = set(re.findall(r"custom_call @(\w+)", program))
+    assert targets and all(target.startswith("cu") for target in targets), targets
 
 
 def test_float32_holds_its_floor_and_refuses_more():

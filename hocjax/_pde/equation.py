@@ -60,14 +60,13 @@ def coefficients(
 
 def is_sound(model: Dynamics, v: Array) -> Array:
     """Whether the functions are finite on the nodes, and keep the variance from going negative."""
-    v = jnp.maximum(jnp.pad(v[1:], (1, 0)), NEARLY_ZERO)
+    # A mesh that overflowed says nothing about the model, so ordinary levels stand in for it.
+    v = jnp.where(jnp.isfinite(v), v, np.geomspace(1e-4, 10, len(v), dtype=v.dtype))
+    v = jnp.concatenate([np.array([NEARLY_ZERO, 1e-4], v.dtype), v[1:]])
     drift, volatility = (jnp.broadcast_to(f(v), v.shape) for f in (model.drift, model.volatility))
     finite = jnp.all(jnp.isfinite(drift) & jnp.isfinite(volatility))
-    return (
-        finite
-        & (drift[0] > -1e-9)
-        & (jnp.abs(volatility[0]) <= 0.1 * jnp.abs(volatility[1]) + 1e-9)
-    )
+    vanishes = jnp.abs(volatility[0]) <= 0.1 * jnp.abs(volatility[1]) + 1e-9
+    return finite & (drift[0] > -1e-9) & vanishes
 
 
 def _growth(z: Array) -> Array:
