@@ -1,6 +1,7 @@
 """What is priced. A contract knows no grid: it describes itself as a sum of claims."""
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from ._claim import Claim, Line
 from ._noun import (
@@ -18,6 +19,10 @@ from ._noun import (
 
 
 class Contract(Noun):
+    if TYPE_CHECKING:  # every contract has a maturity, and most have a kind
+
+        def __getattr__(self, name: str) -> Number: ...
+
     def _unit(self) -> Number:
         """The level in which the claims measure the spot."""
         raise NotImplementedError

@@ -209,7 +209,8 @@ class Noun:
     def __eq__(self, other: object) -> bool:
         if type(other) is not type(self):
             return NotImplemented
-        (ours, structure), (theirs, other_structure) = map(jax.tree.flatten, (self, other))
+        flattened: Any = map(jax.tree.flatten, (self, other))
+        (ours, structure), (theirs, other_structure) = flattened
         if is_traced((ours, theirs)):
             return self is other
         return structure == other_structure and all(map(np.array_equal, ours, theirs))

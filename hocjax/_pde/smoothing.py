@@ -45,5 +45,5 @@ def smooth_maximum(u: Array, floor: Array) -> Array:
     offsets = np.arange(-2, 4, dtype=u.dtype)[:, None, None]
     each = kink_correction(offsets - fraction[None], [0.0, jnp.abs(slope)[None]])
     each = jnp.where(crosses[None], each, 0)
-    spread = sum(jnp.pad(each[k], ((k, 6 - k), (0, 0))) for k in range(6))
+    spread = jnp.asarray(sum(jnp.pad(each[k], ((k, 6 - k), (0, 0))) for k in range(6)))
     return jnp.where(above, floor, u) + spread[2:-3]

@@ -50,7 +50,7 @@ def _along_drift(periods: Periods, v0: Array) -> tuple[Array, Array]:
             extremes = signs * jnp.maximum(signs * extremes, signs * new[0])
             return (new, total + h * (v + new) / 2, extremes), None
 
-        return lax.scan(substep, state, _SUBSTEPS.astype(v0.dtype))[0], None
+        return lax.scan(substep, state, jnp.asarray(_SUBSTEPS, v0.dtype))[0], None
 
     signs = np.array([-1, 1], v0.dtype)
     start = jnp.stack([v0, jnp.zeros_like(v0)]) + 2 * _FLOOR

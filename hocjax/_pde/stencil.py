@@ -162,8 +162,8 @@ def to_band(terms: Terms, width: int) -> Array:
         _differences(count, axis)[: len(orders), kept].astype(like.dtype)
         for count, axis in ((spots, "x"), (variances, "y"))
     )
-    each = [jnp.full_like(like, terms.get((i, j), 0)) for i in orders for j in orders]
-    each = jnp.stack(each).reshape(len(orders), len(orders), spots, variances)
+    listed = [jnp.full_like(like, terms.get((i, j), 0)) for i in orders for j in orders]
+    each = jnp.stack(listed).reshape(len(orders), len(orders), spots, variances)
     # As matrix products these are computed once. As sums, XLA repeats them for every offset.
     product = partial(jnp.einsum, precision=jax.lax.Precision.HIGHEST)
     return product("iax,ibxy->abxy", in_x, product("jby,ijxy->ibxy", in_y, each))

@@ -57,7 +57,7 @@ def step(state: State, system: System, scheme: Scheme) -> State:
     def stage(y: Array, alpha: Array) -> tuple[Array, Array]:
         return resolvent(system, state.u + alpha * (y - state.u))
 
-    u, residuals = lax.scan(stage, state.u, scheme.alphas.astype(state.u.dtype))
+    u, residuals = lax.scan(stage, state.u, jnp.asarray(scheme.alphas, state.u.dtype))
     return State(u, None, jnp.maximum(state.residual, jnp.max(residuals)))
 
 
@@ -87,4 +87,4 @@ def constrained_step(
         return State(free + push, Multiplier(rate, expected), residual), None
 
     rules = np.stack([SECOND_ORDER.alphas, (SECOND_ORDER.gamma, 1)], axis=1)
-    return lax.scan(stage, state, rules.astype(state.u.dtype))[0]
+    return lax.scan(stage, state, jnp.asarray(rules, state.u.dtype))[0]

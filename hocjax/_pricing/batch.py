@@ -29,7 +29,7 @@ def _distinct(claim: Claim) -> tuple[Claim, np.ndarray]:
     if xp is np and len(index) > 1:
         rows, index = np.unique(np.stack(columns, axis=1), axis=0, return_inverse=True)
         columns = list(rows.T)
-    return structure.unflatten(columns), index.reshape(shape).astype(np.int32)
+    return jax.tree.unflatten(structure, columns), index.reshape(shape).astype(np.int32)
 
 
 @partial(jax.jit, static_argnums=(0, 1))
@@ -110,7 +110,7 @@ def solve_each(solver: Callable, claim: Claim, shared: Any, method: Any, traced:
     fields, structure = jax.tree.flatten(claims)
     if not count:  # no options: any claim gives results of the right, empty, shape
         fields, count = [np.ones(1, field.dtype) for field in fields], 1
-    singles = (structure.unflatten([field[k] for field in fields]) for k in range(count))
+    singles = (jax.tree.unflatten(structure, [field[k] for field in fields]) for k in range(count))
     return Solved(
         [solver(c.replace(exercise_times=times), *shared, method) for c in singles], which
     )

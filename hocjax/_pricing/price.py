@@ -62,7 +62,7 @@ def pose(model: Model, market: Market, option: Contract, grid: Grid | None) -> P
             f"float32 cannot resolve {grid}: its limit is {LARGEST_IN_FLOAT32}. "
             f"Call {ENABLE_X64} first"
         )
-    return Problem(*as_arrays((model, market, option)), grid)
+    return as_arrays(Problem(model, market, option, grid))
 
 
 class Marched(NamedTuple):
@@ -132,9 +132,18 @@ def assemble(problem: Problem, readings: list[tuple[Array, Array]]) -> tuple[Arr
     return nan_unless(status == Status.OK.value, price, each[1:], shared), status
 
 
-def priced(problem: Problem, solved: list[Solved]) -> tuple[Array, Array]:
+def _priced(problem: Problem, solved: list[Solved]) -> tuple[Array, Array]:
     spot = problem.moneyness()
     return assemble(problem, [each.read(read_value, spot) for each in solved])
+
+
+_priced_in_one_program = jax.jit(_priced)
+
+
+def priced(problem: Problem, solved: list[Solved]) -> tuple[Array, Array]:
+    """One program is quicker to call, but only a smile's number of solves is fixed by its shape."""
+    smile = all(np.ndim(each.which) == 0 for each in solved)
+    return (_priced_in_one_program if smile else _priced)(problem, solved)
 
 
 def raise_on_failure(problem: Problem, price: Array, status: Array) -> None:

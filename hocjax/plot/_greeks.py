@@ -34,7 +34,7 @@ def greeks(model: Model, market: Market, option: Contract, *, grid: Grid | None 
             "greeks: exactly one of the spot, the strike and the barriers must have several "
             f"values to draw against, got {' and '.join(varying) or 'none'}"
         )
-    maturity = option.maturity  # type: ignore[attr-defined]
+    maturity = option.maturity
     x, maturity = (np.broadcast_to(each, shape).ravel() for each in (fields[varying[0]], maturity))
     results = compute_greeks(model, market, option, grid=grid)
 
