@@ -14,7 +14,7 @@ from hocjax._calibration import pricer, search
 DAX = hj.read_quotes(importlib.resources.files("hocjax") / "data/dax_2002.csv")
 # QuantLib's analytic engine gives this fit, with squared errors of 181.515 points.
 DAX_FIT = hj.Heston(0.191222, 15.5619, 0.074587, 3.29523, -0.512017)
-COARSE = hj.Grid(spots=41, variances=13, steps=4)  # the search's own, so it is compiled once
+COARSE = hj.Grid(spots=41, variances=13, steps=2)  # the search's own, so it is compiled once
 TRUTH = hj.Heston(0.03, 1.8, 0.06, 0.6, -0.65)
 START = hj.Heston(0.1, 1.0, 0.1, 0.3, -0.2)
 MARKET = hj.Market(100, rate=0.03, dividend_yield=0.01)
@@ -180,7 +180,7 @@ def test_a_users_piecewise_model():
     quotes = surface(closed_form_volatility(dataclasses.replace(TRUTH, theta=levels)))
     start = Cev(0.05, 1.0, hj.Piecewise([0.5, 2.0], [0.05] * 3), 0.4, -0.4, 0.5)
     fit = hj.calibrate(
-        start, quotes, fixed=["power"], grid=hj.Grid(spots=41, variances=13, steps=6)
+        start, quotes, fixed=["power"], grid=hj.Grid(spots=41, variances=13, steps=4)
     )
     assert fit.converged and fit.unidentified == ("level[2]",)  # it starts after the last expiry
     assert fit.standard_errors["level[2]"] == np.inf and fit.bounds["noise"] == (0.004, 40)

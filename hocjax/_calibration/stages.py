@@ -23,7 +23,7 @@ _GRID_ERROR = 5e-4  # in volatility, that is tolerated; or a tenth of the fit's 
 def _coarse_grid(model: Model, american: bool, final: Grid) -> Grid:
     """Good to about 1% in the Jacobian. A final grid that is no dearer is used as it is."""
     breaks = len(np.unique(np.concatenate([[], *model._breaks()])))
-    spots, variances, steps = (57, 13, 12) if american else (41, 13, 4)
+    spots, variances, steps = (57, 13, 12) if american else (41, 13, 2)
     coarse = Grid(spots=spots, variances=variances, steps=steps + breaks)
     return min(final, coarse, key=lambda grid: grid.spots * grid.variances**2 * grid.steps)
 

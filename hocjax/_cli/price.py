@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--grid",
         type=values.grid,
         metavar="SPOTSxVARIANCESxSTEPS",
-        help="such as 129x33x16 (default: one that suits the contract)",
+        help="such as 129x33x6 (default: one that suits the contract)",
     )
     accuracy.add_argument(
         "--tol", type=values.number, metavar="X", help="find a grid with this absolute error"

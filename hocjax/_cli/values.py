@@ -97,7 +97,7 @@ def dividends(text: str) -> Dividends | None:
     return None if text.lower() == "none" else Dividends(*_dated(text.split(",")))
 
 
-@_expects("SPOTSxVARIANCESxSTEPS such as 129x33x16")
+@_expects("SPOTSxVARIANCESxSTEPS such as 129x33x6")
 def grid(text: str) -> Grid:
     if not re.fullmatch(r"[0-9]+(x[0-9]+){2}", text.lower()):
         raise _Misspelt
