@@ -35,6 +35,11 @@ def solve_with_factors_of(other, band, b):
     return implicit.solve(implicit.System(None, band, factor.factorise(other)), b)[0]
 
 
+def test_the_operator_and_its_transpose():
+    for apply, matrix in ((banded.apply, dense(BAND)), (banded.apply_transposed, dense(BAND).T)):
+        np.testing.assert_allclose(apply(BAND, B).ravel(), matrix @ B.ravel(), atol=1e-13)
+
+
 def test_the_factors_are_exact():
     factors = factor.factorise(jnp.asarray(BAND))
     for solve, matrix in (

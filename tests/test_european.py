@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from reference import (
+    NAMES,
     exact_smile,
     fitted_order,
     market_of,
@@ -141,6 +142,28 @@ def test_edges_of_the_input_are_ordinary(change, kind):
     assert all(np.isfinite(each).all() for each in jax.tree.leaves(greeks))
     error = np.abs(greeks.price - hj.fourier_price(*problem)) / np.maximum(row["spot"], strikes)
     assert error.max() < 1e-4 and greeks.price.min() >= 0
+
+
+@pytest.mark.parametrize(
+    ("values", "allowed"),
+    [
+        # A checkerboard beside zero variance must decay when the correlation is perfect.
+        ((0.0285, 0.02245, 0.2396, 0.529, 1.933, -0.9896), 1e-2),
+        ((0.0367, 0.0283, 0.0487, 1.07, 1.72, -1.0), 1e-1),
+        ((0.716, 0.0186, 0.00963, 0.264, 0.31, 1.0), 1e-1),
+        # The hardest corners of the parameter box.
+        ((10, 0.005, 0.5, 0.1, 2.5, -0.95), 1e-2),
+        ((10, 0.5, 0.005, 0.1, 2.5, -0.95), 1e-2),
+        ((10, 0.5, 0.5, 0.1, 2.5, 0.7), 1e-2),
+    ],
+    ids=str,
+)
+def test_wild_variance_with_strong_correlation(values, allowed):
+    row = dict(zip(NAMES[:6], values, strict=True))
+    puts, exact = exact_smile(row)
+    solution = hj.solve(model_of(row), market_of(row), puts)
+    error = smile_error(solution.price, exact, puts.strike)
+    assert error < min(allowed, 3 * smile_error(solution.error, 0, puts.strike))
 
 
 def test_a_price_does_not_depend_on_its_company():

@@ -33,13 +33,15 @@ def window(count: int) -> np.ndarray:
     return np.where(nodes < 0, nodes + WIDTH, np.where(nodes >= count, nodes - WIDTH, nodes))
 
 
+def _padded(u: Array, width: int) -> Array:
+    if width == WIDTH:
+        return jnp.pad(jnp.concatenate([u[:, 3:5], u, u[:, -5:-3]], axis=1), ((2, 2), (0, 0)))
+    return jnp.pad(u, 1)
+
+
 def _neighbours(u: Array, width: int) -> list[Array]:
     """u shifted to each point of the stencil."""
-    spots, variances = u.shape
-    if width == WIDTH:
-        padded = jnp.pad(jnp.concatenate([u[:, 3:5], u, u[:, -5:-3]], axis=1), ((2, 2), (0, 0)))
-    else:
-        padded = jnp.pad(u, 1)
+    (spots, variances), padded = u.shape, _padded(u, width)
     corners = itertools.product(range(width), repeat=2)
     return [lax.slice(padded, (a, b), (a + spots, b + variances)) for a, b in corners]
 
@@ -72,6 +74,19 @@ def _apply_jvp(primals: tuple[Array, Array], changes: tuple[Array, Array]) -> tu
     parts = [] if isinstance(of_band, SymbolicZero) else [_apply_as_one_product(of_band, u)]
     parts += [] if isinstance(of_u, SymbolicZero) else [_apply(band, of_u)]
     return apply(band, u), reduce(lax.add, parts)
+
+
+@jax.jit
+def apply_transposed(band: Array, u: Array) -> Array:
+    """The transpose of `apply`. JAX's own would take a kernel for each point of the stencil."""
+    width, (spots, variances) = len(band), u.shape
+    last = width - 1
+    products = jnp.pad(band * u[None, None], ((0, 0), (0, 0), (last, last), (last, last)))
+    shifted = (
+        products[a, b, last - a : 2 * last - a + spots, last - b : 2 * last - b + variances]
+        for a, b in itertools.product(range(width), repeat=2)
+    )
+    return jax.linear_transpose(partial(_padded, width=width), u)(reduce(lax.add, shifted))[0]
 
 
 def widen(band: Array) -> Array:

@@ -28,11 +28,11 @@ def _clusters(clusters: list[Cluster]) -> Clusters:
 
 def variance_axis(spread: Spread, v0: Array, claim: Claim, count: int) -> Axis:
     """Evenly spaced up to a scale near the mean variance, and logarithmic above."""
-    wild = spread.wildness
+    wild, rho, heavy = spread.wildness, spread.rho, jnp.minimum(spread.steepness, 0.5)
     reached = 3.8 * (spread.from_zero + 0.1 * v0)
     scale = 1.5 / (1 / spread.mean + 1 / reached) * (1 + wild) ** 0.1
     # A variance that moves in proportion to itself needs the logarithm farther down.
-    proportional = jnp.minimum(spread.steepness, 0.5) * wild / (0.55 + wild)
+    proportional = heavy * wild / (0.55 + wild)
     scale *= (spread.bottom / spread.mean) ** proportional
     scale = jnp.where(spread.shuns_zero, 0.2 * spread.bottom, scale)
     if claim.american:
@@ -44,10 +44,14 @@ def variance_axis(spread: Spread, v0: Array, claim: Claim, count: int) -> Axis:
     # mostly stays well below the path of its drift.
     sinks = jnp.where(spread.shuns_zero, proportional / 2, 0)
     typical = 0.7 * spread.mean * (spread.bottom / spread.mean) ** sinks
-    warp = Warp(clusters.cumulative(typical), 1 / (0.1 + jnp.minimum(spread.steepness, 0.5)))
+    # With a light tail, wildness and correlation put a sharp ridge at low variances. A positive
+    # correlation also lifts the variance on the paths where the spot is high.
+    ridge = (1 - 2 * heavy) * wild / (1.6 + wild)
+    thinning = 0.1 + heavy + ridge * (0.16 + 0.05 * rho + 0.45 * rho**2)
+    top = spread.top * jnp.exp(ridge * (0.24 + 0.64 * rho))
     # Beside a zero that the variance shuns, the price is not smooth. The mesh stays away too.
     low = jnp.where(spread.shuns_zero, jnp.minimum(spread.bottom, v0), 0)
-    return stretched(low, spread.top, count, clusters, warp)
+    return stretched(low, top, count, clusters, Warp(clusters.cumulative(typical), 1 / thinning))
 
 
 def _reach(spread: Spread, deviation: Array, rarity: float, side: int) -> Array:

@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .banded import apply, widen
+from .banded import apply, apply_transposed, widen
 from .factor import Factors, factorise, substitute, substitute_transposed
 
 Linear = Callable[[Array], Array]
@@ -91,11 +91,15 @@ def _checked(precondition: Linear, matvec: Linear, b: Array) -> tuple[Array, Arr
 
 def solve(system: System, b: Array) -> tuple[Array, Array]:
     """The solution of (G − weight × A) x = b, and its relative residual."""
+    transposed = (
+        partial(substitute_transposed, system.factors),
+        partial(apply_transposed, system.matrix),
+    )
     return lax.custom_linear_solve(
         partial(apply, system.matrix),
         b,
         partial(_checked, partial(substitute, system.factors)),
-        partial(_checked, partial(substitute_transposed, system.factors)),
+        lambda _, b: _checked(*transposed, b),
         has_aux=True,
     )
 

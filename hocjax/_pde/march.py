@@ -33,6 +33,19 @@ class Method(NamedTuple):
     observe: Callable[[State, Frame, Axis, Array], Any] | None = None
 
 
+def _mesh(
+    method: Method, model: Model, market: Market, claim: Claim, now: Array
+) -> tuple[Axis, Axis]:
+    if claim.american:  # nodes that slide past the exercise boundary only add noise to a derivative
+        model, market, claim, now = lax.stop_gradient((model, market, claim, now))
+    grid, periods = method.grid, timeline.periods(model, market, claim, now)
+    wander = spread(periods, model.v0, grid.variances, method.reach)
+    return (
+        domain.spot_axis(wander, periods, Frame(market, claim), claim, grid.spots, method.reach),
+        domain.variance_axis(wander, model.v0, claim, grid.variances),
+    )
+
+
 def _bands(period: Periods, frame: Frame, x: Axis, y: Axis, order: int) -> tuple[Array, Array]:
     """G and A, edges included."""
     claim, z, carry = frame.claim, x.nodes, frame.carry(period.start)
@@ -79,9 +92,7 @@ def march(
     claim = claim.replace(maturity=jnp.where(maturity > SHORTEST, maturity, SHORTEST))
     frame = Frame(market, claim)
     periods = timeline.periods(model, market, claim, now)
-    wander = spread(periods, model.v0, grid.variances, method.reach)
-    x = domain.spot_axis(wander, periods, frame, claim, grid.spots, method.reach)
-    y = domain.variance_axis(wander, model.v0, claim, grid.variances)
+    x, y = _mesh(method, model, market, claim, now)
     scheme = stepping.SECOND_ORDER if claim.american else stepping.FIFTH_ORDER
     first = jax.tree.map(lambda each: each[0], periods)
     varies = model._pieces() or (claim.barriers and market._breaks())

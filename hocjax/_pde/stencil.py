@@ -105,7 +105,8 @@ def compact(coefficients: Coefficients, floor: Array | None = None) -> tuple[Ter
     """G and A of the fourth-order scheme.
 
     `floor` is a diffusion too small to matter. With it p and q are limited, without which the
-    scheme blows up where the drift outweighs the diffusion. The paper's scheme has no limit.
+    scheme blows up where the drift outweighs the diffusion. So is m, which leaves a checkerboard
+    undamped where a = c and |ρ| = 1. The order is four for any m. The paper's scheme has no limits.
     """
     f, f_x, f_y, f_xx, f_xy, f_yy = _derivatives(
         coefficients, [(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)]
@@ -113,6 +114,8 @@ def compact(coefficients: Coefficients, floor: Array | None = None) -> tuple[Ter
     inside = _inside(f[2, 0])
     a, b, c, d, e = (f[order] for order in _ORDERS)
     m = inside * b / (6 * (a + c + (0 if floor is None else floor)))
+    if floor is not None:
+        m *= 1 - (6 * m) ** 8 / 4
     p = d / 12 - f_x[2, 0] / 6 - m * f_y[2, 0]
     q = inside * (e / 12 - f_y[0, 2] / 6 - m * f_x[0, 2])
     p, q = (p / a, q / c) if floor is None else (_limited(p, a, floor), _limited(q, c, floor))

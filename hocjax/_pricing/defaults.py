@@ -29,7 +29,7 @@ def default_grid(model: Model, market: Market, option: Contract) -> Grid:
     elif isinstance(option, Digital):
         spots, variances, steps = 129, 33, 6 + 2 * dates
     else:
-        spots, variances, steps = 97, 29, 4 + 2 * dates
+        spots, variances, steps = 97, 33, 4 + 2 * dates
     return Grid(spots=spots + (48 if dividends else 0), variances=variances, steps=steps)
 
 
