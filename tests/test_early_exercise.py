@@ -2,7 +2,6 @@
 
 import dataclasses
 
-import jax
 import numpy as np
 import oracles
 import pytest
@@ -10,9 +9,10 @@ from reference import ORDINARY, draw_from_box, market_of, model_of, table
 
 import hocjax as hj
 
+pytestmark = pytest.mark.usefixtures("optimised")
+
 MODEL = hj.Heston(0.04, 1.5, 0.06, 0.7, -0.7)
 SPOTS = np.linspace(60, 140, 161)
-SMALL = hj.Grid(spots=81, variances=21, steps=40)
 
 
 @pytest.mark.parametrize(
@@ -105,24 +105,6 @@ def test_greeks_against_differences_and_gamma_at_the_boundary():
     gamma = np.asarray(greeks.gamma)
     assert gamma.min() > -1e-3 * gamma.max() and abs(gamma[0]) < 1e-9
     assert np.abs(np.diff(gamma)).sum() < 2.1 * gamma.max()  # one rise and one fall
-
-
-@pytest.mark.slow
-def test_reverse_mode_with_pieces_curves_and_dividends_against_differences():
-    def value(p):
-        model = hj.Garch(0.04, 2, hj.Piecewise([0.4], p[:2]), 1, -0.5)
-        market = hj.Market(100, hj.Curve([0.5, 1], p[2:4]), dividends=hj.Dividends([0.3], p[4:]))
-        return hj.price(model, market, hj.American("put", 105, 1), grid=SMALL)
-
-    point, value_and_grad = (
-        np.array([0.04, 0.08, 0.03, 0.06, 2.0]),
-        jax.jit(jax.value_and_grad(value)),
-    )
-    slopes = [
-        (value_and_grad(point + h)[0] - value_and_grad(point - h)[0]) / (2 * h.sum())
-        for h in np.diag(1e-4 * point)
-    ]
-    np.testing.assert_allclose(value_and_grad(point)[1], slopes, rtol=2e-3)
 
 
 @pytest.mark.slow

@@ -10,6 +10,7 @@ from typing import NoReturn
 
 import jax
 
+from . import startup
 from .cache import compile_cache
 
 _COMMANDS = {
@@ -101,3 +102,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         _discard_unwritable_output()
         print(f"hocjax: error: {_one_line(error)}", file=sys.stderr)
         return _BAD_INPUT if isinstance(error, ValueError) else _FAILED
+
+
+def launch() -> int:
+    """`main`, in a process of its own."""
+    startup.prefer_quick_compiles()
+    startup.collect_garbage_rarely()
+    return main()

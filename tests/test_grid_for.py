@@ -1,0 +1,34 @@
+"""The search for a grid that meets a tolerance."""
+
+import jax
+import numpy as np
+import pytest
+from reference import exact_smile, market_of, model_of, parameter_sets
+
+import hocjax as hj
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-5])
+def test_grid_for_meets_its_tolerance_cheaply(tol):
+    (row,) = (row for row in parameter_sets("benchmark") if row["name"] == "lewis")
+    puts, exact = exact_smile(row)
+    problem = model_of(row), market_of(row), puts
+    error = np.abs(hj.price(*problem, grid=hj.grid_for(*problem, tol=tol)) - exact).max()
+    assert tol / 20 < error <= tol
+
+
+def test_grid_for_says_why_no_grid_will_do():
+    model, market, put = (
+        hj.Heston(0.04, 2, 0.04, 1, -0.5),
+        hj.Market(100),
+        hj.European("put", 99, 1),
+    )
+    for tol, message in ((0, "positive"), ([1, 2], "one positive"), (1e-13, "rounding in float64")):
+        with pytest.raises(ValueError, match=message):
+            hj.grid_for(model, market, put, tol=tol)
+    with pytest.raises(ValueError, match="no grid can be shown to meet tol=2e-09"):
+        hj.grid_for(hj.Heston(0.04, 0.5, 0.04, 2, -0.99), market, put, tol=2e-9)
+    with pytest.raises(ValueError, match="outside jit"):
+        jax.jit(lambda model: hj.grid_for(model, market, put, tol=1e-3))(model)
