@@ -14,6 +14,7 @@ MARKET = hj.Market(100.0, 0.05, 0.02)
 
 
 @pytest.mark.parametrize("row", table("barrier"), ids=lambda row: row["source"])
+@pytest.mark.slow
 def test_published_prices(row):
     if row["kind"] == "no_touch":
         option, allowed = hj.NoTouch(row["maturity"], row["lower"], row["upper"]), 2e-4
@@ -28,6 +29,7 @@ def test_published_prices(row):
 @pytest.mark.parametrize("knock", ["out", "in"])
 @pytest.mark.parametrize("level", [90.0, 115.0])
 @pytest.mark.parametrize("kind", ["call", "put"])
+@pytest.mark.slow
 def test_constant_variance_against_the_closed_form(kind, level, knock):
     volatility = ql.BlackConstantVol(oracles.TODAY, ql.NullCalendar(), 0.2, ql.Actual360())
     rates = oracles.curve(MARKET.dividend_yield), oracles.curve(MARKET.rate)
@@ -71,6 +73,7 @@ def test_greeks_right_beside_the_barrier_against_put_call_symmetry():
 
 
 @pytest.mark.parametrize("seed", range(5))
+@pytest.mark.slow
 def test_in_and_out_make_the_vanilla_and_a_far_barrier_changes_nothing(seed):
     row = draw_from_box(np.random.default_rng(seed), ORDINARY)
     problem, call = (model_of(row), market_of(row)), hj.European("call", 105, row["maturity"])

@@ -47,6 +47,7 @@ def noisy():
 
 
 @pytest.mark.parametrize("start", [hj.Heston, hj.Heston(0, 0, 0, 0, 1), hj.Heston(9, 90, 9, 9, -1)])
+@pytest.mark.slow
 def test_dax_matches_quantlib_from_any_start(start):
     fit = hj.calibrate(start, DAX)
     assert fit.converged and not fit.on_bound and not fit.unidentified
@@ -55,6 +56,7 @@ def test_dax_matches_quantlib_from_any_start(start):
     assert "misled" not in fit.message
 
 
+@pytest.mark.slow
 def test_residuals_are_those_of_the_default_price(noisy):
     fit = hj.calibrate(START, noisy)
     calls = hj.European("call", STRIKE, MATURITY)
@@ -121,6 +123,7 @@ def test_feller_penalty(exact):
     assert fit.model.xi**2 - 2 * fit.model.kappa * fit.model.theta == pytest.approx(0, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_fit_is_a_minimum_of_the_public_loss(noisy):
     options = {"weights": np.linspace(1, 2, 21), "feller": 1e-3, "method": "fourier"}
     fit = hj.calibrate(START, noisy, **options)
@@ -175,6 +178,7 @@ class Cev(hj.Model):
         return self.noise * v**self.power
 
 
+@pytest.mark.slow
 def test_a_users_piecewise_model():
     levels = hj.Piecewise([0.5, 2.0], [0.04, 0.09, 0.05])
     quotes = surface(closed_form_volatility(dataclasses.replace(TRUTH, theta=levels)))
@@ -188,6 +192,7 @@ def test_a_users_piecewise_model():
     np.testing.assert_allclose(numbers(fit.model), numbers(expected), rtol=0.02)
 
 
+@pytest.mark.slow
 def test_american_quotes_are_priced_as_american():
     grid, market = hj.Grid(spots=81, variances=17, steps=24), hj.Market(100, rate=0.08)
     puts = hj.American("put", STRIKE[STRIKE < 100], MATURITY[STRIKE < 100])
@@ -213,6 +218,7 @@ def test_running_out_of_steps_is_reported(exact, monkeypatch):
     assert not fit.converged and "still falling" in fit.message and "NOT converged" in repr(fit)
 
 
+@pytest.mark.slow
 def test_failed_solves_are_never_taken_for_a_minimum(exact, monkeypatch):
     linearised = pricer.Pricer.linearised
 

@@ -27,6 +27,7 @@ def test_one_dividend_against_quadrature(kind, time, amount):
 
 
 @pytest.mark.parametrize(("time", "amount"), [(0.5, 5), (1 - 1 / 365, 3), (0.5, 120)])
+@pytest.mark.slow
 def test_an_american_call_is_exercised_just_before_the_dividend(time, amount):
     def before(spot):
         return max(

@@ -18,6 +18,7 @@ SPOTS = np.linspace(60, 140, 161)
 @pytest.mark.parametrize(
     ("grid", "allowed"), [(None, 2e-4), (hj.Grid(spots=193, variances=33, steps=160), 2e-5)]
 )
+@pytest.mark.slow
 def test_the_published_american_table(grid, allowed):
     for rows in (table("american")[:5], table("american")[5:]):
         market = hj.Market([row["spot"] for row in rows], rows[0]["rate"])
@@ -25,6 +26,7 @@ def test_the_published_american_table(grid, allowed):
         np.testing.assert_allclose(prices, [row["price"] for row in rows], rtol=0, atol=allowed)
 
 
+@pytest.mark.slow
 def test_the_published_bermudan_table():
     for row in table("bermudan"):
         dates = np.linspace(0, row["maturity"], 21)[1:]
@@ -33,6 +35,7 @@ def test_the_published_bermudan_table():
 
 
 @pytest.mark.parametrize("kind", ["put", "call"])
+@pytest.mark.slow
 def test_against_quantlib_extrapolated_in_time(kind):
     market, option = hj.Market(100.0, 0.05, 0.04), hj.American(kind, 100.0, 1.0)
     coarse, fine = (
@@ -54,6 +57,14 @@ def test_constant_variance_against_a_tree(kind, rate, dividend_yield):
     prices = hj.price(model, hj.Market(spots, rate, dividend_yield), hj.American(kind, 100, 2))
     exact = [oracles.american_tree(kind, s, 100, 2, rate, dividend_yield, 0.1) for s in spots]
     np.testing.assert_allclose(prices, exact, atol=3e-3)
+
+
+def test_beside_the_boundary_when_the_variance_starts_far_below_its_mean():
+    model = hj.Heston(0.0109928, 1.460133, 0.2405419, 0.362753, 0.056364)
+    market = hj.Market([72.20512, 73.1152, 74.03675, 74.96992, 75.91485], 0.0919001, 0.0154560)
+    converged = [27.7949, 26.8851, 25.9788, 25.1527, 24.3762]  # on 353 × 65 × 448
+    prices = hj.price(model, market, hj.American("put", 100, 1.209702))
+    np.testing.assert_allclose(prices, converged, rtol=0, atol=3e-3)
 
 
 @pytest.mark.parametrize("seed", range(6))

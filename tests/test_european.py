@@ -101,6 +101,7 @@ def test_gamma_has_one_hump_at_one_day(row):
 
 
 @named("benchmark", "ordinary")
+@pytest.mark.slow
 def test_digitals(row):
     problem = model_of(row), hj.Market(100, 0.03)
     strikes = smile_strikes(row)

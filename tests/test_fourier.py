@@ -205,6 +205,7 @@ def test_gradient_agrees_with_one_sided_differences(edge):
     assert value(edge, "put", hj.Digital) == pytest.approx(float(gradient[8]), abs=1e-10)
 
 
+@pytest.mark.slow
 def test_hessian_agrees_with_differences_of_the_gradient():
     @quick_jit
     def hessian_times(x, direction):

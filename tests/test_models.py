@@ -17,6 +17,7 @@ PUTS = hj.European("put", np.linspace(80, 120, 41), 1.0)
 SMALL = hj.Grid(spots=33, variances=13, steps=8)
 
 
+@pytest.mark.slow
 def test_published_prices():
     for row in table("other_models"):
         option = hj.European(row["kind"], row["strike"], row["maturity"])

@@ -178,6 +178,7 @@ def written(tmp_path_factory):
     return read
 
 
+@pytest.mark.slow
 def test_the_command_writes_every_figure_and_summary(written):
     summary = (written.folder / "summary.txt").read_text()
     for name in STUDIES:

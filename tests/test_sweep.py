@@ -58,6 +58,7 @@ def run_processes(folder, *arguments):
     return [dict(np.load(out)) for out in outs]
 
 
+@pytest.mark.slow
 def test_three_devices_agree_with_one(on_one_device, tmp_path):
     (result,) = run_processes(tmp_path, ["3"])
     assert len(result["devices"]) == 3

@@ -115,6 +115,7 @@ def test_status_says_why_and_a_failure_raises_outside_a_transform():
         price(MODEL, hj.Market(100, 5000), PUT)
 
 
+@pytest.mark.slow
 def test_traced_maturities_give_the_same_prices():
     puts = hj.European("put", np.array([90.0, 110.0]), np.array([[0.5], [2.0]]))
     close(jax.jit(price)(MODEL, MARKET, puts), price(MODEL, MARKET, puts), 1e-11)
@@ -156,6 +157,7 @@ def test_it_lowers_for_cuda_with_no_host_callback(transform, option):
     assert targets and all(target.startswith("cu") for target in targets), targets
 
 
+@pytest.mark.slow
 def test_float32_holds_its_floor_and_refuses_more():
     puts = hj.European("put", np.linspace(70, 130, 41), 1.0)
     exact = np.asarray(hj.fourier_price(MODEL, MARKET, puts))

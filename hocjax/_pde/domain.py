@@ -35,8 +35,8 @@ def variance_axis(spread: Spread, v0: Array, claim: Claim, count: int) -> Axis:
     proportional = heavy * wild / (0.55 + wild)
     scale *= (spread.bottom / spread.mean) ** proportional
     scale = jnp.where(spread.shuns_zero, 0.2 * spread.bottom, scale)
-    if claim.american:
-        scale *= 0.85 / (1 + wild) ** 0.8
+    if claim.american:  # the exercise boundary moves fastest where the variance is low
+        scale *= 0.75 * (jnp.minimum(v0 / spread.mean + 0.03, 1) / (1 + wild)) ** 0.8
     if claim.barriers:
         scale *= 0.45 * (1 + wild) ** 0.25 * (v0 / spread.mean + 0.1) ** 0.6
     clusters = _clusters([(-0.5 * scale, scale, 1.0)])
