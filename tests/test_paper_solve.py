@@ -187,6 +187,7 @@ def test_the_command_writes_every_figure_and_summary(written):
     assert repr(paper.study("payoff", quick=True)) in summary
 
 
+@pytest.mark.slow
 def test_the_surface_is_the_price_of_the_put(written):
     spot, variance, price = written("surface", "spot", "variance", "price")
     (at_the_money,) = price[np.isclose(spot, 100) & np.isclose(variance, 0.1)]
@@ -195,6 +196,7 @@ def test_the_surface_is_the_price_of_the_put(written):
 
 @pytest.mark.parametrize("against", ["closed form, window", "fine grid, window"])
 @pytest.mark.parametrize(("scheme", "low", "high"), [("compact", 3.7, 4.3), ("central", 1.75, 2.2)])
+@pytest.mark.slow
 def test_orders_of_convergence(written, against, scheme, low, high):
     for norm in ("l2", "maximum"):
         columns = "h", norm, f"{norm}_order"
@@ -213,10 +215,12 @@ def test_orders_of_convergence(written, against, scheme, low, high):
         ("midway, smoothed", 4),
     ],
 )
+@pytest.mark.slow
 def test_only_smoothing_gives_fourth_order(written, strike, order):
     assert written("payoff", "order", strike=strike)[0, 0] == pytest.approx(order, abs=0.3)
 
 
+@pytest.mark.slow
 def test_the_compact_scheme_needs_fewer_nodes(written):
     (compact,), (standard,) = (
         written("efficiency", "l2", scheme=s) for s in ("compact", "central")
@@ -225,12 +229,14 @@ def test_the_compact_scheme_needs_fewer_nodes(written):
 
 
 @pytest.mark.parametrize("rho", ["0.0", "-0.5"])
+@pytest.mark.slow
 def test_the_error_hardly_depends_on_the_mesh_ratio(written, rho):
     error = written("plane", "l2", rho=rho).reshape(3, 3)
     assert np.all(error.max(axis=1) < 1.5 * error.min(axis=1))
     assert np.all(error[1:] < error[:-1] / 10)
 
 
+@pytest.mark.slow
 def test_where_the_scheme_is_stable(written):
     assert np.all(written("stability", "amplification", case="Table 1 on its meshes") <= 1 + 1e-12)
     for case in ("draws: r = rho = 0", "draws: r = 0, rho < 0", "draws: any r and rho"):
