@@ -10,9 +10,10 @@ import hocjax as hj
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize("tol", [1e-2, 1e-5])
-def test_grid_for_meets_its_tolerance_cheaply(tol):
-    (row,) = (row for row in parameter_sets("benchmark") if row["name"] == "lewis")
+# The second case's error estimates are no larger than its errors.
+@pytest.mark.parametrize(("name", "tol"), [("lewis", 1e-2), ("fang_oosterlee", 1e-5)])
+def test_grid_for_meets_its_tolerance_cheaply(name, tol):
+    (row,) = (row for row in parameter_sets("benchmark") if row["name"] == name)
     puts, exact = exact_smile(row)
     problem = model_of(row), market_of(row), puts
     error = np.abs(hj.price(*problem, grid=hj.grid_for(*problem, tol=tol)) - exact).max()

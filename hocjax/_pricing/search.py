@@ -141,8 +141,7 @@ def grid_for(model: Model, market: Market, option: Contract, *, tol: float) -> G
             )
         reference = solve(model, market, option, grid=finer)
 
-    # The reference's estimate is about three times its error.
-    exact, allowed = np.asarray(reference.price), tol - doubt / 2
+    exact, allowed = np.asarray(reference.price), tol - doubt
     best, low, high, goal = reference.grid, 0.0, math.inf, allowed
     for _ in range(_TRIES):
         grid = forecast.cheapest(goal)
