@@ -161,3 +161,10 @@ def test_the_cache_keeps_what_was_used_last(home, monkeypatch):
 def test_other_warnings_still_show(home, monkeypatch):
     with pytest.warns(UserWarning, match="thin expiry"):
         run_with(monkeypatch, lambda _: cache.warnings.warn("thin expiry", stacklevel=1) or 0)
+
+
+@pytest.mark.parametrize(("rate", "warning"), [("0.05", ""), ("5", "a rate of 5 is 500% a year")])
+def test_a_rate_in_percent_draws_a_warning(rate, warning, capsys):
+    assert main(["price", "--rate", rate]) == 0
+    message = capsys.readouterr().err
+    assert warning in message and bool(message) == bool(warning)

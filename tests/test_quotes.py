@@ -229,3 +229,10 @@ def test_quotes_can_be_selected_and_pickled_but_not_changed():
 def test_bad_arrays_are_refused_by_name(changes, message):
     with pytest.raises(ValueError, match=message):
         hj.Quotes(**{"kind": "put", "strike": 90, "maturity": 1, "price": 5, "spot": 100} | changes)
+
+
+def test_arrays_of_volatilities_in_percent_are_refused():
+    terms = {"strike": [80, 100, 120], "maturity": 0.01, "spot": 100}
+    with pytest.raises(ValueError, match=r"implied_volatility must be a fraction .* got 28"):
+        hj.Quotes(implied_volatility=[28, 21, 4.5], **terms)
+    assert len(hj.Quotes(implied_volatility=[5.5, 0.9, 1.2], **terms)) == 3

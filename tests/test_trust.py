@@ -60,3 +60,11 @@ def test_prices_are_sound_and_never_wrong_beyond_their_estimate(row):
     share = np.diff(strikes)[:-1] / (strikes[2:] - strikes[:-2])
     chord = (1 - share) * (put + slack)[:-2] + share * (put + slack)[2:]
     assert ((put - slack)[1:-1] <= chord).all()
+
+
+@pytest.mark.parametrize("maturity", [0.1, 0.5, 2])
+def test_the_estimate_sees_a_variance_range_that_is_cut_short(maturity):
+    model = hj.Heston(0.1912, 15.56, 0.0746, 3.295, -0.512)  # fitted to the DAX
+    problem = model, hj.Market(100, 0.035), hj.European("put", np.linspace(80, 120, 41), maturity)
+    solution = hj.solve(*problem)
+    assert (np.abs(solution.price - hj.fourier_price(*problem)) <= solution.error).all()

@@ -158,8 +158,10 @@ def weights_of(quotes: Quotes, weights: Any) -> np.ndarray:
 
 def require_quotes(quotes: Quotes) -> None:
     if not isinstance(quotes, Quotes):
+        got = quotes if isinstance(quotes, type) else type(quotes)
         raise ValueError(
-            f"quotes must be Quotes, as read_quotes returns, got {type(quotes).__name__}"
+            f"quotes must be Quotes, as read_quotes returns, and come after the model; "
+            f"got {got.__name__}"
         )
     if not len(quotes):
         raise ValueError("quotes must hold at least one quote, got none")

@@ -67,11 +67,24 @@ def _describe(option: Contract) -> str:
     return name
 
 
+def _warn_of_percentages(market: hj.Market) -> None:
+    for name in ("rate", "dividend_yield"):
+        rates = getattr(market, name)
+        largest = np.max(np.abs(rates.zero_rates if isinstance(rates, hj.Curve) else rates))
+        if largest >= 1:
+            print(
+                f"hocjax: warning: a {name.replace('_', ' ')} of {largest:g} is "
+                f"{100 * largest:g}% a year. Write 5% as 0.05",
+                file=sys.stderr,
+            )
+
+
 def run(args: argparse.Namespace) -> int:
     model, market = problem.model_and_market(args)
     option = problem.contract(args, market.spot)
     grid = args.grid if args.tol is None else hj.grid_for(model, market, option, tol=args.tol)
     results, grid = evaluate(model, market, option, grid)
+    _warn_of_percentages(market)
     columns = _labels(option) | results
     if args.format == "table":
         print(_describe(option), model, market, grid, "", sep="\n")

@@ -74,7 +74,7 @@ def number(text: str) -> float:
     return _float(text)
 
 
-@_expects("numbers such as 90,100,110 or a range FIRST:LAST:STEP such as 80:120:5")
+@_expects("numbers such as 90,100,110 or a range FIRST:LAST:STEP such as 80:120:5; times in years")
 def numbers(text: str) -> list[float]:
     items = text.split(",")
     return [value for item in items for value in (_range(item) if ":" in item else [_float(item)])]

@@ -78,7 +78,7 @@ def _excursions(model: Model, extremes: Array, life: Array, rarities: Array) -> 
 
 
 def spread(periods: Periods, v0: Array, variances: int, reach: float) -> Spread:
-    """The range grows slowly with the node count, so cutting it off converges with the rest."""
+    """The range grows with the node count, so that cutting it off converges at fourth order."""
     lengths = periods.end - periods.start
     life = jnp.sum(lengths)
     integrals, extremes = _along_drift(periods, v0)
@@ -94,7 +94,7 @@ def spread(periods: Periods, v0: Array, variances: int, reach: float) -> Spread:
         still = (model.drift(zero) < 1e6 * zero) & (jnp.abs(model.volatility(zero)) < 1e4 * zero)
         # A heavy tail is cut off far out on every grid, so that refining leaves the mesh's shape.
         heavy = 2 * jnp.minimum(steepness, 0.5)
-        extra = 2.5 * growth + heavy * (6 - 2.3 * growth)
+        extra = 4 * growth + heavy * (6 - 3.8 * growth)
         rarities = reach * (np.array([6.4, 7.2], v0.dtype) + extra)
         return wildness, steepness, model.rho, _excursions(model, extremes, life, rarities), still
 

@@ -22,6 +22,7 @@ from .defaults import Orders
 from .price import Marched, solve_claim
 
 _NEARBY = 1 / 24  # of the spot axis, on either side
+_REACH = 0.92  # narrow enough that the cut-off shows, and does not cancel the other errors
 _ROUNDING = 200  # machine epsilons
 
 
@@ -36,7 +37,7 @@ def pair(grid: Grid, orders: Orders) -> Pair:
     spots, variances = (round((count - 1) * ratio) + 1 for count in (grid.spots, grid.variances))
     if spots >= 15 and variances >= 7 and grid.steps >= 2:
         coarser = Grid(spots=spots, variances=variances, steps=grid.steps)
-        return Pair(Method(grid), Method(coarser, thinning=thinning), 1.0)
+        return Pair(Method(grid), Method(coarser, thinning=thinning, reach=_REACH), 1.0)
     # Too small to coarsen. Against a finer grid the difference is about the error itself.
     spots, variances = (max(n, min(2 * n, 65)) for n in (grid.spots, grid.variances))
     finer = Grid(spots=spots, variances=variances, steps=grid.steps)

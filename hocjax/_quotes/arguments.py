@@ -20,6 +20,13 @@ def _require(name: str, value: np.ndarray, holds: np.ndarray, allowed: str) -> N
         raise ValueError(f"{name} must be {allowed}, got {show(value[~holds].flat[0])}")
 
 
+def _require_fractions(volatility: np.ndarray) -> None:
+    """A wing may be that high, but not most of a surface."""
+    high = volatility > 5
+    if 2 * np.count_nonzero(high) > np.count_nonzero(volatility > 0):
+        _require("implied_volatility", volatility, ~high, "a fraction (0.2 is 20%)")
+
+
 def from_arrays(
     kind: Any, rates: dict[str, Any], **given: Any
 ) -> tuple[Chain, dict[str, np.ndarray | Curve | None]]:
@@ -36,6 +43,8 @@ def from_arrays(
     strike, maturity = floats("strike", given["strike"]), floats("maturity", given["maturity"])
     _require("strike", strike, (strike > 0) & (strike < np.inf), "positive and finite")
     _require("maturity", maturity, np.isfinite(maturity), "finite")
+    if "implied_volatility" in arrays:
+        _require_fractions(arrays["implied_volatility"])
     arrays["kind"] = _sides(kind)
     for name, value in rates.items():
         if not isinstance(value, Curve | None):
