@@ -86,7 +86,8 @@ def orders():
     market, put = hj.Market(spots, 0.05, 0.01), hj.European("put", 100, 1)
     paying = dataclasses.replace(market, dividends=hj.Dividends([0.4], [3]))
     cases = {
-        "`European`": (heston, market, put),
+        "`European`": (dataclasses.replace(heston, xi=0.3), market, put),
+        "`European`, Feller's condition broken": (heston, market, put),
         "`European`, `Garch`": (hj.Garch(0.04, 1.5, 0.06, 2, -0.6), market, put),
         "`European`, `ThreeHalves`": (hj.ThreeHalves(0.06, 22, 0.2, 8, -0.6), market, put),
         "`European`, cash dividend": (heston, paying, put),
@@ -105,7 +106,9 @@ def orders():
 
     def line(name, problem):
         k = {hj.American: 32, hj.Bermudan: 8}.get(type(problem[2]), 4)
-        space = order(problem, [(48 * i + 1, 16 * i + 1, 4 * k) for i in (1, 2, 4)])
+        # An American's error in time grows as the mesh is refined, so it needs many more steps.
+        steps = 1024 if isinstance(problem[2], hj.American) else 4 * k
+        space = order(problem, [(48 * i + 1, 16 * i + 1, steps) for i in (1, 2, 4)])
         return name, space, order(problem, [(97, 33, k * i) for i in (1, 2, 4)])
 
     print_table(("Contract", "Order in space", "In time"), (line(*c) for c in cases.items()))

@@ -44,7 +44,7 @@ def orders_of(market: Market, option: Contract) -> Orders:
         return Orders(2, 1.5)
     if isinstance(option, Barrier | NoTouch):
         return Orders(2, 4)
-    return Orders(3 if isinstance(option, Bermudan) else 4, 4)
+    return Orders(2.5 if isinstance(option, Bermudan) else 4, 4)
 
 
 def fits_precision(grid: Grid) -> bool:
