@@ -109,7 +109,9 @@ def spot_axis(
     others += [(level, 0.12 * width, 1.2) for level in levels]
 
     features = jnp.stack([jnp.zeros_like(centre), *(cluster[0] for cluster in others)])
-    rarity = reach * (10.5 + 4 * math.log(max(count, 21) / 41))
+    # From 41 to 161 nodes the cut-off is far below the other errors, and need not move.
+    growth = math.log(min(max(count, 21), 41) / 41) + math.log(max(count, 161) / 161)
+    rarity = reach * (10.5 + 4 * growth)
     down, up = (
         jnp.minimum(_reach(spread, deviation, rarity, side) + jnp.abs(travel), FARTHEST)
         for side in (-1, 1)
