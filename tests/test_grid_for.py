@@ -10,7 +10,6 @@ import hocjax as hj
 pytestmark = pytest.mark.slow
 
 
-# The second case's error estimates are no larger than its errors.
 @pytest.mark.parametrize(("name", "tol"), [("lewis", 1e-2), ("fang_oosterlee", 1e-5)])
 def test_grid_for_meets_its_tolerance_cheaply(name, tol):
     (row,) = (row for row in parameter_sets("benchmark") if row["name"] == name)
