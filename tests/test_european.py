@@ -63,6 +63,16 @@ def test_order(grids, count):
     assert fitted_order([count(grid) for grid in grids], errors) >= 3.7
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["fang_oosterlee", "dax", "equity_index"])
+def test_order_where_the_variance_reaches_zero(name):
+    (row,) = (row for row in parameter_sets("benchmark", "ordinary") if row["name"] == name)
+    puts, exact = exact_smile(row)
+    grids = (hj.Grid(spots=3 * n + 1, variances=n + 1, steps=12) for n in (32, 64))
+    errors = [hj.price(model_of(row), market_of(row), puts, grid=grid) - exact for grid in grids]
+    assert fitted_order([1, 2], np.abs(np.array(errors)).max(axis=1)) >= 3.7
+
+
 @jax.jit
 def exact_greeks(model, market, option):
     def value(model=model, spot=market.spot, rate=market.rate, maturity=option.maturity):

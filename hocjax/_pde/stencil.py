@@ -92,13 +92,13 @@ def _kept(f: Terms) -> Terms:
     return {(1, 1): inside, (0, 2): inside, (0, 1): (~leaves).astype(drift.dtype)}
 
 
-def _limited(numerator: Array, diffusion: Array, floor: Array) -> Array:
-    """numerator / diffusion where that is small, and smoothly limited where drift dominates."""
+def _limited(numerator: Array, diffusion: Array, floor: Array, tightness: int) -> Array:
+    """numerator / diffusion where that is small, and never above 1 / (2 × tightness)."""
     n, d = numerator / floor, diffusion / floor + 1
     size = jax.lax.stop_gradient(jnp.abs(n) + d)
     n, d = n / size, d / size
     softened = d + 0.14 * jnp.abs(n)
-    return n * softened / (d * softened + (16 * n) ** 2)
+    return n * softened / (d * softened + (tightness * n) ** 2)
 
 
 def compact(coefficients: Coefficients, floor: Array | None = None) -> tuple[Terms, Terms]:
@@ -118,7 +118,12 @@ def compact(coefficients: Coefficients, floor: Array | None = None) -> tuple[Ter
         m *= 1 - (6 * m) ** 8 / 4
     p = d / 12 - f_x[2, 0] / 6 - m * f_y[2, 0]
     q = inside * (e / 12 - f_y[0, 2] / 6 - m * f_x[0, 2])
-    p, q = (p / a, q / c) if floor is None else (_limited(p, a, floor), _limited(q, c, floor))
+    if floor is None:
+        p, q = p / a, q / c
+    else:
+        # Fourth order needs p and q to be O(h). Beside v = 0 only their limit makes them so.
+        cells = max(16, inside.size - 1)
+        p, q = _limited(p, a, floor, cells), _limited(q, c, floor, cells)
     yy = inside / 12
     mass = {(0, 0): 1.0, (1, 0): p, (0, 1): q, (2, 0): 1 / 12, (0, 2): yy, (1, 1): m}
 
