@@ -12,7 +12,7 @@ from jax import Array, lax
 from .._claim import Claim
 from .axis import Axis, Clusters, Warp, stretched
 from .conditions import Frame
-from .spread import Spread
+from .spread import Spread, heaviness
 from .timeline import Periods
 
 # By Doob's bound the spot reaches e^25 times its level with a probability of at most e^−25.
@@ -28,11 +28,11 @@ def _clusters(clusters: list[Cluster]) -> Clusters:
 
 def variance_axis(spread: Spread, v0: Array, claim: Claim, count: int) -> Axis:
     """Evenly spaced up to a scale near the mean variance, and logarithmic above."""
-    wild, rho, heavy = spread.wildness, spread.rho, jnp.minimum(spread.steepness, 0.5)
+    wild, rho, heavy = spread.wildness, spread.rho, heaviness(spread.steepness)
     reached = 3.8 * (spread.from_zero + 0.1 * v0)
     scale = 1.5 / (1 / spread.mean + 1 / reached) * (1 + wild) ** 0.1
     # A variance that moves in proportion to itself needs the logarithm farther down.
-    proportional = heavy * wild / (0.55 + wild)
+    proportional = 0.5 * heavy * wild / (0.55 + wild)
     scale *= (spread.bottom / spread.mean) ** proportional
     scale = jnp.where(spread.shuns_zero, 0.2 * spread.bottom, scale)
     if claim.american:  # the exercise boundary moves fastest where the variance is low
@@ -46,8 +46,8 @@ def variance_axis(spread: Spread, v0: Array, claim: Claim, count: int) -> Axis:
     typical = 0.7 * spread.mean * (spread.bottom / spread.mean) ** sinks
     # With a light tail, wildness and correlation put a sharp ridge at low variances. A positive
     # correlation also lifts the variance on the paths where the spot is high.
-    ridge = (1 - 2 * heavy) * wild / (1.6 + wild)
-    thinning = 0.1 + heavy + ridge * (0.16 + 0.05 * rho + 0.45 * rho**2)
+    ridge = (1 - heavy) * wild / (1.6 + wild)
+    thinning = 0.1 + 0.5 * heavy + ridge * (0.16 + 0.05 * rho + 0.45 * rho**2)
     top = spread.top * jnp.exp(ridge * (0.24 + 0.64 * rho))
     # Beside a zero that the variance shuns, the price is not smooth. The mesh stays away too.
     low = jnp.where(spread.shuns_zero, jnp.minimum(spread.bottom, v0), 0)
@@ -61,12 +61,12 @@ def _reach(spread: Spread, deviation: Array, rarity: float, side: int) -> Array:
     return deviation * (jnp.sqrt(2 * rarity) + rarity * tail + deviation / 2)
 
 
-def _exercise_cluster(frame: Frame, claim: Claim, width: Array) -> Cluster:
+def _exercise_cluster(frame: Frame, width: Array) -> Cluster:
     """Near maturity an exercise boundary may start from the spot where r·K = q·S, not from K."""
-    rate, dividend_yield = lax.stop_gradient(frame.rates(claim.maturity))
+    rate, dividend_yield = lax.stop_gradient(frame.rates(frame.claim.maturity))
     alike = rate * dividend_yield > 0
     level = jnp.where(alike, jnp.log(jnp.where(alike, rate / dividend_yield, 1)), 0)
-    level = jnp.where(level * claim.exercise.shares > 0, level, 0)
+    level = jnp.where(level * frame.claim.exercise.shares > 0, level, 0)
     return level * jnp.exp(-((level / 3) ** 8)), 1.5 * width, 0.3
 
 
@@ -79,11 +79,9 @@ def _dividend_clusters(periods: Periods, frame: Frame, width: Array) -> list[Clu
     return [(jnp.log1p(total), width, 1.0), (emptied, 2 * width, 0.05 + total / (0.5 + total))]
 
 
-def spot_axis(
-    spread: Spread, periods: Periods, frame: Frame, claim: Claim, count: int, reach: float
-) -> Axis:
+def spot_axis(spread: Spread, periods: Periods, frame: Frame, count: int, reach: float) -> Axis:
     """Gathered around the strike, and around whatever else the claim has to resolve."""
-    lengths = periods.end - periods.start
+    claim, lengths = frame.claim, periods.end - periods.start
     deviation = jnp.sqrt(spread.mean * jnp.sum(lengths))
     wild, rho = spread.wildness, spread.rho
     # Where the variance often nears zero, the kink outlives most of the diffusion.
@@ -100,7 +98,7 @@ def spot_axis(
         centre += 0.15 * deviation * claim.exercise.shares
         width *= 0.55 * (1 + wild) ** 0.45
     if claim.american or claim.exercise_times is not None:
-        others.append(_exercise_cluster(frame, claim, width))
+        others.append(_exercise_cluster(frame, width))
     if claim.dividend_scale is not None:
         others += _dividend_clusters(periods, frame, width)
     if claim.barriers:

@@ -33,16 +33,15 @@ class Method(NamedTuple):
     observe: Callable[[State, Frame, Axis, Array], Any] | None = None
 
 
-def _mesh(
-    method: Method, model: Model, market: Market, claim: Claim, now: Array
-) -> tuple[Axis, Axis]:
+def _mesh(method: Method, periods: Periods, v0: Array, frame: Frame) -> tuple[Axis, Axis]:
+    grid, claim = method.grid, frame.claim
     if claim.american:  # nodes that slide past the exercise boundary only add noise to a derivative
-        model, market, claim, now = lax.stop_gradient((model, market, claim, now))
-    grid, periods = method.grid, timeline.periods(model, market, claim, now)
-    wander = spread(periods, model.v0, grid.variances, method.reach)
+        periods, v0, market, claim = lax.stop_gradient((periods, v0, frame.market, claim))
+        frame = Frame(market, claim)
+    wander = spread(periods, v0, grid.variances, method.reach)
     return (
-        domain.spot_axis(wander, periods, Frame(market, claim), claim, grid.spots, method.reach),
-        domain.variance_axis(wander, model.v0, claim, grid.variances),
+        domain.spot_axis(wander, periods, frame, grid.spots, method.reach),
+        domain.variance_axis(wander, v0, claim, grid.variances),
     )
 
 
@@ -92,7 +91,7 @@ def march(
     claim = claim.replace(maturity=jnp.where(maturity > SHORTEST, maturity, SHORTEST))
     frame = Frame(market, claim)
     periods = timeline.periods(model, market, claim, now)
-    x, y = _mesh(method, model, market, claim, now)
+    x, y = _mesh(method, periods, model.v0, frame)
     scheme = stepping.SECOND_ORDER if claim.american else stepping.FIFTH_ORDER
     first = jax.tree.map(lambda each: each[0], periods)
     varies = model._pieces() or (claim.barriers and market._breaks())

@@ -31,6 +31,11 @@ class Spread(NamedTuple):
     shuns_zero: Array  # whether zero can be neither reached nor left, as in the 3/2 model
 
 
+def heaviness(steepness: Array) -> Array:
+    """Of the variance's tail: 0 for Heston's exponential one, and 1 for a power law."""
+    return jnp.minimum(2 * steepness, 1)
+
+
 def _reversion(model: Model, v: Array, other: Array) -> Array:
     """The rate at which the drift pulls paths at two levels together."""
     return jnp.maximum((model.drift(v) - model.drift(other)) / (other - v), 0)
@@ -93,8 +98,7 @@ def spread(periods: Periods, v0: Array, variances: int, reach: float) -> Spread:
         zero = jnp.full_like(mean, NEARLY_ZERO)
         still = (model.drift(zero) < 1e6 * zero) & (jnp.abs(model.volatility(zero)) < 1e4 * zero)
         # A heavy tail is cut off far out on every grid, so that refining leaves the mesh's shape.
-        heavy = 2 * jnp.minimum(steepness, 0.5)
-        extra = 4 * growth + heavy * (6 - 3.8 * growth)
+        extra = 4 * growth + heaviness(steepness) * (6 - 3.8 * growth)
         rarities = reach * (np.array([6.4, 7.2], v0.dtype) + extra)
         return wildness, steepness, model.rho, _excursions(model, extremes, life, rarities), still
 
