@@ -49,6 +49,20 @@ def test_the_factors_are_exact():
         np.testing.assert_allclose(matrix @ solve(factors, B).ravel(), B.ravel(), atol=1e-13)
 
 
+@pytest.mark.parametrize("variances", [5, 6, 13, 33])
+def test_one_right_side_and_a_batch_are_solved_alike(variances):
+    rng = np.random.default_rng(variances)
+    shapes = (2, 7, 3 * variances, variances), (2, 7, 2 * variances, variances)
+    both = factor.Factors(*(rng.normal(size=shape) / variances for shape in shapes))
+    first, b = jax.tree.map(lambda each: each[0], both), rng.normal(size=(2, 7, variances))
+    for batch in (
+        jax.vmap(factor.substitute)(both, b),
+        jax.vmap(factor.substitute, (None, 0))(first, b),
+        jax.vmap(factor.substitute, (0, None))(both, b[0]),
+    ):
+        np.testing.assert_allclose(batch[0], factor.substitute(first, b[0]), atol=1e-13)
+
+
 @pytest.mark.parametrize("scale", [1.0, 1e-14, 1e-200, 0.0])
 def test_bicgstab_mends_a_poor_preconditioner_in_both_directions(scale):
     other = BAND + 0.2 * random_band(2)

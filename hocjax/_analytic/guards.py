@@ -32,4 +32,4 @@ def nan_unless(sound: Array, value: Array, each: list[Array], shared: Any) -> Ar
     `each` holds the inputs that have one entry per value, and the pytree `shared` the rest.
     """
     inputs = sum(each) + sum(jnp.sum(leaf) for leaf in jax.tree.leaves(shared))
-    return value + jnp.where(sound, 0.0, jnp.nan) * jnp.sin(inputs)
+    return value + jnp.where(sound, 0.0, jnp.nan) * jnp.tanh(inputs)

@@ -6,16 +6,19 @@ O(spots × variances³) once, and then O(spots × variances²) for each use.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial, reduce
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_batching import custom_vmap
 
 from .banded import WIDTH, window
 
 _AHEAD = {"allow_negative_indices": False}
+_STRIPS = 9
 
 
 class Factors(NamedTuple):
@@ -70,42 +73,83 @@ def factorise(band: Array) -> Factors:
     return lax.scan(eliminate, (nothing, nothing), jnp.moveaxis(band, 2, 0))[1]
 
 
+def _block(blocks: Array, i: Array) -> Array:
+    return lax.dynamic_index_in_dim(blocks, i, keepdims=False, **_AHEAD)
+
+
+def _times_block(row: Array, blocks: Array, i: Array) -> Array:
+    return _dot(row, _block(blocks, i))
+
+
+def _times_strips(row: Array, blocks: Array, i: Array) -> Array:
+    """The same in half the time: XLA's copy of a block takes longer than the product.
+
+    Here strips of the block are scaled and added up as they are read, and only the sum is copied.
+    """
+    _, rows, n = blocks.shape
+    height = -(-rows // _STRIPS)
+
+    def strip(start: int) -> Array:
+        first = min(start, rows - height)  # the last strip may overlap the one before it
+        weights = jnp.pad(row[start : first + height], (start - first, 0))
+        corner = i, *np.array([first, 0], i.dtype)
+        return weights[:, None] * lax.dynamic_slice(blocks, corner, (1, height, n), **_AHEAD)[0]
+
+    total = reduce(lax.add, map(strip, range(0, rows, height)))
+    return _dot(jnp.ones_like(total, shape=height), total)
+
+
 def _sweep(u: Array, blocks: Array, update: Callable, offset: int, reverse: bool) -> Array:
     """Visit each line's window of three lines, which starts `offset` lines into the padded u.
 
-    `update(window, block)` gives the lines to write back, and where in the window they start.
+    `update(window, i)` gives the lines to write back, and where in the window they start.
     Working in place keeps the loop's body to a few operations, whose overhead is most of its cost.
     """
     spots, _, n = blocks.shape
 
     def visit(count: Array, u: Array) -> Array:
         i = spots - 1 - count if reverse else count
-        window = lax.dynamic_slice_in_dim(u, (i + offset) * n, 3 * n, **_AHEAD)
-        lines, first = update(window, lax.dynamic_index_in_dim(blocks, i, 0, False, **_AHEAD))
+        lines, first = update(lax.dynamic_slice_in_dim(u, (i + offset) * n, 3 * n, **_AHEAD), i)
         return lax.dynamic_update_slice_in_dim(u, lines, (i + offset + first) * n, 0, **_AHEAD)
 
-    return lax.fori_loop(0, spots, visit, u)
+    return lax.fori_loop(np.int32(0), np.int32(spots), visit, u)
+
+
+def _substitute(times: Callable[[Array, Array, Array], Array], factors: Factors, b: Array) -> Array:
+    (forward, backward), n = factors, b.shape[1]
+    u = jnp.pad(b.ravel(), 2 * n)
+    u = _sweep(u, forward, lambda w, i: (times(w, forward, i), 2), 0, False)
+    u = _sweep(u, backward, lambda w, i: (w[:n] + times(w[n:], backward, i), 0), 2, True)
+    return u[2 * n : -2 * n].reshape(b.shape)
+
+
+@custom_vmap
+def _substitute_one(factors: Factors, b: Array) -> Array:
+    return _substitute(_times_strips, factors, b)
+
+
+@_substitute_one.def_vmap
+def _substitute_many(_: int, batched: list[Any], factors: Factors, b: Array) -> tuple[Array, bool]:
+    """Over a batch the copy of a block pays, since it allows one matrix product."""
+    axes = jax.tree.map(lambda is_batched: 0 if is_batched else None, tuple(batched))
+    return jax.vmap(partial(_substitute, _times_block), axes)(factors, b), True
 
 
 @jax.jit
 def substitute(factors: Factors, b: Array) -> Array:
     """Solve with the factors: one sweep up in x, and one back down."""
-    n = b.shape[1]
-    u = jnp.pad(b.ravel(), 2 * n)
-    u = _sweep(u, factors.forward, lambda w, block: (_dot(w, block), 2), 0, False)
-    u = _sweep(u, factors.backward, lambda w, block: (w[:n] + _dot(w[n:], block), 0), 2, True)
-    return u[2 * n : -2 * n].reshape(b.shape)
+    return _substitute_one(factors, b)
 
 
 @jax.jit
 def substitute_transposed(factors: Factors, b: Array) -> Array:
     """The transpose of `substitute`."""
-    n = b.shape[1]
+    (forward, backward), n = factors, b.shape[1]
 
-    def down(w: Array, block: Array) -> tuple[Array, int]:
-        return _dot(block, w[2 * n :]) + jnp.pad(w[: 2 * n], (0, n)), 0
+    def down(w: Array, i: Array) -> tuple[Array, int]:
+        return _dot(_block(forward, i), w[2 * n :]) + jnp.pad(w[: 2 * n], (0, n)), 0
 
     u = jnp.pad(b.ravel(), 2 * n)
-    u = _sweep(u, factors.backward, lambda w, block: (w[n:] + _dot(block, w[:n]), 1), 2, False)
-    u = _sweep(u, factors.forward, down, 0, True)
+    u = _sweep(u, backward, lambda w, i: (w[n:] + _dot(_block(backward, i), w[:n]), 1), 2, False)
+    u = _sweep(u, forward, down, 0, True)
     return u[2 * n : -2 * n].reshape(b.shape)

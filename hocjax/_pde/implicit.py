@@ -7,7 +7,7 @@ preconditioner, and returns NaN unless the true residual is small.
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
@@ -42,9 +42,14 @@ def tolerance(dtype: jnp.dtype) -> float:
     return 1e-12 if dtype == jnp.float64 else 1e-5
 
 
+def _row_sums(band: Array) -> Array:
+    """Of magnitudes. On a CPU `jnp.sum` becomes a library call that costs several times as much."""
+    return reduce(lax.add, jnp.unstack(lax.collapse(jnp.abs(band), 0, 2)))
+
+
 def prepare(mass: Array, operator: Array, weight: Array | float) -> System:
     matrix = widen(mass) - weight * operator
-    scale = lax.stop_gradient(1 / jnp.sum(jnp.abs(matrix), axis=(0, 1), keepdims=True))
+    scale = 1 / _row_sums(lax.stop_gradient(matrix))[None, None]
     matrix = matrix * scale
     return System(mass * scale, matrix, factorise(lax.stop_gradient(matrix)))
 

@@ -4,6 +4,7 @@ Its error is of sixth order. Its second derivative is continuous across nodes, s
 """
 
 import math
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,19 +15,27 @@ from .axis import Axis
 POINTS = 6
 
 
+def _cell(position: Array) -> Array:
+    return jnp.floor(lax.stop_gradient(position)).astype(jnp.int32)
+
+
+def _nodes_around(cell: Any, count: int, points: int) -> Any:
+    """Along a new first axis."""
+    first = (cell - (points // 2 - 1)).clip(0, count - points)
+    return first[None] + np.arange(points, dtype=np.int32).reshape(-1, *(1,) * first.ndim)
+
+
 def _lagrange(position: Array, count: int, points: int) -> tuple[Array, Array]:
     """The nodes around each position and their weights, along a new first axis."""
     points = min(points, count)
-    cell = jnp.floor(lax.stop_gradient(position)).astype(jnp.int32)
-    first = jnp.clip(cell - (points // 2 - 1), 0, count - points)
-    t = position - first.astype(position.dtype)
+    nodes = _nodes_around(_cell(position), count, points)
+    t = position - nodes[0].astype(position.dtype)
     gaps = [t - k for k in range(points)]
     weights = [
         math.prod(gaps[:k] + gaps[k + 1 :]) / math.prod(k - j for j in range(points) if j != k)
         for k in range(points)
     ]
-    offsets = lax.expand_dims(np.arange(points, dtype=np.int32), range(1, 1 + position.ndim))
-    return first[None] + offsets, jnp.stack(weights)
+    return nodes, jnp.stack(weights)
 
 
 def at_variance(u: Array, axis: Axis, v: Array, points: int = POINTS) -> Array:
@@ -52,10 +61,13 @@ def at_spots(u: Array, axis: Axis, z: Array, grows: Array) -> Array:
     Beyond the mesh it continues linearly in the spot: above it, only if the claim `grows`.
     """
     position, high = _position(axis, z), axis.nodes[-1]
-    nodes, weights = _lagrange(position, len(u), POINTS)
-    cell = jnp.clip(jnp.floor(lax.stop_gradient(position)).astype(jnp.int32), 0, len(u) - 2)
+    weights = _lagrange(position, len(u), POINTS)[1]
+    # For each cell: the secant across it, and how far the nodes around it lie from that.
+    around = _nodes_around(np.arange(len(u) - 1), len(u), POINTS)
+    anchors, bases = axis.nodes[:-1], u[:-1]
     slopes = jnp.diff(u) / jnp.expm1(jnp.diff(axis.nodes))
-    anchor, base, slope = axis.nodes[cell], u[cell], slopes[cell]
-    secant = base[None] + slope[None] * jnp.expm1(axis.nodes[nodes] - anchor[None])
-    along = jnp.expm1(jnp.where(grows | (z <= high), z, high) - anchor)
-    return base + slope * along + jnp.sum(weights * (u[nodes] - secant), axis=0)
+    bends = u[around] - bases[None] - slopes[None] * jnp.expm1(axis.nodes[around] - anchors[None])
+
+    cell = jnp.clip(_cell(position), 0, len(u) - 2)
+    along = jnp.expm1(jnp.where(grows | (z <= high), z, high) - anchors[cell])
+    return bases[cell] + slopes[cell] * along + jnp.sum(weights * bends[:, cell], axis=0)
