@@ -227,6 +227,7 @@ def test_a_download_that_broke_off_loses_only_its_last_quote():
         ("strike,days,iv\n", "no quotes under the headers"),
         ("strike,T,iv\n90,inf,0.2", "1 missing value"),
         (b"PK\x03\x04", "Excel workbook"),
+        ('{\n  "model": "Heston"\n}', "JSON, as a saved fit is"),
         ("strike,days,iv\n90,30,about 0.2", "line 2, column 'iv': 'about 0.2' is not a number"),
         ("strike,days,iv\n4,500,30,0.2", "line 2 has 4 cells"),
         ("strike;days;iv\n90;30;0.2\n95;30;0,3", "same decimal mark"),

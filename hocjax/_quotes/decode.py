@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from typing import Any
 
 MAX_BYTES = 50_000_000
@@ -40,7 +41,10 @@ def read_text(source: Any, encoding: str | None) -> str:
         )
     _require_small(len(data))
     text = data if isinstance(data, str) else _decode(data, encoding)
-    return text.replace("\ufeff", "").replace("\0", "")
+    text = text.replace("\ufeff", "").replace("\0", "")
+    if re.match(r'[\s\[]*\{\s*"', text):
+        raise ValueError("the file is JSON, as a saved fit is. Quotes must be a table, such as CSV")
+    return text
 
 
 def _require_small(size: int) -> None:
