@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from ._noun import (
@@ -16,6 +15,7 @@ from ._noun import (
     positive,
     require_sequence,
     schedule,
+    shape_of,
     show,
 )
 
@@ -116,7 +116,7 @@ class Market(Noun):
         for name in ("rate", "dividend_yield", "dividends"):
             value = getattr(self, name)
             arrays = value.__dict__.values() if isinstance(value, Noun) else [value]
-            if any(np.ndim(array) > isinstance(value, Noun) for array in arrays):
+            if any(len(shape_of(array)) > isinstance(value, Noun) for array in arrays):
                 raise ValueError(
                     f"Market: {name} must describe a single market here, got {show(value)}. "
                     "For a term structure use Curve, and for a batch of markets jax.vmap"

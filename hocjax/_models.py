@@ -17,6 +17,7 @@ from ._noun import (
     positive,
     require_sequence,
     schedule,
+    shape_of,
     show,
 )
 
@@ -115,7 +116,7 @@ class Model(Noun):
     def _batch_shapes(self) -> dict[str, tuple[int, ...]]:
         values = {name: getattr(self, name) for name in self._names()}
         return {
-            name: value._batch_shape() if isinstance(value, Piecewise) else np.shape(value)
+            name: value._batch_shape() if isinstance(value, Piecewise) else shape_of(value)
             for name, value in values.items()
         }
 

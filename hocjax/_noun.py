@@ -1,6 +1,7 @@
 """The base of every model, market and contract: an immutable pytree that checks its numbers."""
 
 import dataclasses
+import functools
 import numbers
 from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple, Self, TypeAlias, dataclass_transform
@@ -46,7 +47,7 @@ def increasing(name: str, times: Number) -> Rule:
 
 
 def is_traced(tree: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+    return any(issubclass(cls, jax.core.Tracer) for cls in set(map(type, jax.tree.leaves(tree))))
 
 
 def float_dtype() -> np.dtype:
@@ -96,9 +97,17 @@ def require_sequence(name: str, value: Number) -> None:
         raise ValueError(f"{name} must be a sequence of numbers, got {show(value)}")
 
 
+def shape_of(value: Number) -> tuple[int, ...]:
+    """`np.shape`, without the array that it would build for a float."""
+    return () if isinstance(value, float) else np.shape(value)
+
+
 def broadcast_shape(**named: Number) -> tuple[int, ...]:
     """The shape that the arguments broadcast to, or an error that lists theirs."""
-    shapes = {name: np.shape(value) for name, value in named.items() if value is not None}
+    shapes = {name: shape_of(value) for name, value in named.items() if value is not None}
+    distinct = set(shapes.values()) - {()}
+    if len(distinct) < 2:
+        return max(distinct, default=())
     try:
         return np.broadcast_shapes(*shapes.values())
     except ValueError:
@@ -156,8 +165,9 @@ class Noun:
             self._check()
 
     @classmethod
-    def _names(cls) -> list[str]:
-        return [field.name for field in dataclasses.fields(cls)]  # type: ignore[arg-type]
+    @functools.cache
+    def _names(cls) -> tuple[str, ...]:
+        return tuple(field.name for field in dataclasses.fields(cls))  # type: ignore[arg-type]
 
     def _nouns_for(self, name: str) -> tuple[type, ...]:
         """The classes that may stand in a field in place of a number."""

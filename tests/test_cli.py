@@ -11,7 +11,8 @@ import numpy as np
 import pytest
 
 import hocjax as hj
-from hocjax._cli import cache, main, price
+from hocjax._cli import cache, main, price, programs
+from hocjax._program import program
 
 
 @pytest.fixture
@@ -31,15 +32,37 @@ def run_with(monkeypatch, run):
 
 def compiles(_):
     assert jax.jit(lambda x: 3 * x + 1)(2.0) == 7
+    assert program()(lambda x: 3 * x + 2)(2.0) == 8
     return 0
 
 
+def traces(monkeypatch, power=2, x=3.0):
+    """Run a program as a new process would, and return how often it was traced."""
+    seen = []
+
+    @program(0)
+    def raised(power, x):
+        seen.append(power)
+        return x**power
+
+    def run(_):
+        np.testing.assert_allclose(raised(power, x), x**power)
+        np.testing.assert_allclose(raised(power, x + 1), (x + 1) ** power)
+        return 0
+
+    assert run_with(monkeypatch, run) == 0
+    return len(seen)
+
+
 def test_a_real_process_prices_the_papers_example(tmp_path):
-    env = {name: value for name, value in os.environ.items() if name != "JAX_ENABLE_X64"}
-    env |= {"XDG_CACHE_HOME": str(tmp_path), "JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
+    env = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+    env |= {"HOME": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path)}
+    env |= {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
     command = [sys.executable, "-m", "hocjax", "price", "--format", "csv"]
-    done = subprocess.run(command, env=env, capture_output=True, text=True, timeout=900)
+    done, cached = (subprocess.run(command, env=env, capture_output=True, text=True) for _ in "12")
     assert (done.returncode, done.stderr) == (0, "")
+    assert (cached.returncode, cached.stderr, cached.stdout) == (0, "", done.stdout)
+    assert len(list(tmp_path.rglob("solve_claim-*"))) == 2
     rows = list(csv.DictReader(io.StringIO(done.stdout)))
     got = {name: np.array([float(row[name]) for row in rows]) for name in rows[0]}
 
@@ -110,6 +133,9 @@ def test_a_closed_pipe_is_quiet(home, capsys, monkeypatch):
 
 
 def test_the_cache_is_filled_read_and_mended(home, monkeypatch, recwarn, caplog):
+    def compiles(_):
+        return int(jax.jit(lambda x: 3 * x - 6)(2.0))
+
     assert run_with(monkeypatch, compiles) == 0
     (entry,) = home.glob("compiled/*lambda*-cache")
     assert jax.config.jax_compilation_cache_dir is None
@@ -122,6 +148,39 @@ def test_the_cache_is_filled_read_and_mended(home, monkeypatch, recwarn, caplog)
             run_with(monkeypatch, compiles)
         assert "cache hit" in caplog.text
     assert not recwarn
+
+
+def test_a_stored_program_is_not_traced_again_unless_it_is_damaged(home, monkeypatch):
+    assert (traces(monkeypatch), traces(monkeypatch, x=5.0)) == (1, 0)
+    (entry,) = home.glob("compiled/raised-*")
+    whole = entry.read_bytes()
+    for damage in (b"", whole[:100], whole[:-50] + bytes([whole[-50] ^ 1]) + whole[-49:]):
+        entry.write_bytes(damage)
+        assert (traces(monkeypatch), traces(monkeypatch)) == (1, 0)
+
+
+def test_a_program_that_is_in_jaxs_cache_is_stored_whole(home, monkeypatch):
+    def run_as(compiler):
+        return run_with(monkeypatch, lambda _: int(compiler(lambda x: 3 * x - 6)(2.0)))
+
+    assert [run_as(compiler) for compiler in (jax.jit, program(), program())] == [0, 0, 0]
+
+
+def test_a_stored_program_serves_only_what_it_was_compiled_for(home, monkeypatch, tmp_path):
+    source = tmp_path / "package" / "engine.py"
+    source.parent.mkdir()
+    source.write_text("one version")
+    monkeypatch.setattr(programs, "PACKAGE", source.parent)
+    assert (traces(monkeypatch), traces(monkeypatch)) == (1, 0)
+    assert traces(monkeypatch, power=3) == 1
+    assert traces(monkeypatch, x=np.ones(2)) == 1
+    assert traces(monkeypatch, x=np.ones(2, np.float32)) == 1
+    source.write_text("two version")
+    assert traces(monkeypatch) == 1
+    monkeypatch.setattr(jax, "__version__", "99.0")
+    assert traces(monkeypatch) == 1
+    monkeypatch.setenv("XLA_FLAGS", os.environ.get("XLA_FLAGS", "") + " ")
+    assert (traces(monkeypatch), traces(monkeypatch)) == (1, 0)
 
 
 def test_a_cache_folder_that_cannot_be_made(home, monkeypatch, recwarn, capsys):

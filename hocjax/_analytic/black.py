@@ -12,6 +12,7 @@ from jax import Array, lax
 from .._contracts import European
 from .._market import Market
 from .._noun import Number, as_arrays, as_number
+from .._program import program
 from .guards import check, nan_unless, require_type
 
 _MAX_ITERATIONS = 50
@@ -133,7 +134,7 @@ def net_forward(market: Market, maturity: Array) -> Array:
     return spot * jnp.exp(market._carry(maturity))
 
 
-@jax.jit
+@program()
 def _implied_volatility(price: Array, market: Market, option: European) -> Array:
     price, spot, strike, maturity, market_valid, option_valid = jnp.broadcast_arrays(
         price, market.spot, option.strike, option.maturity, market._valid(), option._valid()

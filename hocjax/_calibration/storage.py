@@ -6,6 +6,7 @@ import json
 import math
 import os
 import reprlib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -117,7 +118,7 @@ class _Object:
             return self.number(key)
         return cls(*map(self.child(key).numbers, cls._names()))
 
-    def require_only(self, keys: list[str]) -> None:
+    def require_only(self, keys: Sequence[str]) -> None:
         """An entry that is passed over here would change what is priced."""
         if sorted(self.entries) != sorted(keys):
             got = reprlib.repr(list(self.entries))

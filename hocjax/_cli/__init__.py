@@ -10,8 +10,10 @@ from typing import NoReturn
 
 import jax
 
+from .._program import run_by
 from . import startup
 from .cache import compile_cache
+from .programs import Shelf
 
 _COMMANDS = {
     "price": "price options, with error estimates, implied volatilities and Greeks",
@@ -66,8 +68,11 @@ def _run(argv: Sequence[str]) -> int:
     except SystemExit as after_help:
         return int(after_help.code or 0)
     jax.config.update("jax_enable_x64", True)
-    with compile_cache():
-        return args._run(args)
+    with compile_cache() as folder:
+        if folder is None or argv[0] != "price":
+            return args._run(args)
+        with run_by(Shelf(folder)):
+            return args._run(args)
 
 
 def _one_line(error: Exception) -> str:
@@ -107,5 +112,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def launch() -> int:
     """`main`, in a process of its own."""
     startup.prefer_quick_compiles()
+    if sys.argv[1:2] == ["price"]:
+        startup.optimise_lightly()
     startup.collect_garbage_rarely()
     return main()

@@ -4,7 +4,7 @@ import os
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -61,8 +61,7 @@ def _mending(folder: Path | None) -> Iterator[None]:
 
 @contextmanager
 def _configured(settings: dict[str, Any]) -> Iterator[None]:
-    """Apply the JAX settings that the user's environment leaves open."""
-    settings = {name: value for name, value in settings.items() if name.upper() not in os.environ}
+    """Apply JAX settings, and have its cache take notice of them."""
     before = {name: getattr(jax.config, name) for name in settings}
 
     def apply(values: dict[str, Any]) -> None:
@@ -77,9 +76,16 @@ def _configured(settings: dict[str, Any]) -> Iterator[None]:
         apply(before)
 
 
+def without_cache() -> AbstractContextManager[None]:
+    return _configured({"jax_enable_compilation_cache": False})
+
+
 @contextmanager
-def compile_cache() -> Iterator[None]:
-    """Keep compiled programs in the user's cache folder, unless JAX was given one of its own."""
+def compile_cache() -> Iterator[Path | None]:
+    """Keep compiled programs in the user's cache folder, unless JAX was given one of its own.
+
+    It yields the folder, if it uses one.
+    """
     settings: dict[str, Any] = {"jax_persistent_cache_min_compile_time_secs": 0.0}
     config: Any = jax.config
     wanted = config.jax_enable_compilation_cache and config.jax_compilation_cache_dir is None
@@ -87,5 +93,6 @@ def compile_cache() -> Iterator[None]:
     if folder is not None:
         settings["jax_compilation_cache_dir"] = str(folder)
         _trim(folder)
+    settings = {name: value for name, value in settings.items() if name.upper() not in os.environ}
     with _configured(settings), _mending(folder):
-        yield
+        yield folder

@@ -6,14 +6,25 @@ import os
 import jaxlib.version
 
 
+def _default_flag(name: str, value: object) -> None:
+    """XLA reads its flags when JAX first computes. The user's own stay in force."""
+    flags = os.environ.get("XLA_FLAGS", "")
+    if name not in flags:
+        os.environ["XLA_FLAGS"] = f"--{name}={value} {flags}"
+
+
 def prefer_quick_compiles() -> None:
     """JAX 0.10's older CPU code generator compiles in half the time, and its code is as fast.
 
-    Later versions have dropped it, and abort on the flag. Call this before JAX first computes.
+    Later versions have dropped it, and abort on the flag.
     """
-    flags = os.environ.get("XLA_FLAGS", "")
-    if jaxlib.version.__version__.startswith("0.10.") and "fusion_emitters" not in flags:
-        os.environ["XLA_FLAGS"] = f"--xla_cpu_use_fusion_emitters=false {flags}"
+    if jaxlib.version.__version__.startswith("0.10."):
+        _default_flag("xla_cpu_use_fusion_emitters", "false")
+
+
+def optimise_lightly() -> None:
+    """For a process that solves only a few times."""
+    _default_flag("xla_backend_optimization_level", 1)
 
 
 def collect_garbage_rarely() -> None:

@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from .._claim import Claim
 from .._noun import Number, is_traced
+from .._program import program
 
 # Past this many solves in one call, reverse mode repeats each one instead of storing them all.
 _MOST_STORED = 16
@@ -40,7 +41,7 @@ def _in_one_loop(solver: Callable, method: Any, claims: Claim, times: Number, sh
     return lax.map(jax.checkpoint(solve) if len(claims.maturity) > _MOST_STORED else solve, claims)
 
 
-@partial(jax.jit, static_argnums=0)
+@program(0)
 def _read_own(read: Callable, result: Any, own: Array, arrays: tuple[Array, ...]) -> Any:
     """`read` for the options that this result belongs to, and zero for the others."""
     own, *arrays = jnp.broadcast_arrays(own, *arrays)  # type: ignore[assignment]
@@ -49,7 +50,7 @@ def _read_own(read: Callable, result: Any, own: Array, arrays: tuple[Array, ...]
     return jax.tree.map(lambda each: jnp.where(own, each, jnp.zeros_like(each)), readings)
 
 
-@jax.jit
+@program()
 def _add(left: Any, right: Any) -> Any:
     return jax.tree.map(jnp.add, left, right)
 
@@ -103,6 +104,8 @@ def solve_each(solver: Callable, claim: Claim, shared: Any, method: Any, traced:
     loop in XLA, so the caller's program holds the solve once.
     """
     times = claim.exercise_times
+    if not any(field.ndim for field in jax.tree.leaves(claim) if field is not times):
+        return Solved([solver(claim, *shared, method)], np.zeros((), np.int32))
     claims, which = _distinct(claim.replace(exercise_times=None))
     count = len(claims.maturity)
     if traced and count > 1:

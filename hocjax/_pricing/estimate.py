@@ -8,7 +8,6 @@ difference near it.
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -18,6 +17,7 @@ from .._models import Model
 from .._pde.grid import Grid
 from .._pde.march import Method
 from .._pde.readout import between_spots
+from .._program import program
 from .defaults import Orders
 from .price import Marched, solve_claim
 
@@ -44,7 +44,7 @@ def pair(grid: Grid, orders: Orders) -> Pair:
     return Pair(Method(grid), Method(finer, thinning=2.0), 3.0)
 
 
-@jax.jit
+@program()
 def _errors_at_nodes(ours: Marched, companion: Marched, factor: Array) -> Array:
     ours, companion = lax.stop_gradient((ours, companion))
     spots = jnp.exp(ours.surface.x.nodes - ours.surface.shift)

@@ -12,6 +12,7 @@ from .._market import Curve, Market
 from .._models import Model
 from .._noun import Number, as_arrays, is_traced
 from .._pde.grid import Grid
+from .._program import program
 from .batch import Solved
 from .price import Marched, Problem, pose, priced, raise_on_failure, solve_claims
 from .solution import Solution
@@ -41,15 +42,28 @@ def _without_residual(marched: Marched) -> Marched:
     return marched._replace(surface=marched.surface._replace(residual=None))  # type: ignore[arg-type]
 
 
-def _in_spot(problem: Problem, solved: list[Solved]) -> tuple[Array, Array]:
+def _read_slopes(marched: Marched, spot: Array) -> tuple[Array, Array]:
+    def slope(spot: Array) -> Array:
+        return jax.jvp(lambda spot: marched.surface.value(spot, marched.v0), (spot,), (one,))[1]
+
+    one = jnp.ones_like(spot)
+    return jax.jvp(slope, (spot,), (one,))
+
+
+@program()
+def _in_money(option: Contract, prices: Array, slopes: list[tuple[Array, Array]]) -> list[Array]:
+    """From the claims' units. Where a price is NaN so are these, and their derivatives."""
+    size, unit, prices = jnp.broadcast_arrays(option._size(), option._unit(), prices)
+    totals = (
+        sum(jnp.broadcast_to(x, unit.shape) for x in each) for each in zip(*slopes, strict=True)
+    )
+    return [total * size / unit**order + 0 * prices for order, total in enumerate(totals, 1)]
+
+
+def _in_spot(problem: Problem, solved: list[Solved], prices: Array) -> list[Array]:
     """Delta and gamma, which need no further solve."""
-
-    def at(spot: Array) -> Array:
-        return priced(problem._replace(market=problem.market._with(spot=spot)), solved)[0]
-
-    spot = problem.market.spot
-    one = np.ones(spot.shape, spot.dtype)
-    return jax.jvp(lambda spot: jax.jvp(at, (spot,), (one,))[1], (spot,), (one,))
+    spot = problem.moneyness()
+    return _in_money(problem.option, prices, [each.read(_read_slopes, spot) for each in solved])
 
 
 def greeks(model: Model, market: Market, option: Contract, *, grid: Grid | None = None) -> Greeks:
@@ -71,7 +85,7 @@ def greeks(model: Model, market: Market, option: Contract, *, grid: Grid | None 
         model, zero, zero
     )
     raise_on_failure(problem, prices, status)
-    delta, gamma = _in_spot(problem, solved)
+    delta, gamma = _in_spot(problem, solved, prices)
     return Greeks(prices, delta, gamma, theta, 2 * jnp.sqrt(model.v0) * by_model.v0, rho, by_model)
 
 
@@ -94,6 +108,6 @@ def market_greeks(solution: Solution) -> dict[str, Array]:
         near, far = (value(**{name: k * h}) for k in (1, 2))
         return (4 * near - far - 3 * np.asarray(solution.price)) / (2 * h)
 
-    delta, gamma = _in_spot(problem, solution._solved)
+    delta, gamma = _in_spot(problem, solution._solved, solution.price)
     theta, vega, rho = slope("now", -1e-4 * life), slope("root", 2e-5), slope("shift", 2e-5)
     return {"delta": delta, "gamma": gamma, "theta": theta, "vega": vega, "rho": rho}

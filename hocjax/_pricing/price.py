@@ -1,10 +1,8 @@
 """`price`, and the steps that it shares with the other verbs."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -18,6 +16,7 @@ from .._noun import Noun, Number, as_arrays, broadcast_shape, float_dtype, is_tr
 from .._pde.grid import Grid
 from .._pde.march import Method, march
 from .._pde.surface import Surface
+from .._program import program
 from .batch import Solved, solve_each
 from .bounds import bounds
 from .defaults import ENABLE_X64, LARGEST_IN_FLOAT32, default_grid, fits_precision
@@ -71,7 +70,7 @@ class Marched(NamedTuple):
     extra: Any = None
 
 
-@partial(jax.jit, static_argnums=4)
+@program(4)
 def solve_claim(claim: Claim, model: Model, market: Market, now: Array, method: Method) -> Marched:
     surface, observed = march(model, market, claim, now, method)
     return Marched(surface, model.v0, observed)
@@ -102,7 +101,7 @@ def read_value(marched: Marched, spot: Array) -> tuple[Array, Array]:
     return surface.value(spot, marched.v0), jnp.full(spot.shape, status, jnp.int32)
 
 
-@jax.jit
+@program()
 def assemble(problem: Problem, readings: list[tuple[Array, Array]]) -> tuple[Array, Array]:
     """The price and status of each option, from the value and status of each claim."""
     model, market, option, _ = problem
@@ -137,7 +136,7 @@ def _priced(problem: Problem, solved: list[Solved]) -> tuple[Array, Array]:
     return assemble(problem, [each.read(read_value, spot) for each in solved])
 
 
-_priced_in_one_program = jax.jit(_priced)
+_priced_in_one_program = program()(_priced)
 
 
 def priced(problem: Problem, solved: list[Solved]) -> tuple[Array, Array]:

@@ -14,6 +14,7 @@ from .._models import Model
 from .._noun import Number, as_arrays, as_number, broadcast_shape, is_traced, show
 from .._pde.grid import Grid
 from .._pde.march import Method
+from .._program import program
 from .batch import Solved
 from .defaults import orders_of
 from .estimate import pair, read_error, solve_with_error
@@ -47,7 +48,7 @@ def _read_at(marched: Marched, spot: Array, variance: Array) -> tuple[Array, Arr
     return value, jnp.where(inside, status, Status.BAD_INPUT.value)
 
 
-@jax.jit
+@program()
 def _total_error(errors: list[Array], size: Array, price: Array) -> Array:
     *errors, size, price = jnp.broadcast_arrays(*errors, *jax.lax.stop_gradient((size, price)))
     return jnp.where(jnp.isnan(price), jnp.nan, size * sum(errors))
