@@ -1,6 +1,6 @@
 """Errors, error estimates and orders of convergence, beyond what the tests have time for.
 
-python benchmarks/accuracy.py [named] [box] [tolerances] [orders] [contracts] [domain]
+python benchmarks/accuracy.py [named] [box] [tolerances] [orders] [contracts] [boundary] [domain]
 """
 
 import dataclasses
@@ -31,17 +31,18 @@ def named():
 
 
 def box():
-    """Smiles from the parameter box, and from a far wider one that excludes it."""
+    """Smiles from the parameter box, from a far wider one that excludes it, and at |rho| = 1."""
 
     def inside(row):
         return all(low <= x <= high for x, low, high in zip(row.values(), *BOX, strict=True))
 
-    def line(name, ranges, count):
+    def line(name, ranges, count, rhos=()):
         rng, errors, covered, ratios, refused, wrong = np.random.default_rng(2012), [], [], [], 0, 0
         while len(errors) + refused < count:
             row = draw_from_box(rng, ranges)
             if ranges is WIDE and inside(row):
                 continue
+            row |= {"rho": rng.choice(rhos)} if rhos else {}
             puts, exact = reference.exact_smile(row)
             try:
                 solution = hj.solve(model_of(row), market_of(row), puts)
@@ -61,7 +62,8 @@ def box():
 
     header = "Range", "Draws", "Median", "95%", "Worst", "Within 1e-3", "Options covered"
     header += "Estimate / error", "Refused", "Silently wrong"
-    print_table(header, (line(*case) for case in (("Box", BOX, 5000), ("Outside", WIDE, 1000))))
+    cases = ("Box", BOX, 5000), ("Outside", WIDE, 1000), ("rho = ±1", BOX, 500, (-1.0, 1.0))
+    print_table(header, (line(*case) for case in cases))
 
 
 def tolerances():
@@ -80,8 +82,25 @@ def tolerances():
     print_table(("Set", *(f"{tol:g}" for tol in tols)), map(line, rows))
 
 
+def smile_orders():
+    """In space, from errors against the closed form."""
+    cells = np.array([16, 32, 64, 128])
+
+    def line(row):
+        puts, exact = reference.exact_smile(row)
+        grids = (hj.Grid(spots=3 * n + 1, variances=n + 1, steps=16) for n in cells)
+        prices = (hj.price(model_of(row), market_of(row), puts, grid=grid) for grid in grids)
+        errors = [np.abs(each - exact).max() for each in prices]
+        order = reference.fitted_order(cells, errors)
+        return row["name"], *(f"{error:.1e}" for error in errors), f"{order:.2f}"
+
+    header = "Set", *(f"{3 * n + 1} × {n + 1}" for n in cells), "Order"
+    print_table(header, map(line, reference.parameter_sets("benchmark")))
+
+
 def orders():
     """From the differences between three grids, each twice as fine as the last."""
+    smile_orders()
     heston, spots = hj.Heston(0.04, 1.5, 0.06, 0.5, -0.6), np.linspace(82, 118, 37)
     market, put = hj.Market(spots, 0.05, 0.01), hj.European("put", 100, 1)
     paying = dataclasses.replace(market, dividends=hj.Dividends([0.4], [3]))
@@ -153,6 +172,31 @@ def contracts():
     print_table(header, (line(*case) for case in cases.items()))
 
 
+def boundary():
+    """American puts on spots that cross the exercise boundary, against a much finer grid."""
+    fine, put = hj.Grid(spots=481, variances=57, steps=256), hj.American("put", 100, 1)
+    cases = {
+        "`strong_skew`, rate 6%": (hj.Heston(0.04, 1.5, 0.04, 0.3, -0.9), 0.06),
+        "`v0` = 0.011, rate 9%": (hj.Heston(0.011, 1.5, 0.04, 0.5, -0.7), 0.09),
+    }
+
+    def line(name, model, rate):
+        market = hj.Market(np.linspace(70, 130, 241), rate)
+        ours, exact = (hj.greeks(model, market, put, grid=grid) for grid in (None, fine))
+        critical = market.spot[np.argmax(exact.price > 100 - market.spot + 1e-9)]
+        near, errors = np.abs(market.spot - critical) <= 1.5, np.abs(ours.price - exact.price)
+        slopes = (
+            np.array([g.delta, g.theta, g.rho, *vars(g.model).values()]) for g in (exact, ours)
+        )
+        right, found = slopes
+        shares = np.max(np.abs(found - right) / np.abs(right).max(axis=1, keepdims=True), axis=0)
+        prices = (f"{errors[where].max():.1e}" for where in (near, ~near))
+        return name, *prices, *(f"{shares[where].max():.1%}" for where in (near, ~near))
+
+    header = "Case", "Price: within 1.5", "Elsewhere", "Sensitivities: within 1.5", "Elsewhere"
+    print_table(header, (line(name, *case) for name, case in cases.items()))
+
+
 def domain():
     """What a wider domain changes: one that is left with the square of the usual probability."""
     fine = hj.Grid(spots=193, variances=57, steps=4)
@@ -183,4 +227,4 @@ def domain():
 
 
 if __name__ == "__main__":
-    run_parts(named, box, tolerances, orders, contracts, domain)
+    run_parts(named, box, tolerances, orders, contracts, boundary, domain)

@@ -14,18 +14,29 @@ sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 import oracles  # noqa: E402
 import reference  # noqa: E402
 
-__all__ = ["oracles", "print_table", "run_parts", "reference", "warm_seconds"]
+__all__ = ["oracles", "print_table", "run_parts", "reference", "side_by_side", "warm_seconds"]
+
+TURN = 0.15  # seconds
 
 
-def warm_seconds(run, budget=1.0):
-    """The median time of `run()` after a first call, over about `budget` seconds."""
-    jax.block_until_ready(run())
-    times = []
-    while len(times) < 3 or sum(times) < budget:
-        start = time.perf_counter()
-        jax.block_until_ready(run())
-        times.append(time.perf_counter() - start)
-    return statistics.median(times)
+def side_by_side(*runs, rounds=10):
+    """The median warm time of each `run()`. They take turns, so a slow spell hits all alike."""
+    times = [[] for _ in runs]
+    for _ in range(rounds):
+        for run, own in zip(runs, times, strict=True):
+            if not own or own[-1] < TURN:  # compile, or refill the processor's caches
+                jax.block_until_ready(run())
+            spent = 0
+            while spent < TURN:
+                start = time.perf_counter()
+                jax.block_until_ready(run())
+                own.append(time.perf_counter() - start)
+                spent += own[-1]
+    return [statistics.median(own) for own in times]
+
+
+def warm_seconds(run):
+    return side_by_side(run, rounds=5)[0]
 
 
 def print_table(header, rows):

@@ -16,7 +16,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import peer
-from common import print_table, reference, run_parts, warm_seconds
+from common import print_table, reference, run_parts, side_by_side, warm_seconds
 
 import hocjax as hj
 from hocjax._pde import factor, stepping
@@ -29,12 +29,11 @@ def counts(grid):
     return "{} × {} × {}".format(*dataclasses.astuple(grid))
 
 
-def quantlib_seconds(name, rows, tol):
-    """The time of one solve on its best grid, and that grid in hocjax's order."""
+def quantlib(name, rows, tol):
+    """One solve on its best grid, and that grid in hocjax's order."""
     grid = peer.recorded_grid(name, tol)
     note = "" if peer.meets(rows, grid, tol) else " (misses)"
-    seconds = warm_seconds(lambda: peer.finite_differences(rows[0], grid))
-    return seconds, "{1} × {2} × {0}".format(*grid) + note
+    return lambda: peer.finite_differences(rows[0], grid), "{1} × {2} × {0}".format(*grid) + note
 
 
 def smiles():
@@ -47,13 +46,14 @@ def smiles():
             problem = reference.model_of(row), reference.market_of(row), puts
             grid = hj.grid_for(*problem, tol=tol)
             price = functools.partial(hj.price, *problem, grid=grid)
-            ours, error = warm_seconds(price), np.abs(price() - exact).max()
-            theirs, their_grid = quantlib_seconds(row["name"], peer.european_rows(row), tol)
-            closed = warm_seconds(functools.partial(hj.fourier_price, *problem))
-            compiled = warm_seconds(
-                functools.partial(
-                    jax.jit(hj.price, static_argnames="grid"), *jax.device_put(problem), grid=grid
-                )
+            error = np.abs(price() - exact).max()
+            solve, their_grid = quantlib(row["name"], peer.european_rows(row), tol)
+            jitted = jax.jit(hj.price, static_argnames="grid")
+            ours, theirs, compiled, closed = side_by_side(
+                price,
+                solve,
+                functools.partial(jitted, *jax.device_put(problem), grid=grid),
+                functools.partial(hj.fourier_price, *problem),
             )
             ratios.append((theirs / ours, theirs / compiled, ours / closed))
             yield (
@@ -92,8 +92,8 @@ def american():
         grids.append(hj.grid_for(*problem, tol=tol))
         calls.append(functools.partial(hj.price, *problem, grid=grids[-1]))
         errors.append(np.abs(calls[-1]() - np.array([row["price"] for row in five])).max())
-    ours = warm_seconds(lambda: [call() for call in calls])
-    theirs, their_grid = quantlib_seconds("american", rows, tol)
+    solve, their_grid = quantlib("american", rows, tol)
+    ours, theirs = side_by_side(lambda: [call() for call in calls], solve)
     line = " and ".join(map(counts, grids)), f"{max(errors):.1e}", f"{ours * 1e3:.1f}"
     print_table(
         ("American table", "Error", "ms", "QuantLib's grid", "ms", "Ratio"),
@@ -105,18 +105,20 @@ def costs():
     """What more than a price costs, in prices."""
 
     def line(grid):
-        def seconds(verb, strikes):
+        def call(verb, strikes):
             puts = hj.European("put", np.linspace(80, 120, strikes), 1.0)
-            return warm_seconds(lambda: verb(MODEL, MARKET, puts, grid=grid))
+            return lambda: verb(MODEL, MARKET, puts, grid=grid)
 
         def total(model):
             return hj.price(model, MARKET, PUTS, grid=grid).sum()
 
         compiled = jax.jit(total), jax.jit(jax.value_and_grad(total))
-        alone, reverse = (warm_seconds(functools.partial(f, MODEL)) for f in compiled)
-        smile = seconds(hj.price, 41)
-        ratios = reverse / alone, seconds(hj.price, 1000) / seconds(hj.price, 1)
-        ratios += seconds(hj.solve, 41) / smile, seconds(hj.greeks, 41) / smile
+        alone, reverse, one, smile, thousand, solve, greeks = side_by_side(
+            *(functools.partial(f, MODEL) for f in compiled),
+            *(call(hj.price, strikes) for strikes in (1, 41, 1000)),
+            *(call(verb, 41) for verb in (hj.solve, hj.greeks)),
+        )
+        ratios = reverse / alone, thousand / one, solve / smile, greeks / smile
         name = counts(grid) if grid else "default"
         return name, f"{smile * 1e3:.2f}", *(f"{ratio:.2f}" for ratio in ratios)
 
@@ -147,7 +149,7 @@ def scaling():
 
     def line(name, build):
         programs = [jax.jit(build(n)).lower(MODEL).compile() for n in (1, 10)]
-        small, large = (warm_seconds(functools.partial(p, MODEL)) for p in programs)
+        small, large = side_by_side(*(functools.partial(p, MODEL) for p in programs))
         less, more = (p.memory_analysis().temp_size_in_bytes for p in programs)
         return name, f"{large / small:.1f}", f"{more / less:.1f}"
 
@@ -206,12 +208,16 @@ def processes():
         assert status == 0, name
         return name, f"{time.perf_counter() - start:.1f}", f"{usage.ru_maxrss / 1e3:.0f}"
 
+    def median_line(*arguments):
+        return sorted((line(*arguments) for _ in range(5)), key=lambda row: float(row[1]))[2]
+
     with tempfile.TemporaryDirectory() as folder:
         environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
         environment["XDG_CACHE_HOME"] = folder
         lines = [
             line("`hocjax price`, the first time", "-m", "hocjax", "price"),
-            line("`hocjax price`, again", "-m", "hocjax", "price"),
+            median_line("`hocjax price`, again", "-m", "hocjax", "price"),
+            median_line("`import jax` alone", "-c", "import jax"),
             line("Reverse mode through an American price", "-c", AMERICAN_GRADIENT),
         ]
     print_table(("Process", "Seconds", "Peak memory, MB"), lines)

@@ -54,7 +54,7 @@ def main():
     axes.set(xlabel="Warm time (ms)", ylabel="Largest error, at a spot of 100")
     axes.set_title("Heston, with Fang and Oosterlee's parameters, one year")
     axes.grid(alpha=0.3)
-    axes.legend(fontsize="small", loc="lower right")
+    axes.legend(fontsize="small", loc="upper right")
     figure.savefig(Path(__file__).parent.parent / "docs" / "work_precision.png", dpi=110)
 
 
