@@ -92,7 +92,7 @@ def _kept(f: Terms) -> Terms:
     return {(1, 1): inside, (0, 2): inside, (0, 1): (~leaves).astype(drift.dtype)}
 
 
-def _limited(numerator: Array, diffusion: Array, floor: Array, tightness: int) -> Array:
+def _limited(numerator: Array, diffusion: Array, floor: Array, tightness: Array) -> Array:
     """numerator / diffusion where that is small, and never above 1 / (2 × tightness)."""
     n, d = numerator / floor, diffusion / floor + 1
     size = jax.lax.stop_gradient(jnp.abs(n) + d)
@@ -121,9 +121,11 @@ def compact(coefficients: Coefficients, floor: Array | None = None) -> tuple[Ter
     if floor is None:
         p, q = p / a, q / c
     else:
-        # Fourth order needs p and q to be O(h). Beside v = 0 only their limit makes them so.
-        cells = max(16, inside.size - 1)
-        p, q = _limited(p, a, floor, cells), _limited(q, c, floor, cells)
+        # Fourth order needs p and q to be O(h). If the mesh reaches v = 0, where the diffusion
+        # vanishes, only a limit that shrinks with the cells makes them so.
+        reaches_zero = a[0, 0] < 1e-6 * a[0, 1]
+        tightness = jnp.where(reaches_zero, max(16, inside.size - 1), 16).astype(a.dtype)
+        p, q = _limited(p, a, floor, tightness), _limited(q, c, floor, tightness)
     yy = inside / 12
     mass = {(0, 0): 1.0, (1, 0): p, (0, 1): q, (2, 0): 1 / 12, (0, 2): yy, (1, 1): m}
 
