@@ -1,5 +1,6 @@
 """One solve for each distinct claim among the options of a call."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,6 +16,8 @@ from .._program import program
 
 # Past this many solves in one call, reverse mode repeats each one instead of storing them all.
 _MOST_STORED = 16
+# Concrete calls read this many options at a time, so that regrouping them never recompiles.
+_BLOCK = 256
 
 
 def _distinct(claim: Claim) -> tuple[Claim, np.ndarray]:
@@ -41,29 +44,62 @@ def _in_one_loop(solver: Callable, method: Any, claims: Claim, times: Number, sh
     return lax.map(jax.checkpoint(solve) if len(claims.maturity) > _MOST_STORED else solve, claims)
 
 
+def _members(which: Number, shape: tuple[int, ...], count: int) -> Number:
+    """Each result's options as a row of flat indices, padded with one that is out of range."""
+    size = math.prod(shape)
+    if is_traced(which):  # a `Solution` that was passed into a transform
+        rows, flat = (jnp.arange(n, dtype=jnp.int32) for n in (count, size))
+        own = jnp.broadcast_to(which, shape).reshape(1, size) == rows[:, None]
+        return jnp.where(own, flat[None], size)
+    owners = np.broadcast_to(which, shape).ravel()
+    counts = np.bincount(owners, minlength=count)
+    members = np.full((count, counts.max()), size, np.int32)
+    members[np.arange(counts.max()) < counts[:, None]] = np.argsort(owners, kind="stable")
+    return members
+
+
+def _blocks(row: np.ndarray, size: int) -> np.ndarray:
+    """A row of `_members`, cut into pieces whose length depends on `size` alone."""
+    own, width = row[row < size], min(size, _BLOCK)
+    return np.pad(own, (0, -len(own) % width), constant_values=size).reshape(-1, width)
+
+
 @program(0)
-def _read_own(read: Callable, result: Any, own: Array, arrays: tuple[Array, ...]) -> Any:
-    """`read` for the options that this result belongs to, and zero for the others."""
-    own, *arrays = jnp.broadcast_arrays(own, *arrays)  # type: ignore[assignment]
-    # Masking the inputs too keeps one failed solve out of the other options' derivatives.
-    readings = read(result, *(jnp.where(own, array, 1) for array in arrays))
-    return jax.tree.map(lambda each: jnp.where(own, each, jnp.zeros_like(each)), readings)
+def _read_all(read: Callable, result: Any, arrays: tuple[Array, ...]) -> Any:
+    return read(result, *jnp.broadcast_arrays(*arrays))
+
+
+@program(0, 1)
+def _read_some(
+    read: Callable, shape: tuple[int, ...], result: Any, members: Array, arrays: tuple[Array, ...]
+) -> Any:
+    """Reading only its own options keeps a failed solve out of the others' derivatives."""
+    flat = (jnp.broadcast_to(array, shape).ravel() for array in arrays)
+    return read(result, *(array.at[members].get(mode="fill", fill_value=1) for array in flat))
 
 
 @program()
-def _add(left: Any, right: Any) -> Any:
-    return jax.tree.map(jnp.add, left, right)
+def _place(total: Any, members: Array, readings: Any) -> Any:
+    def place(whole: Array, part: Array) -> Array:
+        return whole.ravel().at[members].add(part, mode="drop").reshape(whole.shape)
+
+    return jax.tree.map(place, total, readings)
 
 
-@partial(jax.jit, static_argnums=0)
-def _read_stacked(read: Callable, stacked: Any, index: Array, arrays: tuple[Array, ...]) -> Any:
-    def own(result: Any, k: Array) -> Any:
-        return _read_own(read, result, index == k, arrays)
+@partial(jax.jit, static_argnums=(0, 1))
+def _read_stacked(
+    read: Callable, shape: tuple[int, ...], stacked: Any, members: Array, arrays: tuple[Array, ...]
+) -> Any:
+    def own(result: Any, row: Array) -> Any:
+        return _read_some(read, shape, result, row, arrays)
 
-    numbers = jnp.arange(len(jax.tree.leaves(stacked)[0]), dtype=index.dtype)
-    like = jax.eval_shape(own, *jax.tree.map(lambda each: each[0], (stacked, numbers)))
-    add = jax.checkpoint(lambda total, each: (_add(total, own(*each)), None), prevent_cse=False)
-    return lax.scan(add, jax.tree.map(jnp.zeros_like, like), (stacked, numbers))[0]
+    like = jax.eval_shape(own, *jax.tree.map(lambda each: each[0], (stacked, members)))
+    zeros = jax.tree.map(lambda each: jnp.zeros(shape, each.dtype), like)
+
+    def add(total: Any, each: tuple[Any, Array]) -> tuple[Any, None]:
+        return _place(total, each[1], own(*each)), None
+
+    return lax.scan(jax.checkpoint(add, prevent_cse=False), zeros, (stacked, members))[0]
 
 
 class Solved(NamedTuple):
@@ -74,14 +110,22 @@ class Solved(NamedTuple):
 
     def read(self, read: Callable, *arrays: Number) -> Any:
         """`read(result, *arrays)` for every option, each from its own result."""
-        if not isinstance(self.results, list):
-            return _read_stacked(read, self.results, self.which, arrays)
-        parts = (_read_own(read, r, self.which == k, arrays) for k, r in enumerate(self.results))
-        total = next(parts)
-        if np.size(self.which) > 1:  # even for one result, so that its count never recompiles
-            total = _add(jax.tree.map(lambda a: np.zeros(a.shape, a.dtype), total), total)
-        for part in parts:
-            total = _add(total, part)
+        results, which = self
+        if np.ndim(which) == 0:
+            return _read_all(read, results[0], arrays)
+        shape = np.broadcast_shapes(*map(np.shape, (which, *arrays)))
+        if not isinstance(results, list):
+            members = _members(which, shape, len(jax.tree.leaves(results)[0]))
+            return _read_stacked(read, shape, results, members, arrays)
+
+        total, size = None, math.prod(shape)
+        whole_rows = size == 0 or is_traced((self, arrays))
+        for result, row in zip(results, _members(which, shape, len(results)), strict=True):
+            for members in [row] if whole_rows else _blocks(row, size):
+                readings = _read_some(read, shape, result, members, arrays)
+                if total is None:
+                    total = jax.tree.map(lambda each: np.zeros(shape, each.dtype), readings)
+                total = _place(total, members, readings)
         return total
 
     def map(self, change: Callable[[Any], Any]) -> "Solved":
