@@ -148,7 +148,7 @@ def _barrier_rules(lower: Number, upper: Number) -> Iterator[Rule]:
     if upper is not None:
         yield positive("upper", upper)
     if lower is not None and upper is not None:
-        yield Rule("lower", lower, lower < upper, f"below upper ({show(upper)})")
+        yield Rule("lower", lower, lower < upper, f"below upper ({show(upper)})", other=upper)
 
 
 def _between(contract: "Barrier | NoTouch", claim: Claim, rebate: Number) -> Claim:

@@ -22,6 +22,11 @@ class Rule(NamedTuple):
     holds: Number
     allowed: str
     elementwise: bool = True  # False if the last axis is a schedule, not a batch of options
+    other: Number = None  # another argument that the condition involves
+
+    def is_known_to_fail(self) -> bool:
+        """Under `grad` alone a comparison is concrete, though what it compares is traced."""
+        return not (is_traced((self.value, self.other, self.holds)) or np.all(self.holds))
 
 
 def finite(name: str, x: Number) -> Rule:
@@ -187,7 +192,7 @@ class Noun:
         """Raise `ValueError` for the first concrete number that breaks a rule."""
         with jax.ensure_compile_time_eval():
             for rule in self._rules():
-                if is_traced(rule.holds) or np.all(rule.holds):
+                if not rule.is_known_to_fail():
                     continue
                 got = show(rule.value)
                 if np.ndim(rule.value) and np.shape(rule.holds) == np.shape(rule.value):

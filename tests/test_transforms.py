@@ -81,6 +81,22 @@ def test_a_bad_member_of_a_batch_is_nan_alone_and_so_are_its_derivatives():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    ("problem", "bad"),
+    [
+        (lambda x: (dataclasses.replace(MODEL, xi=x), MARKET, PUT), -1.0),
+        (lambda x: (MODEL, hj.Market(x, 0.025, 0.01), PUT), np.array([100.0, -1.0])),
+        (lambda x: (MODEL, MARKET, hj.NoTouch(1, lower=90, upper=x)), 80.0),
+    ],
+    ids=["number", "array", "crossed barriers"],
+)
+def test_a_bad_value_is_nan_under_a_derivative_without_jit(problem, bad):
+    value, slope = jax.jvp(lambda x: price(*problem(x)), (bad,), (np.ones_like(bad),))
+    for found in (value, slope):
+        assert np.isnan(flat(found)[-1]) and np.isfinite(flat(found)[:-1]).all()
+
+
+@pytest.mark.slow
 def test_an_american_with_pieces_curves_and_dividends_against_differences():
     grid = hj.Grid(spots=81, variances=21, steps=40)
 
@@ -119,6 +135,27 @@ def test_status_says_why_and_a_failure_raises_outside_a_transform():
 def test_traced_maturities_give_the_same_prices():
     puts = hj.European("put", np.array([90.0, 110.0]), np.array([[0.5], [2.0]]))
     close(jax.jit(price)(MODEL, MARKET, puts), price(MODEL, MARKET, puts), 1e-11)
+
+
+def test_an_uneven_chain_is_priced_like_its_smiles(caplog):
+    rng, spots = np.random.default_rng(0), np.array([[95.0], [105.0]])
+    strikes, market = rng.uniform(80, 120, 300), hj.Market(spots, 0.025, 0.01)
+    smiles = {t: price(MODEL, market, hj.European("put", strikes, t)) for t in (0.5, 1, 2)}
+
+    def chain(*shares):
+        maturities = rng.choice(list(smiles), 300, p=shares)
+        exact = np.select([maturities == t for t in smiles], list(smiles.values()))
+        return hj.European("put", strikes, maturities), exact
+
+    puts, exact = chain(0.9, 0.08, 0.02)
+    close(price(MODEL, market, puts), exact, 1e-12)
+    close(jax.jit(lambda model: price(model, market, puts))(MODEL), exact, 1e-12)
+    solution = hj.solve(MODEL, market, puts, grid=GRID)
+    close(jax.jit(lambda solution: solution.value(spots, MODEL.v0))(solution), exact, 1e-12)
+    with jax.log_compiles():
+        for puts, exact in (chain(0.5, 0.5, 0), chain(0, 0, 1)):
+            close(price(MODEL, market, puts), exact, 1e-12)
+    assert "Compiling" not in caplog.text
 
 
 def test_vmap_over_strike_and_spot_is_one_solve():

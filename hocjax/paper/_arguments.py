@@ -17,7 +17,6 @@ from .._noun import (
     broadcast_shape,
     finite,
     float_dtype,
-    is_traced,
     positive,
     show,
 )
@@ -51,7 +50,7 @@ def positive_xi(model: Heston) -> Rule:
 def enforce(owner: str, *rules: Rule) -> None:
     """Raise for the first concrete number that breaks its rule."""
     for rule in rules:
-        if not is_traced(rule.holds) and not np.all(rule.holds):
+        if rule.is_known_to_fail():
             raise ValueError(f"{owner}: {rule.name} must be {rule.allowed}, got {show(rule.value)}")
 
 

@@ -29,10 +29,11 @@ def risk_neutral(model: Heston, lambda0: Number) -> Heston:
         raise ValueError(f"risk_neutral: lambda0 must be a single number, got {show(lambda0)}")
     kappa, inflow = model.kappa + lambda0, model.kappa * model.theta
     reverts = (kappa > 0) | ((kappa == 0) & (inflow == 0))
+    allowed = f"more than -kappa, with kappa = {show(model.kappa)}"
     enforce(
         "risk_neutral",
         finite("lambda0", lambda0),
-        Rule("lambda0", lambda0, reverts, f"more than -kappa, with kappa = {show(model.kappa)}"),
+        Rule("lambda0", lambda0, reverts, allowed, other=model),
     )
     # With no mean reversion θ plays no part, and stays as it is.
     still = jnp.where((kappa == 0) & reverts, 1.0, 0.0) if is_traced(kappa) else float(kappa == 0)
