@@ -43,6 +43,12 @@ class Claim:
         return [level for level in (self.lower, self.upper) if level is not None]
 
     @property
+    def is_plain(self) -> bool:
+        """Whether nothing happens before maturity."""
+        dated = self.dividend_scale is not None or self.exercise_times is not None
+        return not (dated or self.american or self.barriers)
+
+    @property
     def exercise(self) -> Line:
         """What exercise pays. One line of a call or put is zero, so it is their sum."""
         return Line(self.below.cash + self.above.cash, self.below.shares + self.above.shares)

@@ -54,6 +54,22 @@ def traces(monkeypatch, power=2, x=3.0):
     return len(seen)
 
 
+@pytest.mark.parametrize("kind", ["call", "put"])
+@pytest.mark.parametrize("maturity", [0, 1 / 365, 0.1])
+def test_the_greeks_of_a_price_on_its_bound(kind, maturity):
+    model, market = hj.Heston(0.1, 2, 0.1, 0.1, -0.5), hj.Market(100, 0.05, 0.01)
+    strikes = np.linspace(50, 200, 41)
+    columns, _ = price.evaluate(model, market, hj.European(kind, strikes, maturity), None)
+
+    def exact(rate=0.05, maturity=maturity):
+        option = hj.European(kind, strikes, maturity)
+        return hj.fourier_price(model, hj.Market(100, rate, 0.01), option)
+
+    theta = (exact() - exact(maturity=maturity + 1e-8)) / 1e-8
+    np.testing.assert_allclose(columns["theta"], theta, atol=1e-3)
+    np.testing.assert_allclose(columns["rho"], (exact(0.0501) - exact(0.0499)) / 2e-4, atol=1e-3)
+
+
 def test_a_real_process_prices_the_papers_example(tmp_path):
     env = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
     env |= {"HOME": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path)}

@@ -134,6 +134,8 @@ def test_the_exercise_boundary_is_where_the_price_leaves_the_payoff():
     np.testing.assert_allclose(solution.exercise_boundary(variances, 1), 100)
     with pytest.raises(ValueError, match="time must be between 0 and 1"):
         solution.exercise_boundary(0.04, 1.5)
+    nothing = hj.solve(MODEL, hj.Market(100, 0.06), hj.American("put", 100, []))
+    assert nothing.exercise_boundary(0.04, 0.5).shape == (0,)
 
 
 @pytest.mark.slow

@@ -102,6 +102,16 @@ def test_greeks(row):
     assert np.abs(ours - theirs).max() < 1e-3 * np.abs(theirs).max()
 
 
+def test_far_strikes_at_short_maturities_have_exact_greeks():
+    model, market = hj.Heston(0.1, 2, 0.1, 0.1, -0.5), hj.Market(100.0, 0.05, 0.01)
+    strikes = np.append(np.linspace(50, 80, 20), np.linspace(125, 200, 21))
+    for maturity in (1e-6, 1 / 365):
+        problem = model, market, hj.European("put", strikes, maturity)
+        greeks, (exact, _) = hj.greeks(*problem), exact_greeks(*problem)
+        for name, values in exact.items():
+            np.testing.assert_allclose(getattr(greeks, name), values, atol=1e-7, err_msg=name)
+
+
 @named("benchmark")
 def test_gamma_has_one_hump_at_one_day(row):
     row = row | {"maturity": 1 / 365}

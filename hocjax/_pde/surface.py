@@ -13,7 +13,7 @@ from .readout import at_spots, at_variance, between_spots
 
 
 class Lapse(NamedTuple):
-    """The time to maturity, for a claim that has none left: only its derivatives matter."""
+    """The time to maturity, for an option that is worth its payoff at the forward."""
 
     expired: Array
     growth: Array
@@ -38,8 +38,10 @@ class Surface(NamedTuple):
             value = self._american(spot, variance)
         else:
             value = at_spots(at_variance(self.u, self.y, variance), self.x, z, self._grows)
-        expired, growth, discount = self.lapse
-        value = jnp.where(expired, discount * claim.payoff(spot * growth), value)
+        settled, growth, discount = self.lapse
+        if claim.is_plain:  # the mesh's ends hold the payoff, and beyond them its slope is exact
+            settled |= ((z < self.x.nodes[0]) | (z > self.x.nodes[-1])) & jnp.isfinite(value)
+        value = jnp.where(settled, discount * claim.payoff(spot * growth), value)
         if claim.exercise_times is not None:
             paid = claim.exercise.at(spot)
             value = jnp.where(jnp.any(claim.exercise_times == 0) & (paid > value), paid, value)

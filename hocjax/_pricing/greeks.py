@@ -14,7 +14,7 @@ from .._noun import Number, as_arrays, is_traced
 from .._pde.grid import Grid
 from .._program import program
 from .batch import Solved
-from .price import Marched, Problem, pose, priced, raise_on_failure, solve_claims
+from .price import Marched, Problem, pose, priced, raise_on_failure, read_value, solve_claims
 from .solution import Solution
 
 
@@ -98,15 +98,21 @@ def market_greeks(solution: Solution) -> dict[str, Array]:
     problem = solution._problem
     model, life = problem.model, max(float(np.min(problem.option.maturity)), 1e-4)
 
+    def unclipped(solved: list[Solved]) -> np.ndarray:
+        """A price that is clipped to its bound would not move."""
+        values = (np.asarray(each.read(read_value, problem.moneyness())[0]) for each in solved)
+        return sum(values) * np.asarray(problem.option._size())
+
     def value(root: float = 0.0, shift: float = 0.0, now: float = 0.0) -> np.ndarray:
         here = as_arrays(_moved(problem, model._with(v0=(model.v0**0.5 + root) ** 2), shift))
-        prices, status = priced(here, solve_claims(here, now=now))
-        raise_on_failure(here, prices, status)
-        return np.asarray(prices)
+        solved = solve_claims(here, now=now)
+        raise_on_failure(here, *priced(here, solved))
+        return unclipped(solved)
 
     def slope(name: str, h: float) -> Any:
         near, far = (value(**{name: k * h}) for k in (1, 2))
-        return (4 * near - far - 3 * np.asarray(solution.price)) / (2 * h)
+        change = 4 * near - far - 3 * unclipped(solution._solved)
+        return np.broadcast_to(change / (2 * h), solution.price.shape)
 
     delta, gamma = _in_spot(problem, solution._solved, solution.price)
     theta, vega, rho = slope("now", -1e-4 * life), slope("root", 2e-5), slope("shift", 2e-5)

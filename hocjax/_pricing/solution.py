@@ -106,7 +106,8 @@ class Solution:
         """The lowest and highest spot at which an American option is exercised.
 
         `time` counts from today. The ends are 0 or infinite where the region is unbounded, and
-        NaN where it is empty. The first call for a kind of problem compiles one more solve.
+        NaN where it is empty or the option has expired. The first call for a kind of problem
+        compiles one more solve.
         """
         problem = self._problem
         if not isinstance(problem.option, American):
@@ -117,7 +118,8 @@ class Solution:
         broadcast_shape(variance=variance, time=time, **problem.option._arrays())
         if not is_traced((self, variance, time)):
             self._require_within("variance", variance, *self.variance_range)
-            self._require_within("time", time, 0, np.max(problem.option.maturity))
+            if np.size(problem.option.maturity):
+                self._require_within("time", time, 0, np.max(problem.option.maturity))
         (solved,) = solve_claims(problem, method=Method(self.grid, observe=observe_region))
         strike, lowest, highest = jnp.broadcast_arrays(
             problem.option.strike, *solved.read(read_region, variance, time)
