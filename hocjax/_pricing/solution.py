@@ -151,7 +151,7 @@ class Solution:
 def solve(model: Model, market: Market, option: Contract, *, grid: Grid | None = None) -> Solution:
     """`price`, with an error estimate, a status, and values at other spots and variances.
 
-    The estimate takes a second solve on a coarser grid, which adds a third to a half.
+    The estimate takes a second solve on a coarser grid, which adds about a half.
     """
     problem = pose(model, market, option, grid)
     both = pair(problem.grid, orders_of(market, option))
