@@ -5,15 +5,38 @@ from typing import TYPE_CHECKING, Any
 
 from ._analytic.black import implied_volatility
 from ._analytic.fourier import fourier_price
-from ._contracts import American, Barrier, Bermudan, Digital, European, NoTouch
+from ._contracts import (
+    American,
+    Barrier,
+    Bermudan,
+    Contract,
+    Digital,
+    European,
+    ForwardStart,
+    NoTouch,
+    OneTouch,
+    Payoff,
+    Window,
+)
 from ._market import Curve, Dividends, Market
-from ._models import Garch, Heston, Model, Piecewise, ThreeHalves
+from ._models import (
+    Bates,
+    Garch,
+    Heston,
+    Leverage,
+    Model,
+    Piecewise,
+    ThreeHalves,
+    WithJumps,
+    WithLeverage,
+)
 from ._pde.grid import Grid
-from ._pricing.greeks import greeks
-from ._pricing.price import price
-from ._pricing.search import grid_for
-from ._pricing.solution import Solution, solve
+from ._pricing.solution import Solution
 from ._pricing.status import Status
+from ._pricing.verbs import greeks, grid_for, price, solve
+from ._setup import setup
+
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from . import paper, plot
@@ -36,23 +59,32 @@ _HOMES = {
 __all__ = [
     "American",
     "Barrier",
+    "Bates",
     "Bermudan",
+    "Contract",
     "Curve",
     "Digital",
     "Dividends",
     "European",
     "Fit",
+    "ForwardStart",
     "Garch",
     "Grid",
     "Heston",
+    "Leverage",
     "Market",
     "Model",
     "NoTouch",
+    "OneTouch",
+    "Payoff",
     "Piecewise",
     "Quotes",
     "Solution",
     "Status",
     "ThreeHalves",
+    "Window",
+    "WithJumps",
+    "WithLeverage",
     "calibrate",
     "calibration_loss",
     "fourier_price",
@@ -64,6 +96,7 @@ __all__ = [
     "plot",
     "price",
     "read_quotes",
+    "setup",
     "solve",
     "sweep",
 ]

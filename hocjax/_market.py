@@ -18,6 +18,7 @@ from ._noun import (
     shape_of,
     show,
 )
+from ._stage import is_traced, untraced
 
 
 def _require_same_length(noun: Noun, name: str) -> None:
@@ -67,11 +68,6 @@ def integral(rate: Number, time: Number) -> Array:
         return jnp.multiply(rate, time)
     start, so_far, forward_rate = rate._piece(time)
     return so_far + forward_rate * (time - start)
-
-
-def instantaneous(rate: Number, time: Number) -> Array:
-    """The forward rate just after `time`, for a number or a `Curve`."""
-    return rate._piece(time)[2] if isinstance(rate, Curve) else jnp.asarray(rate)
 
 
 class Dividends(Noun):
@@ -141,3 +137,29 @@ class Market(Noun):
     def _carry(self, time: Number) -> Array:
         """ln(forward / spot), before cash dividends."""
         return integral(self.rate, time) - integral(self.dividend_yield, time)
+
+    def _largest_discount(self, time: Number, of_yield: bool = False) -> Array:
+        """The largest discount factor to any time up to this one."""
+        rate = self.dividend_yield if of_yield else self.rate
+        least = jnp.minimum(integral(rate, time), 0)
+        if isinstance(rate, Curve):
+            times, integrals, until = jnp.broadcast_arrays(
+                rate.times, rate.times * rate.zero_rates, time[..., None]
+            )
+            least = jnp.minimum(least, jnp.min(jnp.where(times < until, integrals, 0), axis=-1))
+        return jnp.exp(-least)
+
+    def _net_forward(self, time: Number) -> Array:
+        """The forward, less the cash dividends up to and on that time. The spot broadcasts."""
+        spot, time = jnp.broadcast_arrays(self.spot, time)
+        if self.dividends is not None:
+            times, amounts = self.dividends.times, self.dividends.amounts
+            values = amounts * jnp.exp(-self._carry(times))
+            times, values, until = jnp.broadcast_arrays(times, values, time[..., None])
+            spot = spot - jnp.where(times <= until, values, 0).sum(-1)
+        return spot * jnp.exp(self._carry(time))
+
+    def _reference_level(self) -> Number:
+        """An amount that scales with the unit of money and is not the spot, if there is one."""
+        total = 0.0 if self.dividends is None else untraced(self.dividends.amounts).sum()
+        return jnp.where(total > 0, total, 1) if is_traced(total) else float(total) or 1.0

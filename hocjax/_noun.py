@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ._stage import is_traced as is_traced
+
 # A float, a NumPy or JAX array, or a tracer. Constructors also take integers and lists.
 Number: TypeAlias = Any
 
@@ -49,10 +51,6 @@ def schedule(rule: Rule) -> Rule:
 def increasing(name: str, times: Number) -> Rule:
     holds = times[..., 1:] > times[..., :-1]
     return Rule(name, times, holds, "sorted in increasing order, with no repeats", False)
-
-
-def is_traced(tree: Any) -> bool:
-    return any(issubclass(cls, jax.core.Tracer) for cls in set(map(type, jax.tree.leaves(tree))))
 
 
 def float_dtype() -> np.dtype:
@@ -132,6 +130,13 @@ def show(value: Any) -> str:
     return " ".join(text.split())
 
 
+def as_function(name: str, value: Any, allowed: str) -> jax.tree_util.Partial:
+    """A user's function as a pytree, whose leaves are the arguments that a `Partial` binds."""
+    if not callable(value) or isinstance(value, type):
+        raise ValueError(f"{name} must be {allowed}, got {show(value)}")
+    return value if isinstance(value, jax.tree_util.Partial) else jax.tree_util.Partial(value)
+
+
 @dataclass_transform(frozen_default=True)
 class Noun:
     """Subclasses become frozen dataclasses and pytrees. Unflattening checks nothing."""
@@ -209,6 +214,14 @@ class Noun:
             holds = rule.holds if rule.elementwise else jnp.all(rule.holds)
             valid = jnp.logical_and(*jnp.broadcast_arrays(valid, holds))
         return valid
+
+    def _with_functions_traced(self) -> Self:
+        """A copy that stages can take: any function of the user's becomes a `TracedFunction`."""
+        return self
+
+    @classmethod
+    def _unchecked(cls, *values: Any) -> Self:
+        return object.__new__(cls)._with(**dict(zip(cls._names(), values, strict=True)))
 
     def _with(self, **changes: Any) -> Self:
         """A copy with some fields replaced, unchecked."""

@@ -15,12 +15,13 @@ from jax.experimental.multihost_utils import process_allgather
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from tqdm import tqdm
 
-from ._contracts import Barrier, Contract
+from ._contracts import Barrier, Instrument
 from ._market import Market
 from ._models import Model, Piecewise
 from ._noun import Number, as_arrays, broadcast_shape, float_dtype, is_traced, show
 from ._pde.grid import Grid
-from ._pricing.price import pose, price
+from ._pricing.problem import pose
+from ._pricing.verbs import price
 
 _CPU_ROUND = 32  # sets that a CPU device solves, one after another, between progress reports
 _WIDEST_ROUND = 1024  # sets that an accelerator solves side by side
@@ -73,7 +74,7 @@ def _flatten_batch(models: Model) -> tuple[Model, tuple[int, ...]]:
 
 class _Chain(NamedTuple):
     market: Market
-    option: Contract
+    option: Instrument
     places: Number = None  # if they were rearranged, where each of the caller's options went
 
     @property
@@ -87,7 +88,7 @@ class _Chain(NamedTuple):
         return prices if self.places is None else prices.ravel()[self.places]
 
 
-def _one_row_per_solve(market: Market, option: Contract) -> _Chain:
+def _one_row_per_solve(market: Market, option: Instrument) -> _Chain:
     """Compiled code cannot see that a flat chain repeats its maturities, so make it a surface."""
     tied = option._arrays()
     shape = broadcast_shape(spot=market.spot, **tied)
@@ -203,7 +204,7 @@ def _rounds(
         yield np.asarray(prices).reshape(turns * mesh.size, *prices.shape[2:])[: count - first]
 
 
-def sweep(models: Model, market: Market, option: Contract, *, grid: Grid | None = None) -> Array:
+def sweep(models: Model, market: Market, option: Instrument, *, grid: Grid | None = None) -> Array:
     """`price` for each of a batch of models: in bounded memory, on all devices, with progress.
 
     `models` is one model whose parameters are arrays. They broadcast, so a single number is shared

@@ -12,7 +12,7 @@ from jax import Array, lax
 from .._contracts import European
 from .._market import Market
 from .._noun import Number, as_arrays, as_number
-from .._program import program
+from .._stage import stage
 from .guards import check, nan_unless, require_type
 
 _MAX_ITERATIONS = 50
@@ -123,23 +123,12 @@ def black_deviation(price: Number, forward: Number, strike: Number, is_call: Num
     return _invert((price - intrinsic) / room, _distance(forward, strike))
 
 
-def net_forward(market: Market, maturity: Array) -> Array:
-    """The forward, less the cash dividends up to and on the maturity. The spot broadcasts."""
-    spot, maturity = jnp.broadcast_arrays(market.spot, maturity)
-    if market.dividends is not None:
-        times, amounts = market.dividends.times, market.dividends.amounts
-        values = amounts * jnp.exp(-market._carry(times))
-        times, values, until = jnp.broadcast_arrays(times, values, maturity[..., None])
-        spot = spot - jnp.where(times <= until, values, 0).sum(-1)
-    return spot * jnp.exp(market._carry(maturity))
-
-
-@program()
+@stage()
 def _implied_volatility(price: Array, market: Market, option: European) -> Array:
     price, spot, strike, maturity, market_valid, option_valid = jnp.broadcast_arrays(
         price, market.spot, option.strike, option.maturity, market._valid(), option._valid()
     )
-    forward = net_forward(market, maturity)
+    forward = market._net_forward(maturity)
     undiscounted = price / market._discount(maturity)
     deviation = black_deviation(undiscounted, forward, strike, option.kind == "call")
     volatility = deviation / jnp.sqrt(maturity)

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._contracts import Contract
+from .._contracts import Instrument
 from .._market import Market
 from .._noun import Noun, Number, broadcast_shape, show
 
@@ -19,7 +19,7 @@ def require_type(verb: str, name: str, value: Any, *allowed: type) -> None:
         raise ValueError(f"{verb}: {name} must be {wanted}, got {got}")
 
 
-def check(market: Market, option: Contract, **arrays: Number) -> None:
+def check(market: Market, option: Instrument, **arrays: Number) -> None:
     market._require_single()
     broadcast_shape(**arrays, spot=market.spot, **option._arrays())
     market._check()

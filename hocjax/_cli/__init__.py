@@ -8,12 +8,7 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-import jax
-
-from .._program import run_by
 from . import startup
-from .cache import compile_cache
-from .programs import Shelf
 
 _COMMANDS = {
     "price": "price options, with error estimates, implied volatilities and Greeks",
@@ -67,12 +62,8 @@ def _run(argv: Sequence[str]) -> int:
         args = _parse(argv)
     except SystemExit as after_help:
         return int(after_help.code or 0)
-    jax.config.update("jax_enable_x64", True)
-    with compile_cache() as folder:
-        if folder is None or argv[0] != "price":
-            return args._run(args)
-        with run_by(Shelf(folder)):
-            return args._run(args)
+    with startup.for_a_command():
+        return args._run(args)
 
 
 def _one_line(error: Exception) -> str:
@@ -111,8 +102,5 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def launch() -> int:
     """`main`, in a process of its own."""
-    startup.prefer_quick_compiles()
-    if sys.argv[1:2] == ["price"]:
-        startup.optimise_lightly()
     startup.collect_garbage_rarely()
     return main()

@@ -7,7 +7,7 @@ import numpy as np
 
 import hocjax as hj
 
-from .._contracts import Contract
+from .._contracts import Instrument
 from .._pricing.greeks import market_greeks
 from .._smile import resolved_volatility
 from . import problem, tables, values
@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def evaluate(
-    model: hj.Model, market: hj.Market, option: Contract, grid: hj.Grid | None
+    model: hj.Model, market: hj.Market, option: Instrument, grid: hj.Grid | None
 ) -> tuple[tables.Columns, hj.Grid]:
     """All the numerical work: the table's columns, and the grid that they come from."""
     solution = hj.solve(model, market, option, grid=grid)
@@ -46,14 +46,14 @@ def evaluate(
     return columns | greeks, solution.grid
 
 
-def _labels(option: Contract) -> tables.Columns:
+def _labels(option: Instrument) -> tables.Columns:
     fields = option._arrays()
     maturity = option.maturity if isinstance(option, hj.Bermudan) else fields["maturity"]
     maturity, strike = np.broadcast_arrays(maturity, fields.get("strike", np.nan))
     return {"maturity": maturity, "strike": strike}
 
 
-def _describe(option: Contract) -> str:
+def _describe(option: Instrument) -> str:
     if isinstance(option, hj.Barrier | hj.NoTouch):
         ends = {"lower": option.lower, "upper": option.upper}
         levels = ", ".join(f"{end} barrier {x:.12g}" for end, x in ends.items() if x is not None)

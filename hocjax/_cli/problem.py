@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._contracts import American, Barrier, Bermudan, Contract, Digital, European, NoTouch
+from .._contracts import American, Barrier, Bermudan, Digital, European, Instrument, NoTouch
 from .._market import Market
 from .._models import Garch, Heston, Model, ThreeHalves
 from . import values
@@ -119,7 +119,7 @@ def _refuse_stray_flags(args: argparse.Namespace) -> None:
         raise ValueError("--contract bermudan needs --exercise-times, such as 0.25,0.5")
 
 
-def contract(args: argparse.Namespace, spot: float) -> Contract:
+def contract(args: argparse.Namespace, spot: float) -> Instrument:
     """Every strike at every maturity, as one flat chain."""
     _refuse_stray_flags(args)
     maturities = getattr(args, "maturity", [_MATURITY])

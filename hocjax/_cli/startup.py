@@ -1,33 +1,62 @@
-"""Settings for a whole process that spends most of its short life tracing and compiling."""
+"""Settings for a process that spends most of its short life loading or compiling programs."""
 
 import gc
-import os
+import re
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
 
-import jaxlib.version
-
-
-def _default_flag(name: str, value: object) -> None:
-    """XLA reads its flags when JAX first computes. The user's own stay in force."""
-    flags = os.environ.get("XLA_FLAGS", "")
-    if name not in flags:
-        os.environ["XLA_FLAGS"] = f"--{name}={value} {flags}"
-
-
-def prefer_quick_compiles() -> None:
-    """JAX 0.10's older CPU code generator compiles in half the time, and its code is as fast.
-
-    Later versions have dropped it, and abort on the flag.
-    """
-    if jaxlib.version.__version__.startswith("0.10."):
-        _default_flag("xla_cpu_use_fusion_emitters", "false")
-
-
-def optimise_lightly() -> None:
-    """For a process that solves only a few times."""
-    _default_flag("xla_backend_optimization_level", 1)
+from .._progress import progress_bar
+from .._setup import CACHE_TROUBLE, setup
+from .._stage import compiler, store
 
 
 def collect_garbage_rarely() -> None:
     """Tracing makes many objects that stay alive, and each collection visits them all."""
     gc.freeze()
     gc.set_threshold(200_000)
+
+
+@contextmanager
+def _mending() -> Iterator[None]:
+    """JAX never replaces a damaged entry of its own, so remove one that it warns of."""
+    with warnings.catch_warnings():
+        show_others = warnings.showwarning
+
+        def show(message: Warning | str, *details: Any, **named: Any) -> None:
+            trouble = re.match(CACHE_TROUBLE, str(message))
+            if not trouble:
+                show_others(message, *details, **named)
+            elif store.current is not None:
+                with suppress(OSError):
+                    for path in store.current.folder.glob(f"{trouble[2]}-*-cache"):
+                        path.unlink()
+
+        warnings.filterwarnings("always", CACHE_TROUBLE)
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
+
+
+def _show_compiling(name: str) -> Any:
+    """A line in a terminal, which is gone before anything else is printed."""
+    return progress_bar(desc=f"compiling {name}, which is kept for next time", bar_format="{desc}")
+
+
+@contextmanager
+def for_a_command() -> Iterator[None]:
+    """`setup`, for as long as a command runs."""
+    had_cache = store.current and store.current.folder
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        setup()
+    for each in caught:
+        print(f"hocjax: warning: {each.message}", file=sys.stderr)
+    token = compiler.announce.set(_show_compiling)
+    try:
+        with _mending():
+            yield
+    finally:
+        compiler.announce.reset(token)
+        setup(cache=had_cache or False)

@@ -1,163 +1,155 @@
-"""One solve for each distinct claim among the options of a call."""
+"""As few solves as the options of a call allow."""
 
+import functools
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 
-from .._claim import Claim
-from .._noun import Number, is_traced
-from .._program import program
+from .._models import Dynamics
+from .._noun import Number
+from .._pde.claim import Claim
+from .._pde.mesh.anchor import anchors
+from .._pde.pytree import Shared
+from .._stage import is_staging, is_traced, loops, routine, stage, untraced
+from .problem import Position
+from .solved import Solved
 
 # Past this many solves in one call, reverse mode repeats each one instead of storing them all.
 _MOST_STORED = 16
-# Concrete calls read this many options at a time, so that regrouping them never recompiles.
-_BLOCK = 256
 
 
-def _distinct(claim: Claim) -> tuple[Claim, np.ndarray]:
-    """The claims to solve, along one axis, and which of them each option has.
+class Job(NamedTuple):
+    """What differs from one solve to the next. With a spot, the march is transposed."""
 
-    Traced numbers cannot be compared, so then every entry of the arrays is a solve.
-    """
-    fields, structure = jax.tree.flatten(claim)
-    shape = np.broadcast_shapes(*map(np.shape, fields))
-    xp: Any = jnp if is_traced(fields) else np
-    columns = [xp.broadcast_to(field, shape).ravel() for field in fields]
-    index = np.arange(len(columns[0]))
-    if xp is np and len(index) > 1:
-        rows, index = np.unique(np.stack(columns, axis=1), axis=0, return_inverse=True)
-        columns = list(rows.T)
-    return jax.tree.unflatten(structure, columns), index.reshape(shape).astype(np.int32)
+    claim: Claim
+    spot: Number = None
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _in_one_loop(solver: Callable, method: Any, claims: Claim, times: Number, shared: Any) -> Any:
-    def solve(claim: Claim) -> Any:
-        return solver(claim.replace(exercise_times=times), *shared, method)
-
-    return lax.map(jax.checkpoint(solve) if len(claims.maturity) > _MOST_STORED else solve, claims)
+def _is_shared(node: Any) -> bool:
+    return isinstance(node, Shared)
 
 
-def _members(which: Number, shape: tuple[int, ...], count: int) -> Number:
-    """Each result's options as a row of flat indices, padded with one that is out of range."""
-    size = math.prod(shape)
-    if is_traced(which):  # a `Solution` that was passed into a transform
-        rows, flat = (jnp.arange(n, dtype=jnp.int32) for n in (count, size))
-        own = jnp.broadcast_to(which, shape).reshape(1, size) == rows[:, None]
-        return jnp.where(own, flat[None], size)
-    owners = np.broadcast_to(which, shape).ravel()
-    counts = np.bincount(owners, minlength=count)
-    members = np.full((count, counts.max()), size, np.int32)
-    members[np.arange(counts.max()) < counts[:, None]] = np.argsort(owners, kind="stable")
-    return members
+def _arrays(tree: Any) -> list[Number]:
+    """Those with an entry for each option."""
+    leaves = jax.tree.leaves(tree, _is_shared)
+    return [leaf for leaf in leaves if not _is_shared(leaf) and leaf.ndim]
 
 
-def _blocks(row: np.ndarray, size: int) -> np.ndarray:
-    """A row of `_members`, cut into pieces whose length depends on `size` alone."""
-    own, width = row[row < size], min(size, _BLOCK)
-    return np.pad(own, (0, -len(own) % width), constant_values=size).reshape(-1, width)
-
-
-@program(0)
-def _read_all(read: Callable, result: Any, arrays: tuple[Array, ...]) -> Any:
-    return read(result, *jnp.broadcast_arrays(*arrays))
-
-
-@program(0, 1)
-def _read_some(
-    read: Callable, shape: tuple[int, ...], result: Any, members: Array, arrays: tuple[Array, ...]
-) -> Any:
-    """Reading only its own options keeps a failed solve out of the others' derivatives."""
-    flat = (jnp.broadcast_to(array, shape).ravel() for array in arrays)
-    return read(result, *(array.at[members].get(mode="fill", fill_value=1) for array in flat))
-
-
-@program()
-def _place(total: Any, members: Array, readings: Any) -> Any:
-    def place(whole: Array, part: Array) -> Array:
-        return whole.ravel().at[members].add(part, mode="drop").reshape(whole.shape)
-
-    return jax.tree.map(place, total, readings)
-
-
-@partial(jax.jit, static_argnums=(0, 1))
-def _read_stacked(
-    read: Callable, shape: tuple[int, ...], stacked: Any, members: Array, arrays: tuple[Array, ...]
-) -> Any:
-    def own(result: Any, row: Array) -> Any:
-        return _read_some(read, shape, result, row, arrays)
-
-    like = jax.eval_shape(own, *jax.tree.map(lambda each: each[0], (stacked, members)))
-    zeros = jax.tree.map(lambda each: jnp.zeros(shape, each.dtype), like)
-
-    def add(total: Any, each: tuple[Any, Array]) -> tuple[Any, None]:
-        return _place(total, each[1], own(*each)), None
-
-    return lax.scan(jax.checkpoint(add, prevent_cse=False), zeros, (stacked, members))[0]
-
-
-class Solved(NamedTuple):
-    """A solver's results: a list, or one result with a leading axis."""
-
-    results: Any
-    which: Number  # the result that each option has
-
-    def read(self, read: Callable, *arrays: Number) -> Any:
-        """`read(result, *arrays)` for every option, each from its own result."""
-        results, which = self
-        if np.ndim(which) == 0:
-            return _read_all(read, results[0], arrays)
-        shape = np.broadcast_shapes(*map(np.shape, (which, *arrays)))
-        if not isinstance(results, list):
-            members = _members(which, shape, len(jax.tree.leaves(results)[0]))
-            return _read_stacked(read, shape, results, members, arrays)
-
-        total, size = None, math.prod(shape)
-        whole_rows = size == 0 or is_traced((self, arrays))
-        for result, row in zip(results, _members(which, shape, len(results)), strict=True):
-            for members in [row] if whole_rows else _blocks(row, size):
-                readings = _read_some(read, shape, result, members, arrays)
-                if total is None:
-                    total = jax.tree.map(lambda each: np.zeros(shape, each.dtype), readings)
-                total = _place(total, members, readings)
-        return total
-
-    def map(self, change: Callable[[Any], Any]) -> "Solved":
-        listed = isinstance(self.results, list)
-        return self._replace(
-            results=[*map(change, self.results)] if listed else change(self.results)
-        )
-
-    def each(self, field: Callable[[Any], Array]) -> Array:
-        """One number from every result."""
-        if isinstance(self.results, list):
-            return jnp.stack([field(result) for result in self.results])
-        return field(self.results)
-
-
-def solve_each(solver: Callable, claim: Claim, shared: Any, method: Any, traced: bool) -> Solved:
-    """`solver(claim, *shared, method)` for each distinct claim.
-
-    Concrete calls loop in Python, so one compiled solve serves every shape of option. Traced ones
-    loop in XLA, so the caller's program holds the solve once.
-    """
-    times = claim.exercise_times
-    if not any(field.ndim for field in jax.tree.leaves(claim) if field is not times):
-        return Solved([solver(claim, *shared, method)], np.zeros((), np.int32))
-    claims, which = _distinct(claim.replace(exercise_times=None))
-    count = len(claims.maturity)
-    if traced and count > 1:
-        return Solved(_in_one_loop(solver, method, claims, times, shared), which)
-    fields, structure = jax.tree.flatten(claims)
-    if not count:  # no options: any claim gives results of the right, empty, shape
-        fields, count = [np.ones(1, field.dtype) for field in fields], 1
-    singles = (jax.tree.unflatten(structure, [field[k] for field in fields]) for k in range(count))
-    return Solved(
-        [solver(c.replace(exercise_times=times), *shared, method) for c in singles], which
+def _map_arrays(change: Callable[[Number], Number], tree: Any) -> Any:
+    return jax.tree.map(
+        lambda x: x if _is_shared(x) or not x.ndim else change(x), tree, is_leaf=_is_shared
     )
+
+
+def _groups(arrays: list[Number]) -> tuple[np.ndarray, np.ndarray]:
+    """Which group of equal entries each option is in, and the flat index of one member of each.
+
+    Traced numbers cannot be compared, so every entry of a traced array counts as different.
+    """
+    known = (np.arange(x.size).reshape(x.shape) if is_traced(x) else np.asarray(x) for x in arrays)
+    table = np.stack(np.broadcast_arrays(*known), axis=-1)
+    rows = table.reshape(-1, len(arrays))
+    _, members, which = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+    return which.reshape(table.shape[:-1]).astype(np.int32), members
+
+
+def _listed(tree: Any, shape: tuple[int, ...], members: Number) -> Any:
+    """The entries of some options, along one axis."""
+
+    def entries(array: Number) -> Number:
+        index = np.broadcast_to(np.arange(array.size).reshape(array.shape), shape).ravel()[members]
+        return (array if is_traced(array) else np.asarray(array)).ravel()[index]
+
+    return _map_arrays(entries, tree)
+
+
+def _anchored(claim: Claim, spot: Number, dynamics: Dynamics, count: int) -> Claim:
+    """Listed claims, each with the anchor of its own mesh in place of the lattice's origin."""
+    dynamics, edges, maturity, spot, origin = untraced(
+        (dynamics, claim.edges, claim.maturity, spot, claim.anchor)
+    )
+    size = 1 if count == 1 else 64 * 8 ** math.ceil(math.log(max(count, 64) / 64, 8))
+    arguments = edges, maturity, spot, origin
+    if not is_traced(arguments):  # few sizes, so few compilations
+        arguments = _map_arrays(lambda array: np.resize(array, size), arguments)
+    found = anchors(dynamics, *arguments)
+    found = found if is_traced(found) else np.asarray(found)
+    return claim.replace(anchor=found[:count] if found.ndim else found)
+
+
+def _job(position: Position) -> Job:
+    """Transposed, if that takes fewer solves: if there are fewer spots than strikes."""
+    claim, spot = position.claim, position.spot
+    payoff, strike = claim.payoff.without_strike()
+    can_transpose = claim.anchor is not None and claim.is_linear and strike is not None
+    if position.backward or not can_transpose or strike.size < 2:
+        return Job(claim)
+    transposed = Job(claim.replace(payoff=payoff), spot)
+    counts = [len(_groups([np.zeros(1), *_arrays(each)])[1]) for each in (transposed, claim)]
+    return transposed if counts[0] < counts[1] else Job(claim)
+
+
+@functools.cache
+def _as_routine(solver: Callable, recompute: bool) -> Callable:
+    return routine(static=1, recompute=recompute)(solver)
+
+
+@stage(static=2)
+def _in_one_loop(solver: Callable, method: Any, jobs: Job, same: Number, shared: Any) -> Any:
+    """`same` numbers the jobs that can differ only in their anchor or unit, which are traced."""
+    keys = [x for x in (jobs.claim.anchor, jobs.claim.unit) if x is not None and x.ndim]
+    order = jnp.lexsort([*lax.stop_gradient(keys), same])
+    changes = (jnp.diff(each[order]) != 0 for each in (*keys, same))
+    is_new = jnp.pad(functools.reduce(jnp.logical_or, changes), (1, 0), constant_values=True)
+
+    def solve(index: Number) -> Any:
+        job = _map_arrays(lambda array: array[index], jobs)
+        return _as_routine(solver, len(same) > _MOST_STORED)(method, *job, *shared)
+
+    def visit(last: Any, each: tuple[Number, Number]) -> tuple[Any, Any]:
+        result = loops.when(each[0], lambda _: solve(each[1]), last) if keys else solve(each[1])
+        return result if keys else None, result
+
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve, 0)) if keys else None
+    results = lax.scan(visit, blank, (is_new, order))[1]
+    return jax.tree.map(lambda each: each[jnp.argsort(order)], results)
+
+
+def solve_each(
+    solver: Callable, method: Any, position: Position, shared: tuple[Any, ...]
+) -> Solved:
+    """`solver(method, claim, spot, *shared)` for each distinct job. `shared` starts with the dynamics.
+
+    Calls without `jit` loop in Python, so one compiled solve serves every shape of option. Under
+    `jit` they loop in XLA, so the caller's program holds the solve once.
+    """
+    job, anchored = _job(position), position.claim.anchor is not None
+    # The anchor, and a unit from the strike lattice, only choose a mesh. They have no derivatives.
+    near = untraced(position.spot) if anchored else None
+    arrays, count, which = _arrays((job, near)), 1, np.zeros((), np.int32)
+    if arrays:
+        which, members = _groups(arrays)
+        if not which.size:  # no options: any claim gives results of the right, empty, shape
+            job, near = _map_arrays(lambda array: np.ones((), array.dtype), (job, near))
+        else:
+            terms = job if position.weights is None else job.claim.replace(unit=None)
+            same = _groups([np.zeros(which.shape), *_arrays(terms)])[0].ravel()[members]
+            (job, near), count = _listed((job, near), which.shape, members), len(members)
+    if anchored:
+        job = job._replace(claim=_anchored(job.claim, near, shared[0], count))
+
+    keys = _arrays((job.claim.anchor, job.claim.unit if position.weights is not None else None))
+    if count > 1 and keys and not is_traced(keys):
+        merged, members = _groups([same, *keys])
+        job, same = _listed(job, (count,), members), same[members]
+        which, count = merged[which], len(members)
+    if count > 1 and (is_traced(keys) or is_staging()):
+        return Solved(_in_one_loop(solver, method, job, same, shared), which)
+    solve = _as_routine(solver, count > _MOST_STORED)
+    jobs = (_map_arrays(lambda array, k=k: array[k], job) for k in range(count))  # type: ignore[misc]
+    return Solved([solve(method, *each, *shared) for each in jobs], which)

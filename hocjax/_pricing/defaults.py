@@ -1,50 +1,66 @@
-"""Each kind of contract's default grid and order of convergence, as docs/accuracy.md measures."""
+"""The default grid, and the ladder of finer and coarser grids around it."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from .._contracts import American, Barrier, Bermudan, Contract, Digital, NoTouch
+from .._contracts import Instrument
 from .._market import Market
 from .._models import Model
 from .._noun import float_dtype
 from .._pde.grid import Grid
 
-ENABLE_X64 = 'jax.config.update("jax_enable_x64", True)'
+ENABLE_X64 = 'hocjax.setup() or jax.config.update("jax_enable_x64", True)'
 
 # Rounding grows with the square of the node count. Past these it outweighs what a grid gains.
 LARGEST_IN_FLOAT32 = Grid(spots=257, variances=65, steps=512)
 
+RUNGS_PER_DOUBLING = 4
 
-def default_grid(model: Model, market: Market, option: Contract) -> Grid:
+
+def default_grid(model: Model, market: Market, option: Instrument) -> Grid:
     """It depends on the kinds of its arguments and on their numbers of dates, not on values."""
     dividends = 0 if market.dividends is None else len(market.dividends.times)
     dates = dividends + max(map(len, model._breaks()), default=0)
-    if isinstance(option, American):
-        spots, variances, steps = 161, 41, 64 + 8 * dates
-    elif isinstance(option, Bermudan):
-        spots, variances, steps = 145, 33, 4 + 2 * (dates + len(option.exercise_times))
-    elif isinstance(option, Barrier | NoTouch):
-        spots, variances, steps = 161, 41, 6 + 2 * dates
-    elif isinstance(option, Digital):
-        spots, variances, steps = 129, 33, 6 + 2 * dates
-    else:
-        spots, variances, steps = 97, 33, 4 + 2 * dates
-    return Grid(spots=spots + (48 if dividends else 0), variances=variances, steps=steps)
+    spots, variances, steps, *_ = option._resolution().with_dates(dates)
+    dynamics = model._dynamics()
+    more = 48 if dividends or dynamics.jumps or dynamics.leverages else 0
+    return Grid(spots=spots + more, variances=variances, steps=min(steps, 100_000))
 
 
-class Orders(NamedTuple):
-    space: float
-    time: float
+class Ladder(NamedTuple):
+    """Meshes of the default's shape, with rung 0 the default itself.
 
+    Error estimates and searches keep to these, since every new mesh size is compiled afresh. The
+    number of steps is free.
+    """
 
-def orders_of(market: Market, option: Contract) -> Orders:
-    """The orders of convergence that error estimates and the search for a grid assume."""
-    if isinstance(option, American):
-        return Orders(2, 1.5)
-    if isinstance(option, Barrier | NoTouch):
-        return Orders(2, 4)
-    return Orders(2.5 if isinstance(option, Bermudan) else 4, 4)
+    default: Grid
+    space_order: float
+    time_order: float
+
+    @classmethod
+    def of(cls, model: Model, market: Market, option: Instrument) -> "Ladder":
+        return cls(default_grid(model, market, option), *option._resolution()[-2:])
+
+    def nodes(self, rung: int, start: Grid | None = None) -> tuple[int, int]:
+        grid, factor = start or self.default, 2 ** (rung / RUNGS_PER_DOUBLING)
+        return round((grid.spots - 1) * factor) + 1, round((grid.variances - 1) * factor) + 1
+
+    def grid(self, rung: int, steps: int) -> Grid:
+        spots, variances = self.nodes(rung)
+        return Grid(spots=spots, variances=variances, steps=steps)
+
+    def below(self, grid: Grid, rungs: int) -> tuple[int, int]:
+        """The node counts some rungs below any grid. They are on the ladder if it is."""
+        rung = round(RUNGS_PER_DOUBLING * math.log2((grid.spots - 1) / (self.default.spots - 1)))
+        is_on = self.nodes(rung) == (grid.spots, grid.variances)
+        return self.nodes(rung - rungs) if is_on else self.nodes(-rungs, grid)
+
+    def rungs_for(self, gain: float) -> float:
+        """How many rungs divide the error by `gain`."""
+        return RUNGS_PER_DOUBLING * math.log2(gain) / self.space_order
 
 
 def fits_precision(grid: Grid) -> bool:

@@ -6,20 +6,17 @@ included. An error changes sign along the spot axis, so the estimate at a node i
 difference near it.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._claim import Claim
-from .._market import Market
-from .._models import Model
+from .._pde import solver
 from .._pde.grid import Grid
-from .._pde.march import Method
-from .._pde.readout import between_spots
-from .._program import program
-from .defaults import Orders
-from .price import Marched, solve_claim
+from .._pde.method import Method
+from .._pde.readout.outcome import Outcome
+from .._stage import stage, untraced
+from .defaults import Ladder
 
 _NEARBY = 1 / 24  # of the spot axis, on either side
 _REACH = 0.92  # narrow enough that the cut-off shows, and does not cancel the other errors
@@ -32,39 +29,51 @@ class Pair(NamedTuple):
     factor: float  # from their difference to the estimate
 
 
-def pair(grid: Grid, orders: Orders) -> Pair:
-    ratio, thinning = (4 ** (-1 / order) for order in orders)
-    spots, variances = (round((count - 1) * ratio) + 1 for count in (grid.spots, grid.variances))
+def pair(method: Method, ladder: Ladder) -> Pair:
+    """The companion's cruder quadrature brings out a kink that a user did not declare."""
+    grid = method.grid
+    spots, variances = ladder.below(grid, round(ladder.rungs_for(4)))
     if spots >= 15 and variances >= 7 and grid.steps >= 2:
         coarser = Grid(spots=spots, variances=variances, steps=grid.steps)
-        return Pair(Method(grid), Method(coarser, thinning=thinning, reach=_REACH), 1.0)
+        thinning = 4 ** (-1 / ladder.time_order)
+        return Pair(
+            method, method._replace(grid=coarser, thinning=thinning, reach=_REACH, points=2), 1.0
+        )
     # Too small to coarsen. Against a finer grid the difference is about the error itself.
     spots, variances = (max(n, min(2 * n, 65)) for n in (grid.spots, grid.variances))
     finer = Grid(spots=spots, variances=variances, steps=grid.steps)
-    return Pair(Method(grid), Method(finer, thinning=2.0), 3.0)
+    return Pair(method, method._replace(grid=finer, thinning=2.0), 3.0)
 
 
-@program()
-def _errors_at_nodes(ours: Marched, companion: Marched, factor: Array) -> Array:
-    ours, companion = lax.stop_gradient((ours, companion))
-    spots = jnp.exp(ours.surface.x.nodes - ours.surface.shift)
-    values, others = (each.surface.value(spots, each.v0) for each in (ours, companion))
-    # Far above the strike a difference counts relative to the spot.
-    scale = jnp.where(ours.surface.claim.above.shares != 0, jnp.maximum(spots, 1), 1)
-    differences = jnp.abs(values - others) / scale
+class Estimated(NamedTuple):
+    outcome: Outcome
+    errors: Array  # for the options of `across_mesh`, relative to their `size`
+
+
+@stage(static=1)
+def _errors_at_nodes(factor: float, ours: Outcome, companion: Outcome) -> Array:
+    spots, strikes = ours.across_mesh()
+    values, others = (each.value(spots, strikes) for each in (ours, companion))
+    differences = jnp.abs(values - others) / ours.size(spots)
     differences = jnp.where(jnp.isnan(differences), jnp.inf, differences)
     near = max(2, round(_NEARBY * len(spots)))
     largest = lax.reduce_window(differences, -jnp.inf, lax.max, (2 * near + 1,), (1,), "SAME")
-    return jnp.minimum(factor * largest, 1e30) + _ROUNDING * jnp.finfo(spots.dtype).eps
+    rounding = (
+        _ROUNDING * jnp.finfo(spots.dtype).eps * jnp.fmax(jnp.abs(values) / ours.size(spots), 1)
+    )
+    return jnp.minimum(factor * largest + rounding, 1e30)
 
 
-def solve_with_error(claim: Claim, model: Model, market: Market, now: Array, both: Pair) -> Marched:
-    ours = solve_claim(claim, model, market, now, both.method)
-    companion = solve_claim(*lax.stop_gradient((claim, model, market, now)), both.companion)
-    return ours._replace(extra=_errors_at_nodes(ours, companion, both.factor))
+def solve_with_error(both: Pair, *arguments: Any) -> Estimated:
+    ours = solver.solve(both.method, *arguments)
+    companion = solver.solve(both.companion, *untraced(arguments))
+    return Estimated(ours, untraced(_errors_at_nodes(both.factor, untraced(ours), companion)))
 
 
-def read_error(marched: Marched, spot: Array) -> Array:
-    surface, spot = lax.stop_gradient((marched.surface, spot))
-    error = between_spots(marched.extra, surface.x, jnp.log(spot) + surface.shift)
-    return error * jnp.where(surface.claim.above.shares != 0, jnp.maximum(spot, 1), 1)
+def read_error(estimated: Estimated, spot: Array, strike: Array) -> Array:
+    (outcome, errors), spot, strike = lax.stop_gradient((estimated, spot, strike))
+    nodes = jnp.arange(len(errors), dtype=errors.dtype)
+    position = jnp.clip(outcome.node_position(spot, strike), 0, nodes[-1])
+    left = jnp.minimum(position.astype(jnp.int32), len(errors) - 2)
+    error = errors[left] + (position - nodes[left]) * (errors[left + 1] - errors[left])
+    return error * outcome.size(spot)

@@ -1,20 +1,35 @@
 """The exercise region of an American option, over variance and time."""
 
+from typing import Any, NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._pde.axis import Axis
-from .._pde.conditions import Frame, exercise_value
-from .._pde.stepping import State
-from .price import Marched
+from .._claims.exercise import Right
+from .._pde.claim import Claim
+from .._pde.march.backward import observed
+from .._pde.march.course import Course, course
+from .._pde.march.stepping import State
+from .._pde.mesh.axis import Axis
+from .._pde.mesh.frame import Frame
+from .._pde.method import Method
+from .._stage import stage
 
 
-def _at_maturity(frame: Frame) -> Array:
+class Region(NamedTuple):
+    variances: Array
+    maturity: Array
+    times: Array  # by period and by step
+    ends: Array  # the lowest and highest exercised spot, at each of those and each variance
+    last: Array  # the same at maturity
+
+
+def _at_maturity(frame: Frame, right: Right) -> Array:
     """The region's two ends at the last moment: in the money, and where waiting costs."""
-    rate, dividend_yield = frame.rates(frame.claim.maturity * (1 - 1e-6))
-    cash, shares = frame.claim.exercise
-    constant, slope = rate * cash, dividend_yield * shares  # of that cost, in the spot
+    rate, dividend_yield = frame.rates(frame.maturity * (1 - 1e-6))
+    shares = right.sign
+    constant, slope = -rate * shares, dividend_yield * shares  # of that cost, in the spot
     root = -constant / jnp.where(slope != 0, slope, 1)
     lowest = jnp.maximum(jnp.where(shares > 0, 1, 0), jnp.where(slope > 0, root, 0))
     highest = jnp.minimum(jnp.where(shares > 0, jnp.inf, 1), jnp.where(slope < 0, root, jnp.inf))
@@ -22,15 +37,16 @@ def _at_maturity(frame: Frame) -> Array:
     return jnp.where(exists, jnp.stack([lowest, highest]), jnp.nan)
 
 
-def observe_region(state: State, frame: Frame, x: Axis, time: Array) -> tuple[Array, Array, Array]:
-    """The time, the lowest and highest exercised spot at each variance, and their last values.
+def _right(claim: Claim) -> Right:
+    return claim.constraint.right  # type: ignore[union-attr]
 
-    They are NaN where no spot is exercised.
-    """
-    spots, paid = frame.spots(x, time), exercise_value(frame, x, time)
-    assert state.multiplier is not None
-    exercised = (state.multiplier.last > 0) & (paid > 0)
-    roots = jnp.sqrt(jnp.maximum(state.u - paid, 0))
+
+def _observe(state: State, planned: Course, x: Axis, time: Array) -> tuple[Array, Array]:
+    """The time, and the lowest and highest exercised spot at each variance, or NaN if none is."""
+    spots = planned.frame.spots(x.nodes, time)
+    paid = _right(planned.claim).on_nodes(planned.frame, x.nodes, time)
+    exercised = (state.memory.last[0] > 0) & (paid > 0)
+    roots = jnp.sqrt(jnp.maximum(state.u[0] - paid, 0))
 
     def last_of(exercised: Array, roots: Array, spots: Array, beyond: float) -> Array:
         # Past the boundary the time value grows as a square, so its root is a straight line.
@@ -46,18 +62,25 @@ def observe_region(state: State, frame: Frame, x: Axis, time: Array) -> tuple[Ar
     along = jax.vmap(last_of, (1, 1, None, None))
     lowest = along(exercised[::-1], roots[::-1], spots[::-1], 0.0)
     highest = along(exercised, roots, spots, jnp.inf)
-    return time, jnp.stack([lowest, highest], axis=-1), _at_maturity(frame)
+    return time, jnp.stack([lowest, highest], axis=-1)
 
 
-def read_region(marched: Marched, variance: Array, time: Array) -> tuple[Array, Array]:
+@stage(static=1)
+def solve_region(method: Method, claim: Claim, _: None, *shared: Any) -> Region:
+    dynamics, market, now = shared
+    planned = course(method, dynamics, market, claim, now)
+    last = _at_maturity(planned.frame, _right(claim))
+    return Region(planned.y.nodes, planned.frame.maturity, *observed(planned, _observe), last)
+
+
+def read_region(region: Region, variance: Array, time: Array) -> tuple[Array, Array]:
     """The region's two ends, linear in the variance and in the root of the time left."""
-    nodes, maturity = marched.surface.y.nodes, marched.surface.claim.maturity
+    nodes, maturity, times, ends, last = region
     # Periods come in calendar order, and the steps within each run backwards.
-    times, ends, last = marched.extra
     times = jnp.flip(times, -1).ravel()
     ends = jnp.flip(ends, -3).reshape(-1, *ends.shape[-2:])
     times, ends = jnp.append(times, maturity), jnp.concatenate([ends, ends[:1]])
-    ends = jnp.where(times[:, None, None] < maturity, ends, last.reshape(-1, 1, 2)[:1])
+    ends = jnp.where(times[:, None, None] < maturity, ends, last[None, None])
 
     def blend(at: Array, known: Array, values: Array) -> Array:
         i = jnp.clip(jnp.searchsorted(known, at, side="right") - 1, 0, len(known) - 2)

@@ -1,4 +1,4 @@
-"""`greeks`: derivatives of `price` by forward mode, for every option at once."""
+"""Derivatives of a price by forward mode, for every option at once."""
 
 from typing import Any, NamedTuple
 
@@ -7,25 +7,46 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._contracts import Contract
-from .._market import Curve, Market
+from .._frames import frame_of
+from .._market import Curve
 from .._models import Model
-from .._noun import Number, as_arrays, is_traced
-from .._pde.grid import Grid
-from .._program import program
-from .batch import Solved
-from .price import Marched, Problem, pose, priced, raise_on_failure, read_value, solve_claims
+from .._noun import Number, as_arrays
+from .._pde.readout.outcome import Outcome
+from .._pde.readout.weights import Weights
+from .._stage import stage
+from .assembly import Weighting, added, priced, raise_on_failure, read, read_value, solve_positions
+from .problem import Position, Problem, positions
 from .solution import Solution
+from .solved import Solved
 
 
 class Greeks(NamedTuple):
+    """What `greeks` returns, with an entry for each option.
+
+    Attributes:
+        price, delta, gamma: Delta and gamma are per unit of the spot.
+        theta: Per year of calendar time, with every date and forward rate held.
+        vega: Per unit of √v0.
+        rho: Per unit of rate. A curve shifts in parallel.
+        model: A model that holds each parameter's sensitivity, with the options' axes first.
+    """
+
     price: Array
     delta: Array
     gamma: Array
-    theta: Array  # per year of calendar time, with every date and forward rate held
-    vega: Array  # per unit of √v0
-    rho: Array  # per unit of rate; a curve shifts in parallel
-    model: Model  # each parameter's sensitivity, with the options' axes first
+    theta: Array
+    vega: Array
+    rho: Array
+    model: Model
+
+    def to_frame(self) -> Any:
+        """A pandas frame with a row for each option. Parameters get columns such as "model.xi"."""
+        columns = self._asdict()
+        for path, leaf in jax.tree.leaves_with_path(columns.pop("model")):
+            name, each = f"model{jax.tree_util.keystr(path)}", np.asarray(leaf)
+            for index in np.ndindex(each.shape[self.price.ndim :]):
+                columns[name + (str(list(index)) if index else "")] = each[(..., *index)]
+        return frame_of(columns)
 
 
 def _moved(problem: Problem, model: Model, shift: Number) -> Problem:
@@ -37,49 +58,58 @@ def _moved(problem: Problem, model: Model, shift: Number) -> Problem:
     return problem._replace(model=model, market=problem.market._with(rate=rate))
 
 
-def _without_residual(marched: Marched) -> Marched:
+def _without_effort(outcome: Outcome) -> Outcome:
     """JAX gives a linear solve's side results one copy per direction, which `jacfwd` refuses."""
-    return marched._replace(surface=marched.surface._replace(residual=None))  # type: ignore[arg-type]
+    return outcome.replace(effort=None)
 
 
-def _read_slopes(marched: Marched, spot: Array) -> tuple[Array, Array]:
+def _read_slopes(outcome: Outcome, spot: Array, strike: Array) -> tuple[Array, Array]:
     def slope(spot: Array) -> Array:
-        return jax.jvp(lambda spot: marched.surface.value(spot, marched.v0), (spot,), (one,))[1]
+        return jax.jvp(lambda spot: outcome.value(spot, strike), (spot,), (one,))[1]
 
     one = jnp.ones_like(spot)
     return jax.jvp(slope, (spot,), (one,))
 
 
-@program()
-def _in_money(option: Contract, prices: Array, slopes: list[tuple[Array, Array]]) -> list[Array]:
+@stage()
+def _in_money(
+    parts: list[tuple[Weighting, Array, tuple[Array, Array]]], prices: Array
+) -> list[Array]:
     """From the claims' units. Where a price is NaN so are these, and their derivatives."""
-    size, unit, prices = jnp.broadcast_arrays(option._size(), option._unit(), prices)
-    totals = (
-        sum(jnp.broadcast_to(x, unit.shape) for x in each) for each in zip(*slopes, strict=True)
-    )
-    return [total * size / unit**order + 0 * prices for order, total in enumerate(totals, 1)]
+
+    def total(order: int) -> Array:
+        each = (jnp.broadcast_arrays(w.total(slopes[order - 1]), unit) for w, unit, slopes in parts)
+        return added([0 * prices, *(slope / unit**order for slope, unit in each)])
+
+    return [total(1), total(2)]
 
 
 def _in_spot(problem: Problem, solved: list[Solved], prices: Array) -> list[Array]:
-    """Delta and gamma, which need no further solve."""
-    spot = problem.moneyness()
-    return _in_money(problem.option, prices, [each.read(_read_slopes, spot) for each in solved])
+    """Delta and gamma. A backward march has them already, and a transposed one runs again."""
+    ready, parts = problem.with_functions_traced(), []
+
+    def with_slopes(position: Position, solved: Solved) -> Solved:
+        if not isinstance(
+            solved.results[0] if isinstance(solved.results, list) else solved.results, Weights
+        ):
+            return solved
+        return solve_positions(ready, [position], method=problem.method()._replace(slopes=True))[0]
+
+    for position, each in zip(positions(ready), solved, strict=True):
+        slopes = read(position, with_slopes(position, each), _read_slopes)
+        parts.append((Weighting.of(position), position.unit, slopes))
+    return _in_money(parts, prices)
 
 
-def greeks(model: Model, market: Market, option: Contract, *, grid: Grid | None = None) -> Greeks:
-    """Price, delta, gamma, theta, vega, rho and each parameter's sensitivity, for every option.
-
-    They are derivatives of the computed price, and agree with `jax.grad` of `price`.
-    """
-    problem = pose(model, market, option, grid)
-    model, traced = problem.model, is_traced(problem)
-
+def greeks_of(problem: Problem, by_default: bool) -> Greeks:
     def moved(model: Model, shift: Array, now: Array) -> tuple[Array, tuple]:
-        here = _moved(problem, model, shift)
-        solved = solve_claims(here, now=now, traced=traced)
-        prices, status = priced(here, solved)
-        return prices, (prices, status, [each.map(_without_residual) for each in solved])
+        here = _moved(problem, model, shift).with_functions_traced()
+        held = positions(here)
+        solved = solve_positions(here, held, now=now)
+        prices, status = priced(here, held, solved, by_default)
+        return prices, (prices, status, [each.map(_without_effort) for each in solved])
 
+    model = problem.model
     zero = np.zeros((), model.v0.dtype)
     (by_model, rho, theta), (prices, status, solved) = jax.jacfwd(moved, (0, 1, 2), has_aux=True)(
         model, zero, zero
@@ -98,22 +128,28 @@ def market_greeks(solution: Solution) -> dict[str, Array]:
     problem = solution._problem
     model, life = problem.model, max(float(np.min(problem.option.maturity)), 1e-4)
 
-    def unclipped(solved: list[Solved]) -> np.ndarray:
-        """A price that is clipped to its bound would not move."""
-        values = (np.asarray(each.read(read_value, problem.moneyness())[0]) for each in solved)
-        return sum(values) * np.asarray(problem.option._size())
-
     def value(root: float = 0.0, shift: float = 0.0, now: float = 0.0) -> np.ndarray:
-        here = as_arrays(_moved(problem, model._with(v0=(model.v0**0.5 + root) ** 2), shift))
-        solved = solve_claims(here, now=now)
-        raise_on_failure(here, *priced(here, solved))
-        return unclipped(solved)
+        """Unclipped, since a price that is clipped to its bound would not move."""
+        here = _moved(problem, model._starting_at((model.v0**0.5 + root) ** 2), shift)
+        here = as_arrays(here).with_functions_traced()
+        held = positions(here)
+        solved = solve_positions(here, held, now=now)
+        raise_on_failure(here, *priced(here, held, solved))
+        values = [
+            (Weighting.of(x), read(x, each, read_value).value)
+            for x, each in zip(held, solved, strict=True)
+        ]
+        return np.asarray(_unclipped(values))
 
     def slope(name: str, h: float) -> Any:
         near, far = (value(**{name: k * h}) for k in (1, 2))
-        change = 4 * near - far - 3 * unclipped(solution._solved)
-        return np.broadcast_to(change / (2 * h), solution.price.shape)
+        return np.broadcast_to((4 * near - far - 3 * base) / (2 * h), solution.price.shape)
 
-    delta, gamma = _in_spot(problem, solution._solved, solution.price)
+    base, (delta, gamma) = value(), _in_spot(problem, solution._solved, solution.price)
     theta, vega, rho = slope("now", -1e-4 * life), slope("root", 2e-5), slope("shift", 2e-5)
     return {"delta": delta, "gamma": gamma, "theta": theta, "vega": vega, "rho": rho}
+
+
+@stage()
+def _unclipped(values: list[tuple[Weighting, Array]]) -> Array:
+    return added(weighting.total(each) for weighting, each in values)

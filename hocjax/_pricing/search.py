@@ -1,96 +1,39 @@
-"""`grid_for`: a cheap grid that meets a tolerance.
+"""Grids that meet a tolerance. They come from the ladder, since every new mesh is compiled afresh."""
 
-Four small solves tell how much error each direction holds, and the contract's orders of
-convergence then predict the error of any grid. Predictions only propose. A grid is accepted when
-its prices are close enough to those of a reference whose own estimate is well inside the
-tolerance. Every grid tried is a compilation, so counts come from short ladders.
-"""
-
-import dataclasses
+import functools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from .._contracts import Contract, Digital, NoTouch
-from .._market import Market
-from .._models import Model
 from .._noun import as_number, float_dtype, is_traced, show
 from .._pde.grid import LARGEST, Grid
-from .defaults import ENABLE_X64, LARGEST_IN_FLOAT32, Orders, orders_of
-from .price import price
-from .solution import solve
+from .._progress import progress_bar
+from .._stage import is_staging
+from .assembly import price_of
+from .defaults import ENABLE_X64, RUNGS_PER_DOUBLING, Ladder, fits_precision
+from .problem import Problem
+from .solution import Solution, solution_of
 
 # The smallest tolerance that rounding allows, as a share of the spot or of a fixed payout.
 _FLOOR = {np.dtype(np.float64): 1e-11, np.dtype(np.float32): 1e-4}
 _REFERENCE_SHARE = 0.25  # of the tolerance
-_MOST_SECONDS = 60.0  # for one solve, by the model of `Forecast.seconds`
+_MOST_SECONDS = 60.0  # for one solve, by the model of `_seconds`
 _MOST_FACTORS = 25_000_000  # spots × variances², which is 1 GB
-_TRIES = 6
+_TRIES = 4  # meshes that are compiled on the way down from the reference
 
 
-def _ladder(first: int, last: int, per_doubling: int) -> np.ndarray:
-    rungs = np.arange(int(per_doubling * math.log2(last / first)) + 1)
-    return np.unique(np.round(first * 2 ** (rungs / per_doubling))).astype(int)
+def require_concrete(verb: str, remedy: str, *arguments: Any) -> None:
+    if is_traced(arguments) or is_staging():
+        raise ValueError(f"{verb} needs concrete numbers, outside jit, vmap and grad. {remedy}")
 
 
-class Forecast(NamedTuple):
-    """The error of a grid, as a sum of one power law for each direction."""
-
-    base: Grid
-    errors: tuple[float, ...]  # the base's, in the order of a grid's fields
-    orders: Orders
-    solves_per_step: int
-
-    def error(self, spots: np.ndarray, variances: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        in_spot, in_variance, in_time = self.errors
-        return (
-            in_spot * (self.base.spots / spots) ** self.orders.space
-            + in_variance * (self.base.variances / variances) ** self.orders.space
-            + in_time * (self.base.steps / steps) ** self.orders.time
-        )
-
-    def of(self, grid: Grid) -> float:
-        return float(self.error(*map(np.asarray, dataclasses.astuple(grid))))
-
-    def seconds(self, spots: np.ndarray, variances: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        """A rough CPU time: the factorisation, and then the solves."""
-        factor = 8e-6 + 1.2e-9 * variances**3.0
-        return spots * (factor + self.solves_per_step * steps * (4e-7 + 1e-9 * variances**2.0))
-
-    def cheapest(self, error: float) -> Grid | None:
-        largest = LARGEST if float_dtype() == np.float64 else vars(LARGEST_IN_FLOAT32)
-        counts = np.meshgrid(
-            _ladder(16, largest["spots"], 6),
-            _ladder(8, largest["variances"], 6),
-            _ladder(2, largest["steps"], 4),
-        )
-        seconds = self.seconds(*counts)
-        allowed = (seconds <= _MOST_SECONDS) & (counts[0] * counts[1] ** 2 <= _MOST_FACTORS)
-        allowed &= self.error(*counts) <= error
-        if not allowed.any():
-            return None
-        spots, variances, steps = (n[allowed][np.argmin(seconds[allowed])] for n in counts)
-        return Grid(spots=spots, variances=variances, steps=steps)
-
-
-def _forecast(prices: Callable[[Grid], np.ndarray], default: Grid, orders: Orders) -> Forecast:
-    """Halve the default grid, and then restore one direction at a time."""
-    counts = vars(default)
-    base = Grid(**{name: count // 2 for name, count in counts.items()})
-    coarse, errors = prices(base), []
-    for name, order in zip(counts, (orders.space, orders.space, orders.time), strict=True):
-        change = prices(dataclasses.replace(base, **{name: counts[name]})) - coarse
-        errors.append(max(float(np.max(np.abs(change), initial=0)), 1e-300) / (1 - 0.5**order))
-    return Forecast(base, tuple(errors), orders, 2 if orders.time < 2 else 7)
-
-
-def _checked_tolerance(tol: float, scale: float) -> float:
+def checked_tolerance(problem: Problem, tol: float) -> float:
     tol = as_number("tol", tol)
     if np.ndim(tol) or not 0 < tol < math.inf:
         raise ValueError(f"tol must be one positive, finite number, got {show(tol)}")
-    floor = _FLOOR[float_dtype()] * scale
+    floor = _FLOOR[float_dtype()] * float(np.max(problem.option._scale(problem.market), initial=0))
     if tol < floor * (1 - 1e-6):
         remedy = "" if float_dtype() == np.float64 else f". Call {ENABLE_X64} first"
         raise ValueError(
@@ -100,60 +43,94 @@ def _checked_tolerance(tol: float, scale: float) -> float:
     return tol
 
 
-def grid_for(model: Model, market: Market, option: Contract, *, tol: float) -> Grid:
-    """A cheap grid on which every one of these options is within `tol` of its exact price.
+def _seconds(ladder: Ladder, spots: int, variances: int, steps: int) -> float:
+    """A rough CPU time: the factorisation, and then the solves."""
+    solves = steps * (2 if ladder.time_order < 2 else 7)
+    return spots * (8e-6 + 1.2e-9 * variances**3 + solves * (4e-7 + 1e-9 * variances**2))
 
-    The tolerance is absolute, and is checked against a finer solve. If no grid meets it within
-    about a minute and a gigabyte for each solve, `ValueError` says how close one comes.
 
-    It compiles several grids, which takes tens of seconds the first time: call it once, outside
-    `jit`, and reuse the result for similar inputs.
-    """
-    if is_traced((model, market, option, tol)):
-        raise ValueError(
-            "grid_for needs concrete numbers. Call it outside jit, vmap and grad, "
-            "and pass its grid in"
-        )
-    first = solve(model, market, option)
-    if is_traced(first.price):
-        raise ValueError("grid_for cannot run under jit. Call it outside, and pass its grid in")
-    pays_one = isinstance(getattr(option, "option", option), Digital | NoTouch)
-    tol = _checked_tolerance(tol, 1.0 if pays_one else float(np.max(market.spot, initial=0)))
+def _affordable(ladder: Ladder, rung: int, steps: int) -> Grid | None:
+    spots, variances = ladder.nodes(rung)
+    too_dear = _seconds(ladder, spots, variances, steps) > _MOST_SECONDS
+    if too_dear or spots * variances**2 > _MOST_FACTORS or steps > LARGEST["steps"]:
+        return None
+    grid = ladder.grid(rung, steps)
+    return grid if fits_precision(grid) else None
 
+
+def _largest(values: Any) -> float:
+    return float(np.max(np.abs(values), initial=0))
+
+
+def _prices(problem: Problem) -> Callable[[Grid], np.ndarray]:
+    @functools.cache
     def prices(grid: Grid) -> np.ndarray:
         try:
-            return np.asarray(price(model, market, option, grid=grid))
+            return np.asarray(price_of(problem._replace(grid=grid)))
         except RuntimeError:  # too coarse to stay within the bounds: as wrong as can be
-            return np.zeros(first.price.shape)
+            return np.array(1e100)
 
-    forecast = _forecast(prices, first.grid, orders_of(market, option))
-    reference = first
-    while (doubt := float(np.max(reference.error, initial=0))) > _REFERENCE_SHARE * tol:
-        finer = forecast.cheapest(
-            0.7 * forecast.of(reference.grid) * _REFERENCE_SHARE * tol / doubt
+    return prices
+
+
+def refined(
+    problem: Problem, aim: float, tol: float, tick: Callable[[], Any] = int
+) -> tuple[Solution, int]:
+    """A solution whose error estimate is within `aim`, and its rung. `tol` is what was asked for."""
+    ladder, prices = Ladder.of(*problem[:3]), _prices(problem)
+    rung, solution = 0, solution_of(problem)
+    while (doubt := _largest(solution.error)) > aim:
+        tick()
+        # Other numbers of steps compile nothing, so the share of the error in time is measured.
+        steps = solution.grid.steps
+        in_time = 4 * _largest(
+            prices(ladder.grid(rung, min(2 * steps, LARGEST["steps"]))) - solution.price
         )
-        if finer is None:
+        more = math.ceil(steps * max(in_time / (0.2 * aim), 1) ** (1 / ladder.time_order))
+        in_space = doubt - in_time if in_time > doubt / 2 else doubt
+        rise = math.ceil(ladder.rungs_for(max(in_space / (0.8 * aim), 1)))
+        rise = max(rise, more == steps)
+        if rise:  # so that the companion is a mesh that has been compiled already
+            rise = max(rise, min(round(ladder.rungs_for(4)), 2))
+        grid = _affordable(ladder, rung + rise, more)
+        if grid is None:
             raise ValueError(
                 f"no grid can be shown to meet tol={tol:g} within a minute and a gigabyte for each "
-                f"solve. The estimated error on {reference.grid} is {doubt:.2g}, and it falls at "
-                f"order {forecast.orders.space:g} in space and {forecast.orders.time:g} in time. "
+                f"solve. The estimated error on {solution.grid} is {doubt:.2g}, and it falls at "
+                f"order {ladder.space_order:g} in space and {ladder.time_order:g} in time. "
                 "Ask for less, or pass a Grid of your own to solve and read its error"
             )
-        reference = solve(model, market, option, grid=finer)
+        rung, solution = rung + rise, solution_of(problem._replace(grid=grid))
+    return solution, rung
 
-    exact, allowed = np.asarray(reference.price), tol - doubt
-    best, low, high, goal = reference.grid, 0.0, math.inf, allowed
-    for _ in range(_TRIES):
-        grid = forecast.cheapest(goal)
-        if grid is None or not low < forecast.of(grid) < high:
+
+def cheapest_grid(problem: Problem, tol: float) -> Grid:
+    """Go down the ladder from a reference, while the prices stay within `tol` of the exact ones."""
+    ladder, prices = Ladder.of(*problem[:3]), _prices(problem)
+    with progress_bar(desc="grid_for", unit=" grids") as bar:
+        reference, top = refined(problem, _REFERENCE_SHARE * tol, tol, bar.update)
+        exact, most = np.asarray(reference.price), reference.grid.steps
+        allowed = tol - _largest(reference.error)
+
+        def error(rung: int, steps: int = most) -> float:
+            return _largest(prices(ladder.grid(rung, steps)) - exact)
+
+        lowest = math.ceil(RUNGS_PER_DOUBLING * math.log2(6 / (ladder.default.variances - 1)))
+        good, bad, rung = top, lowest - 1, top - round(ladder.rungs_for(4))  # the companion's mesh
+        for _ in range(_TRIES + 1):
+            bar.update()
+            found = error(rung)
+            good, bad = (rung, bad) if found <= allowed else (good, rung)
+            # Each rung is a guess from the order of convergence. Only a measured error accepts it.
+            guess = rung + math.ceil(ladder.rungs_for(max(found, 1e-300) / allowed) - 0.3)
+            if good - bad < 2 or guess >= good:
+                break
+            rung = max(guess, bad + 1)
+
+    counts = np.unique(np.round(2 * 2 ** (np.arange(64) / 4))).astype(int).tolist()
+    steps = most
+    for fewer in (count for count in reversed(counts) if count < most):
+        if error(good, fewer) > allowed:
             break
-        error = float(np.max(np.abs(prices(grid) - exact), initial=0))
-        if error <= allowed:
-            best, low = grid, forecast.of(grid)
-        else:
-            high = forecast.of(grid)
-        # Errors that cancel here will not for similar inputs, so luck buys at most a factor of 3.
-        goal = min(0.9 * forecast.of(grid) * allowed / max(error, 1e-300), 3 * allowed)
-        if not low < goal < high:
-            goal = math.sqrt(low * high) if 0 < 1.5 * low < high < math.inf else low
-    return best
+        steps = fewer
+    return ladder.grid(good, steps)

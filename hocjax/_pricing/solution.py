@@ -1,57 +1,47 @@
-"""`solve`: a price with its error estimate, its status, and the solution around it."""
+"""`Solution`: a price with its error estimate, its status, and the solution around it."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._contracts import American, Contract
-from .._market import Market
-from .._models import Model
+from .._contracts import American
+from .._frames import frame_of
 from .._noun import Number, as_arrays, as_number, broadcast_shape, is_traced, show
 from .._pde.grid import Grid
-from .._pde.march import Method
-from .._program import program
-from .batch import Solved
-from .defaults import orders_of
-from .estimate import pair, read_error, solve_with_error
-from .exercise import observe_region, read_region
-from .price import (
-    Marched,
-    Problem,
+from .._pde.readout.outcome import Outcome
+from .._stage import stage, untraced
+from .assembly import (
+    Reading,
+    Weighting,
+    added,
     assemble,
-    pose,
-    priced,
     raise_on_failure,
+    read,
     read_value,
-    solve_claims,
+    solve_positions,
 )
+from .defaults import Ladder
+from .estimate import pair, read_error, solve_with_error
+from .exercise import read_region, solve_region
+from .problem import Problem, positions
+from .solved import Solved
+from .stats import Stats
 from .status import Status
+from .strike_lattice import interpolation_error
 
 
-class Stats(NamedTuple):
-    """The work behind `.price`, not counting the error estimate's."""
+def _read_at(outcome: Outcome, spot: Array, strike: Array, variance: Array) -> Reading:
+    def one(spot: Array, strike: Array, variance: Array) -> Reading:
+        return read_value(outcome.replace(v0=variance), spot, strike)
 
-    solves: int  # of the pricing equation
-    implicit_steps: Array  # linear systems solved
-    residual: Array  # the largest relative residual of any of them
-
-
-def _read_at(marched: Marched, spot: Array, variance: Array) -> tuple[Array, Array]:
-    read = jax.vmap(lambda spot, variance: read_value(marched._replace(v0=variance), spot))
-    value, status = (each.reshape(spot.shape) for each in read(spot.ravel(), variance.ravel()))
-    nodes = marched.surface.y.nodes
+    flat = jax.vmap(one)(spot.ravel(), strike.ravel(), variance.ravel())
+    found, nodes = Reading(*(each.reshape(spot.shape) for each in flat)), outcome.mesh.y.nodes
     inside = (variance >= nodes[0]) & (variance <= nodes[-1])
-    return value, jnp.where(inside, status, Status.BAD_INPUT.value)
-
-
-@program()
-def _total_error(errors: list[Array], size: Array, price: Array) -> Array:
-    *errors, size, price = jnp.broadcast_arrays(*errors, *jax.lax.stop_gradient((size, price)))
-    return jnp.where(jnp.isnan(price), jnp.nan, size * sum(errors))
+    return found._replace(status=jnp.where(inside, found.status, Status.BAD_INPUT.value))
 
 
 @jax.tree_util.register_dataclass
@@ -72,30 +62,35 @@ class Solution:
     @property
     def message(self) -> str:
         """What the worst status means."""
-        return Status(int(np.max(np.asarray(self.status), initial=0))).message
+        return Status.worst(self.status).message
 
     @property
     def stats(self) -> Stats:
-        steps = jnp.concatenate([s.each(lambda m: m.surface.solves) for s in self._solved])
-        residuals = jnp.concatenate([s.each(lambda m: m.surface.residual) for s in self._solved])
-        return Stats(len(steps), jnp.sum(steps, axis=0), jnp.max(residuals, axis=0))
+        efforts = [each.each(lambda outcome: outcome.effort) for each in self._solved]
+        return Stats.of(efforts)
 
     @property
     def variance_range(self) -> tuple[Array, Array]:
         """The ends of the mesh. Accuracy falls toward an end that the variance rarely reaches."""
-        nodes = jnp.concatenate([s.each(lambda m: m.surface.y.nodes) for s in self._solved])
+        nodes = jnp.concatenate([s.each(lambda m: m.mesh.y.nodes) for s in self._solved])
         return jnp.max(nodes[..., 0], axis=0), jnp.min(nodes[..., -1], axis=0)
 
     def value(self, spot: Number, variance: Number) -> Array:
-        """Today's price at other spots and variances, with no further solve.
+        """Today's price at other spots and variances.
 
-        Both broadcast, against each other and against the contract's arrays.
+        Both broadcast, against each other and against the contract's arrays. A mesh around the
+        strike serves every spot, with no further solve. A mesh around the spot is solved again.
         """
         spot, variance = as_arrays((as_number("spot", spot), as_number("variance", variance)))
         problem = self._problem._replace(market=self._problem.market._with(spot=spot))
         broadcast_shape(spot=spot, variance=variance, **problem.option._arrays())
-        readings = [each.read(_read_at, problem.moneyness(), variance) for each in self._solved]
-        prices, status = assemble(problem, readings)
+        ready = problem.with_functions_traced()
+        held, readings = positions(ready), []
+        for position, solved in zip(held, self._solved, strict=True):
+            if position.claim.anchor is not None:
+                (solved,) = solve_positions(ready, [position._replace(backward=True)])
+            readings.append(read(position, solved, _read_at, variance))
+        prices, status = assemble(ready, held, readings)
         if not is_traced(prices) and np.any(np.asarray(status) == Status.BAD_INPUT):
             problem.market._check()
             self._require_within("variance", variance, *self.variance_range)
@@ -120,7 +115,8 @@ class Solution:
             self._require_within("variance", variance, *self.variance_range)
             if np.size(problem.option.maturity):
                 self._require_within("time", time, 0, np.max(problem.option.maturity))
-        (solved,) = solve_claims(problem, method=Method(self.grid, observe=observe_region))
+        ready = problem.with_functions_traced()
+        (solved,) = solve_positions(ready, positions(ready, interpolate=False), solve_region)
         strike, lowest, highest = jnp.broadcast_arrays(
             problem.option.strike, *solved.read(read_region, variance, time)
         )
@@ -130,6 +126,13 @@ class Solution:
         """The end of `exercise_region` that faces the strike: the critical spot."""
         lowest, highest = self.exercise_region(variance, time)
         return lowest if self._problem.option.kind == "call" else highest
+
+    def to_frame(self) -> Any:
+        """A pandas frame with a row for each option: its terms, price, error and status."""
+        _, market, option, _ = self._problem
+        terms = {"spot": market.spot, "maturity": option.maturity} | option._arrays()
+        names = np.array([each.name for each in Status])[np.asarray(self.status)]
+        return frame_of(terms | {"price": self.price, "error": self.error, "status": names})
 
     @staticmethod
     def _require_within(name: str, value: Number, least: Any, largest: Any) -> None:
@@ -148,17 +151,28 @@ class Solution:
         )
 
 
-def solve(model: Model, market: Market, option: Contract, *, grid: Grid | None = None) -> Solution:
-    """`price`, with an error estimate, a status, and values at other spots and variances.
+@stage()
+def _total_error(parts: list[tuple[Weighting, Array, Array]], price: Array) -> Array:
+    def in_money(weighting: Weighting, errors: Array, values: Array) -> Array:
+        if weighting.weights is not None:
+            errors = weighting.worst(errors) + interpolation_error(values)
+        return jnp.abs(Weighting(weighting.size, None).total(errors))
 
-    The estimate takes a second solve on a coarser grid, which adds about a half.
-    """
-    problem = pose(model, market, option, grid)
-    both = pair(problem.grid, orders_of(market, option))
-    solved = solve_claims(problem, solve_with_error, both)
-    errors = [each.read(read_error, problem.moneyness()) for each in solved]
-    solved = [each.map(lambda marched: marched._replace(extra=None)) for each in solved]
-    prices, status = priced(problem, solved)
+    errors = (in_money(*each) for each in parts)
+    return added([jnp.where(jnp.isnan(price), jnp.nan, 0), *errors])
+
+
+def solution_of(problem: Problem) -> Solution:
+    ready = problem.with_functions_traced()
+    held, both = positions(ready), pair(problem.method(), Ladder.of(*problem[:3]))
+    estimated = solve_positions(ready, held, solve_with_error, both)
+    solved = [each.map(lambda result: result.outcome) for each in estimated]
+    readings = [read(*each, read_value) for each in zip(held, solved, strict=True)]
+    prices, status = assemble(ready, held, readings)
     raise_on_failure(problem, prices, status)
-    error = _total_error(errors, as_arrays(problem.option._size()), prices)
+    parts = [
+        (Weighting.of(position), read(position, each, read_error), reading.value)
+        for position, each, reading in zip(held, estimated, readings, strict=True)
+    ]
+    error = _total_error(*untraced((parts, prices)))
     return Solution(prices, error, status, problem, solved)

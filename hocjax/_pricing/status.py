@@ -1,6 +1,12 @@
 """Why a price is NaN."""
 
 import enum
+from typing import Any
+
+import numpy as np
+
+# The default grids are checked for |r − q| √T up to 20 volatilities. This leaves a margin.
+MOST_DRIFT = 22.0
 
 
 class Status(enum.IntEnum):
@@ -11,6 +17,17 @@ class Status(enum.IntEnum):
     SOLVE_FAILED = 2
     BAD_MODEL = 3
     BAD_INPUT = 4
+    DRIFT_TOO_STRONG = 5
+
+    @classmethod
+    def worst(cls, statuses: Any) -> "Status":
+        """Of an array of them. Bad input comes first, since it causes the others."""
+        found = np.asarray(statuses)
+        if not found.any():
+            return cls.OK
+        return next(
+            (x for x in (cls.BAD_INPUT, cls.BAD_MODEL) if x in found), cls(int(found.max()))
+        )
 
     @property
     def message(self) -> str:
@@ -30,9 +47,14 @@ _MESSAGES = {
     ),
     Status.BAD_MODEL: (
         "the model's drift(v) and volatility(v) must be finite, not NaN, for every v ≥ 0, "
-        "with drift(0) ≥ 0 and volatility(0) = 0"
+        "with drift(0) ≥ 0 and volatility(0) = 0. A leverage must be positive and finite"
     ),
     Status.BAD_INPUT: (
         "an argument is out of its range, or NaN. Build it outside the JAX transform to see which"
+    ),
+    Status.DRIFT_TOO_STRONG: (
+        "|r − q| √T is over 20 volatilities, and the default grid cannot be trusted with such a "
+        "drift. Check that rates and variances are decimals. Then pass tol=, or a grid from "
+        "grid_for, or call solve and read its error"
     ),
 }

@@ -6,7 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._pde import banded, implicit, smoothing, stencil
+from .._pde.linear import implicit
+from .._pde.mesh import smoothing
+from .._pde.operator import banded, stencil
+from .._pde.operator.equation import Bands
 
 # The offsets in x and in y of the paper's nodes 0…8 (eq:coeffnumber).
 IN_X = np.array([0, 1, 0, -1, 0, 1, -1, -1, 1])
@@ -59,7 +62,7 @@ def stepper(
     variances = len(beta) + 2
     matrix = banded.widen(_band(beta, spots)) + _edge_rows(extrapolation, spots, variances)
     identity = jnp.zeros_like(matrix, shape=(3, 3, spots, variances)).at[1, 1].set(1)
-    system = implicit.prepare(identity, banded.widen(identity) - matrix, 1.0)
+    system = implicit.prepare(Bands(identity, banded.widen(identity) - matrix), None, 1.0)
     explicit = _band(zeta, spots)
     return lambda u, edge: implicit.resolvent(system, banded.apply(explicit, u).at[0].set(edge))[0]
 

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._analytic.fourier import fourier_price
-from .._contracts import Contract, European
+from .._contracts import European, Instrument
 from .._market import Market
 from .._models import Heston, Model
 from .._pde.grid import SMALLEST, Grid
-from .._pricing.price import pose, price
+from .._pricing.problem import pose
+from .._pricing.verbs import price
 from ._figure import axes_or_new, pyplot
 
 if TYPE_CHECKING:
@@ -26,14 +27,14 @@ def _scaled(grid: Grid, factor: float) -> Grid:
     )
 
 
-def _has_closed_form(model: Model, market: Market, option: Contract) -> bool:
+def _has_closed_form(model: Model, market: Market, option: Instrument) -> bool:
     return type(model) is Heston and isinstance(option, European) and market.dividends is None
 
 
 def convergence(
     model: Model,
     market: Market,
-    option: Contract,
+    option: Instrument,
     *,
     grids: Sequence[Grid] | None = None,
     ax: "Axes | None" = None,

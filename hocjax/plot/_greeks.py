@@ -4,13 +4,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._contracts import Contract
+from .._contracts import Instrument
 from .._market import Market
 from .._models import Model
 from .._noun import broadcast_shape
 from .._pde.grid import Grid
-from .._pricing.greeks import greeks as compute_greeks
-from .._pricing.price import pose
+from .._pricing.problem import pose
+from .._pricing.verbs import greeks as compute_greeks
 from ._figure import by_maturity, pyplot
 
 if TYPE_CHECKING:
@@ -19,7 +19,9 @@ if TYPE_CHECKING:
 _PANELS = ("price", "delta", "gamma", "theta", "vega", "rho")
 
 
-def greeks(model: Model, market: Market, option: Contract, *, grid: Grid | None = None) -> "Figure":
+def greeks(
+    model: Model, market: Market, option: Instrument, *, grid: Grid | None = None
+) -> "Figure":
     """Price, delta, gamma, theta, vega and rho, with a line for each maturity.
 
     They are drawn against the spot or the strike, whichever is an array. A barrier serves too.

@@ -10,7 +10,7 @@ from .._market import Market
 from .._models import Model
 from .._noun import show
 from .._pde.grid import Grid
-from .._pricing.solution import solve
+from .._pricing.verbs import solve
 from .._smile import resolved_volatility
 from ._figure import axes_or_new, by_maturity, pyplot
 

@@ -1,0 +1,131 @@
+"""Barriers that are watched continuously: they are the ends of the spot axis."""
+
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._noun import Number
+from .._pde.claim import Date, Edges, Event
+from .._pde.mesh.axis import Axis
+from .._pde.mesh.interpolation import reading
+from .._pde.mesh.projection import projected
+from .._pde.mesh.sketch import Cluster, Extent, Sketch
+from .._pde.mesh.smoothing import with_barriers
+from .._stage.loops import pick
+
+_OUT_OF_REACH = 1.5  # times the mesh's usual reach. A barrier beyond that is left out
+
+
+class Barriers(Edges):
+    """The claim ends when the spot touches one, and pays the rebate at once."""
+
+    pins_mesh: ClassVar[bool] = True
+
+    lower: Number
+    upper: Number
+    rebate: Number
+    # What the claim is worth just inside each barrier. An American may prefer to exercise there.
+    limits: tuple[Number, Number]
+
+    def refine(self, sketch: Sketch) -> Sketch:
+        v, c = sketch.variance, sketch.constants
+        scale = c.barrier_even_up_to * (1 + v.wildness) ** 0.25 * (v.start / v.mean + 0.1) ** 0.6
+        return sketch.replace(variance_scale=sketch.variance_scale * scale)
+
+    def _levels(self, sketch: Sketch) -> list[Any]:
+        shift = sketch.frame.shift(sketch.now)
+        return [None if x is None else jnp.log(x) + shift for x in (self.lower, self.upper)]
+
+    def _clusters(self, sketch: Sketch, width: Array) -> tuple[Cluster, ...]:
+        levels = (jnp.clip(z, -60, 60) for z in self._levels(sketch) if z is not None)
+        weight = sketch.constants.barrier_weight
+        return tuple(Cluster(z, width, weight * sketch.nearness(z)) for z in levels)
+
+    def extents(self, sketch: Sketch) -> tuple[Extent, ...]:
+        lower, upper = self._levels(sketch)
+        lowest = sketch.lowest if upper is None else jnp.minimum(sketch.lowest, upper)
+        highest = sketch.highest if lower is None else jnp.maximum(sketch.highest, lower)
+        low, high, barred = lowest - sketch.down, highest + sketch.up, [False, False]
+        if lower is not None:
+            low = lowest - _OUT_OF_REACH * sketch.down
+            low, barred[0] = jnp.where(lower > low, lower, low), lower > low
+        if upper is not None:
+            high = highest + _OUT_OF_REACH * sketch.up
+            high, barred[1] = jnp.where(upper < high, upper, high), upper < high
+        clusters = self._clusters(sketch, sketch.constants.barrier_width * sketch.layer)
+        return (Extent(low, high, (barred[0], barred[1]), clusters),)
+
+    def nearest_alive(self, spot: Array) -> Array:
+        return jnp.clip(spot, self.lower, self.upper)
+
+    def at_maturity(self, u: Array, date: Date) -> Array:
+        return with_barriers(u, date.axis, self.limits)
+
+    def is_touched(self, spot: Array) -> Array:
+        below = False if self.lower is None else spot <= self.lower
+        return jnp.logical_or(below, False if self.upper is None else spot >= self.upper)
+
+    def today(self, value: Array, spot: Array) -> Array:
+        return jnp.where(self.is_touched(spot), self.rebate, value)
+
+
+class WindowBarriers(Barriers):
+    """Barriers between two times. Axis 1 ends on them, and axis 0 serves before and after.
+
+    The claim's last event must be its `WindowDates`.
+    """
+
+    start: Number
+
+    def extents(self, sketch: Sketch) -> tuple[Extent, ...]:
+        # When the window opens, the value has a kink at each barrier.
+        share = jnp.clip(self.start / sketch.frame.maturity, 1e-3, 1)
+        clusters = self._clusters(sketch, sketch.width * jnp.sqrt(share))
+        return sketch.extent()._replace(clusters=clusters), *super().extents(sketch)
+
+    def axis_in_use(self, passed: Array) -> Array:
+        return passed[..., -1] % 2
+
+    def nearest_alive(self, spot: Array) -> Array:
+        return jnp.where(self.start > 0, spot, super().nearest_alive(spot))
+
+    def today(self, value: Array, spot: Array) -> Array:
+        return jnp.where(self.start > 0, value, super().today(value, spot))
+
+
+class WindowDates(Event):
+    """Moves the values from one axis to the other where a window opens and where it closes."""
+
+    is_linear: ClassVar[bool] = True
+
+    barriers: WindowBarriers
+    end: Number
+    maturity: Number
+
+    @property
+    def times(self) -> Array:
+        end = jnp.where(self.end < self.maturity, self.end, jnp.inf)
+        return jnp.stack([self.barriers.start, end])
+
+    @property
+    def count(self) -> int:
+        return 2
+
+    def axis_before(self, date: Date, index: Array) -> Axis:
+        return pick(date.axes, index)
+
+    def apply(self, u: Array, date: Date, index: Array) -> Array:
+        (outer, inner), barriers = date.axes, self.barriers
+        discount, lines = date.frame.discount(date.time), jnp.moveaxis(u, 0, 1)
+
+        def unless_touched(z: Array, _: Any) -> Array:
+            touched = barriers.is_touched(date.frame.spots(z, date.time))[:, None, None]
+            inside = jnp.clip(z, inner.nodes[0], inner.nodes[-1])
+            return jnp.where(touched, barriers.rebate / discount, reading(inner, inside).of(lines))
+
+        levels = jnp.stack([x for x in (barriers.lower, barriers.upper) if x is not None])
+        opening = projected(unless_touched, outer, date.z(levels), date.points)
+        closing = jnp.moveaxis(reading(outer, inner.nodes).of(lines), 1, 0)
+        closing = with_barriers(closing, inner, [each / discount for each in barriers.limits])
+        return jnp.where(index == 0, jnp.moveaxis(opening, 1, 0), closing)

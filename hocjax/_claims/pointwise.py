@@ -1,0 +1,138 @@
+"""Payoffs and events that are given as functions of the spot, and smoothed by quadrature."""
+
+from typing import Any, ClassVar, Protocol
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._noun import Number
+from .._pde.claim import Date, Event, Payoff
+from .._pde.mesh.projection import projected
+from .._pde.mesh.sketch import Cluster, Sketch
+from .states import Enclosing
+
+
+class Terms(Protocol):
+    """A contract's rules for one option, in money. Values have the states as their first axis."""
+
+    @property
+    def dates(self) -> Array: ...
+    @property
+    def count(self) -> int: ...  # of the dates
+    @property
+    def levels(self) -> list[Number]: ...
+    def payoff(self, spot: Array) -> Array: ...
+    def on_date(self, index: Array, spot: Array, values: Array) -> Array: ...
+
+
+def _is_at(date: Array, maturity: Array) -> Array:
+    return date >= maturity * (1 - 1e-12)
+
+
+def _log_spots(levels: list[Number], date: Date) -> Array:
+    flat = jnp.concatenate([jnp.zeros(0, date.time.dtype), *map(jnp.ravel, levels)])
+    return date.z(jnp.where(flat > 0, flat, jnp.finfo(flat.dtype).tiny))
+
+
+def _around(
+    levels: list[Number], sketch: Sketch, time: Array, width: Array, weight: float
+) -> Sketch:
+    """Gather nodes at the levels that the spot may reach. Those in one array share the weight."""
+    for level in levels:
+        z = jnp.clip(
+            jnp.log(jnp.maximum(jnp.ravel(level), 1e-30)) + sketch.frame.shift(time), -60, 60
+        )
+        sketch = sketch.adding(Cluster(z, width, weight * sketch.nearness(z) / max(len(z), 1)))
+    return sketch
+
+
+class _Smoothed(Payoff):
+    def smoothed(self, date: Date) -> Array:
+        def function(z: Array, _: Any) -> Array:
+            return self.at(date.frame.spots(z, date.time)).T
+
+        return projected(function, date.axis, _log_spots(self.kinks, date), date.points).T
+
+
+class Pointwise(_Smoothed):
+    terms: Terms
+
+    def at(self, spot: Array) -> Array:
+        return self.terms.payoff(spot)
+
+    @property
+    def kinks(self) -> list[Number]:
+        return self.terms.levels
+
+    def refine(self, sketch: Sketch) -> Sketch:
+        weight = 1 / max(len(self.kinks), 1) ** 0.5
+        return _around(self.kinks, sketch, sketch.frame.maturity, sketch.width, weight)
+
+
+class Observation(Event):
+    """On each date the contract's rule turns the values after it into those before it."""
+
+    pins_mesh: ClassVar[bool] = True
+
+    terms: Terms
+    maturity: Number
+
+    @property
+    def times(self) -> Array:
+        """A date on the maturity is left to `Observed`."""
+        dates = self.terms.dates
+        return dates.at[-1].set(jnp.where(_is_at(dates[-1], self.maturity), jnp.inf, dates[-1]))
+
+    @property
+    def count(self) -> int:
+        return self.terms.count
+
+    def refine(self, sketch: Sketch) -> Sketch:
+        """A jump in the value has only the time since the date before it in which to spread."""
+        dates, life = jax.lax.stop_gradient((self.terms.dates, sketch.frame.maturity))
+        gaps = jnp.diff(dates, prepend=0)
+        share = jnp.clip(jnp.min(jnp.where(gaps > 0, gaps, life)) / life, 1e-3, 1)
+        v = sketch.variance
+        width = sketch.width * jnp.sqrt(share * jnp.minimum(v.start / v.mean + 0.1, 1))
+        levels = self.terms.levels
+        sketch = _around(levels, sketch, sketch.now, width, 1.5 / max(len(levels), 1) ** 0.5)
+        return sketch.replace(variance_scale=sketch.variance_scale * 0.6)
+
+    def apply(self, u: Array, date: Date, index: Array) -> Array:
+        discount = date.frame.discount(date.time)
+        after = jnp.moveaxis(u, 0, 1) * discount
+
+        def function(z: Array, read: Any) -> Array:
+            values = jnp.moveaxis(read(after), 1, 0)
+            spots = jnp.broadcast_to(date.frame.spots(z, date.time)[:, None], values.shape[1:])
+            return jnp.moveaxis(self.terms.on_date(index, spots, values), 0, 1)
+
+        before = projected(function, date.axis, _log_spots(self.terms.levels, date), date.points)
+        return jnp.moveaxis(before, 1, 0) / discount
+
+    def today(self, values: Array, spot: Array) -> Array:
+        before = self.terms.on_date(jnp.int32(0), spot, values)
+        return jnp.where(self.times[0] == 0, before, values)
+
+
+class LinearObservation(Observation):
+    """One that only keeps values or replaces them by a constant, as a barrier does."""
+
+    is_linear: ClassVar[bool] = True
+
+
+class Observed(_Smoothed, Enclosing):
+    """A payoff, with any observation on the maturity applied first, so that both are smoothed once."""
+
+    terms: Terms
+    maturity: Number
+
+    def at(self, spot: Array) -> Array:
+        dates, values = self.terms.dates, self.payoff.at(spot)
+        before = self.terms.on_date(jnp.int32(len(dates) - 1), spot, values)
+        return jnp.where(_is_at(dates[-1], self.maturity), before, values)
+
+    @property
+    def kinks(self) -> list[Number]:
+        return self.payoff.kinks + self.terms.levels

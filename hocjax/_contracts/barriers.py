@@ -1,0 +1,290 @@
+"""Barrier and touch options, watched all the time, within a window, or on dates."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._claims.barriers import Barriers, WindowBarriers, WindowDates
+from .._claims.lines import Line, Lines
+from .._claims.pointwise import LinearObservation, Observation, Observed
+from .._claims.states import Remainder, WithRebate
+from .._market import Market
+from .._noun import Noun, Number, Rule, is_traced, nonnegative, positive, show
+from .._pde.claim import Claim
+from .base import SLACK_OF_JUMPS, Bounds, Instrument, Leg, Resolution
+from .custom import Contract, Payoff, Terms, rules_of_dates
+from .vanilla import American, Digital, European, bounds_of_cash
+
+
+def _compared(operation: str, left: Number, right: Number) -> Number:
+    xp: Any = jnp if is_traced((left, right)) else np
+    return getattr(xp, operation)(*xp.broadcast_arrays(left, right))
+
+
+class Window(Noun):
+    """The time within which a barrier is watched continuously.
+
+    Args:
+        start, end: In years from today. Numbers or arrays.
+    """
+
+    start: Number
+    end: Number
+
+    def _rules(self) -> Iterator[Rule]:
+        yield nonnegative("start", self.start)
+        allowed = f"after the start ({show(self.start)}), and finite"
+        holds = _compared("greater", self.end, self.start)
+        yield Rule("end", self.end, holds, allowed, other=self.start)
+        yield positive("end", self.end)
+
+
+class _KnockOut(Contract):
+    """The rule of a barrier that is watched on dates."""
+
+    dates: Number
+    lower: Number
+    upper: Number
+    rebate: Number
+
+    @property
+    def levels(self) -> list[Number]:
+        return [self.lower, self.upper]
+
+    def _is_touched(self, spot: Array) -> Array:
+        return Barriers(self.lower, self.upper, None, (None, None)).is_touched(spot)
+
+    def on_date(self, index: Array, spot: Array, values: Any) -> Any:
+        return jnp.where(self._is_touched(spot), self.rebate, values)
+
+
+class _KnockIn(_KnockOut):
+    """Its two states are not yet knocked in, and the option itself."""
+
+    def on_date(self, index: Array, spot: Array, values: Any) -> Any:
+        waiting, option = values
+        return jnp.where(self._is_touched(spot), option, waiting), option
+
+
+class _Watched(Instrument):
+    """A contract with `lower`, `upper` and `watch`."""
+
+    _optional = ("lower", "upper", "watch")
+    _schedules = ("watch",)
+
+    def _nouns_for(self, name: str) -> tuple[type, ...]:
+        return {"option": (object,), "watch": (Window,)}.get(name, ())
+
+    @property
+    def _is_on_dates(self) -> bool:
+        return not isinstance(self.watch, Window | None)
+
+    def _arrays(self) -> dict[str, Number]:
+        return super()._arrays() | (vars(self.watch) if isinstance(self.watch, Window) else {})
+
+    def _check_structure(self) -> None:
+        name = type(self).__name__
+        if self.lower is None and self.upper is None:
+            raise ValueError(f"{name}: give lower, upper or both; got neither")
+        if self._is_on_dates and not (np.ndim(self.watch) and self.watch.shape[-1]):
+            raise ValueError(
+                f"{name}: watch must be None, a Window(start, end) or a list of one or more "
+                f"times, got {show(self.watch)}"
+            )
+        super()._check_structure()
+
+    def _rules(self) -> Iterator[Rule]:
+        lower, upper, watch, maturity = self.lower, self.upper, self.watch, self.maturity
+        yield nonnegative("maturity", maturity)
+        yield from (
+            positive(k, x) for k, x in (("lower", lower), ("upper", upper)) if x is not None
+        )
+        if lower is not None and upper is not None:
+            holds = _compared("less", lower, upper)
+            yield Rule("lower", lower, holds, f"below upper ({show(upper)})", other=upper)
+        if self._is_on_dates:
+            yield from rules_of_dates("watch", watch, maturity)
+        elif watch is not None:
+            yield from watch._rules()
+            allowed = f"no later than the maturity ({show(maturity)})"
+            holds = _compared("less_equal", watch.end, maturity * (1 + 1e-12))
+            yield Rule("the end of watch", watch.end, holds, allowed, other=maturity)
+
+    def _observed(self, claim: Claim, rule: type[_KnockOut], rebate: Number) -> Claim:
+        terms = Terms.of(rule._unchecked(self.watch, self.lower, self.upper, rebate))
+        event = (LinearObservation if rule is _KnockOut else Observation)(terms, claim.maturity)
+        return claim.replace(payoff=Observed(claim.payoff, terms, claim.maturity), events=(event,))
+
+    def _knocked_out(self, claim: Claim, rebate: Number, limits: Any = None) -> Leg:
+        """The claim, which now ends on a touch and pays the rebate at once."""
+        claim = claim.replace(anchor=self.upper if self.lower is None else self.lower)
+        if self._is_on_dates:
+            return Leg(self._observed(claim, _KnockOut, rebate))
+        arguments = self.lower, self.upper, rebate, limits or (rebate, rebate)
+        if self.watch is None:
+            return Leg(claim.replace(edges=Barriers(*arguments)))
+        edges = WindowBarriers(*arguments, self.watch.start)
+        dates = WindowDates(edges, self.watch.end, claim.maturity)
+        return Leg(claim.replace(edges=edges, events=(dates,)))
+
+    def _resolution(self) -> Resolution:
+        if self._is_on_dates:
+            return Resolution(161, 41, 6, space_order=2.5).with_dates(len(self.watch))
+        return Resolution(161, 41, 6 if self.watch is None else 12, space_order=2)
+
+
+class Barrier(_Watched):
+    """An option that is knocked out, or in, when the spot touches a barrier.
+
+    Args:
+        option: A `European`, `Digital`, `American` or `Payoff`.
+        lower, upper: The barriers. Give either or both.
+        knock: "out" or "in".
+        rebate: Paid at the hit if it is knocked out, or at maturity if it was never knocked in.
+        watch: `None` watches all the time, a `Window` within it, and a list of times on those.
+    """
+
+    option: European | Digital | American | Payoff
+    lower: Number = None
+    upper: Number = None
+    knock: str = "out"
+    rebate: Number = 0.0
+    watch: Number = None
+
+    _static = ("knock",)
+
+    @property
+    def maturity(self) -> Number:
+        return self.option.maturity
+
+    def _check_structure(self) -> None:
+        if not isinstance(self.option, European | Digital | American | Payoff):
+            raise ValueError(
+                "Barrier: option must be a European or a Digital, an American or a Payoff, "
+                f"got {self.option!r}"
+            )
+        self._require_choice("knock", "out", "in")
+        super()._check_structure()
+        if isinstance(self.option, American) and self.knock == "in" and not self._is_on_dates:
+            raise ValueError(
+                'Barrier: an American with knock="in" is priced only with a list of times for '
+                "watch, and not with continuous watching"
+            )
+
+    def _rules(self) -> Iterator[Rule]:
+        yield from self.option._rules()
+        yield from super()._rules()
+        yield nonnegative("rebate", self.rebate)
+
+    def _with_functions_traced(self) -> Self:
+        return self._with(option=self.option._with_functions_traced())
+
+    def _legs(self, market: Market, scales: bool) -> list[Leg]:
+        claim, rebate = self.option._in_money(), self.rebate
+        right: Any = claim.constraint
+        if self.knock == "out":
+            levels = self.lower, self.upper
+            limits = right and tuple(
+                _larger(rebate, x is not None and right.right.at(x)) for x in levels
+            )
+            return [self._knocked_out(claim, rebate, limits)]
+        if right is None:
+            # Own the option. Unless a barrier is touched, give it back at maturity for the rebate.
+            given_back = claim.replace(payoff=Remainder(claim.payoff, rebate))
+            return [*self.option._legs(market, scales), self._knocked_out(given_back, 0.0)]
+        claim = claim.replace(
+            payoff=WithRebate(claim.payoff, rebate), constraint=right.replace(last_state=1.0)
+        )
+        return [Leg(self._observed(claim, _KnockIn, 0.0))]
+
+    def _resolution(self) -> Resolution:
+        if not isinstance(self.option, American):
+            return super()._resolution()
+        dates = len(self.watch) if self._is_on_dates else 2 * (self.watch is not None)
+        return self.option._resolution().with_dates(dates)
+
+    def _bounds(self, market: Market) -> Bounds:
+        cash = market._largest_discount(self.maturity)
+        lower, upper, slack, rebate, cash = jnp.broadcast_arrays(
+            *self.option._bounds(market), self.rebate, cash
+        )
+        return Bounds(jnp.minimum(lower, 0), upper + rebate * cash, slack + SLACK_OF_JUMPS * rebate)
+
+    def _scale(self, market: Market) -> Number:
+        return self.option._scale(market)
+
+    def _explain_failure(self, market: Market) -> None:
+        self.option._explain_failure(market)
+
+
+def _larger(left: Number, right: Number) -> Number:
+    return _compared("maximum", left, right + 0.0)
+
+
+def _cash(maturity: Number, amount: float) -> Claim:
+    return Claim(maturity, Lines(1.0, Line(amount), Line(amount)))
+
+
+class NoTouch(_Watched):
+    """Pays 1 at maturity if the spot has touched no barrier.
+
+    Args:
+        maturity: In years.
+        lower, upper: The barriers. Give either or both.
+        watch: As for `Barrier`.
+    """
+
+    maturity: Number
+    lower: Number = None
+    upper: Number = None
+    watch: Number = None
+
+    def _legs(self, market: Market, scales: bool) -> list[Leg]:
+        return [self._knocked_out(_cash(self.maturity, 1.0), 0.0)]
+
+    def _bounds(self, market: Market) -> Bounds:
+        return bounds_of_cash(market._discount(self.maturity))
+
+    def _scale(self, market: Market) -> Number:
+        return 1.0
+
+
+class OneTouch(_Watched):
+    """Pays 1 if the spot touches a barrier.
+
+    Args:
+        maturity: In years.
+        lower, upper: The barriers. Give either or both.
+        pay: "hit" pays at the touch, and "maturity" at maturity.
+        watch: As for `Barrier`.
+    """
+
+    maturity: Number
+    lower: Number = None
+    upper: Number = None
+    _: dataclasses.KW_ONLY
+    pay: str = "hit"
+    watch: Number = None
+
+    _static = ("pay",)
+
+    def _check_structure(self) -> None:
+        self._require_choice("pay", "hit", "maturity")
+        super()._check_structure()
+
+    def _legs(self, market: Market, scales: bool) -> list[Leg]:
+        if self.pay == "hit":
+            return [self._knocked_out(_cash(self.maturity, 0.0), 1.0)]
+        leg = self._knocked_out(_cash(self.maturity, -1.0), 0.0)  # a bond, less a no-touch
+        return [leg._replace(claim=leg.claim.replace(bond=1.0))]
+
+    def _bounds(self, market: Market) -> Bounds:
+        discount = market._largest_discount if self.pay == "hit" else market._discount
+        return bounds_of_cash(discount(self.maturity))
+
+    def _scale(self, market: Market) -> Number:
+        return 1.0

@@ -1,0 +1,120 @@
+"""What the verbs ask of every contract."""
+
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._market import Market
+from .._noun import Noun, Number, broadcast_shape
+from .._pde.claim import Claim
+
+# How far outside its bounds a price may be and still count as discretisation error, as a share of
+# the larger of strike and spot, or of a fixed payout. A jump in the payoff overshoots more.
+SLACK, SLACK_OF_JUMPS = 2e-3, 2e-2
+
+
+class Leg(NamedTuple):
+    """`size` claims, each of which measures the spot in `unit`s of money.
+
+    A claim whose `anchor` is not None gets a mesh around today's spot. The contract gives one of
+    its own levels there, through which the lattice of anchors passes.
+    """
+
+    claim: Claim
+    unit: Number = 1.0
+    size: Number = 1.0
+
+
+class Bounds(NamedTuple):
+    """No-arbitrage bounds on a price, and the violation that clipping may remove."""
+
+    lower: Array
+    upper: Array
+    slack: Array
+
+
+class Resolution(NamedTuple):
+    """A contract's default grid and its orders of convergence, as docs/accuracy.md measures."""
+
+    spots: int
+    variances: int
+    steps: int
+    steps_per_date: int = 2
+    space_order: float = 4
+    time_order: float = 4
+
+    def with_dates(self, count: int) -> "Resolution":
+        return self._replace(steps=self.steps + self.steps_per_date * count)
+
+
+class Instrument(Noun):
+    """The base of every contract. Users extend `Contract`."""
+
+    _schedules: ClassVar[tuple[str, ...]] = ()  # fields that are lists, and do not broadcast
+
+    if TYPE_CHECKING:  # every contract has a maturity, and most have a kind
+
+        def __getattr__(self, name: str) -> Number: ...
+
+    def _legs(self, market: Market, scales: bool) -> list[Leg]:
+        """The claims whose values add up to the price. Cash dividends are added to them later.
+
+        `scales` says whether doubling the spot and the contract's levels would double the price,
+        which cash dividends and a leverage prevent.
+        """
+        raise NotImplementedError
+
+    def _resolution(self) -> Resolution:
+        raise NotImplementedError
+
+    def _bounds(self, market: Market) -> Bounds:
+        infinite = jnp.full_like(market.spot, jnp.inf)
+        return Bounds(-infinite, infinite, jnp.zeros_like(infinite))
+
+    def _scale(self, market: Market) -> Number:
+        """The size of the numbers that a price is made of, which sets its rounding error."""
+        return market.spot
+
+    def _explain_failure(self, market: Market) -> None:
+        """After a failed solve, raise `ValueError` if the contract itself is the cause."""
+
+    def _require_single(self) -> None:
+        """Raise if an array that cannot broadcast has an axis too many."""
+        for name in self._schedules:
+            value = getattr(self, name)
+            if getattr(value, "ndim", 1) > 1:
+                raise ValueError(
+                    f"{type(self).__name__}: {name} must be one list"
+                    f"{' of times' * name.endswith('times')}, got shape {value.shape}. "
+                    "For several schedules use jax.vmap"
+                )
+
+    def _arrays(self) -> dict[str, Number]:
+        """The fields that broadcast against each other and the spot, by name."""
+        arrays: dict[str, Number] = {}
+        for name in self._names():
+            value = getattr(self, name)
+            if isinstance(value, Instrument):
+                arrays |= value._arrays()
+            elif value is not None and name not in (*self._static, *self._schedules):
+                arrays[name] = value
+        return arrays
+
+    def _shared(self) -> list[Any]:
+        """The fields that all the options have in common."""
+        fields = {name: getattr(self, name) for name in self._names()}
+        inner = [
+            x for each in fields.values() if isinstance(each, Instrument) for x in each._shared()
+        ]
+        return inner + [fields[name] for name in self._schedules]
+
+    def _check_structure(self) -> None:
+        broadcast_shape(**self._arrays())
+
+    def _require_choice(self, name: str, first: str, second: str) -> None:
+        value = getattr(self, name)
+        if not isinstance(value, str) or value not in (first, second):
+            raise ValueError(
+                f'{type(self).__name__}: {name} must be "{first}" or "{second}", got {value!r}'
+            )

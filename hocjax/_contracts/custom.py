@@ -1,0 +1,287 @@
+"""Contracts of the user's own: a payoff function, or dated events on a few states."""
+
+import dataclasses
+import inspect
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._claims.pointwise import Observation, Observed, Pointwise
+from .._market import Market
+from .._noun import (
+    Number,
+    Rule,
+    as_function,
+    float_dtype,
+    increasing,
+    is_traced,
+    nonnegative,
+    positive,
+    schedule,
+    show,
+)
+from .._pde.claim import Claim
+from .._pde.pytree import Record, Shared
+from .._stage.function import TracedFunction
+from .base import Instrument, Leg, Resolution
+
+
+class Terms(Record):
+    """A `Contract` as its claim holds it, with its states along the first axis of an array."""
+
+    entries: "Contract"  # without its schedules
+    schedules: Shared
+
+    @classmethod
+    def of(cls, contract: "Contract") -> "Terms":
+        lists = {name: getattr(contract, name) for name in contract._schedules}
+        return cls(contract._with(**dict.fromkeys(lists)), Shared(lists))
+
+    @property
+    def _contract(self) -> "Contract":
+        return self.entries._with(**self.schedules.value)
+
+    @property
+    def dates(self) -> Array:
+        return jnp.asarray(self._contract._dates(), float_dtype())
+
+    @property
+    def count(self) -> int:
+        return self._contract._count_dates()
+
+    @property
+    def levels(self) -> list[Number]:
+        return [jnp.asarray(each, float_dtype()) for each in self._contract._levels()]
+
+    @staticmethod
+    def _stacked(values: Any, spot: Array) -> Array:
+        states = values if isinstance(values, tuple | list) else [values]
+        return jnp.stack([jnp.broadcast_to(x, spot.shape).astype(spot.dtype) for x in states])
+
+    def payoff(self, spot: Array) -> Array:
+        return self._stacked(self._contract.payoff(spot), spot)
+
+    def on_date(self, index: Array, spot: Array, values: Array) -> Array:
+        after = values[0] if len(values) == 1 else tuple(values)
+        before = self._stacked(self._contract.on_date(index, spot, after), spot)
+        if len(before) != len(values):
+            raise ValueError(
+                f"{type(self.entries).__name__}: on_date must return a value for each of the "
+                f"{len(values)} states of payoff, got {len(before)}"
+            )
+        return before
+
+
+class Contract(Instrument):
+    """The base of a contract of your own, with dated events and a few states.
+
+    A subclass lists its terms as annotated fields, and is then an immutable pytree whose numbers
+    broadcast and are differentiable. Fields annotated `str` or `bool` are constants. Its methods
+    are written with `jax.numpy`, elementwise in the spot, and see one option at a time.
+
+    It has these, as fields or as properties:
+        maturity: In years.
+        dates: Optional. One increasing list of times up to the maturity, on which `on_date` applies.
+        levels: Optional. The spots at which `payoff` or `on_date` jumps or has a kink, as a list of
+            numbers or arrays. The mesh gathers there, and the jumps are smoothed.
+        schedules: Optional, for the class. The names of other fields that are lists, such as a
+            coupon for each date. They do not broadcast.
+
+    >>> class Chooser(Contract):
+    ...     strike: float
+    ...     dates: list[float]  # one, on which the holder chooses the call or the put
+    ...     maturity: float
+    ...     @property
+    ...     def levels(self):
+    ...         return [self.strike]
+    ...     def payoff(self, spot):
+    ...         return jnp.maximum(spot - self.strike, 0), jnp.maximum(self.strike - spot, 0)
+    ...     def on_date(self, index, spot, values):
+    ...         call, put = values
+    ...         return jnp.maximum(call, put), put
+    >>> Chooser(100, [0.5], 1)
+    Chooser(strike=100, dates=[0.5], maturity=1)
+    """
+
+    if TYPE_CHECKING:
+        schedules: ClassVar[tuple[str, ...]]
+
+    def __init_subclass__(cls) -> None:
+        annotations = inspect.get_annotations(cls)
+        constants = [
+            name for name, kind in annotations.items() if kind in (str, bool, "str", "bool")
+        ]
+        cls._static = (*cls._static, *(name for name in constants if name not in cls._static))
+        cls._optional = (*cls._optional, *(x for x in annotations if vars(cls).get(x, 0) is None))
+        named = vars(cls).get("schedules", ())
+        lists = [named] if isinstance(named, str) else list(named)
+        lists += [name for name in ("dates", "levels") if name in annotations]
+        cls._schedules = tuple(dict.fromkeys([*cls._schedules, *lists]))
+        super().__init_subclass__()
+
+    def payoff(self, spot: Array) -> Array | tuple[Array, ...]:
+        """What is paid at maturity: an array, or a tuple with one for each state.
+
+        A state is one of the situations that the contract can be in, such as knocked in or not.
+        Today it is in the first.
+        """
+        raise NotImplementedError
+
+    def on_date(self, index: Array, spot: Array, values: Any) -> Any:
+        """The contract's value just before `dates[index]`, in money on that date.
+
+        Args:
+            index: Which date it is, as a JAX integer.
+            spot: The spot on that date. Any cash dividend of the same date has been paid.
+            values: What the contract is worth just after the date at that spot, in the form that
+                `payoff` returns. On the maturity they are the payoff.
+        """
+        return values
+
+    def _dates(self) -> Any:
+        return self.dates if hasattr(type(self), "dates") or "dates" in vars(self) else ()
+
+    def _levels(self) -> Sequence[Number]:
+        if "levels" in vars(self):
+            return [] if self.levels is None else [self.levels]
+        levels = self.levels if hasattr(type(self), "levels") else ()
+        levels = levels if isinstance(levels, tuple | list) else [levels]
+        return [each for each in levels if each is not None]
+
+    def _one_option(self, of: Callable[[Number], Number] = lambda array: 1.0) -> Self:
+        return self._with(**{name: of(x) for name, x in self._arrays().items() if np.ndim(x)})
+
+    def _count_dates(self) -> int:
+        return len(self._one_option()._dates())
+
+    def _check_structure(self) -> None:
+        cls, name = type(self), type(self).__name__
+        if unknown := [each for each in self._schedules if each not in self._names()]:
+            raise ValueError(f"{name}: schedules must name fields, got {unknown[0]!r}")
+        if not (hasattr(cls, "maturity") or "maturity" in self._names()):
+            raise ValueError(f"{name} must define maturity, as a field or a property")
+        if cls.payoff is Contract.payoff:
+            raise ValueError(f"{name} must define a method payoff(self, spot)")
+        for each in ("maturity", "dates", "levels"):
+            if inspect.isfunction(getattr(cls, each, None)):
+                raise ValueError(f"{name}: {each} must be a field or a @property, not a method")
+        super()._check_structure()
+        try:
+            count = self._count_dates()
+        except TypeError:
+            raise ValueError(
+                f"{name}: dates must be a list of times. If it is made from a field that is a "
+                'list, name that field in the class, as in schedules = ("times",)'
+            ) from None
+        if not count and cls.on_date is not Contract.on_date:
+            raise ValueError(f"{name} has a method on_date, so dates must have an entry, got none")
+
+    def _rules(self) -> Iterator[Rule]:
+        for name in self._names():
+            if name not in self._static and (value := getattr(self, name)) is not None:
+                rule = Rule(name, value, value == value, "a number")
+                yield schedule(rule) if name in self._schedules else rule
+        yield nonnegative("maturity", self.maturity)
+        yield from self._date_rules()
+
+    def _date_rules(self) -> Iterator[Rule]:
+        dates = self._dates()
+        if not len(dates):
+            return
+        xp: Any = jnp if is_traced((dates, self.maturity)) else np
+        dates = (
+            xp.stack(xp.broadcast_arrays(*dates), -1) if isinstance(dates, tuple | list) else dates
+        )
+        yield from rules_of_dates("dates", dates, self.maturity)
+
+    def _in_money(self) -> Claim:
+        terms, maturity = Terms.of(self), self.maturity
+        claim = Claim(maturity, Pointwise(terms), anchor=1.0)
+        if not terms.count:
+            return claim
+        payoff = Observed(claim.payoff, terms, maturity)
+        return claim.replace(payoff=payoff, events=(Observation(terms, maturity),))
+
+    def _legs(self, market: Market, scales: bool) -> list[Leg]:
+        return [Leg(self._in_money())]
+
+    def _resolution(self) -> Resolution:
+        return Resolution(161, 41, 6, space_order=2.5).with_dates(self._count_dates())
+
+    def _scale(self, market: Market) -> Number:
+        return 1.0
+
+    def _explain_failure(self, market: Market) -> None:
+        distances = np.linspace(0, 4, 201) ** 2
+        spots = np.median(market.spot) * np.exp(np.append(distances, -distances).reshape(2, -1).T)
+        spots, terms = jnp.asarray(spots.ravel()), Terms.of(self._one_option(np.median))
+        values = terms.payoff(spots)
+        results = [("its payoff", values)]
+        for i in range(terms.count):
+            results.append((f"on_date, for date {i},", terms.on_date(jnp.int32(i), spots, values)))
+        for what, each in results:
+            if (bad := ~np.isfinite(each).all(axis=0)).any():
+                raise ValueError(
+                    f"{type(self).__name__}: {what} must be finite, not NaN, at every spot above "
+                    f"zero, got {show(each[:, bad.argmax()].squeeze())} at {spots[bad.argmax()]:.6g}"
+                )
+
+
+def rules_of_dates(name: str, dates: Number, maturity: Number) -> Iterator[Rule]:
+    yield schedule(nonnegative(name, dates))
+    yield increasing(name, dates)
+    xp: Any = jnp if is_traced((dates, maturity)) else np
+    # A list that ends on the maturity may pass it by rounding.
+    holds = xp.less_equal(*xp.broadcast_arrays(dates[..., -1], maturity * (1 + 1e-12)))
+    yield Rule(name, dates, holds, f"no later than the maturity ({show(maturity)})", other=maturity)
+
+
+class Payoff(Contract):
+    """Pays a function of the spot at maturity.
+
+    Args:
+        function: Of the spot, written with `jax.numpy`. The arguments that a
+            `jax.tree_util.Partial` binds are differentiable terms.
+        maturity: In years. A number or an array.
+        kinks: The spots at which the function, or its slope, jumps. One that is left out costs
+            accuracy, which the error estimate shows.
+    """
+
+    function: Callable[[Array], Array]
+    maturity: Number
+    _: dataclasses.KW_ONLY
+    kinks: Number = ()
+
+    schedules = ("function", "kinks")
+
+    def __post_init__(self) -> None:
+        allowed = "a function of the spot"
+        self.__dict__["function"] = as_function("Payoff: function", self.function, allowed)
+        super().__post_init__()
+
+    def _nouns_for(self, name: str) -> tuple[type, ...]:
+        return (object,) if name == "function" else ()
+
+    @property
+    def levels(self) -> list[Number]:
+        return [self.kinks]
+
+    def payoff(self, spot: Array) -> Array:
+        return self.function(spot)
+
+    def _rules(self) -> Iterator[Rule]:
+        yield nonnegative("maturity", self.maturity)
+        yield schedule(positive("kinks", self.kinks))
+
+    def _with_functions_traced(self) -> Self:
+        if isinstance(self.function, TracedFunction):
+            return self
+        return self._with(
+            function=TracedFunction.of("Payoff: function", self.function, float_dtype())
+        )
+
+    def _resolution(self) -> Resolution:
+        return Resolution(161, 41, 6)

@@ -1,0 +1,185 @@
+"""Calls and puts: European, digital, American and Bermudan."""
+
+from collections.abc import Iterator
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._claims.exercise import ExerciseAnyTime, ExerciseDates, Right
+from .._claims.lines import Line, Lines
+from .._market import Market
+from .._noun import Number, Rule, increasing, nonnegative, positive, require_sequence, schedule
+from .._pde.claim import Claim
+from .._pde.pytree import Shared
+from .base import SLACK, SLACK_OF_JUMPS, Bounds, Instrument, Leg, Resolution
+
+SIGN = {"call": 1.0, "put": -1.0}
+
+
+def option_payoff(kind: str, strike: Number) -> Lines:
+    paying = Line(shares=SIGN[kind])
+    return Lines(strike, Line(), paying) if kind == "call" else Lines(strike, paying, Line())
+
+
+class _Struck(Instrument):
+    kind: str
+    strike: Number
+
+    _static = ("kind",)
+
+    def _check_structure(self) -> None:
+        self._require_choice("kind", "call", "put")
+        super()._check_structure()
+
+    def _rules(self) -> Iterator[Rule]:
+        yield positive("strike", self.strike)
+
+    def _payoff(self, strike: Number) -> Lines:
+        return option_payoff(self.kind, strike)
+
+    def _bounds(self, market: Market) -> Bounds:
+        """A European's."""
+        spot, maturity, strike = jnp.broadcast_arrays(market.spot, self.maturity, self.strike)
+        discount, forward = market._discount(maturity), spot * jnp.exp(market._carry(maturity))
+        if self.kind == "call":
+            lower, upper = market._net_forward(maturity) - strike, forward
+        else:
+            lower, upper = strike - forward, strike
+        slack = SLACK * jnp.maximum(upper, strike)
+        return Bounds(*(discount * each for each in (jnp.maximum(lower, 0), upper, slack)))
+
+    def _bounds_if_early(self, market: Market, now: bool) -> Bounds:
+        """With a right to exercise early, and perhaps `now`."""
+        spot, maturity, strike = jnp.broadcast_arrays(market.spot, self.maturity, self.strike)
+        lower, _, slack = _Struck._bounds(self, market)
+        if self.kind == "call":
+            upper = spot * market._largest_discount(maturity, of_yield=True)
+        else:
+            upper = strike * market._largest_discount(maturity)
+        lower = jnp.maximum(lower, SIGN[self.kind] * (spot - strike)) if now else lower
+        return Bounds(lower, upper, jnp.maximum(slack, SLACK * upper))
+
+
+class _Expiring(_Struck):
+    maturity: Number
+
+    def _rules(self) -> Iterator[Rule]:
+        yield from super()._rules()
+        yield nonnegative("maturity", self.maturity)
+
+    def _in_money(self) -> Claim:
+        """The claim with its mesh around the spot, which a barrier is added to."""
+        return Claim(self.maturity, self._payoff(self.strike), anchor=1.0)
+
+
+class European(_Expiring):
+    """A call or put, exercised at maturity.
+
+    Args:
+        kind: "call" or "put".
+        strike, maturity: Numbers or arrays. The maturity is in years.
+    """
+
+    def _legs(self, market: Market, scales: bool) -> list[Leg]:
+        if not scales:
+            return [Leg(self._in_money().replace(anchor=market._reference_level()))]
+        return [Leg(Claim(self.maturity, self._payoff(1.0)), self.strike, self.strike)]
+
+    def _resolution(self) -> Resolution:
+        return Resolution(97, 33, 4)
+
+
+class Digital(_Expiring):
+    """Pays 1 at maturity if the spot is above the strike (a call), or below it (a put).
+
+    Args:
+        kind: "call" or "put".
+        strike, maturity: Numbers or arrays. The maturity is in years.
+    """
+
+    def _payoff(self, strike: Number) -> Lines:
+        lines = (Line(), Line(1.0)) if self.kind == "call" else (Line(1.0), Line())
+        return Lines(strike, *lines)
+
+    def _legs(self, market: Market, scales: bool) -> list[Leg]:
+        if not scales:
+            return [Leg(self._in_money().replace(anchor=market._reference_level()))]
+        return [Leg(Claim(self.maturity, self._payoff(1.0)), self.strike)]
+
+    def _resolution(self) -> Resolution:
+        return Resolution(129, 33, 6)
+
+    def _bounds(self, market: Market) -> Bounds:
+        return bounds_of_cash(market._discount(self.maturity))
+
+    def _scale(self, market: Market) -> Number:
+        return 1.0
+
+
+def bounds_of_cash(most: Array) -> Bounds:
+    return Bounds(jnp.zeros_like(most), most, SLACK_OF_JUMPS * most)
+
+
+class American(_Expiring):
+    """A call or put that may be exercised at any time up to maturity.
+
+    Args:
+        kind: "call" or "put".
+        strike, maturity: Numbers or arrays. The maturity is in years.
+    """
+
+    def _right(self, strike: Number) -> ExerciseAnyTime:
+        return ExerciseAnyTime(Right(SIGN[self.kind], strike))
+
+    def _in_money(self) -> Claim:
+        return super()._in_money().replace(constraint=self._right(self.strike))
+
+    def _legs(self, market: Market, scales: bool) -> list[Leg]:
+        claim = Claim(self.maturity, self._payoff(1.0), constraint=self._right(1.0))
+        return [Leg(claim, self.strike, self.strike)]
+
+    def _resolution(self) -> Resolution:
+        return Resolution(161, 41, 64, steps_per_date=8, space_order=2, time_order=1.5)
+
+    def _bounds(self, market: Market) -> Bounds:
+        return self._bounds_if_early(market, now=True)
+
+
+class Bermudan(_Struck):
+    """A call or put that may be exercised on some dates.
+
+    Args:
+        kind: "call" or "put".
+        strike: A number or an array.
+        exercise_times: One increasing list, in years. The last is the maturity.
+    """
+
+    exercise_times: Number
+
+    _schedules = ("exercise_times",)
+
+    @property
+    def maturity(self) -> Number:
+        return self.exercise_times[..., -1]
+
+    def _check_structure(self) -> None:
+        require_sequence("Bermudan: exercise_times", self.exercise_times)
+        if not self.exercise_times.shape[-1]:
+            raise ValueError("Bermudan: exercise_times must have at least one entry, got none")
+        super()._check_structure()
+
+    def _rules(self) -> Iterator[Rule]:
+        yield from super()._rules()
+        yield schedule(nonnegative("exercise_times", self.exercise_times))
+        yield increasing("exercise_times", self.exercise_times)
+
+    def _legs(self, market: Market, scales: bool) -> list[Leg]:
+        dates = ExerciseDates(Right(SIGN[self.kind], 1.0), Shared(self.exercise_times[:-1]))
+        claim = Claim(self.maturity, self._payoff(1.0), events=(dates,))
+        return [Leg(claim, self.strike, self.strike)]
+
+    def _resolution(self) -> Resolution:
+        return Resolution(145, 33, 4, space_order=2.5).with_dates(len(self.exercise_times))
+
+    def _bounds(self, market: Market) -> Bounds:
+        return self._bounds_if_early(market, now=False)

@@ -1,0 +1,268 @@
+"""Variance dynamics. A model is a drift and a volatility; it knows no grid."""
+
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._noun import (
+    Noun,
+    Number,
+    Rule,
+    finite,
+    increasing,
+    nonnegative,
+    positive,
+    require_sequence,
+    schedule,
+    shape_of,
+    show,
+)
+
+
+class Stepped(Noun):
+    """Something that is constant in time between its breaks, `times`."""
+
+    if TYPE_CHECKING:
+        times: Number
+
+    def _piece(self, index: Number) -> Any:
+        """What it is after `index` breaks."""
+        raise NotImplementedError
+
+    def _batch_shape(self) -> tuple[int, ...]:
+        raise NotImplementedError
+
+    def _is_checked_when_built(self) -> bool:
+        return not self._batch_shape()
+
+
+class Piecewise(Stepped):
+    """A parameter that is constant between breaks.
+
+    `values[0]` holds until `times[0]`, and `values[-1]` from `times[-1]` on.
+
+    >>> Piecewise([0.5], [0.04, 0.09])
+    Piecewise(times=[0.5], values=[0.04, 0.09])
+    """
+
+    times: Number
+    values: Number
+
+    def _check_structure(self) -> None:
+        require_sequence("Piecewise: times", self.times)
+        require_sequence("Piecewise: values", self.values)
+        breaks, pieces = self.times.shape[-1], self.values.shape[-1]
+        if pieces != breaks + 1:
+            raise ValueError(
+                f"Piecewise: values must have one more entry than times, "
+                f"got {pieces} values for {breaks} times"
+            )
+
+    def _batch_shape(self) -> tuple[int, ...]:
+        return np.shape(self.values)[:-1] or np.shape(self.times)[:-1]
+
+    def _rules(self) -> Iterator[Rule]:
+        yield schedule(positive("times", self.times))
+        yield increasing("times", self.times)
+        yield schedule(finite("values", self.values))
+
+    def _piece(self, index: Number) -> Array:
+        return jnp.asarray(self.values)[index]
+
+
+def _is_stepped(value: Any) -> bool:
+    return isinstance(value, Stepped)
+
+
+def breaks_in(tree: Any) -> list[Number]:
+    """The times at which something in a pytree changes: one array for each thing that does."""
+    return [leaf.times for leaf in jax.tree.leaves(tree, _is_stepped) if _is_stepped(leaf)]
+
+
+def in_force(tree: Any, passed: Any) -> Any:
+    """The pytree as it is once `passed[k]` of the times in `breaks_in(tree)[k]` have passed."""
+    counts = iter(passed)
+    return jax.tree.map(
+        lambda leaf: leaf._piece(next(counts)) if _is_stepped(leaf) else leaf,
+        tree,
+        is_leaf=_is_stepped,
+    )
+
+
+class Jumps(NamedTuple):
+    """Jumps at Poisson times, whose logarithms are normal."""
+
+    intensity: Number
+    mean: Number
+    volatility: Number
+
+    @property
+    def compensator(self) -> Array:
+        """The rate at which they raise the spot on average, which the drift takes back."""
+        return self.intensity * jnp.expm1(self.mean + self.volatility**2 / 2)
+
+
+class Dynamics(NamedTuple):
+    """All that the engine needs of a model."""
+
+    variance: "Model"  # with v0, rho, drift(v) and volatility(v)
+    jumps: tuple[Jumps, ...] = ()
+    leverages: tuple[Any, ...] = ()  # functions of the spot, or `Stepped` ones. They multiply
+
+    def leverage(self, spot: Array) -> Array:
+        """For dynamics that are constant in time."""
+        product = jnp.ones_like(spot)
+        for each in self.leverages:
+            product *= each(spot)
+        return product
+
+
+def _correlation(name: str, x: Number) -> Rule:
+    return Rule(name, x, abs(x) <= 1, "between -1 and 1")
+
+
+class Model(Noun):
+    """The base of all models: dv = drift(v) dt + volatility(v) dW.
+
+    A subclass lists its parameters as annotated fields, `v0` and `rho` among them, and defines
+    the two functions with `jax.numpy`, elementwise for v ≥ 0. It is then an immutable pytree
+    whose parameters are differentiable, and any of them but `v0` may be a `Piecewise`.
+
+    >>> class Cev(Model):
+    ...     v0: float
+    ...     kappa: float
+    ...     theta: float
+    ...     xi: float
+    ...     rho: float
+    ...     power: float
+    ...     def drift(self, v):
+    ...         return self.kappa * (self.theta - v)
+    ...     def volatility(self, v):
+    ...         return self.xi * v**self.power
+    >>> Cev(0.04, 2, 0.04, 0.6, -0.7, 0.75)
+    Cev(v0=0.04, kappa=2, theta=0.04, xi=0.6, rho=-0.7, power=0.75)
+    """
+
+    def drift(self, v: Array) -> Array:
+        """The variance's drift under the pricing measure. It must not be negative at zero."""
+        raise NotImplementedError
+
+    def volatility(self, v: Array) -> Array:
+        """The variance's volatility. It must vanish at zero."""
+        raise NotImplementedError
+
+    if TYPE_CHECKING:  # parameters differ from one subclass to the next
+
+        def __getattr__(self, name: str) -> Number: ...
+
+    def _dynamics(self) -> Dynamics:
+        return Dynamics(self)
+
+    def _nouns_for(self, name: str) -> tuple[type, ...]:
+        return () if name == "v0" else (Piecewise,)
+
+    def _check_structure(self) -> None:
+        cls = type(self)
+        missing = [f"a field {name}" for name in ("v0", "rho") if name not in self._names()]
+        for name in ("drift", "volatility"):
+            if getattr(cls, name) is getattr(Model, name):
+                missing.append(f"a method {name}(self, v)")
+        if missing:
+            raise ValueError(f"{cls.__name__} must define {' and '.join(missing)}")
+
+    def _is_checked_when_built(self) -> bool:
+        # In a batch for `vmap` or `sweep`, a bad member gets NaN and spares the others.
+        return not any(self._batch_shapes().values())
+
+    def _batch_shapes(self) -> dict[str, tuple[int, ...]]:
+        return {name: self._batch_shape_of(name) for name in self._names()}
+
+    def _batch_shape_of(self, name: str) -> tuple[int, ...]:
+        value = getattr(self, name)
+        return value._batch_shape() if isinstance(value, Stepped) else shape_of(value)
+
+    def _require_single(self) -> None:
+        for name, shape in self._batch_shapes().items():
+            if shape:
+                raise ValueError(
+                    f"{type(self).__name__}: {name} must be a single number here, got "
+                    f"{show(getattr(self, name))}. For a batch of models use sweep or jax.vmap"
+                )
+
+    def _rule_for(self, name: str) -> Callable[[str, Number], Rule]:
+        return {"v0": nonnegative, "rho": _correlation}.get(name, finite)
+
+    def _rules(self) -> Iterator[Rule]:
+        for name in self._names():
+            yield from self._rules_of(name)
+
+    def _rules_of(self, name: str) -> Iterator[Rule]:
+        value, rule = getattr(self, name), self._rule_for(name)
+        if isinstance(value, Piecewise):
+            yield from value._rules()
+            yield schedule(rule(name, value.values))
+        else:
+            yield rule(name, value)
+
+    def _starting_at(self, v0: Number) -> Self:
+        return self._with(v0=v0)
+
+    def _pieces(self) -> dict[str, Piecewise]:
+        return {name: p for name, p in self.__dict__.items() if isinstance(p, Piecewise)}
+
+    def _breaks(self) -> list[Number]:
+        """The times at which a parameter changes, as one array for each that does."""
+        return breaks_in(self)
+
+    def _at(self, time: Number) -> Self:
+        """The constant-parameter model in force just after `time`."""
+        return in_force(self, [jnp.sum(times <= time) for times in self._breaks()])
+
+
+class Wrapper(Model):
+    """A model that adds something to another, its field `model`, and keeps that one's variance."""
+
+    if TYPE_CHECKING:
+        model: Model
+
+    @property
+    def v0(self) -> Number:
+        return self.model.v0
+
+    @property
+    def rho(self) -> Number:
+        return self.model.rho
+
+    def drift(self, v: Array) -> Array:
+        return self.model.drift(v)
+
+    def volatility(self, v: Array) -> Array:
+        return self.model.volatility(v)
+
+    def _nouns_for(self, name: str) -> tuple[type, ...]:
+        return (object,) if name == "model" else (Piecewise,)
+
+    def _check_structure(self) -> None:
+        if not isinstance(self.model, Model):
+            raise ValueError(
+                f"{type(self).__name__}: model must be a model such as Heston(...), "
+                f"got {show(self.model)}"
+            )
+
+    def _batch_shape_of(self, name: str) -> tuple[int, ...]:
+        if name == "model":
+            return max(self.model._batch_shapes().values(), key=len)
+        return super()._batch_shape_of(name)
+
+    def _rules_of(self, name: str) -> Iterator[Rule]:
+        return self.model._rules() if name == "model" else super()._rules_of(name)
+
+    def _with_functions_traced(self) -> Self:
+        return self._with(model=self.model._with_functions_traced())
+
+    def _starting_at(self, v0: Number) -> Self:
+        return self._with(model=self.model._starting_at(v0))

@@ -1,0 +1,64 @@
+"""Lognormal jumps in the spot."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._noun import Number, Rule, finite, nonnegative
+from .base import Dynamics, Jumps, Model, Wrapper
+from .variance import MeanReverting
+
+_RULES = {"intensity": nonnegative, "jump_mean": finite, "jump_volatility": nonnegative}
+
+
+class Bates(MeanReverting):
+    """Heston's model with lognormal jumps. The drift is compensated, so forwards do not move.
+
+    Args:
+        v0, kappa, theta, xi, rho: As for `Heston`.
+        intensity: The expected number of jumps in a year.
+        jump_mean: The mean of a jump's logarithm.
+        jump_volatility: The standard deviation of a jump's logarithm.
+    """
+
+    intensity: Number
+    jump_mean: Number
+    jump_volatility: Number
+
+    def drift(self, v: Array) -> Array:
+        return self.kappa * (self.theta - v)
+
+    def volatility(self, v: Array) -> Array:
+        return self.xi * jnp.sqrt(v)
+
+    def _rule_for(self, name: str) -> Callable[[str, Number], Rule]:
+        return _RULES.get(name) or super()._rule_for(name)
+
+    def _dynamics(self) -> Dynamics:
+        jumps = Jumps(self.intensity, self.jump_mean, self.jump_volatility)
+        return Dynamics(self._with(**dict.fromkeys(_RULES)), (jumps,))
+
+
+class WithJumps(Wrapper):
+    """Any model with the jumps of `Bates` added. Jumps that it already has stay.
+
+    Args:
+        model: The model that the spot follows between jumps.
+        intensity: The expected number of jumps in a year.
+        jump_mean: The mean of a jump's logarithm.
+        jump_volatility: The standard deviation of a jump's logarithm.
+    """
+
+    model: Model
+    intensity: Number
+    jump_mean: Number
+    jump_volatility: Number
+
+    def _rule_for(self, name: str) -> Callable[[str, Number], Rule]:
+        return _RULES[name]
+
+    def _dynamics(self) -> Dynamics:
+        beneath = self.model._dynamics()
+        jumps = Jumps(self.intensity, self.jump_mean, self.jump_volatility)
+        return beneath._replace(jumps=(*beneath.jumps, jumps))

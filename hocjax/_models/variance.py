@@ -1,0 +1,53 @@
+"""The built-in dynamics of the variance."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._noun import Number, Rule, nonnegative
+from .base import Model
+
+
+class MeanReverting(Model):
+    v0: Number
+    kappa: Number
+    theta: Number
+    xi: Number
+    rho: Number
+
+    def _rule_for(self, name: str) -> Callable[[str, Number], Rule]:
+        return nonnegative if name in ("kappa", "theta", "xi") else super()._rule_for(name)
+
+
+class Heston(MeanReverting):
+    """dv = κ(θ − v) dt + ξ √v dW, where dW has correlation ρ with the spot's noise.
+
+    `v0` and `theta` are variances. Feller's condition 2κθ ≥ ξ² need not hold.
+    """
+
+    def drift(self, v: Array) -> Array:
+        return self.kappa * (self.theta - v)
+
+    def volatility(self, v: Array) -> Array:
+        return self.xi * jnp.sqrt(v)
+
+
+class Garch(MeanReverting):
+    """The GARCH diffusion: dv = κ(θ − v) dt + ξ v dW."""
+
+    def drift(self, v: Array) -> Array:
+        return self.kappa * (self.theta - v)
+
+    def volatility(self, v: Array) -> Array:
+        return self.xi * v
+
+
+class ThreeHalves(MeanReverting):
+    """The 3/2 model: dv = κ v (θ − v) dt + ξ v^(3/2) dW."""
+
+    def drift(self, v: Array) -> Array:
+        return self.kappa * v * (self.theta - v)
+
+    def volatility(self, v: Array) -> Array:
+        return self.xi * v * jnp.sqrt(v)

@@ -1,0 +1,182 @@
+"""What one solve prices, and what the engine asks of each part of it. `_claims` has the parts."""
+
+from typing import Any, ClassVar, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._noun import Number
+from .linear.implicit import System
+from .march.stepping import Scheme, Span, State
+from .mesh.axis import Axis, Mesh
+from .mesh.frame import Frame
+from .mesh.sketch import Extent, Sketch
+from .pytree import Record, static
+
+
+class Date(Record):
+    """Where and when a payoff or an event meets the mesh."""
+
+    time: Array
+    frame: Frame
+    axis: Axis  # on which the values lie just after the date
+    axes: tuple[Axis, ...]  # all the claim's spot axes
+    points: int = static()  # of the quadrature in each cell, where smoothing needs one
+
+    @property
+    def spots(self) -> Array:
+        return self.frame.spots(self.axis.nodes, self.time)
+
+    def z(self, spot: Number) -> Array:
+        return jnp.log(spot) + self.frame.shift(self.time)
+
+
+class Part(Record):
+    # Whether it has levels that stay with the spot, so that the mesh must not follow the forward.
+    pins_mesh: ClassVar[bool] = False
+
+    def refine(self, sketch: Sketch) -> Sketch:
+        """Ask for nodes where this part needs them."""
+        return sketch
+
+
+class Payoff(Part):
+    """What is paid at maturity, in each state. The price is that of the first state."""
+
+    def at(self, spot: Array) -> Array:
+        """With the states along a new first axis."""
+        raise NotImplementedError
+
+    def smoothed(self, date: Date) -> Array:
+        """On the nodes, as (states, spots), smoothed so that its kinks cost no order."""
+        raise NotImplementedError
+
+    @property
+    def kinks(self) -> list[Number]:
+        """The spots at which it, or its slope, jumps."""
+        raise NotImplementedError
+
+    @property
+    def grows(self) -> Number:
+        """Whether it goes on in proportion to the spot above the mesh, or stays level."""
+        return True
+
+    def without_strike(self) -> tuple[Self, Number]:
+        """Takes out the one number that a transposed march leaves free. None if it has none."""
+        return self, None
+
+    def with_strike(self, strike: Number) -> Self:
+        raise NotImplementedError
+
+
+class Edges(Part):
+    """The ends of the spot axis. These are far ones, where the value is linear in the spot."""
+
+    def extents(self, sketch: Sketch) -> tuple[Extent, ...]:
+        """One for each spot axis that the claim uses."""
+        return (sketch.extent(),)
+
+    def axis_in_use(self, passed: Array) -> Array:
+        """Its index, given how many dates of each event have passed, along the last axis."""
+        return jnp.zeros_like(passed, shape=passed.shape[:-1])
+
+    def nearest_alive(self, spot: Array) -> Array:
+        """The nearest spot at which the claim has not already ended."""
+        return spot
+
+    def at_maturity(self, u: Array, date: Date) -> Array:
+        return u
+
+    def today(self, value: Array, spot: Array) -> Array:
+        return value
+
+
+class Event(Part):
+    """Something that happens on dates."""
+
+    # Whether `apply` is linear in the values, but for a constant. A transposed march needs that.
+    is_linear: ClassVar[bool] = False
+
+    @property
+    def times(self) -> Array:
+        """Sorted. A date after maturity has no effect, and one at 0 is left to `today`."""
+        raise NotImplementedError
+
+    @property
+    def count(self) -> int:
+        return len(self.times)
+
+    def apply(self, u: Array, date: Date, index: Array) -> Array:
+        """The values just before the date `times[index]`, from those just after it."""
+        raise NotImplementedError
+
+    def axis_before(self, date: Date, index: Array) -> Axis:
+        """The axis on which `apply` leaves them."""
+        return date.axis
+
+    def today(self, values: Array, spot: Array) -> Array:
+        """The states' values at an array of spots, once any date at time 0 is applied."""
+        return values
+
+
+class Constraint(Part):
+    """A right that holds at all times. It takes its own time steps and has its own read-out."""
+
+    scheme: ClassVar[Scheme]
+
+    def drift_against_mesh(self, drift: Array, otherwise: Array) -> Array:
+        """How much of the spot's mean drift the mesh should not follow."""
+        return otherwise
+
+    def start(self, u: Array) -> Any:
+        """What it carries from step to step, at maturity. Arrays have the states first."""
+        raise NotImplementedError
+
+    def step(
+        self,
+        state: State,
+        system: System,
+        span: Span,
+        frame: Frame,
+        z: Array,
+        i: Array,
+        layer: Array,
+    ) -> State:
+        """Step `i` back from the end of a period, for the state `layer`."""
+        raise NotImplementedError
+
+    def after_event(self, state: State, date: Date) -> State:
+        raise NotImplementedError
+
+    def read(self, u: Array, mesh: Mesh, shift: Array, spot: Array, variance: Array) -> Array:
+        """The states' values at an array of spots and one variance."""
+        raise NotImplementedError
+
+
+class Claim(Record):
+    """Spots and amounts are in the claim's own unit, which is money or else the strike."""
+
+    maturity: Number
+    payoff: Payoff
+    edges: Edges = Edges()
+    events: tuple[Event, ...] = ()  # on a shared date they happen in this order
+    constraint: Constraint | None = None
+    # The mesh is centred on this spot, today. Or with None on a strike of 1, at maturity.
+    anchor: Number = None
+    unit: Number = None  # in money. Only cash dividends and a leverage need it
+    bond: Number = None  # an amount that is paid at maturity whatever happens
+
+    @property
+    def parts(self) -> list[Part]:
+        """In the order in which they refine the mesh."""
+        first = [] if self.constraint is None else [self.constraint]
+        return [*first, self.payoff, *self.events, self.edges]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether nothing happens before maturity."""
+        return type(self.edges) is Edges and not self.events and self.constraint is None
+
+    @property
+    def is_linear(self) -> bool:
+        return self.constraint is None and all(event.is_linear for event in self.events)

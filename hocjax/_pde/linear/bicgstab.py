@@ -1,0 +1,98 @@
+"""Van der Vorst's BiCGSTAB, preconditioned from the right, with a checked residual.
+
+`jax.scipy.sparse.linalg.bicgstab` reports neither failure nor its iterations, and compiles to
+about a hundred kernels wherever it is used. An iteration has two halves of the same form: apply the
+preconditioner, apply the matrix, and move. Here the loop runs over halves, so that each of those is
+compiled once. With an exact preconditioner the first half ends it.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+Linear = Callable[[Array], Array]
+
+MOST_ITERATIONS = 60
+
+
+class _Iterate(NamedTuple):
+    halves: Array
+    x: Array
+    residual: Array
+    direction: Array  # p
+    image: Array  # v, which is the matrix applied to the preconditioned p
+    rho: Array
+    beta: Array
+    move: Array  # α after a first half, and ω after a second
+    error: Array
+
+
+def _reduced(largest: tuple[Array, ...], sums: tuple[Array, ...]) -> tuple[Array, ...]:
+    """Some arrays' largest magnitudes and others' sums, in one pass. NaN counts as largest."""
+    arrays = tuple(x.ravel() for x in (*map(jnp.abs, largest), *sums))
+    operations = [lax.max] * len(largest) + [lax.add] * len(sums)
+
+    def combine(left: tuple[Array, ...], right: tuple[Array, ...]) -> tuple[Array, ...]:
+        return tuple(f(a, b) for f, a, b in zip(operations, left, right, strict=True))
+
+    return lax.reduce(arrays, (jnp.zeros((), arrays[0].dtype),) * len(arrays), combine, (0,))
+
+
+def bicgstab(
+    matvec: Linear, precondition: Linear, b: Array, tolerance: float
+) -> tuple[Array, Array, Array]:
+    """The solution, its true residual relative to b and to itself, and the iterations.
+
+    The solution is NaN unless that residual is within the tolerance. The preconditioner's own
+    answer is not counted as an iteration.
+    """
+    (size,) = _reduced((b,), ())
+    is_zero = size <= jnp.finfo(b.dtype).tiny
+    b = b * (1 / jnp.where(is_zero, 1, size))
+
+    def relative(residual: Array, solution: Array) -> Array:
+        # Rounding grows with the solution, but one that has blown up earns no allowance.
+        return residual / jnp.minimum(1 + solution, 1e-3 / tolerance)
+
+    def half(state: _Iterate) -> _Iterate:
+        halves, x, r, p, v, rho, beta, last_move, _ = state
+        first = halves % 2 == 0
+        p = jnp.where(first, r + beta * (p - last_move * v), p)
+        y = precondition(jnp.where(first, p, r))
+        t = matvec(y)
+        shadow, along, square, new_rho = _reduced((), (b * t, r * t, t * t, b * r))
+        rho = jnp.where(first, new_rho, rho)
+        move = jnp.where(first, rho / shadow, along / square)
+        x, r = x + move * y, r - move * t
+        of_r, of_x, next_rho = _reduced((r, x), (b * r,))
+        return _Iterate(
+            halves=halves + 1,
+            x=x,
+            residual=r,
+            direction=p,
+            image=jnp.where(first, t, v),
+            rho=rho,
+            beta=next_rho / rho * last_move / move,
+            move=move,
+            error=relative(of_r, of_x),
+        )
+
+    zero, nothing = jnp.zeros_like(size), jnp.zeros_like(b)
+    start = _Iterate(
+        jnp.int32(0), nothing, b, nothing, nothing, *(zero,) * 3, jnp.where(is_zero, zero, 1)
+    )
+    end = lax.while_loop(
+        lambda state: (state.error > tolerance / 2) & (state.halves < 2 * MOST_ITERATIONS),
+        half,
+        start,
+    )
+    # After the first half the residual above is the true one. Later it may drift from that.
+    error = lax.cond(
+        end.halves > 1,
+        lambda: relative(*_reduced((b - matvec(end.x), end.x), ())),
+        lambda: end.error,
+    )
+    x = jnp.where(error <= tolerance, end.x * size, jnp.nan)
+    return x, error, (end.halves // 2).astype(b.dtype)

@@ -1,0 +1,158 @@
+"""The preconditioner: block LU of a band, with one dense block per line of constant x.
+
+The band is block pentadiagonal in x, and no fill falls outside it, so the factors are exact up to
+rounding. Without jumps the band is the whole matrix, so this is a direct solver. There is no
+pivoting: what that loses, the residual shows and BiCGSTAB mends. The cost is O(spots × variances³)
+once, and then O(spots × variances²) for each use.
+"""
+
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.custom_batching import custom_vmap
+
+from ..._stage import stage
+from ..operator.banded import WIDTH, window
+
+_AHEAD = {"allow_negative_indices": False}
+_STRIPS = 9
+
+
+class Factors(NamedTuple):
+    """Each line's weights in the two sweeps, to be multiplied from the left by a row vector."""
+
+    forward: Array  # (spots, 3n, n): on lines i − 2 and i − 1, and on line i of the right side
+    backward: Array  # (spots, 2n, n): on lines i + 1 and i + 2
+
+
+def _dot(left: Array, right: Array) -> Array:
+    return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
+
+
+def _gauss_jordan(matrix: Array) -> Array:
+    index = np.arange(len(matrix))
+
+    def eliminate(k: Array, a: Array) -> Array:
+        row, column = (lax.dynamic_slice_in_dim(a, k, 1, axis, **_AHEAD) for axis in (0, 1))
+        pivot = lax.dynamic_slice(a, (k, k), (1, 1), **_AHEAD)
+        in_row, in_column = index[:, None] == k, index[None] == k
+        row = jnp.where(in_column, 1, row) * (1 / pivot)
+        return jnp.where(in_row, row, jnp.where(in_column, 0, a) - column * row)
+
+    return lax.fori_loop(0, len(matrix), eliminate, matrix)
+
+
+def _inverse(matrix: Array) -> Array:
+    """On a CPU, LAPACK is slower for blocks this small, and ten times so when cores are busy."""
+    return lax.platform_dependent(matrix, cpu=_gauss_jordan, default=jnp.linalg.inv)
+
+
+@stage()
+def factorise(band: Array) -> Factors:
+    """Eliminate line by line. Every block is held transposed, so products run right to left."""
+    n = band.shape[-1]
+    placement = np.equal(window(n).T[:, None], np.arange(n)[:, None]).astype(band.dtype)
+
+    def eliminate(
+        above: tuple[Array, Array], weights: Array
+    ) -> tuple[tuple[Array, Array], Factors]:
+        two_up, one_up = above
+        row = sum(weights[:, b, None] * placement[None, b] for b in range(WIDTH))
+        far_left, left, pivot, right, far_right = jnp.unstack(row)
+        fill = _dot(two_up, far_left)
+        left, pivot = left + fill[:n], pivot + fill[n:]
+        fill = _dot(one_up, left)
+        inverse = _inverse(pivot + fill[:n])
+        scaled = _dot(jnp.concatenate([far_left, left, right + fill[n:], far_right]), -inverse)
+        backward = scaled[2 * n :]
+        return (one_up, backward), Factors(jnp.concatenate([scaled[: 2 * n], inverse]), backward)
+
+    nothing = jnp.zeros_like(band, shape=(2 * n, n))
+    return lax.scan(eliminate, (nothing, nothing), jnp.moveaxis(band, 2, 0))[1]
+
+
+def _block(blocks: Array, i: Array) -> Array:
+    return lax.dynamic_index_in_dim(blocks, i, keepdims=False, **_AHEAD)
+
+
+def _times_block(row: Array, blocks: Array, i: Array) -> Array:
+    return _dot(row, _block(blocks, i))
+
+
+def _times_strips(row: Array, blocks: Array, i: Array) -> Array:
+    """The same in half the time: XLA's copy of a block takes longer than the product.
+
+    Here strips of the block are scaled and added up as they are read, and only the sum is copied.
+    """
+    _, rows, n = blocks.shape
+    height = -(-rows // _STRIPS)
+
+    def strip(start: int) -> Array:
+        first = min(start, rows - height)  # the last strip may overlap the one before it
+        weights = jnp.pad(row[start : first + height], (start - first, 0))
+        corner = i, *np.array([first, 0], i.dtype)
+        return weights[:, None] * lax.dynamic_slice(blocks, corner, (1, height, n), **_AHEAD)[0]
+
+    total = reduce(lax.add, map(strip, range(0, rows, height)))
+    return _dot(jnp.ones_like(total, shape=height), total)
+
+
+def _sweep(u: Array, blocks: Array, update: Callable, offset: int, reverse: bool) -> Array:
+    """Visit each line's window of three lines, which starts `offset` lines into the padded u.
+
+    `update(window, i)` gives the lines to write back, and where in the window they start.
+    Working in place keeps the loop's body to a few operations, whose overhead is most of its cost.
+    """
+    spots, _, n = blocks.shape
+
+    def visit(count: Array, u: Array) -> Array:
+        i = spots - 1 - count if reverse else count
+        lines, first = update(lax.dynamic_slice_in_dim(u, (i + offset) * n, 3 * n, **_AHEAD), i)
+        return lax.dynamic_update_slice_in_dim(u, lines, (i + offset + first) * n, 0, **_AHEAD)
+
+    return lax.fori_loop(np.int32(0), np.int32(spots), visit, u)
+
+
+def _substitute(times: Callable[[Array, Array, Array], Array], factors: Factors, b: Array) -> Array:
+    (forward, backward), n = factors, b.shape[1]
+    u = jnp.pad(b.ravel(), 2 * n)
+    u = _sweep(u, forward, lambda w, i: (times(w, forward, i), 2), 0, False)
+    u = _sweep(u, backward, lambda w, i: (w[:n] + times(w[n:], backward, i), 0), 2, True)
+    return u[2 * n : -2 * n].reshape(b.shape)
+
+
+@custom_vmap
+def _substitute_one(factors: Factors, b: Array) -> Array:
+    return _substitute(_times_strips, factors, b)
+
+
+@_substitute_one.def_vmap
+def _substitute_many(_: int, batched: list[Any], factors: Factors, b: Array) -> tuple[Array, bool]:
+    """Over a batch the copy of a block pays, since it allows one matrix product."""
+    axes = jax.tree.map(lambda is_batched: 0 if is_batched else None, tuple(batched))
+    return jax.vmap(partial(_substitute, _times_block), axes)(factors, b), True
+
+
+@jax.jit
+def substitute(factors: Factors, b: Array) -> Array:
+    """Solve with the factors: one sweep up in x, and one back down."""
+    return _substitute_one(factors, b)
+
+
+@jax.jit
+def substitute_transposed(factors: Factors, b: Array) -> Array:
+    """The transpose of `substitute`."""
+    (forward, backward), n = factors, b.shape[1]
+
+    def down(w: Array, i: Array) -> tuple[Array, int]:
+        return _dot(_block(forward, i), w[2 * n :]) + jnp.pad(w[: 2 * n], (0, n)), 0
+
+    u = jnp.pad(b.ravel(), 2 * n)
+    u = _sweep(u, backward, lambda w, i: (w[n:] + _dot(_block(backward, i), w[:n]), 1), 2, False)
+    u = _sweep(u, forward, down, 0, True)
+    return u[2 * n : -2 * n].reshape(b.shape)

@@ -1,0 +1,140 @@
+"""The implicit step: matrix-free BiCGSTAB, with right derivatives and a checked residual.
+
+The preconditioner is the band's own LU factors. Without jumps it is exact, so BiCGSTAB rarely
+iterates: it checks the residual of the first answer, and stops. With jumps it takes a few
+iterations. `custom_linear_solve` gives a derivative the same solver and the same check, with the
+transposed operator and factors where it needs them.
+"""
+
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..._stage import stage, untraced
+from ..operator.banded import apply, apply_transposed, widen
+from ..operator.equation import Bands
+from ..operator.jumps import JumpTerm
+from .bicgstab import Linear, bicgstab
+from .factor import Factors, factorise, substitute, substitute_transposed
+
+
+class Effort(NamedTuple):
+    """The work of some linear solves."""
+
+    solves: Array
+    iterations: Array
+    residual: Array  # the largest
+
+    def plus(self, other: "Effort") -> "Effort":
+        return Effort(
+            self.solves + other.solves,
+            self.iterations + other.iterations,
+            jnp.maximum(self.residual, other.residual),
+        )
+
+
+class System(NamedTuple):
+    """G − weight × (A + G λJ), ready to be solved with. G's rows are scaled like the matrix's."""
+
+    mass: Array
+    matrix: Array  # all but the jumps
+    jumps: JumpTerm | None  # times the weight
+    factors: Any  # of `matrix`, or of one that differs from it by rounding
+
+
+def tolerance(system: System) -> float:
+    """The largest residual that is accepted, relative to the right side and the solution."""
+    if system.matrix.dtype != jnp.float64:
+        return 1e-5
+    return 1e-12 if system.jumps is None else 1e-10
+
+
+def _row_sums(band: Array) -> Array:
+    """Of magnitudes. On a CPU `jnp.sum` becomes a library call that costs several times as much."""
+    return reduce(lax.add, jnp.unstack(lax.collapse(jnp.abs(band), 0, 2)))
+
+
+@stage()
+def _weighted(bands: Bands, jumps: JumpTerm | None, weight: Array) -> System:
+    matrix = widen(bands.mass) - weight * bands.operator
+    scale = 1 / _row_sums(lax.stop_gradient(matrix))[None, None]
+    jumps = jumps and jumps._replace(matrix=weight * jumps.matrix)
+    return System(bands.mass * scale, matrix * scale, jumps, None)
+
+
+def prepare(
+    bands: Bands, jumps: JumpTerm | None, weight: Any, factors: Factors | None = None
+) -> System:
+    """No derivative flows through the factors: they only precondition."""
+    system = _weighted(bands, jumps, weight)
+    return system._replace(factors=factors or factorise(untraced(system.matrix)))
+
+
+def _off_edges(u: Array) -> Array:
+    """The edges in x have conditions of their own, with no jump term."""
+    return u * np.pad(np.ones((len(u) - 2, 1), u.dtype), ((1, 1), (0, 0)))
+
+
+def _times(system: System, u: Array) -> Array:
+    product = apply(system.matrix, u)
+    if system.jumps is None:
+        return product
+    after_jump = jnp.matmul(system.jumps.matrix, u, precision="highest")
+    return product - _off_edges(apply(system.mass, after_jump))
+
+
+def _times_transposed(system: System, u: Array) -> Array:
+    product = apply_transposed(system.matrix, u)
+    if system.jumps is None:
+        return product
+    spread = apply_transposed(system.mass, _off_edges(u))
+    return product - jnp.matmul(system.jumps.matrix.T, spread, precision="highest")
+
+
+def _solver(system: System, transposed: bool) -> Callable[[Linear, Array], tuple[Array, Any]]:
+    matvec = partial(_times_transposed if transposed else _times, system)
+    precondition = partial(substitute_transposed if transposed else substitute, system.factors)
+
+    def solve(_: Linear, b: Array) -> tuple[Array, Any]:
+        if system.jumps is None:
+            x, *effort = bicgstab(matvec, precondition, b, tolerance(system))
+            return x, effort
+        # A call's values span many powers of ten. Iterating on them as they are would leave the
+        # small ones, which are the prices, with the large ones' error.
+        scale = system.jumps.scale[:, None] ** (-1 if transposed else 1)
+        x, *effort = bicgstab(
+            lambda u: matvec(u * scale) / scale,
+            lambda u: precondition(u * scale) / scale,
+            b / scale,
+            tolerance(system),
+        )
+        return x * scale, effort
+
+    return solve
+
+
+def solve(system: System, b: Array, transposed: bool = False) -> tuple[Array, Effort]:
+    """The solution of the system or of its transpose, which is NaN if it misses its residual."""
+    fixed = lax.stop_gradient(system)
+    x, (residual, iterations) = lax.custom_linear_solve(
+        partial(_times_transposed if transposed else _times, system),
+        b,
+        _solver(fixed, transposed),
+        _solver(fixed, not transposed),
+        has_aux=True,
+    )
+    return x, Effort(jnp.ones_like(residual), *lax.stop_gradient((iterations, residual)))
+
+
+def resolvent(system: System, u: Array) -> tuple[Array, Effort]:
+    """One implicit Euler step of length `weight` from u."""
+    return solve(system, apply(system.mass, u))
+
+
+def resolvent_transposed(system: System, p: Array) -> tuple[Array, Effort]:
+    x, effort = solve(system, p, transposed=True)
+    return apply_transposed(system.mass, x), effort

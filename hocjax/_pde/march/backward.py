@@ -1,0 +1,111 @@
+"""The backward march: from the payoff at maturity to today's values at every spot and variance."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..._stage import loops, stage
+from ..claim import Claim, Constraint, Date, Event
+from ..linear.implicit import Effort, System
+from ..mesh.axis import Mesh
+from ..readout.surface import Surface
+from . import stepping
+from .course import Course
+from .periods import Direction, Period, over_periods, walk
+from .stepping import State
+
+
+def at_maturity(course: Course) -> Date:
+    axis = loops.pick(course.xs, course.ends[1] if len(course.xs) > 1 else 0)
+    return Date(course.frame.maturity, course.frame, axis, course.xs, course.method.points)
+
+
+def todays_mesh(course: Course) -> Mesh:
+    return Mesh(loops.pick(course.xs, course.ends[0] if len(course.xs) > 1 else 0), course.y)
+
+
+@stage(static=1)
+def _payoff(variances: int, claim: Claim, date: Date) -> State:
+    lines = claim.edges.at_maturity(claim.payoff.smoothed(date), date)
+    u = jnp.broadcast_to(lines[..., None], (*lines.shape, variances))
+    effort = jnp.zeros_like(u, shape=(len(u), len(Effort._fields)))
+    return State(u, effort, claim.constraint and claim.constraint.start(u))
+
+
+@stage(always_moving=0)
+def _constrained_step(state: State, constraint: Constraint, *arguments: Any) -> State:
+    return constraint.step(state, *arguments)
+
+
+def _step(
+    course: Course, state: State, system: System, period: Period, i: Any, layer: Any
+) -> State:
+    constraint = course.claim.constraint
+    if constraint is None:
+        return stepping.step(state, system)
+    where = period.span, course.frame, period.mesh.x.nodes
+    return _constrained_step(state, constraint, system, *where, i, layer)
+
+
+@stage(always_moving=0)
+def _event(
+    state: State, event: Event, constraint: Constraint | None, date: Date, index: Array
+) -> State:
+    state = state._replace(u=event.apply(state.u, date, index))
+    if constraint is None:
+        return state
+    return constraint.after_event(state, date.replace(axis=event.axis_before(date, index)))
+
+
+def _on_date(course: Course, state: State, which: int, date: Date, index: Any) -> State:
+    return _event(state, course.claim.events[which], course.claim.constraint, date, index)
+
+
+BACKWARD = Direction(True, _step, _on_date)
+
+
+def _start(course: Course) -> State:
+    claim = course.claim.replace(events=(), anchor=None, unit=None)  # the less, the more is shared
+    return _payoff(course.method.grid.variances, claim, at_maturity(course))
+
+
+def march(course: Course, now: Array) -> Surface:
+    state = walk(BACKWARD, course, _start(course))
+    return Surface(
+        claim=course.claim,
+        frame=course.frame,
+        now=now,
+        sound=course.sound,
+        drift=course.drift,
+        effort=state.effort,
+        v0=course.dynamics.variance.v0,
+        mesh=todays_mesh(course),
+        u=state.u,
+    )
+
+
+def observed(course: Course, observe: Callable[..., Any]) -> Any:
+    """`observe(state, course, axis, time)` after every step, stacked by period and by step.
+
+    Steps run back from a period's end, and those that it does not take repeat its start. This is
+    for use inside a stage.
+    """
+
+    def cross(state: State, build: Callable[[], System], period: Period) -> tuple[State, Any]:
+        system = build()
+
+        def visit(state: State, i: Array) -> tuple[State, Any]:
+            def step(state: State) -> State:
+                return loops.each_layer(lambda s, n: _step(course, s, system, period, i, n), state)
+
+            state = loops.when(i < period.steps, step, state)
+            taken = jnp.minimum(i + 1, jnp.maximum(period.steps, 1)).astype(state.u.dtype)
+            time = period.span.end - taken * period.span.k
+            return state, observe(state, course, period.mesh.x, time)
+
+        return lax.scan(visit, state, np.arange(course.most_steps, dtype=np.int32))
+
+    return over_periods(BACKWARD, course, _start(course), cross)[1]

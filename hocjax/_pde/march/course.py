@@ -1,0 +1,231 @@
+"""All that is settled before a march starts: the mesh, its frame, the periods and their steps."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..._market import Market
+from ..._models import Dynamics, breaks_in
+from ..._noun import float_dtype
+from ..._stage import stage, untraced
+from ..claim import Claim
+from ..mesh import layout
+from ..mesh.axis import Axis, Layout, stretched
+from ..mesh.constants import Constants
+from ..mesh.frame import Frame, curves_of
+from ..mesh.spread import Spread, spread
+from ..method import Method
+from ..pytree import Record, static
+from .stepping import FIFTH_ORDER, Scheme
+from .timeline import calendar, steps_in
+
+SHORTEST = 1e-12  # years. A maturity of zero is solved as this, and then read as the payoff
+# A fifth-order step can carry a kink about 0.4 of its own width across the mesh, and two jumps.
+_STEPS_PER_DEVIATION, _STEPS_PER_JUMP = 2.4, 0.5
+_MOST_EXTRA_STEPS = 64  # in one period, on the default grid
+
+
+class _Sizes(NamedTuple):
+    """A method as numbers, so that another grid does not compile the layout again."""
+
+    variance_growth: Any
+    spot_growth: Any
+    reach: Any
+    steps: Any
+    refinement: Any  # of the steps, against the default grid's
+    thinning: Any
+    most: Any  # steps in one period
+
+
+def _unpacked(numbers: Array) -> tuple[_Sizes, Constants]:
+    count = len(_Sizes._fields)
+    return _Sizes(*numbers[:count]), Constants(*numbers[count:])
+
+
+class Periods(NamedTuple):
+    """In calendar order."""
+
+    times: Array  # their ends, after the start of the first
+    table: Any  # integers, with a row for each
+
+    @property
+    def steps(self) -> Any:
+        return self.table[..., 0]
+
+    @property
+    def event(self) -> Any:
+        """The claim's event that happens at the period's end, or −1."""
+        return self.table[..., 1]
+
+    @property
+    def axis(self) -> Any:
+        """Which spot axis is in use."""
+        return self.table[..., 2]
+
+    @property
+    def passed(self) -> Any:
+        """How many dates lie before the period: of each event, then each break, then each curve."""
+        return self.table[..., 3:]
+
+
+class Course(Record):
+    dynamics: Dynamics
+    claim: Claim
+    frame: Frame
+    xs: tuple[Axis, ...]
+    y: Axis
+    periods: Periods
+    ends: Any  # the spot axis in use today, and at maturity
+    sound: Array  # whether the model's functions gave usable values
+    drift: Array  # how many deviations the forward moves, if that strains the mesh
+    method: Method = static()
+    most_steps: int = static()  # in one period
+    steps_vary: bool = static()  # or else there is one period, with `most_steps`
+
+    @property
+    def scheme(self) -> Scheme:
+        constraint = self.claim.constraint
+        return FIFTH_ORDER if constraint is None else constraint.scheme
+
+
+def _life(maturity: Array) -> Array:
+    return jnp.where(maturity > SHORTEST, maturity, SHORTEST)
+
+
+@stage()
+def _spread(dynamics: Dynamics, now: Array, maturity: Array, level: Any, numbers: Array) -> Spread:
+    sizes, constants = _unpacked(numbers)
+    level = math.prod(jax.tree.leaves(level), start=jnp.ones_like(now))
+    return spread(
+        dynamics, now, _life(maturity), level, sizes.variance_growth, sizes.reach, constants
+    )
+
+
+def _frame(
+    pinned: bool, found: Spread, market: Market, claim: Claim, now: Array
+) -> tuple[Frame, Array]:
+    """The frame, and how far the spot drifts against it between jumps."""
+    maturity, zero = _life(claim.maturity), jnp.zeros_like(now)
+    unit = zero + 1 if claim.unit is None else claim.unit
+    frame = Frame(curves_of(market), maturity, unit, zero + float(not pinned), zero, zero)
+    compensator = zero if found.jumps is None else found.jumps.compensation / maturity
+    if not pinned:
+        # Paths with no jump keep the payoff's kink, so the mesh follows them while they matter.
+        against = zero if found.jumps is None else -compensator / (1 + (6 / found.jumps.count) ** 4)
+        if claim.constraint is not None:
+            drift = frame.growth(zero) / maturity - compensator
+            against = claim.constraint.drift_against_mesh(drift, against)
+        frame = frame.replace(speed=-against - compensator)
+    if claim.anchor is not None:
+        frame = frame.replace(offset=-jnp.log(claim.anchor) - frame.shift(zero))
+    travel = frame.growth(now) if pinned else zero
+    return frame, travel - (frame.speed + compensator) * (maturity - now)
+
+
+@stage(static=1)
+def _plan(
+    pinned: bool,
+    found: Spread,
+    breaks: list,
+    market: Market,
+    claim: Claim,
+    now: Array,
+    numbers: Array,
+) -> tuple[Any, ...]:
+    sizes, constants = _unpacked(numbers)
+    frame, travel = _frame(pinned, found, market, claim, now)
+    rarity = sizes.reach * (constants.rarity + 4 * sizes.spot_growth)
+    at_spot = claim.anchor is not None
+    sketch = first = layout.first_sketch(found, frame, now, travel, at_spot, rarity, constants)
+    for part in claim.parts:
+        sketch = part.refine(sketch)
+    layouts = tuple(layout.spot_layout(sketch, each) for each in claim.edges.extents(sketch))
+
+    schedules = [event.times for event in claim.events] + breaks
+    dates = calendar(schedules + (market._breaks() if pinned else []), now, frame.maturity)
+    lengths = jnp.maximum(jnp.diff(dates.times), 0)
+    fewest = jnp.full_like(lengths, 2 if len(lengths) > 1 else 1)
+    if claim.constraint is None and (pinned or found.jumps is not None):
+        jumps = found.jumps
+        shares = lengths / (frame.maturity - now)
+        moves = jax.vmap(frame.carry)(dates.times[:-1]) * frame.maturity
+        moves -= 0 if jumps is None else jumps.compensation
+        extra = _STEPS_PER_DEVIATION * jnp.abs(moves) / first.deviation * jnp.sqrt(shares)
+        if jumps is not None:  # they wear the kink away
+            extra = extra / (1 + jumps.count * shares / 3) + _STEPS_PER_JUMP * jumps.count * shares
+        extra = jnp.floor(jnp.fmin(extra, _MOST_EXTRA_STEPS) * sizes.refinement)
+        fewest = jnp.maximum(fewest, lax.stop_gradient(extra))
+    steps = jnp.minimum(steps_in(dates.times, sizes.steps, fewest, sizes.thinning), sizes.most)
+    happens = (
+        (dates.dates > 0) & (dates.dates <= frame.maturity) & (dates.owners < len(claim.events))
+    )
+    axis = claim.edges.axis_in_use(dates.passed[:, : len(claim.events)])
+    columns = steps.astype(np.int32), jnp.where(happens, dates.owners, -1), axis
+    periods = Periods(dates.times, jnp.column_stack([*columns, dates.passed]))
+    ends = axis[jnp.stack([jnp.sum(dates.dates <= time) for time in (0, frame.maturity)])]
+
+    strained = pinned or claim.constraint is not None
+    drift = lax.stop_gradient(jnp.abs(frame.growth(now)) / first.deviation * float(strained))
+    both = layouts, layout.variance_layout(sketch)
+    return frame, lax.stop_gradient(both) if claim.constraint else both, periods, ends, drift
+
+
+@stage(static=2)
+def _axes(spots: int, variances: int, xs: tuple[Layout, ...], y: Layout) -> tuple[Any, Axis]:
+    return tuple(stretched(x, spots) for x in xs), stretched(y, variances)
+
+
+def _most_steps(method: Method, periods: int, may_need_more: bool) -> int:
+    """A bound that compiled loops can run to. It does not grow with the number of dates."""
+    steps = method.grid.steps
+    most = max(min(steps, max(64, 16 * steps // periods)), 2 if periods > 1 else 1)
+    if may_need_more:
+        most = max(most, _MOST_EXTRA_STEPS * steps // method.usual_steps)
+    return max(round(most * method.thinning), 1)
+
+
+def course(method: Method, dynamics: Dynamics, market: Market, claim: Claim, now: Array) -> Course:
+    """`now` is zero: the derivative by it is theta."""
+    grid, breaks = method.grid, breaks_in(dynamics)
+    pinned = bool(dynamics.leverages) or any(part.pins_mesh for part in claim.parts)
+    dates = [*breaks, *(market._breaks() if pinned else [])]
+    count = 1 + sum(map(len, dates)) + sum(event.count for event in claim.events)
+    may_need_more = claim.constraint is None and (pinned or bool(dynamics.jumps))
+    most = _most_steps(method, count, may_need_more)
+    # From 41 to 161 nodes the spot's cut-off is far below the other errors, and need not move.
+    spot_growth = math.log(min(max(grid.spots, 21), 41) / 41 * max(grid.spots, 161) / 161)
+    sizes = _Sizes(
+        variance_growth=math.log(grid.variances / 13),
+        spot_growth=spot_growth,
+        reach=method.reach,
+        steps=grid.steps,
+        refinement=grid.steps / method.usual_steps,
+        thinning=method.thinning,
+        most=most,
+    )
+    numbers = np.array([*sizes, *method.constants], float_dtype())
+
+    # Nodes that slide past an exercise boundary only add noise to a derivative, so they are held.
+    hold = untraced if claim.constraint else lambda tree: tree
+    level = (claim.anchor, claim.unit) if dynamics.leverages else None
+    found = _spread(*hold((dynamics, now, claim.maturity, level)), numbers)
+    frame, layouts, periods, ends, drift = _plan(pinned, found, breaks, market, claim, now, numbers)
+    xs, y = _axes(grid.spots, grid.variances, *hold(layouts))
+    return Course(
+        dynamics=dynamics,
+        claim=claim,
+        frame=frame,
+        xs=xs,
+        y=y,
+        periods=periods,
+        ends=ends,
+        sound=found.sound,
+        drift=untraced(drift),
+        method=method,
+        most_steps=most,
+        steps_vary=may_need_more or count > 1,
+    )

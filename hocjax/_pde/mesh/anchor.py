@@ -1,0 +1,39 @@
+"""The level on which a mesh is centred, where it cannot be centred on the strike.
+
+It is the point of a fixed lattice that lies nearest to the spot. So all strikes share a mesh, and
+so do spots that are close, and yet no price depends on what else is priced with it.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..._models import Dynamics
+from ..._stage import stage
+from ..claim import Edges
+from .constants import Constants
+from .layout import main_width
+from .spread import spread
+
+
+@stage()
+def anchors(dynamics: Dynamics, edges: Edges, maturity: Array, spot: Array, origin: Array) -> Array:
+    """For one claim or a list. A lattice passes through its origin, and is even in ln S."""
+    constants = Constants(*jnp.array(Constants(), spot.dtype))
+
+    def anchor(edges: Edges, maturity: Array, spot: Array, origin: Array) -> Array:
+        zero, life, spot = (
+            jnp.zeros_like(spot),
+            jnp.maximum(maturity, 1e-12),
+            edges.nearest_alive(spot),
+        )
+        found = spread(dynamics, zero, life, spot, zero, zero + 1, constants)
+        width = jnp.sqrt(found.variance.mean * life) * main_width(found.variance, constants)
+        width = width if found.stretch is None else width * found.stretch.near
+        # A power of 2, so that the lattice stays where it is when the parameters change a little.
+        spacing = jnp.exp2(jnp.round(jnp.log2(jnp.minimum(width, 1))))
+        return origin * jnp.exp(spacing * jnp.round(jnp.log(spot / origin) / spacing))
+
+    arguments = edges, maturity, spot, origin
+    axes = jax.tree.map(lambda each: 0 if each.ndim else None, arguments)
+    return jax.vmap(anchor, axes)(*arguments) if jax.tree.leaves(axes) else anchor(*arguments)

@@ -1,0 +1,118 @@
+"""Stretched axes: smooth maps from a physical coordinate to node numbers."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+
+class Clusters(NamedTuple):
+    """Where nodes gather. Their density is Σ weight / √(width² + (z − centre)²)."""
+
+    centres: Array
+    widths: Array
+    weights: Array
+
+    def _offsets(self, z: Array) -> tuple[Array, Array, Array]:
+        centres, widths, weights = (lax.expand_dims(a, range(1, 1 + jnp.ndim(z))) for a in self[:3])
+        return (jnp.asarray(z)[None] - centres) / widths, widths, weights
+
+    def cumulative(self, z: Array) -> Array:
+        t, _, weights = self._offsets(z)
+        return jnp.sum(weights * jnp.arcsinh(t), axis=0)
+
+    def density(self, z: Array) -> tuple[Array, Array]:
+        """The density and its slope."""
+        t, widths, weights = self._offsets(z)
+        each = weights / widths * lax.rsqrt(1 + t * t)
+        return jnp.sum(each, axis=0), -jnp.sum(each * t / (widths * (1 + t * t)), axis=0)
+
+
+class Warp(NamedTuple):
+    """A second stretching, of the cumulative density. Nodes get sparser beyond `width`."""
+
+    centre: Array
+    width: Array
+
+    def forward(self, c: Array) -> tuple[Array, Array, Array]:
+        """With its first two derivatives."""
+        t = (c - self.centre) / self.width
+        slope = lax.rsqrt(1 + t * t)
+        return self.width * jnp.arcsinh(t), slope, -t * slope**3 / self.width
+
+    def backward(self, w: Array) -> Array:
+        return self.centre + self.width * jnp.sinh(w / self.width)
+
+
+def _level(clusters: Clusters, warp: Warp | None, z: Array) -> Array:
+    cumulative = clusters.cumulative(z)
+    return cumulative if warp is None else warp.forward(cumulative)[0]
+
+
+class Axis(NamedTuple):
+    nodes: Array
+    clusters: Clusters
+    warp: Warp | None
+    origin: Array  # the level of the first node
+    step: Array  # and its increase from one node to the next
+    barred: Array | None  # for the spot: whether the first node is a barrier, and the last
+
+    def position(self, z: Array) -> Array:
+        """The node number of z, as a real number."""
+        return (_level(self.clusters, self.warp, z) - self.origin) / self.step
+
+    def metric(self, z: Array) -> tuple[Array, Array]:
+        """The first two derivatives of `position`."""
+        first, second = self.clusters.density(z)
+        if self.warp is not None:
+            _, slope, bend = self.warp.forward(self.clusters.cumulative(z))
+            first, second = slope * first, slope * second + bend * first**2
+        return first / self.step, second / self.step
+
+    def distances(self, z: Array) -> Array:
+        """How many cells each node lies past z."""
+        return np.arange(len(self.nodes), dtype=z.dtype) - self.position(z)
+
+
+class Mesh(NamedTuple):
+    x: Axis  # along the log-spot
+    y: Axis  # along the variance
+
+
+def _invert(clusters: Clusters, targets: Array, low: Array, high: Array) -> Array:
+    """The points with the given cumulative density."""
+    if len(clusters.centres) == 1:
+        return clusters.centres[0] + clusters.widths[0] * jnp.sinh(targets / clusters.weights[0])
+    fixed, goal, low, high = lax.stop_gradient((clusters, targets, low, high))
+
+    def bisect(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        z, half = state
+        return z + jnp.where(fixed.cumulative(z) < goal, half, -half), half / 2
+
+    middle = jnp.full_like(goal, (low + high) / 2)
+    z = lax.fori_loop(0, 34, bisect, (middle, (high - low) / 4))[0]
+    for _ in range(2):  # Newton's steps polish the root, and carry its first two derivatives
+        z = z - (clusters.cumulative(z) - targets) / clusters.density(z)[0]
+    return z
+
+
+class Layout(NamedTuple):
+    """An axis before its number of nodes is chosen."""
+
+    low: Array
+    high: Array
+    clusters: Clusters
+    warp: Warp | None = None
+    barred: Array | None = None
+
+
+def stretched(layout: Layout, count: int) -> Axis:
+    low, high, clusters, warp, barred = layout
+    ends = jnp.stack([low, high])
+    origin, last = _level(clusters, warp, ends)
+    step = (last - origin) / (count - 1)
+    targets = origin + step * jnp.arange(1, count - 1, dtype=step.dtype)
+    targets = targets if warp is None else warp.backward(targets)
+    nodes = jnp.concatenate([ends[:1], _invert(clusters, targets, low, high), ends[1:]])
+    return Axis(nodes, clusters, warp, origin, step, barred)

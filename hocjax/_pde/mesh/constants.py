@@ -1,0 +1,43 @@
+"""The fitted numbers of the mesh's rule. `benchmarks/refit_mesh.py` refits them.
+
+They minimise the error over random draws: of European smiles from the parameter box, and of
+American, barrier, GARCH and 3/2 prices from ordinary parameters. `Spread` explains the terms.
+"""
+
+from typing import Any, NamedTuple
+
+
+class Constants(NamedTuple):
+    # The variance's range
+    memory: Any = 0.67  # how much mean reversion calms the integrated variance
+    rarity_below: Any = 6.4  # −ln(the probability of passing the range's end), with 13 nodes
+    rarity_above: Any = 7.2
+    top_with_ridge: Any = 0.24
+    top_with_correlation: Any = 0.64
+    # Nodes along the variance
+    even_up_to: Any = 1.5  # mean variances; above that the spacing is logarithmic
+    even_from_zero: Any = 3.8  # unless a variance that starts at zero would stay far lower
+    typical: Any = 0.7  # mean variances. Nodes get sparser with the distance from there
+    sparseness: Any = 0.1
+    sparseness_with_heavy_tail: Any = 0.5
+    sparseness_with_ridge: Any = 0.16
+    sparseness_with_correlation: Any = 0.45
+    ridge_wildness: Any = 1.6  # at which the ridge is half formed
+    # Nodes along the spot
+    width: Any = 1.44  # of the main cluster, in deviations
+    narrowing: Any = 3.1  # with wildness
+    narrowing_power: Any = 0.73
+    narrowing_with_correlation: Any = 0.63
+    centre_with_correlation: Any = 0.11
+    centre_with_variance: Any = 0.27
+    rarity: Any = 10.5  # −ln(the probability of leaving the spot's range)
+    tail: Any = 0.45
+    tail_with_correlation: Any = 0.85
+    # Early exercise
+    exercise_even_up_to: Any = 0.75
+    exercise_centre: Any = 0.15
+    exercise_width: Any = 0.55
+    # Barriers
+    barrier_even_up_to: Any = 0.45
+    barrier_width: Any = 0.084  # of its cluster, as a share of the main one's
+    barrier_weight: Any = 1.2

@@ -1,0 +1,60 @@
+"""Where jumps take the spot. The mesh holds these figures still in derivatives."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..._models import Jumps
+
+# The mesh has room for a jump even where none is expected, for the derivative by the intensity.
+_FEWEST = 0.02
+_TILTS = np.geomspace(0.05, 5000, 48)
+
+
+class JumpSpread(NamedTuple):
+    """One entry for each kind of jump in each period."""
+
+    counts: Array  # expected
+    means: Array
+    volatilities: Array
+
+    @property
+    def count(self) -> Array:
+        return jnp.sum(self.counts)
+
+    @property
+    def compensation(self) -> Array:
+        """What the drift takes back, in ln S, over the whole life."""
+        return jnp.sum(Jumps(*self).compensator)
+
+    @property
+    def _shares(self) -> Array:
+        return (self.counts + 1e-12) / jnp.sum(self.counts + 1e-12)
+
+    @property
+    def mean(self) -> Array:
+        """Of one jump's logarithm."""
+        return jnp.sum(self._shares * self.means)
+
+    @property
+    def variance(self) -> Array:
+        """Of one jump's logarithm."""
+        return jnp.sum(self._shares * (self.volatilities**2 + (self.means - self.mean) ** 2))
+
+    def reach(self, side: int, rarity: Array, drift: Array) -> Array:
+        """Chernoff's bound on how far the jumps and a drift move ln S, down (−1) or up (1)."""
+        tilts = side * _TILTS.astype(drift.dtype)
+        exponents = (
+            tilts[:, None] * self.means[None] + (tilts[:, None] * self.volatilities[None]) ** 2 / 2
+        )
+        counts = self._shares * jnp.maximum(self.count, _FEWEST)
+        cumulants = jnp.sum(counts[None] * jnp.expm1(jnp.minimum(exponents, 60)), axis=1)
+        bounds = (rarity + jnp.maximum(cumulants + tilts * drift, 0)) / np.abs(tilts)
+        return jnp.min(bounds)
+
+
+def jump_spread(periods: tuple[Jumps, ...], lengths: Array) -> JumpSpread:
+    rows = [(each.intensity * lengths, each.mean, each.volatility) for each in periods]
+    return JumpSpread(*lax.stop_gradient([*map(jnp.concatenate, zip(*rows, strict=True))]))

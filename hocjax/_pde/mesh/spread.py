@@ -1,0 +1,168 @@
+"""How far the variance and the spot wander before maturity, from the model alone.
+
+These are rough figures that only place the mesh. They are continuous in the parameters.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..._models import Dynamics, Model, breaks_in, in_force
+from ..march.timeline import calendar
+from ..operator.equation import NEARLY_ZERO
+from .constants import Constants
+from .jump_spread import JumpSpread, jump_spread
+from .stretch import Stretch, stretch
+
+_FLOOR = 1e-7  # keeps the mesh's scales positive when the variance is zero throughout
+_SUBSTEPS = np.diff(np.linspace(0, 1, 9) ** 2)
+_LADDER = 16 * np.linspace(0, 1, 49) ** 2  # logarithms of the multiples that are tried
+
+
+class Variance(NamedTuple):
+    start: Array
+    mean: Array  # its average along the path that its drift alone would take
+    from_zero: Array  # the same, had it started at zero
+    wildness: Array  # the squared coefficient of variation of the integrated variance
+    steepness: Array  # the power of v in its volatility, less ½: 0 for Heston and 1 for 3/2
+    rho: Array
+    bottom: Array  # levels that it is unlikely to fall or rise to
+    top: Array
+    avoids_zero: Array  # 1 if zero can be neither reached nor left, as in the 3/2 model
+
+    @property
+    def heaviness(self) -> Array:
+        """Of its tail: 0 for Heston's exponential one, and 1 for a power law."""
+        return _heaviness(self.steepness)
+
+
+class Spread(NamedTuple):
+    figures: Array  # those of `Variance`, as one array
+    sound: Array  # whether the model's functions gave usable values
+    jumps: JumpSpread | None
+    stretch: Stretch | None
+
+    @property
+    def variance(self) -> Variance:
+        return Variance(*self.figures)
+
+
+def _heaviness(steepness: Array) -> Array:
+    return jnp.minimum(2 * steepness, 1)
+
+
+def _reversion(model: Model, v: Array, other: Array) -> Array:
+    """The rate at which the drift pulls paths at two levels together."""
+    return jnp.maximum((model.drift(v) - model.drift(other)) / (other - v), 0)
+
+
+def _along_drift(models: Model, lengths: Array, v0: Array) -> tuple[Array, Array]:
+    """The integrals of the paths from v0 and from zero, and the first one's trough and peak."""
+    State = tuple[Array, Array, Array]
+
+    def cross(state: State, period: tuple[Model, Array]) -> tuple[State, None]:
+        model, length = period
+
+        def substep(state: State, share: Array) -> tuple[State, None]:
+            v, total, extremes = state
+            h = share * length
+            move = h * model.drift(v)
+            k = h * _reversion(model, v, 1.1 * v + jnp.maximum(move, 0))
+            new = jnp.maximum(v + move / (1 + k * (1 + k) / (2 + k)), _FLOOR)
+            extremes = signs * jnp.maximum(signs * extremes, signs * new[0])
+            return (new, total + h * (v + new) / 2, extremes), None
+
+        return lax.scan(substep, state, jnp.asarray(_SUBSTEPS, v0.dtype))[0], None
+
+    signs = np.array([-1, 1], v0.dtype)
+    start = jnp.stack([v0, jnp.zeros_like(v0)]) + 2 * _FLOOR
+    state = start, jnp.zeros_like(start), jnp.full(2, start[0])
+    return lax.scan(cross, state, (models, lengths))[0][1:]
+
+
+def _excursions(model: Model, extremes: Array, life: Array, rarities: Array) -> Array:
+    """The log-distances below the trough and above the peak that have probability exp(−rarity).
+
+    The cost of a level adds that of diffusing there in time, that of moving against the drift,
+    and Doob's bound, which makes rising dearer and falling cheaper.
+    """
+    dtype = extremes.dtype
+    logs, signs = _LADDER.astype(dtype)[None], np.array([[-1], [1]], dtype)
+    v = extremes[:, None] * np.exp(signs * (logs[:, 1:] + logs[:, :-1]) / 2)
+    noise = (model.volatility(v) / v) ** 2 + 0.003 / life
+    against = 2 * jnp.maximum(-signs * model.drift(v) / v, 0) / noise + signs
+    steps = jnp.clip(jnp.stack([lax.rsqrt(noise), against]), -1e8, 1e8) * np.diff(logs)[None]
+    running_sum = np.triu(np.ones((steps.shape[-1],) * 2, dtype))
+    distance, against = jnp.matmul(steps, running_sum, precision=lax.Precision.HIGHEST)
+    # The length of the ladder on which the cost, joined up linearly, is below the rarity.
+    roots = jnp.sqrt(jnp.maximum(distance**2 / (2 * life) + against, 1e-6))
+    rise = jnp.maximum(jnp.diff(roots), 1e-6)
+    below = jnp.clip((jnp.sqrt(rarities)[:, None] - roots[:, :-1]) / rise, 0, 1)
+    return jnp.sum(jnp.where(jnp.isnan(below), 0, below) * np.diff(logs[:, 1:]), axis=1)
+
+
+def _is_sound(model: Model, top: Array) -> Array:
+    """Whether the functions are finite up to `top`, and keep the variance from going negative."""
+    # A range that overflowed says nothing about the model, so an ordinary one stands in for it.
+    v = jnp.where(jnp.isfinite(top), top, 10) * np.geomspace(1e-4, 1, 30, dtype=top.dtype)
+    v = jnp.concatenate([np.array([NEARLY_ZERO, 1e-4], v.dtype), v])
+    drift, volatility = (jnp.broadcast_to(f(v), v.shape) for f in (model.drift, model.volatility))
+    finite = jnp.all(jnp.isfinite(drift) & jnp.isfinite(volatility))
+    vanishes = jnp.abs(volatility[0]) <= 0.1 * jnp.abs(volatility[1]) + 1e-9
+    return finite & (drift[0] > -1e-9) & vanishes
+
+
+def _variance(models: Model, lengths: Array, growth: Array, reach: Array, c: Constants) -> Variance:
+    life, v0 = jnp.sum(lengths), models.v0[0]
+    integrals, extremes = _along_drift(models, lengths, v0)
+    mean, from_zero = integrals / life
+
+    def in_period(model: Model) -> tuple[Array, ...]:
+        memory = c.memory * _reversion(model, mean, 1.1 * mean) * life
+        here, doubled = (model.volatility(k * mean) ** 2 + k * 1e-12 * mean**2 for k in (1, 2))
+        wildness = (here / mean**2 * life + 1e-4) / (3 + memory * (2 + memory))
+        steepness = jnp.clip((jnp.log2(doubled / here) - 1) / 2, 0, 1.5)
+        zero = jnp.full_like(mean, NEARLY_ZERO)
+        still = (model.drift(zero) < 1e6 * zero) & (jnp.abs(model.volatility(zero)) < 1e4 * zero)
+        # A heavy tail is cut off far out on every grid, so that refining leaves the mesh's shape.
+        extra = 4 * growth + _heaviness(steepness) * (6 - 3.8 * growth)
+        rarities = reach * (jnp.stack([c.rarity_below, c.rarity_above]) + extra)
+        return wildness, steepness, model.rho, _excursions(model, extremes, life, rarities), still
+
+    *local, excursions, still = jax.vmap(in_period)(models)
+    wildness, steepness, rho = (jnp.sum(lengths * each) / life for each in local)
+    fall, rise = jnp.max(jnp.where(lengths[:, None] > 0, excursions, 0), axis=0)
+    bottom, top = extremes[0] / (jnp.exp(fall) + 0.8), extremes[1] * (jnp.exp(rise) + 0.8)
+    avoids_zero = jnp.all(still | (lengths == 0)).astype(mean.dtype)
+    return Variance(v0, mean, from_zero, wildness, steepness, rho, bottom, top, avoids_zero)
+
+
+def spread(
+    dynamics: Dynamics,
+    now: Array,
+    maturity: Array,
+    level: Array,
+    growth: Array,
+    reach: Array,
+    constants: Constants,
+) -> Spread:
+    """The figures for a mesh that is centred on the spot `level`, in money.
+
+    `growth` is ln(the variance's nodes / 13). The range grows with it, so that cutting the range
+    off converges at fourth order.
+    """
+    dates = calendar(breaks_in(dynamics), now, maturity)
+    periods = jax.vmap(lambda passed: in_force(dynamics, passed))(dates.passed)
+    lengths = jnp.diff(dates.times)
+    variance = _variance(periods.variance, lengths, growth, reach, constants)
+    sound = jnp.all(jax.vmap(_is_sound, (0, None))(periods.variance, variance.top))
+    jumps = jump_spread(periods.jumps, lengths) if dynamics.jumps else None
+    stretched = None
+    if dynamics.leverages:
+        deviation = jnp.sqrt(variance.mean * jnp.sum(lengths))
+        stretched, usable = stretch(periods, lengths, level, deviation)
+        sound &= usable
+    return Spread(jnp.stack(variance), sound, jumps, stretched)

@@ -1,0 +1,17 @@
+"""The choices of a solve that are not the problem's."""
+
+from typing import NamedTuple
+
+from .grid import Grid
+from .mesh.constants import Constants
+
+
+class Method(NamedTuple):
+    grid: Grid
+    usual_steps: int  # of the default grid. Extra steps for a strong drift scale with grid.steps
+    thinning: float = 1.0  # scales the number of steps in every period
+    reach: float = 1.0  # scales −ln(the probability of leaving the domain)
+    points: int = 4  # of the quadrature in each cell that smooths a user's payoff or event
+    order: int = 4  # 2 gives the standard central scheme, for comparison
+    slopes: bool = False  # whether a transposed march also carries delta and gamma
+    constants: Constants = Constants()

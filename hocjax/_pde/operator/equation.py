@@ -1,0 +1,149 @@
+"""The pricing equation on a mesh, with its edges in the spot direction.
+
+With z the logarithm of the spot in a frame where the forward drifts at `carry`, τ the time to
+maturity, L the leverage and u the undiscounted value,
+
+    u_τ = L²v/2 (u_zz − u_z) + (carry − λk) u_z + ρ L √v ν(v) u_zv + ν(v)²/2 u_vv + μ(v) u_v
+          + λ (Ju − u)
+
+Jumps come at the rate λ and raise the spot by k on average. J takes the mean over where they land.
+It is dense, so it stays out of the bands: see `jumps`.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..._models import Dynamics
+from ..._stage import stage
+from ..mesh.axis import Mesh
+from ..mesh.frame import Frame
+from .banded import WIDTH, window
+from .stencil import Coefficients, Terms, central, compact, differences_in_x, to_band
+
+NEARLY_ZERO = 1e-20  # models are asked for their limit at v = 0 here, since v ln v is NaN there
+
+
+class Local(NamedTuple):
+    """The model and the market in one period, as arrays on the nodes."""
+
+    drift: Array  # of the variance
+    volatility: Array
+    leverage: Array
+    rho: Array
+    carry: Array  # of the forward, against the mesh
+    rate: Array
+    intensity: Array  # of all jumps together
+    compensator: Array
+    floor: Array  # a diffusion too small to matter
+
+
+def on_nodes(dynamics: Dynamics, frame: Frame, mesh: Mesh, time: Array) -> Local:
+    """For dynamics that are constant in time."""
+    model, v, zero = dynamics.variance, mesh.y.nodes, jnp.zeros_like(time)
+    safe = jnp.where(v > 0, v, NEARLY_ZERO)
+    return Local(
+        drift=jnp.broadcast_to(model.drift(safe), v.shape).astype(v.dtype),
+        volatility=jnp.where(v > 0, model.volatility(safe), jnp.zeros_like(v)),
+        leverage=dynamics.leverage(frame.unit * frame.spots(mesh.x.nodes, time)),
+        rho=model.rho,
+        carry=frame.carry(time),
+        rate=frame.rates(time)[0],
+        intensity=sum((each.intensity for each in dynamics.jumps), zero),
+        compensator=sum((each.compensator for each in dynamics.jumps), zero),
+        floor=1e-3 / frame.maturity,
+    )
+
+
+def _coefficients(local: Local, mesh: Mesh) -> Coefficients:
+    """The equation in node numbers."""
+    v, leverage = mesh.y.nodes, local.leverage
+    (x_z, x_zz), (y_v, y_vv) = (axis.metric(axis.nodes) for axis in mesh)
+    diffusion = local.volatility**2 / 2
+    in_x = [
+        jnp.ones_like(x_z),
+        leverage * x_z,
+        (leverage * x_z) ** 2,
+        leverage**2 * (x_zz - x_z),
+        x_z,
+    ]
+    in_y = [
+        v / 2,
+        local.rho * jnp.sqrt(jnp.where(v > 0, v, NEARLY_ZERO)) * local.volatility * y_v,
+        diffusion * y_v**2,
+        jnp.full_like(v, local.carry - local.compensator),
+        local.drift * y_v + diffusion * y_vv,
+    ]
+    products = {
+        (2, 0): [(2, 0)],
+        (1, 1): [(1, 1)],
+        (0, 2): [(0, 2)],
+        (1, 0): [(4, 3), (3, 0)],
+        (0, 1): [(0, 4)],
+    }
+    return Coefficients(jnp.stack(in_x), jnp.stack(in_y), products)
+
+
+def _growth(z: Array) -> Array:
+    """The scheme's differences 0…3 of the spot, relative to the spot at each node."""
+    return differences_in_x(jnp.expm1(z[window(len(z)).T] - z[None]))
+
+
+def _exact_on_lines(mass: Terms, operator: Terms, z: Array, carry: Array) -> Terms:
+    """Change A by O(h⁴) so that functions linear in the spot evolve without error.
+
+    Put–call parity then holds to rounding, and deep in the money a call needs no resolution.
+    """
+    growth = _growth(z)[:, :, None]
+    defect = -carry * mass[0, 0]
+    for i in (1, 2, 3):
+        defect += (operator.get((i, 0), 0.0) - carry * mass.get((i, 0), 0.0)) * growth[i]
+    size = lax.stop_gradient(jnp.max(jnp.abs(growth[1:]), axis=0, keepdims=True))
+    direction = growth / size
+    direction /= size * jnp.sum(direction[1:] ** 2, axis=0, keepdims=True)
+    return operator | {(i, 0): operator.get((i, 0), 0.0) - defect * direction[i] for i in (1, 2, 3)}
+
+
+def _far_edge(z: Array, side: int, carry: Array) -> Array:
+    """A's weights along x at an edge (0 or −1) where the value is linear in the spot."""
+    inward = 1 if side == 0 else -1
+    weight = carry / jnp.expm1(z[side + inward] - z[side])
+    return weight * (np.eye(WIDTH, dtype=z.dtype)[2 + inward] - np.eye(WIDTH, dtype=z.dtype)[2])
+
+
+def _barrier_edge(rate: Array) -> Array:
+    """A's weights along x at a barrier, where a rebate that has been paid earns interest."""
+    return rate * np.eye(WIDTH, dtype=rate.dtype)[2]
+
+
+def _with_edges(mass: Array, operator: Array, first: Array, last: Array) -> tuple[Array, Array]:
+    """Replace the first and last lines in x by u_τ = Σ weights × u along x."""
+    spots, dtype = mass.shape[2], mass.dtype
+    is_first, is_last = (np.arange(spots)[None, None, :, None] == i for i in (0, spots - 1))
+    centre = np.eye(WIDTH, dtype=dtype)[2][None, :, None, None]
+    identity = (centre * centre.swapaxes(0, 1))[1:-1, 1:-1]
+    for edge, weights in ((is_first, first), (is_last, last)):
+        operator = jnp.where(edge, weights[:, None, None, None] * centre, operator)
+    return jnp.where(is_first | is_last, identity, mass), operator
+
+
+class Bands(NamedTuple):
+    mass: Array  # G
+    operator: Array  # A
+
+
+@stage(static=1)
+def bands(order: int, local: Local, mesh: Mesh) -> Bands:
+    """G and A, edges included, for the scheme of that order."""
+    z, coefficients = mesh.x.nodes, _coefficients(local, mesh)
+    mass, operator = compact(coefficients, local.floor) if order == 4 else central(coefficients)
+    operator = _exact_on_lines(mass, operator, z, local.carry - local.compensator)
+    operator |= {k: operator.get(k, 0.0) - local.intensity * each for k, each in mass.items()}
+    assert mesh.x.barred is not None
+    edges = (
+        jnp.where(barred, _barrier_edge(local.rate), _far_edge(z, side, local.carry))
+        for side, barred in zip((0, -1), mesh.x.barred, strict=True)
+    )
+    return Bands(*_with_edges(to_band(mass, 3), to_band(operator, 5), *edges))

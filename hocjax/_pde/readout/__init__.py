@@ -1,0 +1,1 @@
+"""From what a march leaves, to the price of an option."""

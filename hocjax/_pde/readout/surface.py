@@ -1,0 +1,29 @@
+"""Today's values on the mesh, and the price at any spot and variance."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..mesh.interpolation import at_spots, at_variance
+from .outcome import Outcome
+
+
+class Surface(Outcome):
+    u: Array
+
+    def value(self, spot: Array, strike: Array) -> Array:
+        claim, (x, y), shift = self.claim, self.mesh, self.frame.shift(self.now)
+        u, z = self.u * self.frame.discount(self.now), jnp.log(spot) + shift
+        if claim.constraint is None:
+            values = at_spots(at_variance(u, y, self.v0), x, z, claim.payoff.grows)
+        else:
+            values = claim.constraint.read(u, self.mesh, shift, spot, self.v0)
+        # Beyond a mesh around the strike, a plain option is sure to end on one side of it.
+        beyond = ((z < x.nodes[0]) | (z > x.nodes[-1])) & jnp.isfinite(values[0])
+        return self._settled(values, claim.payoff, spot, beyond & claim.is_plain)
+
+    def across_mesh(self) -> tuple[Array, Array]:
+        spots = self.frame.spots(self.mesh.x.nodes, self.now)
+        return spots, spots
+
+    def node_position(self, spot: Array, strike: Array) -> Array:
+        return self.mesh.x.position(jnp.log(spot) + self.frame.shift(self.now))

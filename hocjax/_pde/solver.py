@@ -1,0 +1,19 @@
+"""One solve of one claim."""
+
+from jax import Array
+
+from .._market import Market
+from .._models import Dynamics
+from .claim import Claim
+from .march import backward, transposed
+from .march.course import course
+from .method import Method
+from .readout.outcome import Outcome
+
+
+def solve(
+    method: Method, claim: Claim, spot: Array | None, dynamics: Dynamics, market: Market, now: Array
+) -> Outcome:
+    """For every spot if `spot` is None, and otherwise for that spot and every strike."""
+    planned = course(method, dynamics, market, claim, now)
+    return backward.march(planned, now) if spot is None else transposed.march(planned, now, spot)

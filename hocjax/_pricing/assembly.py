@@ -1,0 +1,158 @@
+"""From a problem to its prices: solve, read, add up the legs, and check."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._analytic.guards import nan_unless
+from .._contracts import Instrument
+from .._market import Market
+from .._models import Model
+from .._noun import Number, float_dtype, is_traced
+from .._pde import solver
+from .._pde.readout.outcome import Outcome
+from .._stage import stage
+from .batch import solve_each
+from .defaults import ENABLE_X64
+from .problem import Position, Problem, positions
+from .solved import Solved
+from .status import MOST_DRIFT, Status
+
+
+def solve_positions(
+    problem: Problem,
+    held: list[Position],
+    solve: Callable = solver.solve,
+    method: Any = None,
+    now: Number = 0.0,
+) -> list[Solved]:
+    now = now if is_traced(now) else np.asarray(now, float_dtype())
+    shared = problem.model._dynamics(), problem.market._with(spot=None, dividends=None), now
+    return [solve_each(solve, method or problem.method(), each, shared) for each in held]
+
+
+def read(position: Position, solved: Solved, reader: Callable, *arrays: Number) -> Any:
+    """`reader(result, spot, strike, *arrays)` for every option."""
+    strike = position.claim.payoff.without_strike()[1]
+    strike = position.spot if strike is None else strike
+    return solved.read(reader, *map(position.aligned, (position.spot, strike, *arrays)))
+
+
+class Reading(NamedTuple):
+    value: Array
+    status: Array
+    drift: Array
+
+
+def read_value(outcome: Outcome, spot: Array, strike: Array) -> Reading:
+    status = jnp.where(outcome.sound, Status.OK.value, Status.BAD_MODEL.value)
+    return Reading(
+        outcome.value(spot, strike),
+        jnp.full(spot.shape, status, jnp.int32),
+        jnp.full_like(spot, outcome.drift),
+    )
+
+
+class Weighting(NamedTuple):
+    """From a position's values to money."""
+
+    size: Number
+    weights: Number
+
+    @classmethod
+    def of(cls, position: Position) -> "Weighting":
+        return cls(position.size, position.weights)
+
+    def total(self, values: Array) -> Array:
+        if self.weights is not None:
+            values = jnp.sum(jnp.multiply(*jnp.broadcast_arrays(values, self.weights)), axis=-1)
+        return jnp.multiply(*jnp.broadcast_arrays(values, self.size))
+
+    def worst(self, values: Array) -> Array:
+        return values if self.weights is None else jnp.max(values, axis=-1)
+
+
+def added(arrays: Any) -> Array:
+    return jnp.asarray(sum(jnp.broadcast_arrays(*arrays)))
+
+
+@stage()
+def _assemble(
+    model: Model,
+    market: Market,
+    option: Instrument,
+    readings: list[tuple[Weighting, Reading]],
+    most_drift: Array,
+) -> tuple[Array, Array]:
+    price, lower, upper, slack, *valid = jnp.broadcast_arrays(
+        added(w.total(each.value) for w, each in readings),
+        *lax.stop_gradient(option)._bounds(lax.stop_gradient(market)),
+        *(noun._valid() for noun in (model, market, option)),
+    )
+    raw = lax.stop_gradient(price)
+    clipped = jnp.clip(raw, lower, upper)
+
+    # Of several faults, the last one here is the cause of the others.
+    faults = [
+        (jnp.abs(raw - clipped) > slack, Status.OUT_OF_BOUNDS),
+        (~(jnp.isfinite(raw) & jnp.isfinite(clipped)), Status.SOLVE_FAILED),
+        *((w.worst(each.drift) > most_drift, Status.DRIFT_TOO_STRONG) for w, each in readings),
+        *(
+            (w.worst(each.status) == why.value, why)
+            for why in (Status.BAD_MODEL, Status.BAD_INPUT)
+            for w, each in readings
+        ),
+        (~(valid[0] & valid[1] & valid[2]), Status.BAD_INPUT),
+    ]
+    status = jnp.zeros(price.shape, jnp.int32)
+    for failed, why in faults:
+        status = jnp.where(jnp.broadcast_to(failed, price.shape), why.value, status)
+
+    # Clipping moves the value alone. The derivatives stay those of the solution.
+    price = clipped + (price - raw)
+    each = jnp.broadcast_arrays(price, market.spot, *option._arrays().values())
+    shared = model, market._with(spot=None), option._shared()
+    return nan_unless(status == Status.OK.value, price, each[1:], shared), status
+
+
+def assemble(
+    problem: Problem, held: list[Position], readings: list[Reading], by_default: bool = False
+) -> tuple[Array, Array]:
+    """The price and status of each option. `by_default` says that nobody chose or checks the grid."""
+    most_drift = np.asarray(MOST_DRIFT if by_default else np.inf, float_dtype())
+    weighted = [*zip(map(Weighting.of, held), readings, strict=True)]
+    return _assemble(*problem[:3], weighted, most_drift)
+
+
+def priced(
+    problem: Problem, held: list[Position], solved: list[Solved], by_default: bool = False
+) -> tuple[Array, Array]:
+    readings = [read(*each, read_value) for each in zip(held, solved, strict=True)]
+    return assemble(problem, held, readings, by_default)
+
+
+def raise_on_failure(problem: Problem, price: Array, status: Array) -> None:
+    """Outside a transform, turn the worst status into an exception."""
+    if is_traced((price, status)):
+        return
+    worst = Status.worst(status)
+    if worst == Status.OK:
+        return
+    for noun in problem[:3]:
+        noun._check()
+    if worst == Status.BAD_MODEL:
+        raise ValueError(f"{problem.model}: {worst.message}")
+    problem.option._explain_failure(problem.market)
+    remedy = "" if float_dtype() == np.float64 else f". This is float32: call {ENABLE_X64} first"
+    raise RuntimeError(f"no price for {problem.model} on {problem.grid}: {worst.message}{remedy}")
+
+
+def price_of(problem: Problem, by_default: bool = False, method: Any = None) -> Array:
+    ready = problem.with_functions_traced()
+    held = positions(ready)
+    prices, status = priced(ready, held, solve_positions(ready, held, method=method), by_default)
+    raise_on_failure(problem, prices, status)
+    return prices

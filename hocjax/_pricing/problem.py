@@ -1,0 +1,100 @@
+"""A verb's arguments, checked, and the claims that they come to."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from .._claims.dividends import CashDividends
+from .._contracts import Instrument
+from .._market import Market
+from .._models import Model
+from .._noun import Noun, Number, as_arrays, broadcast_shape, is_traced, show
+from .._pde.claim import Claim
+from .._pde.grid import Grid
+from .._pde.method import Method
+from .._pde.pytree import Shared
+from .defaults import ENABLE_X64, LARGEST_IN_FLOAT32, default_grid, fits_precision
+from .strike_lattice import strike_lattice
+
+
+class Problem(NamedTuple):
+    """Every number is an array of the working dtype."""
+
+    model: Model
+    market: Market
+    option: Instrument
+    grid: Grid
+
+    def method(self) -> Method:
+        return Method(self.grid, default_grid(*self[:3]).steps)
+
+    def with_functions_traced(self) -> "Problem":
+        model, option = (noun._with_functions_traced() for noun in (self.model, self.option))
+        return self._replace(model=model, option=option)
+
+
+def pose(model: Model, market: Market, option: Instrument, grid: Grid | None) -> Problem:
+    """Check all that can be checked without the numbers' values."""
+    for name, value, cls, example in (
+        ("model", model, Model, "a model such as Heston(...)"),
+        ("market", market, Market, "a Market(...)"),
+        ("option", option, Instrument, "a contract such as European(...)"),
+        ("grid", grid, Grid | None, "a Grid(...) or None"),
+    ):
+        if not isinstance(value, cls):
+            got = type(value).__name__ if isinstance(value, Noun) else show(value)
+            raise ValueError(f"{name} must be {example}, got {got}")
+    model._require_single()
+    market._require_single()
+    option._require_single()
+    broadcast_shape(spot=market.spot, **option._arrays())
+    if grid is None:
+        grid = default_grid(model, market, option)
+    elif not fits_precision(grid):
+        raise ValueError(
+            f"float32 cannot resolve {grid}: its limit is {LARGEST_IN_FLOAT32}. "
+            f"Call {ENABLE_X64} first"
+        )
+    return as_arrays(Problem(model, market, option, grid))
+
+
+class Position(NamedTuple):
+    """A leg of the contract, ready to be solved."""
+
+    claim: Claim
+    spot: Number  # in the claim's unit
+    unit: Number
+    size: Number
+    # If not None, the claim stands for several along a last axis, whose values get these weights.
+    weights: Number = None
+    backward: bool = False  # whether the march must not be transposed
+
+    def aligned(self, array: Number) -> Number:
+        """An array with an entry for each option, to be broadcast against the claim's."""
+        return array if self.weights is None else array[..., None]
+
+
+def positions(problem: Problem, interpolate: bool = True) -> list[Position]:
+    """`interpolate` allows a price that does not scale with its strike to come from a lattice."""
+    model, market, option, grid = problem
+    levered, dividends = bool(model._dynamics().leverages), market.dividends
+    if dividends is not None and not len(dividends.times):
+        dividends = None
+    scales, found = dividends is None and not levered, []
+    with np.errstate(all="ignore"):
+        for claim, unit, size in as_arrays(option._legs(market, scales)):
+            xp: Any = jnp if is_traced((market.spot, unit)) else np
+            position = Position(
+                claim, xp.divide(*xp.broadcast_arrays(market.spot, unit)), unit, size
+            )
+            if dividends is not None:
+                claim = claim.replace(events=(CashDividends(Shared(dividends)), *claim.events))
+            if not scales:
+                position = position._replace(claim=claim.replace(unit=unit))
+            if interpolate and claim.anchor is None and dividends is not None and not levered:
+                strikes, weights = strike_lattice(unit, claim.maturity, dividends, grid)
+                claim = claim.replace(maturity=claim.maturity[..., None], unit=strikes)
+                position = position._replace(claim=claim, weights=weights)
+            found.append(position)
+    return found

@@ -1,0 +1,58 @@
+"""The work behind a price."""
+
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._pde.linear.implicit import Effort
+
+
+class _Triple(NamedTuple):
+    solves: int
+    implicit_steps: Array
+    residual: Array
+
+
+@jax.tree_util.register_pytree_node_class
+class Stats(_Triple):
+    """The work behind `.price`, not counting the error estimate's. It unpacks as the first three.
+
+    Attributes:
+        solves: Of the pricing equation.
+        implicit_steps: The linear systems solved.
+        residual: The largest relative residual of any of them.
+        iterations: BiCGSTAB's, in all. The preconditioner's first answer is not one, and without
+            jumps that is exact, so there are rarely any.
+    """
+
+    iterations: Any = None
+
+    @classmethod
+    def of(cls, efforts: list[Array]) -> Self:
+        """From arrays of shape (solves, …, states, fields of an `Effort`)."""
+        each = [Effort(*jnp.moveaxis(effort, -1, 0)) for effort in efforts]
+        steps, iterations = (
+            sum(jnp.sum(effort[k], axis=(0, -1)) for effort in each) for k in range(2)
+        )
+        residual = jnp.stack([jnp.max(effort.residual, axis=(0, -1)) for effort in each]).max(
+            axis=0
+        )
+        counts = (jnp.asarray(count).astype(jnp.int32) for count in (steps, iterations))
+        return cls.tree_unflatten(
+            None, (sum(map(len, efforts)), next(counts), residual, next(counts))
+        )
+
+    def tree_flatten(self) -> tuple[tuple[Any, ...], None]:
+        return (*self, self.iterations), None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, children: tuple[Any, ...]) -> Self:
+        stats = cls(*children[:3])
+        stats.iterations = children[3]
+        return stats
+
+    def __repr__(self) -> str:
+        fields = self._asdict() | {"iterations": self.iterations}
+        return f"Stats({', '.join(f'{name}={value}' for name, value in fields.items())})"

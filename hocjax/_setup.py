@@ -1,0 +1,65 @@
+"""`setup`: the settings that nearly every user wants."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import jax
+from jax.experimental.compilation_cache.compilation_cache import reset_cache
+
+from ._stage import folder, store
+
+# JAX warns of a damaged entry of its own, and compiles the program again.
+CACHE_TROUBLE = r"Error (reading|writing) persistent compilation cache entry for '(\w+)"
+
+
+def _safe_folder(wanted: Any) -> Path | None:
+    try:
+        path = folder.default_folder() if wanted is True else Path(wanted).expanduser()
+        path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        path = path.resolve()
+        exposed = folder.exposed_part(path)
+    except (OSError, RuntimeError) as error:
+        if wanted is True:  # a user with no home folder only waits longer
+            return None
+        raise ValueError(f"setup: cache must be a folder that can be made: {error}") from None
+    if exposed:
+        warnings.warn(
+            f"compiled programs are not kept, since another user owns or can write {exposed}. "
+            "Make it private (chmod go-w), or choose another cache folder",
+            stacklevel=3,
+        )
+        return None
+    folder.tidy(path)
+    return path
+
+
+def setup(*, cache: bool | str | os.PathLike[str] = True) -> None:
+    """Turn on float64, and keep compiled programs on disk for the next process.
+
+    Call it once, at the top level, before pricing. Importing hocjax changes no setting.
+
+    Args:
+        cache: `True` for the user's cache folder, a folder of your own, or `False` for none. The
+            entries are code that gets run, so a folder that another user owns or can write is
+            left unused, with a warning. Your own jitted functions are kept there too, unless JAX
+            already has a cache folder. `JAX_ENABLE_COMPILATION_CACHE=false` turns it all off.
+    """
+    if not isinstance(cache, bool | str | os.PathLike) or cache == "":
+        raise ValueError(f"setup: cache must be True, False or a folder, got {cache!r}")
+    config: Any = jax.config
+    config.update("jax_enable_x64", True)
+    ours = store.current and str(store.current.folder)
+    jax_has_its_own = config.jax_compilation_cache_dir not in (None, ours)
+    if cache is True and jax_has_its_own:
+        cache = False
+    path = _safe_folder(cache) if cache and config.jax_enable_compilation_cache else None
+    store.current = store.Store(path) if path else None
+    if not jax_has_its_own:
+        config.update("jax_compilation_cache_dir", path and str(path))
+        reset_cache()
+    if config.jax_compilation_cache_dir:
+        warnings.filterwarnings("ignore", CACHE_TROUBLE)
+        if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+            config.update("jax_persistent_cache_min_compile_time_secs", 0.0)

@@ -1,0 +1,80 @@
+"""Control flow that is Python where its condition is known, and JAX's own where it is traced."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.custom_batching import custom_vmap
+
+from .primitive import is_traced, stage
+from .programs import is_inlining
+
+
+@custom_vmap
+def _anywhere(holds: Array) -> Array:
+    return jnp.any(holds)
+
+
+@_anywhere.def_vmap
+def _anywhere_in_a_batch(_: int, __: Any, holds: Array) -> tuple[Array, bool]:
+    return _anywhere(holds), False
+
+
+def when(holds: Any, change: Callable[[Any], Any], state: Any) -> Any:
+    """`change(state)` if the condition holds. Under `vmap` it is skipped if no member needs it."""
+    if not is_traced(holds):
+        return change(state) if holds else state
+
+    def where_it_holds(state: Any) -> Any:
+        return jax.tree.map(lambda new, old: jnp.where(holds, new, old), change(state), state)
+
+    return lax.cond(_anywhere(holds), where_it_holds, lambda state: state, state)
+
+
+def repeat(count: Any, most: int, step: Callable[[Any, Any], Any], state: Any) -> Any:
+    """`state = step(state, i)` for each i below `count`, which is at most `most`."""
+    if not is_inlining():
+        for i in np.arange(count, dtype=np.int32):
+            state = step(state, i)
+        return state
+
+    def body(state: Any, i: Array) -> tuple[Any, None]:
+        return when(i < count if is_traced(count) else True, lambda s: step(s, i), state), None
+
+    if is_traced(count):  # or reverse mode would keep a copy of all that `step` uses, each time
+        body = jax.checkpoint(body, prevent_cse=False)
+    return lax.scan(body, state, jnp.arange(most if is_traced(count) else count, dtype=np.int32))[0]
+
+
+def pick(choices: tuple[Any, ...], index: Any) -> Any:
+    """One of several pytrees of the same shapes."""
+    if len(choices) == 1:
+        return choices[0]
+    if not is_traced(index):
+        return choices[int(index)]
+    return jax.tree.map(lambda *each: lax.select_n(index, *each), *choices)
+
+
+@stage()
+def _split(tree: Any) -> list[Any]:
+    count = len(jax.tree.leaves(tree)[0])
+    return [jax.tree.map(lambda x, i=i: x[i : i + 1], tree) for i in range(count)]
+
+
+@stage()
+def _joined(trees: list[Any]) -> Any:
+    return jax.tree.map(lambda *each: jnp.concatenate(each), *trees)
+
+
+def each_layer(change: Callable[[Any, Any], Any], tree: Any) -> Any:
+    """`change(layer, index)` along a pytree's first axis. A layer keeps that axis, of length 1."""
+    indices = np.arange(len(jax.tree.leaves(tree)[0]), dtype=np.int32)
+    if len(indices) == 1:
+        return change(tree, indices[0])
+    if not is_inlining():
+        return _joined([*map(change, _split(tree), indices)])
+    layers = jax.tree.map(lambda x: x[:, None], tree)
+    return jax.tree.map(lambda x: x[:, 0], lax.map(lambda each: change(*each), (layers, indices)))

@@ -1,0 +1,159 @@
+"""The JAX primitive that stages and routines are called through, and its rules.
+
+`jax.jit` compiles a function again inside its derivative, and `vmap` runs a batch of solves side
+by side, which on a CPU is slower than a loop. A primitive of our own decides both.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+from . import programs
+from .programs import Adjoint, Applied, Batched, Looped, Program, Tangent, interned
+
+_stage = Primitive("stage")
+_stage.multiple_results = True
+
+
+def _any_tracer(leaves: Sequence[Any]) -> bool:
+    return any(issubclass(cls, jax.core.Tracer) for cls in set(map(type, leaves)))
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether a JAX transform is following any of these numbers."""
+    return _any_tracer(jax.tree.leaves(tree))
+
+
+def is_staging() -> bool:
+    """Whether operations are being recorded, as under `jit`, and not run."""
+    return isinstance(jax.device_put(np.zeros(())), jax.core.Tracer)
+
+
+def untraced(tree: Any) -> Any:
+    """The same numbers with no derivatives. Without `jit` or `vmap` they are then concrete."""
+    return jax.tree.map(lambda x: lax.stop_gradient(x) if _any_tracer([x]) else x, tree)
+
+
+def _is_float(value: Any) -> bool:
+    return jnp.issubdtype(value.dtype, jnp.inexact)
+
+
+def _zero_tangent(value: Any) -> ad.Zero:
+    return ad.Zero(jax.typeof(value).to_tangent_aval())
+
+
+def _jvp(primals: Sequence[Any], tangents: Sequence[Any], *, program: Program) -> tuple[list, list]:
+    moving = tuple(type(tangent) is not ad.Zero for tangent in tangents)
+    concrete = not _any_tracer(primals)
+    if concrete and program.has_tangent_program:
+        results = _stage.bind(*primals, program=program)
+        # Treating a zero tangent like any other spares compiling a variant for it.
+        moving = tuple(moves or i in program.always_moving for i, moves in enumerate(moving))
+        given = [
+            np.zeros(tangent.aval.shape, tangent.aval.dtype)
+            if type(tangent) is ad.Zero
+            else tangent
+            for tangent in programs.chosen(tangents, moving)
+        ]
+        types = tuple(jax.typeof(each).to_tangent_aval() for each in results if _is_float(each))
+        changes = _stage.bind(*primals, *given, program=interned(Tangent, program, moving, types))
+    else:
+        program = program.without_reuse() if isinstance(program, Looped) else program
+        whole = program.call if concrete and program.runs_as_python else program.jitted
+        function = programs.of_floats(whole, primals, moving)
+        _, changes, results = jax.jvp(
+            function,
+            programs.chosen(primals, moving),
+            programs.chosen(tangents, moving),
+            has_aux=True,
+        )
+    changes = iter(changes)
+    return results, [next(changes) if _is_float(each) else _zero_tangent(each) for each in results]
+
+
+def _transpose(cotangents: Sequence[Any], *arguments: Any, program: Tangent) -> list[Any]:
+    primals, tangents = arguments[: len(program.moving)], arguments[len(program.moving) :]
+    wanted = tuple(type(each) is not ad.Zero for each in cotangents)
+    if not any(wanted):
+        return [None] * len(arguments)
+    adjoint = interned(Adjoint, program.parent, program.moving, wanted)
+    pulled = _stage.bind(*primals, *programs.chosen(cotangents, wanted), program=adjoint)
+    pairs = zip(tangents, pulled, strict=True)
+    return [None] * len(primals) + [x if ad.is_undefined_primal(t) else None for t, x in pairs]
+
+
+def _batch(arguments: Sequence[Any], axes: Sequence[Any], *, program: Program) -> tuple[list, list]:
+    size = next(x.shape[axis] for x, axis in zip(arguments, axes, strict=True) if axis is not None)
+    arguments = [
+        jnp.moveaxis(x, axis, 0) if axis else x for x, axis in zip(arguments, axes, strict=True)
+    ]
+    batched = [axis is not None for axis in axes]
+    if isinstance(program, Tangent) and not _any_tracer(arguments):
+        for i in range(len(program.moving), len(arguments)):  # one variant, as in `_jvp`
+            if not batched[i]:
+                arguments[i] = np.broadcast_to(arguments[i], (size, *arguments[i].shape))
+                batched[i] = True
+    if program.is_whole_solve and size and programs.loops_over_batches():
+        results = _stage.bind(*arguments, program=interned(Looped, program, tuple(batched), True))
+    else:
+        wide = interned(Batched, program, tuple(batched))
+        results = wide.jitted(*arguments) if _any_tracer(arguments) else wide.run(*arguments)
+    return results, [0] * len(results)
+
+
+_stage.def_impl(lambda *arguments, program: program.run(*arguments))
+_stage.def_abstract_eval(lambda *types, program: program.result_types(*types))
+mlir.register_lowering(
+    _stage,
+    mlir.lower_fun(lambda *arguments, program: program.jitted(*arguments), multiple_results=True),
+)
+ad.primitive_jvps[_stage] = _jvp
+ad.primitive_transposes[_stage] = _transpose
+batching.primitive_batchers[_stage] = _batch
+
+
+def _caller(function: Callable, static: int, **options: Any) -> Callable:
+    kind = programs.Kind(function, **options)
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        leaves, structure = jax.tree.flatten(arguments[static:])
+        program = interned(Applied, kind, arguments[:static], structure)
+        if programs.is_inlining():
+            results = program.jitted(*leaves)
+        elif kind.python or _any_tracer(leaves):
+            results = _stage.bind(*leaves, program=program)
+        else:
+            results = program.run(*leaves)
+        return program.result_structure.unflatten(results)
+
+    return call
+
+
+def stage(static: int = 0, *, always_moving: int | None = None) -> Callable[[Callable], Callable]:
+    """Compile a function on its own. Its arguments are positional, and pytrees of arrays.
+
+    Args:
+        static: How many of the first arguments are hashable constants instead.
+        always_moving: The position, among the others, of an argument that counts as
+            differentiated whenever any is. A state that starts at rest then needs no program of
+            its own for the first step's derivative.
+    """
+    return lambda function: _caller(function, static, always_moving=always_moving)
+
+
+def routine(static: int = 0, *, recompute: bool = False) -> Callable[[Callable], Callable]:
+    """Run a function that calls stages as Python where it can. On a CPU, `vmap` loops over it.
+
+    Args:
+        static: As for `stage`.
+        recompute: Whether reverse mode runs it again, instead of keeping what it worked with.
+    """
+    return lambda function: _caller(function, static, python=True, recompute=recompute)

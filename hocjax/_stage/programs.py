@@ -1,0 +1,243 @@
+"""Functions of flat lists of arrays: a stage or routine, and what JAX's transforms make of one."""
+
+import dataclasses
+import functools
+import itertools
+import re
+from collections.abc import Callable, Sequence
+from contextvars import ContextVar
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from . import compiler
+
+Mask = tuple[bool, ...]
+
+_inlining = ContextVar("inlining", default=False)
+
+
+def is_inlining() -> bool:
+    """Whether a program is being traced. Stages within it are then plain jitted functions."""
+    return _inlining.get()
+
+
+def loops_over_batches() -> bool:
+    """One solve keeps a CPU busy and fills its cache. An accelerator needs many side by side."""
+    return jax.default_backend() == "cpu"
+
+
+@functools.lru_cache(maxsize=8192)
+def interned(cls: Callable[..., Any], *arguments: Any) -> Any:
+    """The one program made of these arguments, so that what is compiled for it is found again."""
+    return cls(*arguments)
+
+
+def chosen(values: Sequence[Any], mask: Mask) -> tuple[Any, ...]:
+    return tuple(itertools.compress(values, mask))
+
+
+def _replaced(values: Sequence[Any], mask: Mask, others: Sequence[Any]) -> list[Any]:
+    new = iter(others)
+    return [next(new) if masked else value for value, masked in zip(values, mask, strict=True)]
+
+
+def of_floats(function: Callable, arguments: Sequence[Any], moving: Mask) -> Callable:
+    """`function` of its moving arguments. It returns the results that are floats, and then all."""
+
+    def partial(*moved: Any) -> tuple[list[Any], list[Any]]:
+        results = function(*_replaced(arguments, moving, moved))
+        return [each for each in results if jnp.issubdtype(each.dtype, jnp.inexact)], results
+
+    return partial
+
+
+class Program:
+    name: str
+    # Tells it from every other program in any process. None if it holds a user's own code.
+    description: str | None
+    runs_as_python = False
+    is_whole_solve = False
+    has_tangent_program = True  # else its derivative is that of the code inside it
+    always_moving: range = range(0)
+    result_structure: Any = None  # of a function's results; known once it has run or been traced
+    _jaxpr: Any = None
+
+    def call(self, *arguments: Any) -> list[Any]:
+        raise NotImplementedError
+
+    @functools.cached_property
+    def jitted(self) -> Any:
+        def traced(*arguments: Any) -> list[Any]:
+            token = _inlining.set(True)
+            try:
+                return list(self.call(*arguments))
+            finally:
+                _inlining.reset(token)
+
+        traced.__name__ = traced.__qualname__ = self.name
+        return jax.jit(traced)
+
+    def run(self, *arguments: Any) -> list[Any]:
+        """On concrete arrays."""
+        if self.runs_as_python or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+            return list(self.call(*arguments))
+        return compiler.run(self, arguments)
+
+    def result_types(self, *types: Any) -> Sequence[Any]:
+        self._jaxpr = jax.make_jaxpr(self.jitted)(*types)
+        return self._jaxpr.out_avals
+
+    def __repr__(self) -> str:
+        """What a printed jaxpr shows of it."""
+        return self.name if self._jaxpr is None else str(self._jaxpr)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Kind:
+    """A function, with the options of `stage` or `routine`."""
+
+    function: Callable
+    python: bool = False
+    recompute: bool = False
+    always_moving: int | None = None
+
+
+def _is_ours(structure: Any) -> bool:
+    node = structure.node_data()
+    ours = node is None or node[0].__module__.partition(".")[0] in ("hocjax", "builtins")
+    return ours and all(map(_is_ours, structure.children()))
+
+
+class Applied(Program):
+    """A function, given its static arguments and the structure of the others."""
+
+    def __init__(self, kind: Kind, static: tuple[Any, ...], structure: Any) -> None:
+        self._kind, self._static, self._structure = kind, static, structure
+        self.name = kind.function.__name__.lstrip("_")
+        self.runs_as_python = kind.python
+        self.is_whole_solve = kind.python
+        self.has_tangent_program = kind.recompute or not kind.python
+        if kind.always_moving is not None:
+            ends = np.cumsum([0, *(child.num_leaves for child in structure.children())])
+            self.always_moving = range(*ends[kind.always_moving : kind.always_moving + 2])
+
+    @functools.cached_property
+    def description(self) -> str | None:  # type: ignore[override]
+        function, static = self._kind.function, re.sub(" at 0x[0-9a-fA-F]+", "", repr(self._static))
+        text = f"{function.__module__}.{function.__qualname__} {static} {self._structure}"
+        return text if _is_ours(self._structure) else None
+
+    def call(self, *arguments: Any) -> list[Any]:
+        function = functools.partial(self._kind.function, *self._static)
+        if self._kind.recompute and is_inlining():
+            function = jax.checkpoint(function, prevent_cse=False)
+        results = function(*self._structure.unflatten(arguments))
+        leaves, self.result_structure = jax.tree.flatten(results)
+        return leaves
+
+
+class Derived(Program):
+    """What a transform makes of another program."""
+
+    def __init__(self, parent: Program, *details: Any) -> None:
+        self.parent, self.runs_as_python = parent, parent.runs_as_python
+        self.name = f"{parent.name}_{type(self).__name__.lower()}"
+        self.description = parent.description and f"{self.name}{details} {parent.description}"
+
+    @property
+    def _inner(self) -> Callable:
+        return self.parent.jitted if is_inlining() else self.parent.call
+
+
+class Tangent(Derived):
+    """From the parent's arguments and the moving ones' tangents, to its results' tangents."""
+
+    def __init__(self, parent: Program, moving: Mask, types: tuple[Any, ...]) -> None:
+        super().__init__(parent, moving)
+        self.moving, self._types = moving, types
+
+    def call(self, *arguments: Any) -> list[Any]:
+        primals, tangents = arguments[: len(self.moving)], arguments[len(self.moving) :]
+        function = of_floats(self._inner, primals, self.moving)
+        return jax.jvp(function, chosen(primals, self.moving), tangents, has_aux=True)[1]
+
+    def result_types(self, *types: Any) -> Sequence[Any]:
+        return self._types
+
+
+class Adjoint(Derived):
+    """From the parent's arguments and some results' cotangents, to the moving arguments' own."""
+
+    def __init__(self, parent: Program, moving: Mask, wanted: Mask) -> None:
+        super().__init__(parent, moving, wanted)
+        self._moving, self._wanted = moving, wanted
+
+    def call(self, *arguments: Any) -> list[Any]:
+        primals, cotangents = arguments[: len(self._moving)], arguments[len(self._moving) :]
+        function = of_floats(self._inner, primals, self._moving)
+        _, pull_back = jax.vjp(
+            lambda *moved: chosen(function(*moved)[0], self._wanted), *chosen(primals, self._moving)
+        )
+        return list(pull_back(cotangents))
+
+
+class Batched(Derived):
+    """The parent on a batch, side by side."""
+
+    def __init__(self, parent: Program, batched: Mask) -> None:
+        super().__init__(parent, batched)
+        self._axes = tuple(0 if each else None for each in batched)
+        self.runs_as_python &= not parent.is_whole_solve
+
+    def call(self, *arguments: Any) -> list[Any]:
+        return jax.vmap(self._inner, self._axes)(*arguments)
+
+
+class Looped(Derived):
+    """The parent on a batch, one member after another.
+
+    With `reuse`, a member that equals the one before it takes over its results. So spots that
+    share a mesh share a solve. A derivative cannot do that, since their tangents may differ.
+    """
+
+    is_whole_solve = True
+    has_tangent_program = False
+
+    def __init__(self, parent: Program, batched: Mask, reuse: bool) -> None:
+        super().__init__(parent, batched, reuse)
+        self._batched, self._reuse, self.runs_as_python = batched, reuse, False
+
+    def run(self, *arguments: Any) -> list[Any]:
+        @functools.lru_cache(maxsize=16)
+        def solve(content: tuple[bytes, ...]) -> list[Any]:
+            return self.parent.run(*_replaced(arguments, self._batched, member))
+
+        results = []
+        for member in zip(*map(np.asarray, chosen(arguments, self._batched)), strict=True):
+            results.append(solve(tuple(each.tobytes() for each in member)))
+        return [jax.device_put(np.stack(each)) for each in zip(*results, strict=True)]
+
+    def call(self, *arguments: Any) -> list[Any]:
+        def solve(member: Sequence[Any]) -> list[Any]:
+            return self.parent.jitted(*_replaced(arguments, self._batched, member))
+
+        members = chosen(arguments, self._batched)
+        if not self._reuse:
+            return lax.map(solve, members)
+
+        def visit(last: list[Any], each: tuple[Any, Sequence[Any]]) -> tuple[list[Any], list[Any]]:
+            results = lax.cond(each[0], solve, lambda _: last, each[1])
+            return results, results
+
+        changes = ((x[1:] != x[:-1]).any(axis=range(1, x.ndim)) for x in members)
+        is_new = jnp.pad(functools.reduce(jnp.logical_or, changes), (1, 0), constant_values=True)
+        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve, [x[0] for x in members]))
+        return lax.scan(visit, blank, (is_new, members))[1]
+
+    def without_reuse(self) -> Program:
+        parent = self.parent.without_reuse() if isinstance(self.parent, Looped) else self.parent
+        return interned(Looped, parent, self._batched, False)
