@@ -3,9 +3,9 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from ._analytic.black import implied_volatility
 from ._analytic.fourier import fourier_price
 from ._contracts import American, Barrier, Bermudan, Digital, European, NoTouch
+from ._implied import implied_volatility
 from ._market import Curve, Dividends, Market
 from ._models import Garch, Heston, Model, Piecewise, ThreeHalves
 from ._pde.grid import Grid

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ._analytic.black import implied_volatility
 from ._contracts import European
+from ._implied import implied_volatility
 from ._market import Market
 from ._noun import Number
 

@@ -133,7 +133,7 @@ def test_a_traced_bad_value_spoils_its_member_alone():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ((5.0, MARKET, hj.American("put", 100, 1)), "option must be a European, got American"),
+        ((5.0, MARKET, hj.Bermudan("put", 100, [1])), "a European or an American, got Bermudan"),
         ((5.0, MARKET, hj.Digital("put", 100, 1)), "got Digital"),
         ((5.0, 100, hj.European("put", 100, 1)), "market must be a Market"),
         (("5", MARKET, hj.European("put", 100, 1)), "price must be a real number"),

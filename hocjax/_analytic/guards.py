@@ -14,7 +14,8 @@ from .._noun import Noun, Number, broadcast_shape, show
 def require_type(verb: str, name: str, value: Any, *allowed: type) -> None:
     # A subclass may change the dynamics or the payoff, and the formula would not know.
     if type(value) not in allowed:
-        wanted = " or ".join(f"a {cls.__name__}" for cls in allowed)
+        names = [cls.__name__ for cls in allowed]
+        wanted = " or ".join(f"{'an' if name[0] in 'AIOU' else 'a'} {name}" for name in names)
         got = type(value).__name__ if isinstance(value, Noun) else show(value)
         raise ValueError(f"{verb}: {name} must be {wanted}, got {got}")
 

@@ -1,0 +1,42 @@
+"""`implied_volatility`: Black's formula inverted for a European, and `price` for an American."""
+
+from jax import Array
+
+from .._analytic.black import black_volatility
+from .._analytic.guards import check, require_type
+from .._contracts import American, European
+from .._market import Market
+from .._noun import Number, as_arrays, as_number
+from .american import american_volatility
+
+
+def implied_volatility(price: Number, market: Market, option: European | American) -> Array:
+    """The constant volatility at which an option has this price.
+
+    Price, spot, strike and maturity broadcast, and the result is differentiable in all its
+    arguments. It is NaN where no volatility exists: at maturity 0, and for a price that is NaN or
+    outside its no-arbitrage bounds. Deep in the money the time value is lost in rounding, so
+    prefer the option that is out of the money.
+
+    For a `European` it is Black's volatility, on the forward net of the cash dividends paid up to
+    and on the maturity. A price with no time value gives 0, with no finite derivative, and one so
+    small that the formula underflows gives NaN.
+
+    For an `American` it is the volatility at which `price` gives that price, cash dividends
+    included, and it costs about five solves for each option. It is sought between 0.1% and 1000%.
+    A price with no time value gives NaN, as every low enough volatility has that price.
+
+    Args:
+        price: The option's price today.
+        market: The spot, the rates and any cash dividends.
+        option: A `European` or an `American`.
+
+    >>> print(f"{implied_volatility(7.9656, Market(100), European('call', 100, 1)):.4f}")
+    0.2000
+    """
+    require_type("implied_volatility", "market", market, Market)
+    require_type("implied_volatility", "option", option, European, American)
+    price = as_number("implied_volatility: price", price)
+    check(market, option, price=price)
+    invert = american_volatility if isinstance(option, American) else black_volatility
+    return invert(*as_arrays((price, market, option)))

@@ -1,0 +1,97 @@
+"""The constant volatility at which `price` gives an American its price: a secant search."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._analytic.black import black_vega, black_volatility, net_forward
+from .._contracts import American, European
+from .._market import Market
+from .._models import Heston
+from .._pricing.price import price
+
+_LOWEST, _HIGHEST = 1e-3, 10.0  # the volatilities that are searched
+_MAX_ITERATIONS = 50
+
+
+def _price_at(volatility: Array, market: Market, option: American) -> Array:
+    """Black–Scholes is Heston with a variance that starts at its mean and has no volatility."""
+    variance = volatility**2
+    return price(Heston(v0=variance, kappa=1.0, theta=variance, xi=0.0, rho=0.0), market, option)
+
+
+class _Search(NamedTuple):
+    trial: Array  # the volatility to price next
+    last: Array  # the one priced before it, or NaN
+    last_excess: Array  # its price less the target
+    low: Array  # the root lies between these two
+    high: Array
+    steps: Array
+
+
+def _has_time_value(target: Array, market: Market, option: American) -> Array:
+    gain = (market.spot - option.strike) * (1 if option.kind == "call" else -1)
+    rounding = float(jnp.finfo(target.dtype).eps) ** 0.75 * option.strike
+    return (target > jnp.maximum(gain, 0) + rounding) & (target < jnp.inf) & (option.maturity > 0)
+
+
+@jax.custom_jvp
+def _root(target: Array, market: Market, option: American) -> Array:
+    """For one option. The search starts from Black's volatility, which ignores early exercise."""
+    tolerance = float(jnp.finfo(target.dtype).eps) ** 0.45
+    black = black_volatility(target, market, European(option.kind, option.strike, option.maturity))
+    start = jnp.clip(jnp.where(black > 0, black, 0.5), _LOWEST, _HIGHEST)
+    root_time, forward = jnp.sqrt(option.maturity), net_forward(market, option.maturity)
+    first_slope = root_time * black_vega(forward, option.strike, start * root_time)
+
+    def has_settled(search: _Search) -> Array:
+        return abs(search.trial - search.last) <= tolerance * search.trial
+
+    def goes_on(search: _Search) -> Array:
+        return ~has_settled(search) & jnp.isfinite(search.trial) & (search.steps < _MAX_ITERATIONS)
+
+    def step(search: _Search) -> _Search:
+        trial = search.trial
+        excess = _price_at(trial, market, option) - target
+        low = jnp.where(excess < 0, trial, search.low)
+        high = jnp.where(excess > 0, trial, search.high)
+        secant = (excess - search.last_excess) / (trial - search.last)
+        slope = jnp.where(search.steps == 0, first_slope, secant)
+        # Where the option is exercised at once its price is flat, and the secant says nothing.
+        following = jnp.where(slope > 0, trial - excess / slope, jnp.nan)
+        following = jnp.where((low <= following) & (following <= high), following, (low + high) / 2)
+        following = jnp.clip(jnp.clip(following, trial / 3, 2 * trial), _LOWEST, _HIGHEST)
+        hopeless = jnp.isnan(excess) | (low >= _HIGHEST) | (high <= _LOWEST)
+        following = jnp.where(hopeless, jnp.nan, following)
+        return _Search(following, trial, excess, low, high, search.steps + 1)
+
+    start = jnp.where(_has_time_value(target, market, option), start, jnp.nan)
+    unknown, zero, infinity = (jnp.full_like(start, x) for x in (jnp.nan, 0, jnp.inf))
+    end = lax.while_loop(goes_on, step, _Search(start, unknown, unknown, zero, infinity, zero))
+    return jnp.where(has_settled(end), end.trial, jnp.nan)
+
+
+@_root.defjvp
+def _root_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    """By the implicit function theorem, so the search itself is never differentiated."""
+    volatility = _root(*primals)
+    vega, *slopes = jax.grad(_price_at, argnums=(0, 1, 2))(volatility, *primals[1:])
+    pairs = zip(jax.tree.leaves(slopes), jax.tree.leaves(tangents[1:]), strict=True)
+    repricing = sum(jnp.sum(slope * tangent) for slope, tangent in pairs)
+    return volatility, (tangents[0] - repricing) / vega
+
+
+@jax.jit
+def american_volatility(target: Array, market: Market, option: American) -> Array:
+    """Each option has a volatility of its own, so they share no solve and go one at a time."""
+
+    def one(numbers: list[Array]) -> Array:
+        target, spot, strike, maturity = numbers
+        own = American(option.kind, strike, maturity)
+        return _root(target, dataclasses.replace(market, spot=spot), own)
+
+    arrays = jnp.broadcast_arrays(target, market.spot, option.strike, option.maturity)
+    return lax.map(one, [array.ravel() for array in arrays]).reshape(arrays[0].shape)
