@@ -1,7 +1,8 @@
 """Market quotes. Everything here runs on the host in float64, and compiles nothing.
 
-A file goes through decode → table → layouts → reader (with numbers, dates, units and symbols) to
-a `Chain`, and a chain through screen → terms (with parity) → select to `Quotes`.
+A source goes through sources → table (with blocks and matrix) → layouts → reader (with listing,
+exercise and maturities) to a `Chain`. That goes through screen → denomination → terms (with
+parity) → evidence → select to `Quotes`. How vendors spell things is data, in spellings.toml.
 """
 
 from .quotes import Quotes

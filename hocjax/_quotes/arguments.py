@@ -7,6 +7,7 @@ import numpy as np
 from .._market import Curve
 from .._noun import as_number, broadcast_shape, is_traced, show
 from .chain import GIVEN, Chain, one_of
+from .percent import RATE, VOLATILITY
 
 
 def floats(name: str, value: Any) -> np.ndarray:
@@ -18,13 +19,6 @@ def floats(name: str, value: Any) -> np.ndarray:
 def _require(name: str, value: np.ndarray, holds: np.ndarray, allowed: str) -> None:
     if not np.all(holds):
         raise ValueError(f"{name} must be {allowed}, got {show(value[~holds].flat[0])}")
-
-
-def _require_fractions(volatility: np.ndarray) -> None:
-    """A wing may be that high, but not most of a surface."""
-    high = volatility > 5
-    if 2 * np.count_nonzero(high) > np.count_nonzero(volatility > 0):
-        _require("implied_volatility", volatility, ~high, "a fraction (0.2 is 20%)")
 
 
 def from_arrays(
@@ -44,7 +38,7 @@ def from_arrays(
     _require("strike", strike, (strike > 0) & (strike < np.inf), "positive and finite")
     _require("maturity", maturity, np.isfinite(maturity), "finite")
     if "implied_volatility" in arrays:
-        _require_fractions(arrays["implied_volatility"])
+        VOLATILITY.require_fractions("implied_volatility", arrays["implied_volatility"])
     arrays["kind"] = _sides(kind)
     for name, value in rates.items():
         if not isinstance(value, Curve | None):
@@ -94,5 +88,6 @@ def _rate(name: str, given: Any, size: int) -> np.ndarray | Curve:
                 f"{name} must be a number, a Curve or one number for each of the {size} quotes, "
                 f"got shape {values.shape}"
             )
-    _require(name, values, abs(values) < 1, "a fraction between -1 and 1 (0.04 is 4%)")
+    _require(name, values, ~np.isnan(values), f"a fraction {RATE.example}")
+    RATE.require_fractions(name, values)
     return Curve(times, values) if isinstance(given, Curve) else np.broadcast_to(values, size)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._market import Curve
+from .._market import Curve, Dividends
 
 GIVEN = "given"
 
@@ -22,11 +22,14 @@ class Chain:
     bid: np.ndarray | None = None
     ask: np.ndarray | None = None
     implied_volatility: np.ndarray | None = None
+    vendor_volatility: np.ndarray | None = None  # beside prices, in the source's own unit
     spot: float | None = None
     rate: np.ndarray | Curve | None = None
     dividend_yield: np.ndarray | Curve | None = None
     forward: np.ndarray | None = None
+    dividends: Dividends | None = None
     as_of: int | None = None  # an ordinal
+    day_gone: float = 0.0  # the part of that day that has passed, if maturities count hours
     wanted: int = 0  # the side to keep, or 0 for both
     exercise: str = "european"
     origin: dict[str, str] = field(default_factory=dict)  # where each fact came from
@@ -52,6 +55,11 @@ class Chain:
         if self.bid is not None and self.ask is not None:
             return (self.bid + self.ask) / 2
         return np.full(len(self.strike), np.nan) if self.price is None else self.price
+
+    def spreads(self) -> np.ndarray:
+        if self.bid is not None and self.ask is not None:
+            return self.ask - self.bid
+        return np.zeros(len(self.strike))
 
 
 def tally(left_out: dict[str, int]) -> str:

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._market import Curve, Market
+from .._market import Curve, Dividends, Market
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,12 @@ class ZeroRates:
     def flat(cls, value: float) -> Self:
         return cls(np.ones(1), np.full(1, value))
 
+    @classmethod
+    def of(cls, rate: Any) -> Self:
+        if not isinstance(rate, Curve):
+            return cls.flat(rate)
+        return cls(rate.times[rate.times > 0], rate.zero_rates[rate.times > 0])
+
     def integral(self, time: Any) -> np.ndarray:
         nodes, sums = np.r_[0, self.times], np.r_[0, self.times * self.values]
         last = (sums[-1] - sums[-2]) / (nodes[-1] - nodes[-2])
@@ -30,11 +36,26 @@ class ZeroRates:
         return Curve(self.times[keep], self.values[keep])
 
 
+def paid_by(
+    time: Any, dividends: Dividends | None, rate: ZeroRates, dividend_yield: ZeroRates | None = None
+) -> Any:
+    """What the cash dividends up to and on `time` take out of today's spot."""
+    if dividends is None:
+        return 0.0
+    times = dividends.times
+    carry = rate.integral(times) - (dividend_yield.integral(times) if dividend_yield else 0)
+    sums = np.r_[0, np.cumsum(dividends.amounts * np.exp(-carry))]
+    return sums[np.searchsorted(times, time, side="right")]
+
+
 @dataclass(frozen=True)
 class Terms:
+    """`Market` in NumPy. The yield is on top of the cash dividends."""
+
     spot: float
     rate: ZeroRates
     dividend_yield: ZeroRates
+    dividends: Dividends | None = None
 
     @classmethod
     def through(
@@ -44,26 +65,43 @@ class Terms:
         rate: ZeroRates,
         spot: float | None,
         dividend_yield: ZeroRates | None = None,
+        dividends: Dividends | None = None,
     ) -> Self:
         """The terms with these forwards. An unknown spot is the first one's present value."""
         prepaid = forwards * np.exp(-rate.integral(times))
         if spot is None:
             paid = dividend_yield.integral(times[0]) if dividend_yield else 0.0
-            spot = float(prepaid[0] * np.exp(paid))
-        if dividend_yield is None:
+            cash = paid_by(times[0], dividends, rate, dividend_yield)
+            spot = float(prepaid[0] * np.exp(paid) + cash)
+        if dividend_yield is not None:
+            return cls(spot, rate, dividend_yield, dividends)
+        # What the cash takes out depends a little on the yield, so the two are found in turn.
+        terms = cls(spot, rate, ZeroRates.flat(0.0), dividends)
+        for _ in range(1 if dividends is None else 20):
+            yields = np.log(terms.net_spot(times) / prepaid) / times
             # Beyond the last forward the average yield holds: the last piece may be a dividend.
-            yields = np.log(spot / prepaid) / times
-            dividend_yield = ZeroRates(np.r_[times, 2 * times[-1]], np.r_[yields, yields[-1]])
-        return cls(spot, rate, dividend_yield)
+            curve = ZeroRates(np.r_[times, 2 * times[-1]], np.r_[yields, yields[-1]])
+            terms = cls(spot, rate, curve, dividends)
+        return terms
 
     def discount(self, time: np.ndarray) -> np.ndarray:
         return np.exp(-self.rate.integral(time))
 
+    def net_spot(self, time: np.ndarray) -> np.ndarray:
+        net = self.spot - paid_by(time, self.dividends, self.rate, self.dividend_yield)
+        if np.any(net <= 0):
+            raise ValueError(
+                f"the dividends are worth more than the spot of {self.spot:g}. "
+                "Give dividends=... as cash for one share, in the spot's currency"
+            )
+        return net
+
     def forward(self, time: np.ndarray) -> np.ndarray:
-        return self.spot * np.exp(self.rate.integral(time) - self.dividend_yield.integral(time))
+        carry = self.rate.integral(time) - self.dividend_yield.integral(time)
+        return self.net_spot(time) * np.exp(carry)
 
     def market(self) -> Market:
-        return Market(self.spot, self.rate.curve(), self.dividend_yield.curve())
+        return Market(self.spot, self.rate.curve(), self.dividend_yield.curve(), self.dividends)
 
 
 def _penalised(values: np.ndarray, errors: np.ndarray, penalty: Any) -> np.ndarray:

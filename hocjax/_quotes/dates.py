@@ -9,22 +9,31 @@ from typing import Any
 
 import numpy as np
 
-from .table import Column
+from .clock import COUNT, DAY, TIME, clock
+from .column import Column
 
 ORDERS = ("dmy", "mdy", "ymd")
-_TIME = re.compile(
-    r"(T|,?\s+(at\s+|@\s*)?)(?P<clock>\d{1,2}:\d\d(:\d\d([.,]\d+)?)?(\s*[AaPp][Mm])?)"
-    r"(\s*[A-Z]{1,4}\b)?\s*(?P<offset>[+-]\d\d:?\d\d)?"
-)
 _NUMERIC = re.compile(r"(\d{1,4})[-/. 年]\s*(\d{1,2})[-/. 月]\s*(\d{1,4})[.日]?")
-_COUNT = re.compile(r"(\d{5}|\d{8}|\d{10}|\d{13})([.,]\d+)?")
+_WITHIN = re.compile(
+    r"\b(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?[- ]?[A-Za-z]{3,9}\.?[- ,]*\d\d(\d\d)?"
+    r"|[A-Za-z]{3,9}\.?[- ]\d\d?(st|nd|rd|th)?[- ,']+\d\d(\d\d)?|20\d{6})(?!\d)"
+)
 _SPREADSHEET_ZERO = datetime.date(1899, 12, 30).toordinal()
 _UNIX_ZERO = datetime.date(1970, 1, 1).toordinal()
 
 
 def day(cell: str, order: str) -> int | None:
     """The cell's date as an ordinal, if it has one in this order. A time of day is dropped."""
-    return _day(_TIME.sub("", unicodedata.normalize("NFKC", cell)).strip(), order)
+    return _day(TIME.sub("", unicodedata.normalize("NFKC", cell)).strip(), order)
+
+
+def is_date(cell: str) -> bool:
+    return any(day(cell, order) for order in ORDERS)
+
+
+def date_within(text: str) -> str | None:
+    """The first date in a line of text, as in `Expiry: 17 Apr 2026 (44 days)`."""
+    return next((match[0] for match in _WITHIN.finditer(text[:200]) if is_date(match[0])), None)
 
 
 def iso(ordinal: float) -> str:
@@ -34,7 +43,7 @@ def iso(ordinal: float) -> str:
 @lru_cache(maxsize=4096)
 def _day(text: str, order: str) -> int | None:
     try:
-        if match := _COUNT.fullmatch(text):
+        if match := COUNT.fullmatch(text):
             return _from_count(match[1])
         if match := _NUMERIC.fullmatch(text):
             parts = dict(zip("ymd" if len(match[1]) == 4 else order, match.groups(), strict=True))
@@ -52,19 +61,19 @@ def _ordinal(year: int, month: int, day: int) -> int | None:
 
 
 def _from_count(digits: str) -> int | None:
-    """20260304, a spreadsheet's serial number, or Unix seconds or milliseconds."""
+    """20260304, a spreadsheet's serial number, or Unix time."""
     if len(digits) == 8:
         return _ordinal(int(digits[:4]), int(digits[4:6]), int(digits[6:]))
     if len(digits) == 5:
         return _SPREADSHEET_ZERO + int(digits) if int(digits) > 25_000 else None
-    return _UNIX_ZERO + int(digits[:10]) // 86_400
+    return _UNIX_ZERO + int(digits[:10]) // DAY
 
 
 def _from_words(text: str, order: str) -> int | None:
+    if len(text) > 60 or not (re.search("[A-Za-z]{3}", text) and re.search(r"\d", text)):
+        return None
     from dateutil import parser
 
-    if len(text) > 60 or not re.search("[A-Za-z]{3}", text):
-        return None
     # dateutil fills in what the text lacks, so two different defaults show an incomplete date.
     first, second = (
         parser.parse(text, default=default, ignoretz=True, yearfirst=order == "ymd")
@@ -78,7 +87,7 @@ def date_order(columns: Iterable[Column]) -> str:
     orders = list(ORDERS)
     doubtful = []
     for column in columns:
-        for text, cell in {_TIME.sub("", cell): cell for cell in column.distinct()}.items():
+        for text, cell in {TIME.sub("", cell): cell for cell in column.distinct}.items():
             if not _NUMERIC.fullmatch(unicodedata.normalize("NFKC", text).strip()):
                 continue
             days = {order: day(cell, order) for order in ORDERS}
@@ -101,7 +110,7 @@ def date_order(columns: Iterable[Column]) -> str:
 
 def days(column: Column, order: str) -> np.ndarray:
     values = {}
-    for cell in column.distinct():
+    for cell in column.distinct:
         value = day(cell, order)
         if value is None:
             other = next((other for other in ORDERS if day(cell, other)), None)
@@ -113,24 +122,21 @@ def days(column: Column, order: str) -> np.ndarray:
 
 def utc_days(column: Column, order: str) -> np.ndarray:
     """As `days`, but a time with an offset counts in UTC, where a US session has a single date."""
-    from dateutil import parser
-
-    shifts = dict.fromkeys(column.cells, 0)
-    for cell in column.distinct():
-        time = _TIME.search(cell)
-        if time and time["offset"] and int(time["offset"].replace(":", "")):
-            clock = parser.parse(time["clock"] + time["offset"])
-            shifts[cell] = (clock.astimezone(datetime.UTC).date() - clock.date()).days
+    shifts = dict.fromkeys(column.cells, 0.0)
+    for cell in column.distinct:
+        time = clock(cell)
+        if time and isinstance(time.zone, datetime.timezone):
+            shifts[cell] = time.on(_UNIX_ZERO) // DAY - _UNIX_ZERO
     return days(column, order) + column.spread(shifts)
 
 
-def given_day(as_of: Any, order: str | None) -> int:
-    """The user's `as_of` as an ordinal."""
-    readings = {day(str(as_of), each) for each in ([order] if order else ORDERS[:2])}
+def given_day(date: Any, order: str | None, name: str = "as_of") -> int:
+    """A date of the user's as an ordinal."""
+    readings = {day(str(date), each) for each in ([order] if order else ORDERS[:2])}
     found = [reading for reading in readings if reading]
     if len(found) != 1:
         raise ValueError(
-            f"as_of must be a date that can be read in one way only, such as "
-            f'as_of="2026-03-04", got {as_of!r}'
+            f'{name} must be a date that can be read in one way only, such as "2026-03-04", '
+            f"got {date!r}"
         )
     return found[0]

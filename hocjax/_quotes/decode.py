@@ -1,8 +1,7 @@
-"""From a path or an open file to text."""
+"""From a path or an open file to bytes, and from bytes to text."""
 
 import codecs
 import os
-import re
 from typing import Any
 
 MAX_BYTES = 50_000_000
@@ -14,51 +13,42 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_NOT_TEXT = {
-    b"PK\x03\x04": "an Excel workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x1f\x8b": "a gzip archive",
-    b"PAR1": "a Parquet file",
-    b"%PDF": "a PDF",
-}
 # All agree with ASCII on digits and separators, so a wrong guess cannot change a number.
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)] + ["gbk"]
 
 
-def read_text(source: Any, encoding: str | None) -> str:
+def read_content(source: Any) -> bytes | str:
     if isinstance(source, str | os.PathLike):
-        _require_small(os.stat(source).st_size)
-        with open(source, "rb") as file:
-            return read_text(file, encoding)
+        with open(os.path.expanduser(source), "rb") as file:
+            require_small(os.fstat(file.fileno()).st_size)
+            return read_content(file)
     if hasattr(source, "read_bytes"):  # a package resource inside an archive
-        data = source.read_bytes()
-    elif hasattr(source, "read"):
-        data = source.read(MAX_BYTES + 1)
-    else:
+        with source.open("rb") as file:
+            return read_content(file)
+    if not hasattr(source, "read"):
         raise ValueError(
-            f"source must be a path, an open file or a pandas data frame, got a "
-            f"{type(source).__name__}. To build quotes from arrays, use Quotes(...)"
+            f"source must be a path, an open file, a pandas or polars data frame, or a pair of "
+            f"frames, got a {type(source).__name__}. To build quotes from arrays, use Quotes(...)"
         )
-    _require_small(len(data))
-    text = data if isinstance(data, str) else _decode(data, encoding)
-    text = text.replace("\ufeff", "").replace("\0", "")
-    if re.match(r'[\s\[]*\{\s*"', text):
-        raise ValueError("the file is JSON, as a saved fit is. Quotes must be a table, such as CSV")
-    return text
+    content = source.read(MAX_BYTES + 1)
+    require_small(len(content))
+    return content
 
 
-def _require_small(size: int) -> None:
+def as_text(content: bytes | str, encoding: str | None) -> str:
+    text = content if isinstance(content, str) else _decode(content, encoding)
+    return text.replace("\ufeff", "").replace("\0", "")
+
+
+def require_small(size: int, subject: str = "the file holds") -> None:
     if size > MAX_BYTES:
         raise ValueError(
-            f"the file is larger than the limit of {MAX_BYTES // 10**6} MB. "
+            f"{subject} more than the limit of {MAX_BYTES // 10**6} MB. "
             "Keep one underlying and one quote date in it"
         )
 
 
 def _decode(data: bytes, encoding: str | None) -> str:
-    for start, what in _NOT_TEXT.items():
-        if data.startswith(start):
-            raise ValueError(f"the file is {what}, not text. Save the table as CSV")
     encoding = encoding or _marked(data) or _guessed(data)
     try:
         return data.decode(encoding)

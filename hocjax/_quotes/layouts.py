@@ -4,10 +4,13 @@ import dataclasses
 import re
 from collections.abc import Collection, Iterator
 
-from .dates import ORDERS, day
-from .headers import SIDED, Header, meaning, words
+from .clock import TIME, clock
+from .column import Column, Table, listed
+from .dates import day, is_date
+from .headers import SIDED, Header, meaning, squashed, words
 from .numbers import is_number
-from .table import Column, Table, listed
+from .spellings import WORDS
+from .units import is_duration
 
 _PRICES = ("bid", "ask", "price", "implied_volatility")
 _LABELLED = re.compile(r"([^:=]+)[:=]\s*(.*)")
@@ -15,11 +18,17 @@ _LABELLED = re.compile(r"([^:=]+)[:=]\s*(.*)")
 
 def fields(table: Table, named: Collection[str]) -> dict[str, Column]:
     """One column for each field, with one option a row. Side by side, the calls come first."""
-    columns = [_by_content(column) for column in table.columns if column.distinct()]
+    columns = [_by_content(column) for column in table.columns if column.distinct]
     if not columns:
         raise ValueError(f"there are no quotes under the headers {listed(table.names)}")
     columns = _with_sides(columns)
     sides = [side for side in (1, -1) if any(c.header.side == side for c in columns)]
+    if len(sides) == 1 and any(column.header.field == "kind" for column in columns):
+        # The rows say their own kind, so `P Close` is not the price of puts.
+        plain = [column for column in columns if not column.header.side]
+        if any(column.header.field in _PRICES for column in plain):
+            columns, sides = plain, []
+    columns = [c for c in columns if not (sides and c.header.field == "kind")]
     halves = [_best([c for c in columns if c.header.side in (0, side)]) for side in sides or [0]]
     found = {}
     for field, first in halves[0].items():
@@ -31,12 +40,36 @@ def fields(table: Table, named: Collection[str]) -> dict[str, Column]:
         first = columns[0]
         kinds = ["call" if side == 1 else "put" for side in sides for _ in first.lines]
         found["kind"] = Column("kind", Header("kind"), kinds, first.lines * len(sides), first.noun)
+    _join_times(found)
+    _tell_spot_from_future(found, named)
     return _one_kind_of_price(found, named, table.names)
+
+
+def _join_times(found: dict[str, Column]) -> None:
+    """Put times of day that have a column of their own beside their dates."""
+    for dated, timed in (("as_of", "time"), ("expiry", "expiry_time")):
+        dates, times = found.get(dated), found.pop(timed, None)
+        if dates and times:
+            cells = [
+                f"{date} {time}" if date and TIME.fullmatch(time) and not clock(date) else date
+                for date, time in zip(dates.cells, times.cells, strict=True)
+            ]
+            found[dated] = dataclasses.replace(dates, cells=cells)
+
+
+def _tell_spot_from_future(found: dict[str, Column], named: Collection[str]) -> None:
+    """Beside an index price, an "underlying price" is that of each expiry's future."""
+    index, spot = found.pop("index", None), found.get("spot")
+    if index is None or "spot" in named:
+        return
+    if spot and squashed(spot.name) == "underlyingprice" and spot.cells != index.cells:
+        found.setdefault("forward", found.pop("spot"))
+    found.setdefault("spot", index)
 
 
 def _by_content(column: Column) -> Column:
     """Settle the headers that have two meanings."""
-    header, first = column.header, column.distinct()[0]
+    header, first = column.header, column.distinct[0]
     if words(column.name) == ["underlying"] and not is_number(first):
         header = Header("ticker", rank=9)
     elif header.field == "symbol" and header.side and is_number(first):
@@ -45,6 +78,12 @@ def _by_content(column: Column) -> Column:
         header = header if is_number(first) else header._replace(field="symbol")
     elif header.field == "kind" and first.casefold() in ("american", "european"):
         header = Header("exercise", rank=9)
+    elif header.field in ("price", "expiry") and squashed(first) in ("am", "pm"):
+        header = Header("settlement", rank=9)
+    elif header.field in ("as_of", "expiry") and TIME.fullmatch(first):
+        header = Header("time" if header.field == "as_of" else "expiry_time", header.rank)
+    elif header.field == "expiry" and is_duration(column):
+        header = header._replace(field="tenor", rank=header.rank - 100)
     return dataclasses.replace(column, header=header)
 
 
@@ -69,7 +108,8 @@ def _best(columns: list[Column]) -> dict[str, Column]:
     best: dict[str, Column] = {}
     for column in sorted(columns, key=lambda column: column.header.rank):
         first = best.setdefault(column.header.field, column)
-        if first.header == column.header and first.cells != column.cells:
+        twins = first.header == column.header and words(first.name) == words(column.name)
+        if twins and first.cells != column.cells:
             raise ValueError(
                 f"two columns are headed {column.name!r}, and nothing says which to use. "
                 "If they are calls and puts, head them as in 'call bid' and 'put bid'"
@@ -86,19 +126,41 @@ def _one_kind_of_price(
     if volatility and words(volatility.name) == ["vol"] and found.keys() & set(_PRICES[:3]):
         if "implied_volatility" not in named:
             choices.pop()  # beside prices, `Vol` is the volume
+            volatility = None
     elif not found.keys() & {"kind", "symbol"} and "kind" not in named:
         choices.insert(0, choices.pop())  # a volatility needs no kind
     choices.sort(key=lambda choice: not any(field in named for field in choice))
     for choice in choices:
         absent = [field for field in choice if field not in found]
         if not absent:
-            return {f: column for f, column in found.items() if f in choice or f not in _PRICES}
+            if choice == ("price",) and "price" not in named:
+                _require_no_bid_and_ask(found["price"], names)
+            kept = {f: column for f, column in found.items() if f in choice or f not in _PRICES}
+            if volatility and "implied_volatility" not in choice:
+                kept["vendor_volatility"] = volatility
+            return kept
         if len(absent) < len(choice):  # last prices are often stale, so they are no stand-in
             raise ValueError(
                 f"{no_column(absent[0], f'the {absent[0]}s', names)}, "
                 'or read single prices with columns={"price": "its header"}'
             )
     raise no_column("price", "a bid and an ask, a price or an implied volatility", names)
+
+
+def _require_no_bid_and_ask(price: Column, names: list[str]) -> None:
+    """A last price is often stale, so it must not win just because its header is the known one."""
+    if not re.search("last|ltp|clos", squashed(price.name)):
+        return
+    unknown = [
+        n for n in names if not meaning(n) and not re.search(WORDS["not_a_price"], squashed(n))
+    ]
+    bids, asks = ([n for n in unknown if re.search(w, squashed(n))] for w in ("bid", "ask|offer"))
+    if bids and asks:
+        raise ValueError(
+            f"{listed([bids[0], asks[0]])} look like a bid and an ask, which are better than "
+            f'{price.name!r}. Name them with columns={{"bid": "its header"}} and '
+            'columns={"ask": "its header"}, or keep that with columns={"price": "its header"}'
+        )
 
 
 def no_column(field: str, what: str, names: list[str]) -> ValueError:
@@ -129,9 +191,11 @@ def _statements(cells: list[str]) -> Iterator[tuple[Header, str, str]]:
         header = Header("spot") if words(name) == ["last"] else meaning(name)
         if header is None:
             continue
-        if header.field in ("spot", "rate", "dividend_yield") and is_number(value):
+        if header.field in ("spot", "forward", "rate", "dividend_yield") and is_number(value):
             yield header, name, value
+        if header.field in ("symbol", "ticker") and match and value and not header.side:
+            yield Header("ticker"), name, value
         if header.field in ("as_of", "expiry"):
             for text in (value, f"{value}, {following}"):  # an unquoted "September 25, 2025"
-                if any(day(text, order) for order in ORDERS):
+                if is_date(text):
                     yield header, name, text

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .table import Column
+from .column import Column
 
-_SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", **dict.fromkeys("$€£¥%")})
+_SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", **dict.fromkeys("$€£¥₹%")})
 
 
 def _pattern(mark: str, group: str) -> re.Pattern[str]:
@@ -39,7 +39,7 @@ def decimal_mark(columns: Iterable[Column], separator: str | None) -> str:
     """The mark of the first cell that can be read in one way only."""
     doubtful = []
     for column in columns:
-        for cell in () if column.typed else column.distinct():
+        for cell in () if column.typed else column.distinct:
             if "." in cell or "," in cell:
                 point, comma = number(cell, "."), number(cell, ",")
                 if (point is None) != (comma is None):
@@ -59,7 +59,7 @@ def numbers(column: Column, mark: str) -> np.ndarray:
     """The column's values, NaN where there is none. Percent signs are left to `units`."""
     mark = "." if column.typed else mark
     values = {}
-    for cell in column.distinct():
+    for cell in column.distinct:
         value = number(cell, mark)
         if value is None and is_number(cell):
             raise ValueError(

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._market import Dividends
 from .black import black_deviation
 from .chain import Chain
-from .curves import Terms, ZeroRates, smooth_forwards, smooth_rates
+from .curves import Terms, ZeroRates, paid_by, smooth_forwards, smooth_rates
 from .premium import exercise_premium
 
 _AMERICAN_PAIRS = 800  # in all, as each costs two trees for every trial rate
@@ -28,6 +29,7 @@ class Pairs:
     put: np.ndarray
     noise: np.ndarray  # the likely size of the error in call − put, up to a common factor
     american: bool
+    dividends: Dividends | None
 
     def total(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.expiry, values, len(self.times))
@@ -67,7 +69,7 @@ def find_pairs(chain: Chain) -> Pairs | None:
     keep = _thinned(expiry, max(_AMERICAN_PAIRS // len(times), 4), noise) if american else ...
     arrays = (expiry, chain.strike[put], mid[call], mid[put], noise)
     expiry, strike, calls, puts, noise = (array[keep] for array in arrays)
-    return Pairs(times, expiry, strike, calls, puts, noise, american)
+    return Pairs(times, expiry, strike, calls, puts, noise, american, chain.dividends)
 
 
 def _thinned(expiry: np.ndarray, most: int, noise: np.ndarray) -> np.ndarray:
@@ -116,14 +118,17 @@ def _implied(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each expiry's forward, how far each pair's own forward is from it, and the pair's weight."""
     growth = np.exp(rate.integral(pairs.times))[pairs.expiry]
+    # Known cash dividends are put back for the smoothing, which would blur their steps.
+    cash = paid_by(pairs.times, pairs.dividends, rate) * np.exp(rate.integral(pairs.times))
     premium, net = np.zeros((2, len(growth))), np.zeros(len(growth))
     for remaining in reversed(range(4 if pairs.american else 1)):
         values = pairs.strike + growth * (pairs.call - pairs.put) + net
         level, weights = _level(pairs, values, np.hypot(growth * pairs.noise, _PREMIUM_ERROR * net))
-        forward = smooth_forwards(pairs.times, level, pairs.total(weights) ** -0.5)
+        forward = smooth_forwards(pairs.times, level + cash, pairs.total(weights) ** -0.5) - cash
         if not remaining or not np.all(forward > 0):
             break
-        premium = _premium(pairs, Terms.through(pairs.times, forward, rate, spot), premium)
+        terms = Terms.through(pairs.times, forward, rate, spot, dividends=pairs.dividends)
+        premium = _premium(pairs, terms, premium)
         net = growth * (premium[1] - premium[0])
     return forward, values - level[pairs.expiry], weights
 
@@ -139,8 +144,10 @@ class Estimate(NamedTuple):
 
 def rate_from_forwards(pairs: Pairs, spot: float, dividend_yield: ZeroRates) -> Estimate | None:
     """With the spot and the yield known, even one pair gives its expiry's discount factor."""
-    rate, prepaid = ZeroRates.flat(0.0), spot * np.exp(-dividend_yield.integral(pairs.times))
+    rate = ZeroRates.flat(0.0)
     for _ in range(5):
+        terms = Terms(spot, rate, dividend_yield, pairs.dividends)
+        prepaid = terms.forward(pairs.times) * terms.discount(pairs.times)
         forward, _, weights = _implied(pairs, rate, spot)
         strike = pairs.mean(pairs.strike, weights)
         discount = (prepaid - (forward - strike) * np.exp(-rate.integral(pairs.times))) / strike
@@ -156,16 +163,53 @@ def rate_from_slopes(pairs: Pairs, spot: float | None) -> Estimate | None:
     return _american_rate(pairs, spot) if pairs.american else _european_rate(pairs)
 
 
-def _european_rate(pairs: Pairs) -> Estimate | None:
-    """A robust line for each expiry, started from the median slope between distant strikes."""
+def _median_slopes(pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
+    """Each expiry's median slope of put − call between distant strikes, and whether it has any."""
     strike, gap, expiry = pairs.strike, pairs.put - pairs.call, pairs.expiry
     starts, counts = pairs.starts()[expiry], pairs.counts()[expiry]
     far = starts + (np.arange(len(expiry)) - starts + counts // 2) % counts
     run = strike[far] - strike
     slope = pairs.median(np.divide(gap[far] - gap, run, out=np.ones(len(run)), where=run != 0))
+    return slope, pairs.total(run != 0) > 0
+
+
+class Line(NamedTuple):
+    """call − put = intercept − slope × strike, as a typical expiry has it."""
+
+    time: float
+    slope: float
+    intercept: float
+    strays: float  # the share of pairs that no rate, spread or early exercise puts on a line
+
+    @property
+    def is_in_coins(self) -> bool:
+        return 0.8 < self.intercept < 1.2
+
+
+def typical_line(chain: Chain) -> Line | None:
+    """From the expiries with three pairs or more. It assumes no unit, spot or rate."""
+    pairs = find_pairs(chain)
+    if pairs is None:
+        return None
+    slope, sloped = _median_slopes(pairs)
+    known = sloped & (pairs.counts() >= 3)
+    if not known.any():
+        return None
+    gap, expiry = pairs.call - pairs.put, pairs.expiry
+    intercept = pairs.median(gap + slope[expiry] * pairs.strike)
+    forward = pairs.median(gap + pairs.strike)[expiry]
+    allowed = (0.04 + 0.12 * pairs.times[expiry]) * np.maximum(forward, pairs.strike)
+    strays = abs(gap + pairs.strike - forward) > allowed + 3 * pairs.noise
+    time, fall, level = (float(np.median(each[known])) for each in (pairs.times, slope, intercept))
+    return Line(time, fall, level, float(np.mean(strays[known[expiry]])))
+
+
+def _european_rate(pairs: Pairs) -> Estimate | None:
+    """A robust line for each expiry, started from the median slope between distant strikes."""
+    strike, gap, expiry = pairs.strike, pairs.put - pairs.call, pairs.expiry
+    slope, sloped = _median_slopes(pairs)
     residual = gap - slope[expiry] * strike
     residual -= pairs.median(residual)[expiry]
-    sloped = pairs.total(run != 0) > 0
     for _ in range(8):
         weights = _weights(pairs, residual, pairs.noise, fitted=2)
         x, y = (values - pairs.mean(values, weights)[expiry] for values in (strike, gap))

@@ -1,18 +1,24 @@
 """`Quotes`: what a model is calibrated to."""
 
 import datetime
-from typing import Any, NoReturn, Self
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import numpy as np
 
-from .._market import Curve, Market
+from .._market import Curve, Dividends, Market
 from .._noun import Number
 from . import report
 from .arguments import from_arrays, override
 from .chain import Chain
+from .curves import Terms
 from .dates import given_day
+from .dividends import add_dividends
 from .select import screen, select
 from .terms import find_terms
+
+if TYPE_CHECKING:
+    import pandas
 
 
 class Quotes:
@@ -29,6 +35,8 @@ class Quotes:
         spot, rate, dividend_yield: Rates are numbers, `Curve`s, or zero rates for each quote.
             What is not given comes from put–call parity. With no pairs of a call and a put,
             rates are 0, as in `Market`.
+        dividends: Known cash `Dividends`, or amounts by ex-date: `{"2026-03-20": 1.5}`. They go
+            into `market`, the forwards and the fit, and the yield is on top of them.
         exercise: "european" (the default) or "american".
         as_of: The quote date, for the record.
         deviations: Keep strikes within this many at-the-money standard deviations of the
@@ -40,7 +48,7 @@ class Quotes:
             for each quote, as are the next two lines.
         price, bid, ask: `price` is the mid. `bid` and `ask` are NaN where there are none.
         implied_volatility: Black's volatility of `price`, also for American quotes.
-        market: A `Market` whose two curves reproduce `forward` and `discount`.
+        market: A `Market` whose two curves and dividends reproduce `forward` and `discount`.
         spot, as_of, exercise: `as_of` is a date, or None if unknown.
         origin: For each fact, whether it was given, read, inferred or assumed.
         left_out: Counts by reason. With `len(quotes)` they add up to the quotes in the source.
@@ -74,6 +82,7 @@ class Quotes:
         spot: float | None = None,
         rate: Number | Curve | None = None,
         dividend_yield: Number | Curve | None = None,
+        dividends: Dividends | Mapping[Any, float] | None = None,
         exercise: str | None = None,
         as_of: datetime.date | str | None = None,
         deviations: float | None = None,
@@ -92,20 +101,22 @@ class Quotes:
         override(chain, spot, rates["rate"], rates["dividend_yield"], exercise)
         if as_of is not None:
             chain.as_of, chain.origin["as_of"] = given_day(as_of, None), "given"
-        self._build(chain, deviations, in_the_money, default_rate=0.0)
+        add_dividends(chain, dividends)
+        screen(chain)
+        self._build(chain, find_terms(chain, default_rate=0.0), deviations, in_the_money)
 
     @classmethod
-    def _from_chain(cls, chain: Chain, deviations: float | None, in_the_money: bool) -> Self:
+    def _from_chain(
+        cls, chain: Chain, terms: Terms, deviations: float | None, in_the_money: bool
+    ) -> Self:
         quotes = object.__new__(cls)
-        quotes._build(chain, deviations, in_the_money, default_rate=None)
+        quotes._build(chain, terms, deviations, in_the_money)
         return quotes
 
     def _build(
-        self, chain: Chain, deviations: float | None, in_the_money: bool, default_rate: float | None
+        self, chain: Chain, terms: Terms, deviations: float | None, in_the_money: bool
     ) -> None:
         chain.origin.setdefault("exercise", "assumed")
-        screen(chain)
-        terms = find_terms(chain, default_rate)
         facts = {
             "market": terms.market(),
             "as_of": chain.as_of and datetime.date.fromordinal(chain.as_of),
@@ -160,6 +171,15 @@ class Quotes:
         quotes = object.__new__(type(self))
         quotes.__setstate__(state)
         return quotes
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """A pandas frame with a row for each quote, and a column for each of its arrays."""
+        try:
+            import pandas
+        except ModuleNotFoundError:
+            raise ImportError("to_frame needs pandas: pip install pandas") from None
+        names = ("kind", "strike", "maturity", "price", "bid", "ask", "implied_volatility")
+        return pandas.DataFrame({n: getattr(self, n) for n in (*names, "forward", "discount")})
 
     def summary(self) -> str:
         """The facts and their origins, what was left out, and each expiry's forward and rates."""

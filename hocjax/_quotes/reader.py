@@ -1,21 +1,19 @@
-"""From a table's columns to a chain."""
-
-from collections.abc import Mapping
-from typing import Any
+"""From a table's columns to a chain: its contracts, prices, spot and rates."""
 
 import numpy as np
 
-from . import dates, layouts, symbols, units
-from .chain import GIVEN, Chain
-from .headers import words
-from .numbers import decimal_mark, is_number, number
-from .table import Column, Table, listed
+from . import layouts, listing, pillars, symbols, units
+from .chain import Chain
+from .column import Column, Table
+from .headers import squashed
+from .numbers import decimal_mark, number
+from .percent import RATE, VOLATILITY, Quantity
+from .spellings import SIDES
 
-_KINDS = {"call": 1, "calls": 1, "c": 1, "ce": 1, "put": -1, "puts": -1, "p": -1, "pe": -1}
 _IS_CALL = {"true": 1, "1": 1, "false": -1, "0": -1}
-_STYLES = {"european": 0, "e": 0, "eu": 0, "american": 1, "a": 1, "am": 1}
-_AMOUNTS = ("strike", "bid", "ask", "price", "forward")
-_NUMERIC = (*_AMOUNTS, "implied_volatility", "spot", "rate", "dividend_yield", "discount")
+_AMOUNTS = ("strike", "bid", "ask", "price", "forward", "spot", "discount")
+_NUMERIC = (*_AMOUNTS, "implied_volatility", "rate", "dividend_yield", "tenor")
+_JITTER = 1.005  # the highest spot over the lowest, among quotes taken at about one time
 
 
 class Reader:
@@ -26,29 +24,28 @@ class Reader:
         self.found = layouts.fields(table, named)
         self.size = len(next(iter(self.found.values())).cells)
         self.stated = {f: c for f, c in layouts.stated(table).items() if f not in self.found}
-        numeric = [c for f, c in self.found.items() if f in (*_NUMERIC, "tenor")]
-        if "expiry" in self.found and units.is_duration(self.found["expiry"]):
-            self.found["tenor"] = self.found.pop("expiry")
-            numeric.append(self.found["tenor"])
+        numeric = [column for field, column in self.found.items() if field in _NUMERIC]
         self.mark = decimal or decimal_mark(numeric, table.separator)
-        self.symbols = self._parse_symbols()
-        self.roots = sorted({symbol.root for symbol in self.symbols.values()})
+        self.symbols = self._parsed("symbol")
+        if not self.symbols and (in_tickers := self._parsed("ticker")):
+            self.symbols, self.found["symbol"] = in_tickers, self.found.pop("ticker")
+        self.roots: dict[str, listing.Roots] = {}
 
-    def _parse_symbols(self) -> dict[str, symbols.Symbol]:
-        cells = self.found["symbol"].distinct() if "symbol" in self.found else []
+    def _parsed(self, field: str) -> dict[str, symbols.Symbol]:
+        cells = self.found[field].distinct if field in self.found else []
         return {cell: symbol for cell in cells if (symbol := symbols.parse(cell))}
 
     def ignore(self, fields: list[str]) -> None:
         """Drop the columns that the user overrides, and those that would contradict them."""
-        implied = {"rate": "discount", "dividend_yield": "forward"}
+        implied = {"rate": "discount", "dividend_yield": "forward", "dividends": "dividend_yield"}
         for field in (*fields, *(implied[field] for field in fields if field in implied)):
             self.found.pop(field, None)
             self.stated.pop(field, None)
 
-    def _column(self, field: str) -> Column | None:
+    def column(self, field: str) -> Column | None:
         return self.found.get(field) or self.stated.get(field)
 
-    def _origin(self, column: Column) -> str:
+    def origin(self, column: Column) -> str:
         if any(column is stated for stated in self.stated.values()):
             return f"read from line {column.lines[0]}"
         return f"read from column {column.name!r}"
@@ -59,142 +56,106 @@ class Reader:
             return "." if self.mark == "," else ","
         return self.mark
 
-    def _from_symbols(self, part: str) -> np.ndarray:
+    def from_symbols(self, part: str) -> np.ndarray | None:
         values = {cell: getattr(symbol, part) for cell, symbol in self.symbols.items()}
-        return self.found["symbol"].spread(values)
+        return self.found["symbol"].spread(values) if values else None
 
     def contracts(self, kind: str | None) -> Chain:
-        self._require_one_underlying()
+        strike = self.from_symbols("strike")
         if "strike" in self.found:
             strike = units.amounts(self.found["strike"], self.mark)
-        elif self.symbols:
-            strike = self._from_symbols("strike")
-        else:
+        elif "pillar" in self.found:  # until the forwards are known, any number for each pillar
+            labels = self.found["pillar"].distinct
+            strike = self.found["pillar"].spread({label: i for i, label in enumerate(labels, 1)})
+        if strike is None:
             raise layouts.no_column("strike", "strikes", self.names)
-        series = np.zeros(self.size)
-        if self.symbols:
-            numbered = {cell: self.roots.index(s.root) for cell, s in self.symbols.items()}
-            series = np.nan_to_num(self.found["symbol"].spread(numbered))
-        chain = Chain(strike, np.full(self.size, np.nan), self._sides(kind), series)
-        if kind:
-            chain.wanted = _KINDS[kind]
-        adjusted = [i for i, root in enumerate(self.roots) if symbols.is_adjusted(root)]
-        chain.leave_out("adjusted contract", np.isin(series, adjusted))
+        chain = Chain(strike, np.full(self.size, np.nan), self._sides(kind), np.zeros(self.size))
+        chain.wanted = SIDES[kind] if kind else 0
+        for field in listing.FIELDS:
+            if column := self.column(field):
+                parsed = self.symbols if field == "symbol" else {}
+                self.roots[field] = listing.Roots.of(column, parsed, strike[: len(column.cells)])
+        for roots in self.roots.values():
+            chain.leave_out("adjusted contract", chain.kept & roots.where(roots.adjusted))
+            if len(roots.names) > 1 and not roots.guessed and not chain.series.any():
+                chain.series = np.nan_to_num(roots.index)
         return chain
-
-    def _require_one_underlying(self) -> None:
-        names = [] if symbols.one_underlying(self.roots) else self.roots
-        if not self.symbols and (column := self.found.get("ticker") or self.found.get("symbol")):
-            tickers = {cell.upper() for cell in column.distinct()}
-            if not any(map(str.isdigit, "".join(tickers))) and not symbols.one_underlying(
-                [*tickers]
-            ):
-                names = sorted(tickers)
-        if names:
-            raise ValueError(f"the table has several underlyings: {listed(names)}. Keep one")
 
     def _sides(self, kind: str | None) -> np.ndarray:
         if column := self.found.get("kind"):
-            known = _IS_CALL if "".join(words(column.name)) == "iscall" else _KINDS
-            return _choices(column, known, 'neither "call" nor "put"')
-        if self.symbols:
-            return self._from_symbols("side")
+            known = _IS_CALL if squashed(column.name) == "iscall" else SIDES
+            return column.choices(known, 'neither "call" nor "put"')
+        if (sides := self.from_symbols("side")) is not None:
+            return sides
         if kind is None and "implied_volatility" not in self.found:
             raise ValueError(
                 'nothing says whether the prices are of calls or puts. Give kind="call" or '
                 'kind="put", or name the column with columns={"kind": "its header"}'
             )
-        return np.full(self.size, float(_KINDS[kind]) if kind else 0.0)
-
-    def add_maturities(self, chain: Chain, as_of: Any, order: str | None, unit: str | None) -> None:
-        """From expiry dates if the quote date is known, else from lengths of time."""
-        expiry, tenor, quoted = map(self._column, ("expiry", "tenor", "as_of"))
-        if as_of is not None:
-            chain.as_of, chain.origin["as_of"] = dates.given_day(as_of, order), GIVEN
-            if quoted and len(quoted.distinct()) == 1:
-                quoted = None
-        elif not quoted and not tenor:
-            quoted = self._column("last_trade")
-        order = order or dates.date_order(filter(None, (expiry, quoted)))
-        if quoted:
-            self._add_date(chain, quoted, order)
-
-        if (expiry or self.symbols) and chain.as_of is not None:
-            ends = dates.days(expiry, order) if expiry else self._from_symbols("expiry")
-            chain.maturity = np.broadcast_to((ends - chain.as_of) / 365, self.size)
-        elif tenor:
-            chain.maturity, inferred = units.years(tenor, self.mark, unit)
-            if inferred:
-                chain.origin["expiry_unit"] = f"inferred from the numbers' size: {inferred}"
-        elif expiry or self.symbols:
-            raise ValueError(
-                "the expiries are dates, but nothing says when the quotes were taken. "
-                'Give as_of="YYYY-MM-DD"'
-            )
-        else:
-            raise layouts.no_column("expiry", "expiries", self.names)
-
-    def _add_date(self, chain: Chain, column: Column, order: str) -> None:
-        if column.header.field == "last_trade":
-            chain.as_of = int(np.nanmax(dates.utc_days(column, order)))
-            chain.origin["as_of"] = "inferred from the latest trade"
-            return
-        days = dates.days(column, order)
-        first, last = int(np.nanmin(days)), int(np.nanmax(days))
-        if first == last:
-            if chain.as_of is None:
-                chain.as_of, chain.origin["as_of"] = last, self._origin(column)
-        elif chain.as_of is not None and chain.as_of in days:
-            chain.leave_out("another quote date", days != chain.as_of)
-        else:
-            raise ValueError(
-                f"column {column.name!r} has quote dates from {dates.iso(first)} to "
-                f'{dates.iso(last)}. Choose one of them, as in as_of="{dates.iso(last)}"'
-            )
+        return np.full(self.size, float(SIDES[kind]) if kind else 0.0)
 
     def add_prices(self, chain: Chain, unit: str | None) -> None:
+        if "pillar" in self.found:
+            outright = pillars.are_outright(self.found["pillar"])
+            bid, ask = (
+                self._fractions(chain, self.found[field], unit, VOLATILITY, outright)[0]
+                for field in ("implied_volatility", "volatility_ask")
+            )
+            chain.implied_volatility = (bid + ask) / 2
+            chain.origin["quotes"] = "read as a matrix of volatilities"
+            return
         used = []
         for field in ("bid", "ask", "price", "implied_volatility"):
             if column := self.found.get(field):
                 used.append(repr(column.name))
                 if field == "implied_volatility":
-                    values = self._fractions(chain, column, unit, "volatility_unit")[0]
+                    values = self._fractions(chain, column, unit, VOLATILITY)[0]
                 else:
                     values = units.amounts(column, self.mark)
                 setattr(chain, field, values)
         chain.origin["quotes"] = f"read from column{'s' * (len(used) - 1)} {' and '.join(used)}"
+        if column := self.found.get("vendor_volatility"):  # only a check, so no cell is an error
+            mark = "." if column.typed else self.mark
+            stated = {cell: number(cell, mark) or np.nan for cell in column.distinct}
+            chain.vendor_volatility = column.spread(stated)
 
     def _fractions(
-        self, chain: Chain, column: Column, unit: str | None, option: str
+        self,
+        chain: Chain,
+        column: Column,
+        unit: str | None,
+        quantity: Quantity,
+        telling: np.ndarray | bool = True,
     ) -> tuple[np.ndarray, str | None]:
-        values, inferred = units.fractions(column, self._mark(column), unit, option)
+        values, inferred = units.fractions(column, self._mark(column), unit, quantity, telling)
         if inferred == "percent":
-            chain.origin[option] = "inferred from the numbers' size: percent"
+            chain.origin[quantity.option] = "inferred from the numbers' size: percent"
         return np.broadcast_to(values, self.size), inferred
 
     def add_spot(self, chain: Chain) -> None:
-        if column := self._column("spot"):
+        if column := self.column("spot"):
             spots = np.broadcast_to(units.amounts(column, self._mark(column)), self.size)
             spots = spots[chain.kept & np.isfinite(spots)]
             if not spots.size:
                 return
             low, high = spots.min(), spots.max()
-            if not 0 < high <= 1.005 * low:
+            if not 0 < high <= _JITTER * low:
                 raise ValueError(
                     f"column {column.name!r} has spots from {low:g} to {high:g}, but there must "
-                    "be a single positive one. Give spot=..."
+                    "be a single positive one. Give spot=..., and if they are each expiry's "
+                    'forward, also columns={"forward": "its header"}'
                 )
             chain.spot = float(np.median(spots))
-            chain.origin["spot"] = self._origin(column) + (", its median" if high > low else "")
+            chain.origin["spot"] = self.origin(column) + (", its median" if high > low else "")
 
     def add_rates(self, chain: Chain, unit: str | None) -> None:
         sizes = {}
-        for field in ("rate", "dividend_yield"):
-            if column := self._column(field):
-                values, inferred = self._fractions(chain, column, unit, "rate_unit")
+        for field, better in (("rate", "discount"), ("dividend_yield", "forward")):
+            if (column := self.column(field)) and better not in self.found:
+                values, inferred = self._fractions(chain, column, unit, RATE)
                 sizes[inferred] = column.name
                 setattr(chain, field, values)
-                chain.origin[field] = self._origin(column)
+                chain.origin[field] = self.origin(column)
         if {"fraction", "percent"} <= sizes.keys():
             raise ValueError(
                 f"column {sizes['percent']!r} looks like percentages and {sizes['fraction']!r} "
@@ -204,31 +165,9 @@ class Reader:
         if column := self.found.get("discount"):
             with np.errstate(divide="ignore", invalid="ignore"):
                 chain.rate = -np.log(units.amounts(column, self.mark)) / chain.maturity
-            chain.origin["rate"] = self._origin(column)
-        if column := self.found.get("forward"):
-            chain.forward, chain.dividend_yield = units.amounts(column, self.mark), None
-            chain.origin["dividend_yield"] = f"from the forwards {self._origin(column)}"
-
-    def add_exercise(self, chain: Chain) -> None:
-        if column := self.found.get("exercise"):
-            styles = _choices(column, _STYLES, 'neither "european" nor "american"')
-            if np.nanmin(styles) != np.nanmax(styles):
-                raise ValueError(
-                    f"column {column.name!r} has both European and American options. "
-                    "Keep one style, or treat all alike with exercise=..."
-                )
-            chain.exercise = "american" if np.nanmax(styles) else "european"
-            chain.origin["exercise"] = self._origin(column)
-        elif self.roots and chain.implied_volatility is None:
-            chain.exercise = symbols.exercise_style(self.roots)
-            chain.origin["exercise"] = f"inferred from the symbol {self.roots[0]}"
-
-
-def _choices(column: Column, known: Mapping[str, int], complaint: str) -> np.ndarray:
-    values = {}
-    for cell in column.distinct():
-        key = cell.casefold().removesuffix(".0") if is_number(cell) else "".join(words(cell))
-        if key not in known:
-            raise ValueError(f"{column.where(cell)} is {complaint}")
-        values[cell] = known[key]
-    return column.spread(values)
+            chain.origin["rate"] = self.origin(column)
+        if column := self.column("forward"):
+            forward = np.broadcast_to(units.amounts(column, self._mark(column)), self.size)
+            if "forward" in self.found or len(np.unique(chain.maturity[chain.kept])) == 1:
+                chain.forward, chain.dividend_yield = forward, None
+                chain.origin["dividend_yield"] = f"from the forwards {self.origin(column)}"

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .curves import ZeroRates
 from .dates import iso
 
 if TYPE_CHECKING:
@@ -23,10 +24,25 @@ def headline(quotes: "Quotes") -> str:
     )
 
 
+def expiry_date(quotes: "Quotes", maturity: float) -> str | None:
+    """None without a quote date, and for a maturity that counts hours from a time of day."""
+    days = round(maturity * 365, 2)
+    if quotes.as_of is None or days > 100_000 or ("time" in quotes.origin and days % 1):
+        return None
+    return iso(quotes.as_of.toordinal() + days)
+
+
+def printable(text: str) -> str:
+    """Text that came from a file, with its control characters spelled out."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
 def _facts(quotes: "Quotes") -> Rows:
     values = {"spot": f"{quotes.spot:.7g}", "as_of": quotes.as_of, "exercise": quotes.exercise}
+    if cash := quotes.market.dividends:
+        values["dividends"] = f"{len(cash.times)}, worth {np.sum(cash.amounts):g} in all"
     origin = quotes.origin
-    names = dict.fromkeys([*values, "rate", "dividend_yield", *origin])
+    names = dict.fromkeys(["spot", "as_of", "time", *values, "rate", "dividend_yield", *origin])
     return [
         [name, f"{values[name]} ({origin[name]})" if name in values else origin[name]]
         for name in names
@@ -43,11 +59,12 @@ def _left_out(quotes: "Quotes") -> Rows:
 def _expiries(quotes: "Quotes") -> Rows:
     times, first, counts = np.unique(quotes.maturity, return_index=True, return_counts=True)
     rows = [["expiry", "years", "quotes", "forward", "discount", "rate", "yield"]]
+    yields = ZeroRates.of(quotes.market.dividend_yield)
     for time, i, count in zip(times[:_MOST_EXPIRIES], first, counts, strict=False):
         forward, discount = quotes.forward[i], quotes.discount[i]
-        rates = -np.log([discount, discount * forward / quotes.spot]) / time
+        rates = np.array([-np.log(discount), yields.integral(time)]) / time
         days = round(time * 365, 2)
-        expiry = iso(quotes.as_of.toordinal() + days) if quotes.as_of else f"{days:g} d"
+        expiry = expiry_date(quotes, time) or f"{days:g} d"
         numbers = [f"{time:.4f}", f"{count:,}", f"{forward:#.6g}", f"{discount:.5f}"]
         rows.append([expiry, *numbers, *(f"{rate:z.2%}" for rate in rates)])
     if len(times) > _MOST_EXPIRIES:
@@ -66,7 +83,7 @@ def _aligned(rows: Rows, align: str) -> str:
 
 def text(quotes: "Quotes") -> str:
     tables = [(_facts(quotes), "<"), (_left_out(quotes), ">"), (_expiries(quotes), ">")]
-    return "\n\n".join([headline(quotes), *(_aligned(*table) for table in tables)])
+    return printable("\n\n".join([headline(quotes), *(_aligned(*table) for table in tables)]))
 
 
 def _html_table(rows: Rows, headed: bool) -> str:

@@ -6,6 +6,8 @@ from .._market import Curve
 from . import parity
 from .chain import Chain
 from .curves import Terms, ZeroRates
+from .dividends import note_jumps
+from .percent import RATE
 
 _PARITY = "inferred from put-call parity"
 _RATE_ERROR, _DISCOUNT_ERROR = 0.02, 0.01  # standard errors beyond which the rate is asked for
@@ -16,7 +18,7 @@ def find_terms(chain: Chain, default_rate: float | None) -> Terms:
     """Fill the gaps from put–call parity, record how in `chain.origin`, or ask for them."""
     rate, dividend_yield = _zero_rates(chain, "rate"), _zero_rates(chain, "dividend_yield")
     if chain.spot is not None and rate and dividend_yield:
-        return Terms(chain.spot, rate, dividend_yield)
+        return Terms(chain.spot, rate, dividend_yield, chain.dividends)
     pairs = parity.find_pairs(chain)
     forwards = None if chain.forward is None else _by_expiry(chain, "forward", chain.forward)
 
@@ -35,7 +37,7 @@ def find_terms(chain: Chain, default_rate: float | None) -> Terms:
                 "to infer it from. Give spot=..."
             )
         chain.origin.setdefault("dividend_yield", "assumed to be 0")
-        return Terms(chain.spot, rate, dividend_yield or ZeroRates.flat(0.0))
+        return Terms(chain.spot, rate, dividend_yield or ZeroRates.flat(0.0), chain.dividends)
 
     times, values = forwards
     if not np.all(values > 0):
@@ -43,14 +45,16 @@ def find_terms(chain: Chain, default_rate: float | None) -> Terms:
             "the quotes imply a forward that is not positive. Check that calls and puts are "
             "labelled rightly, or give spot=..., rate=... and dividend_yield=..."
         )
-    terms = Terms.through(times, values, rate, chain.spot, dividend_yield)
+    terms = Terms.through(times, values, rate, chain.spot, dividend_yield, chain.dividends)
     if chain.spot is None:
-        _note_spot(chain, times[0], dividend_yield is not None)
+        _note_spot(chain, times[0], dividend_yield is not None or chain.dividends is not None)
     elif abs(terms.dividend_yield.integral(times[0])) > 0.15 + 0.5 * times[0]:
         raise ValueError(
             f"the spot is {chain.spot:g}, but the quotes put the nearest forward at "
             f"{values[0]:.6g}. Give the spot that goes with them, with spot=..."
         )
+    if dividend_yield is None:
+        note_jumps(chain, terms, times)
     return terms
 
 
@@ -73,7 +77,7 @@ def _infer_rate(
     else:
         found = parity.rate_from_slopes(pairs, chain.spot)
     allowed = min(_RATE_ERROR, _DISCOUNT_ERROR / chain.maturity[chain.kept].max())
-    if found is None or not found.error <= allowed or abs(found.rate.values).max() >= 1:
+    if found is None or not found.error <= allowed or RATE.too_large(found.rate.values):
         raise ValueError(
             "there are no interest rates, and put-call parity cannot settle them from these "
             "strikes and expiries. Give rate=..., as in rate=0.04"
@@ -99,9 +103,9 @@ def _zero_rates(chain: Chain, name: str) -> ZeroRates | None:
     if given is None:
         return None
     if isinstance(given, Curve):
-        return ZeroRates(given.times[given.times > 0], given.zero_rates[given.times > 0])
+        return ZeroRates.of(given)
     times, values = _by_expiry(chain, name, given)
-    if abs(values).max() >= 1:
+    if RATE.too_large(values):
         raise ValueError(
             f"the table has a {name} of {values[abs(values).argmax()]:.0%}. "
             f"Check rate_unit=..., or override it with {name}=..."
@@ -117,7 +121,9 @@ def _by_expiry(chain: Chain, name: str, values: np.ndarray) -> tuple[np.ndarray,
         raise ValueError(f"no usable quote has a {name}. Give {option}=...")
     values = values[known]
     times, first, expiry = np.unique(chain.maturity[known], return_index=True, return_inverse=True)
-    differs = ~np.isclose(values, values[first][expiry], rtol=1e-4, atol=1e-6)
+    # A future moves while a chain is downloaded, so its rows differ a little.
+    allowed = 0.005 if name == "forward" else 1e-4
+    differs = ~np.isclose(values, values[first][expiry], rtol=allowed, atol=1e-6)
     if differs.any():
         i = differs.argmax()
         raise ValueError(
@@ -125,4 +131,5 @@ def _by_expiry(chain: Chain, name: str, values: np.ndarray) -> tuple[np.ndarray,
             f"{values[first][expiry[i]]:g} and {values[i]:g} at {times[expiry[i]]:.4g} years. "
             f"Mend it, or override it with {option}=..."
         )
-    return times, values[first]
+    offsets = np.bincount(expiry, values - values[first][expiry]) / np.bincount(expiry)
+    return times, values[first] + offsets * (name == "forward")

@@ -4,12 +4,13 @@ import re
 
 import numpy as np
 
+from .._times import LENGTH, PER_YEAR, in_years
+from .column import Column
 from .dates import day
 from .numbers import is_number, number, numbers
-from .table import Column
+from .percent import VOLATILITY, Quantity
 
-_PER_YEAR = {"days": 365.0, "weeks": 365 / 7, "months": 12.0, "years": 1.0}
-_TENOR = re.compile(r"([-\d.,]+)\s*(d|days?|w|wks?|weeks?|m|mo|months?|y|yrs?|years?)", re.I)
+_OVERNIGHT = ("on", "o/n")
 
 
 def _signed(column: Column) -> np.ndarray:
@@ -34,37 +35,43 @@ def _ask_percent(column: Column, values: np.ndarray, at: int, option: str) -> Va
 
 
 def fractions(
-    column: Column, mark: str, unit: str | None, option: str
+    column: Column, mark: str, unit: str | None, quantity: Quantity, telling: np.ndarray | bool
 ) -> tuple[np.ndarray, str | None]:
-    """Volatilities or rates as fractions, and the unit if their size had to settle it."""
+    """Volatilities or rates as fractions, and the unit if the `telling` cells' size settled it."""
     values, signed = numbers(column, mark), _signed(column)
-    size = np.where(signed, 0.0, np.abs(np.nan_to_num(values)))
+    size = np.where(signed | np.logical_not(telling), 0.0, np.abs(np.nan_to_num(values)))
     bare, inferred = size[size > 0], None
     unit = unit or ("percent" if column.header.unit == "percent" else None)
     if unit is None and bare.size:
-        if option == "volatility_unit":
-            small, large = bare.max() <= 1, bare.min() > 1 and np.median(bare) > 5
-        else:
-            small, large = bare.max() <= 0.2, bare.max() >= 1
-        if not (small or large):
-            raise _ask_percent(column, values, int(size.argmax()), option)
-        unit = inferred = "fraction" if small else "percent"
+        unit = inferred = quantity.unit(bare)
+        # Rates do cross 1%. Volatilities on both sides of 1 are more likely in two units.
+        if unit is None or (quantity is VOLATILITY and unit == "percent" and bare.min() <= 1):
+            raise _ask_percent(column, values, int(size.argmax()), quantity.option)
     return np.where(signed | (unit == "percent"), values / 100, values), inferred
+
+
+def _length(cell: str) -> re.Match[str] | None:
+    return LENGTH.fullmatch("1d" if cell.casefold() in _OVERNIGHT else cell)
+
+
+def is_length(cell: str) -> bool:
+    """Whether a cell is a length of time with its unit, such as 6M."""
+    return _length(cell) is not None
 
 
 def is_duration(column: Column) -> bool:
     """Whether an expiry column holds lengths of time, and not dates."""
-    first = next(iter(column.distinct()), "")
-    return bool(_TENOR.fullmatch(first)) or (is_number(first) and day(first, "dmy") is None)
+    first = next(iter(column.distinct), "")
+    return is_length(first) or (is_number(first) and day(first, "dmy") is None)
 
 
 def years(column: Column, mark: str, unit: str | None) -> tuple[np.ndarray, str | None]:
     """Lengths of time in years, and the unit if their size had to settle it."""
-    tenors = {cell: _TENOR.fullmatch(cell) for cell in column.distinct()}
+    tenors = {cell: _length(cell) for cell in column.distinct}
     if any(tenors.values()):
         return column.spread({c: _tenor(column, c, m, mark) for c, m in tenors.items()}), None
     values, inferred = numbers(column, mark), None
-    unit = unit or (column.header.unit if column.header.unit in _PER_YEAR else None)
+    unit = unit or (column.header.unit if column.header.unit in PER_YEAR else None)
     known = values[np.isfinite(values)]
     if not known.size:
         return values, None
@@ -80,11 +87,11 @@ def years(column: Column, mark: str, unit: str | None) -> tuple[np.ndarray, str 
                 f"{column.where(cell)} could be days, months or years. "
                 'Say which, with expiry_unit="days", "months" or "years"'
             )
-    return values / _PER_YEAR[unit], inferred
+    return values / PER_YEAR[unit], inferred
 
 
 def _tenor(column: Column, cell: str, match: re.Match[str] | None, mark: str) -> float:
     count = number(match[1], "." if column.typed else mark) if match else None
     if match is None or count is None:
         raise ValueError(f"{column.where(cell)} is not a length of time such as 30d, 6m or 2y")
-    return count / next(n for unit, n in _PER_YEAR.items() if unit[0] == match[2][0].lower())
+    return in_years(count, match[2])

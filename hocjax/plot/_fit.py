@@ -1,6 +1,5 @@
 """Market against model, for each expiry."""
 
-import datetime
 import math
 from typing import TYPE_CHECKING
 
@@ -30,10 +29,10 @@ def _bid_and_ask(quotes: "Quotes") -> np.ndarray:
 
 
 def _expiry(quotes: "Quotes", maturity: float) -> str:
+    from .._quotes.report import expiry_date
+
     days = round(maturity * 365, 2)
-    if quotes.as_of is None or days > 100_000:
-        return f"{days:g} day{'s' * (days != 1)}"
-    return f"{quotes.as_of + datetime.timedelta(days=int(days))}"
+    return expiry_date(quotes, maturity) or f"{days:g} day{'s' * (days != 1)}"
 
 
 def _panel(axes: "Axes", fit: "Fit", maturity: float, sides: np.ndarray) -> None:

@@ -1,0 +1,92 @@
+"""A table as columns of text, each cell with the line that it came from."""
+
+import datetime
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .headers import Header
+
+_MISSING = {"", "-", "--", "—", "–", ".", "na", "n/a", "n.a.", "<na>", "nan", "nat", "none", "null"}
+
+Row = tuple[int, list[str]]  # a line number and the cells
+
+
+class Typed(str):
+    """A cell that its source held as a number or a date, so that its decimal mark is a point."""
+
+    __slots__ = ()
+
+
+def as_cell(value: Any) -> str:
+    if value is None or isinstance(value, str):
+        return (value or "").strip()
+    if isinstance(value, datetime.timedelta):
+        return Typed(f"{value / datetime.timedelta(days=1):.12f} days")
+    return Typed(value)
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell is empty, a usual mark for no value, or a spreadsheet's error."""
+    return cell.casefold() in _MISSING or (cell[0] == "#" and not cell[1:2].isdigit())
+
+
+def has_digit(text: str) -> bool:
+    return re.search(r"\d", text) is not None
+
+
+def quoted(text: str) -> str:
+    """A source's text, short and with its control characters escaped, for a message."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listed(names: list[str]) -> str:
+    return ", ".join(quoted(name) for name in names[:30] if name)
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    header: Header
+    cells: list[str]
+    lines: list[int]
+    noun: str  # what `lines` counts: "line", "row" or "record"
+
+    @cached_property
+    def distinct(self) -> list[str]:
+        return [cell for cell in dict.fromkeys(self.cells) if not is_missing(cell)]
+
+    @cached_property
+    def typed(self) -> bool:
+        return all(isinstance(cell, Typed) for cell in self.distinct)
+
+    def where(self, cell: str) -> str:
+        line = self.lines[self.cells.index(cell)]
+        return f"{self.noun} {line}, column {quoted(self.name)}: {quoted(cell)}"
+
+    def spread(self, values: Mapping[str, float]) -> np.ndarray:
+        """Each cell's entry in `values`, or NaN."""
+        return np.array([values.get(cell, np.nan) for cell in self.cells], dtype=np.float64)
+
+    def choices(self, values: Mapping[str, float], complaint: str) -> np.ndarray:
+        """As `spread`, for words in any case and with any punctuation. Others are refused."""
+        chosen = {}
+        for cell in self.distinct:
+            key = "".join(filter(str.isalnum, cell.casefold().removesuffix(".0")))
+            if key not in values or re.match(r"-\d", cell):
+                raise ValueError(f"{self.where(cell)} is {complaint}")
+            chosen[cell] = values[key]
+        return self.spread(chosen)
+
+
+@dataclass
+class Table:
+    columns: list[Column]  # those with a known header
+    names: list[str]  # every header
+    preamble: list[Row] = field(default_factory=list)  # the rows above the header
+    separator: str | None = None
+    sides_assumed: bool = False  # nothing but their place left of the strike marks the calls
