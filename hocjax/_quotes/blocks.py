@@ -45,7 +45,7 @@ def columns(preamble: list[Row], between: list[Row], lines: list[int], noun: str
     found = []
     for field in ("expiry", "as_of", "kind"):
         starts = [line for line, said in headings if field in said]
-        if starts and starts[-1] > between[0][0] - 1 and starts[0] < lines[0]:
+        if starts and starts[-1] >= between[0][0] and starts[0] < lines[0]:
             values = [said[field] for _, said in headings if field in said]
             cells = [values[bisect.bisect(starts, line) - 1] for line in lines]
             found.append(Column("the headings", Header(field), cells, lines, noun))

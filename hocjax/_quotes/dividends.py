@@ -14,6 +14,7 @@ from .curves import Terms
 
 _LEAST_JUMP = 0.0015  # of the spot; forwards from tight quotes are good to a fifth of this
 _LEAST_FIRST_JUMP = 0.005  # up to the first expiry, where a lag of the spot looks the same
+_SHORT = 0.05  # years; over a shorter first period, that lag makes the yield no guide to the next
 _MOST_LISTED = 4
 
 
@@ -69,6 +70,8 @@ def note_jumps(chain: Chain, terms: Terms, times: np.ndarray) -> None:
     paid = np.diff(terms.dividend_yield.integral(times), prepend=0)
     least = np.r_[_LEAST_FIRST_JUMP, np.full(len(times) - 1, _LEAST_JUMP)]
     yields = np.r_[np.inf, paid / gaps, np.inf]
+    if len(times) > 2 and times[0] < _SHORT:
+        yields[1] = np.inf
     around = np.maximum(np.minimum(yields[:-2], yields[2:]), 0)
     jumps = paid - around * gaps
     # Over a long period a small change of yield adds up, and is no sign of one payment.
@@ -85,11 +88,9 @@ def note_jumps(chain: Chain, terms: Terms, times: np.ndarray) -> None:
         for i in np.flatnonzero(found)
     ]
     text = ", ".join(listed[:_MOST_LISTED] + ["and later"] * (len(listed) > _MOST_LISTED))
-    chain.origin["forwards"] = (
-        f"jump as if by a cash dividend of about {text}. Give the dates and amounts with "
-        "dividends=..., or early exercise is mispriced"
-        if terms.dividends is None and chain.exercise == "american"
-        else f"jump as if by a cash dividend of about {text}, which the yield takes in"
-        if terms.dividends is None
-        else f"differ from the dividends given, as if by a further {text}. Check dividends=..."
-    )
+    note = f"jump as if by a cash dividend of about {text}"
+    if terms.dividends is not None:
+        note = f"differ from the dividends given, as if by a further {text}. Check dividends=..."
+    elif chain.exercise == "american":
+        note += ". Give the dates and amounts with dividends=..., or early exercise is mispriced"
+    chain.origin["forwards"] = note

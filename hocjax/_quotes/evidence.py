@@ -27,18 +27,27 @@ def _refuse(chain: Chain, finding: str, *remedies: str) -> NoReturn:
     raise ValueError(". ".join([f"the quotes, {chain.origin['quotes']}, {finding}", *remedies]))
 
 
-def _steps(chain: Chain) -> tuple[np.ndarray, np.ndarray]:
-    """Each quote and the next by strike, within one expiry, kind and series."""
+def _steps(chain: Chain, parts: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
+    """Each quote and a later one by strike, within one expiry, kind and series.
+
+    It is the next one, or with a number of `parts`, one such part of the smile further on.
+    """
     usable = np.flatnonzero(chain.kept)
-    smile = np.c_[chain.maturity, chain.side, chain.series]
-    order = usable[np.lexsort((chain.strike[usable], *smile[usable].T))]
-    together = (smile[order[:-1]] == smile[order[1:]]).all(axis=1)
-    return order[:-1][together], order[1:][together]
+    keys = np.c_[chain.maturity, chain.side, chain.series]
+    order = usable[np.lexsort((chain.strike[usable], *keys[usable].T))]
+    smile = np.r_[0, np.cumsum((keys[order[:-1]] != keys[order[1:]]).any(axis=1))]
+    counts = np.bincount(smile)
+    later = np.arange(len(order)) + np.maximum(counts / parts, 1).astype(int)[smile]
+    inside = later < np.cumsum(counts)[smile]
+    return order[inside], order[later[inside]]
 
 
 def wrong_way(chain: Chain) -> tuple[int, int]:
-    """How often a call rises or a put falls with the strike, and how often prices move at all."""
-    (low, high), mid = _steps(chain), chain.mid()
+    """How often a call rises or a put falls with the strike, and how often prices move at all.
+
+    Stale prices of close strikes are in any order, so the strikes compared are well apart.
+    """
+    (low, high), mid = _steps(chain, parts=8), chain.mid()
     moves = (chain.side[low] * (mid[high] - mid[low]))[chain.strike[high] > chain.strike[low]]
     return int(np.sum(moves > 0)), int(np.count_nonzero(moves))
 
@@ -46,9 +55,17 @@ def wrong_way(chain: Chain) -> tuple[int, int]:
 def check_prices(chain: Chain) -> None:
     """What needs no spot and no rate."""
     if chain.implied_volatility is None:
+        _check_crossed(chain)
         _check_repeats(chain)
         _check_direction(chain)
         _check_parity(chain)
+
+
+def _check_crossed(chain: Chain) -> None:
+    crossed = chain.left_out.get("crossed", 0)
+    if crossed >= max(_FEWEST, int(chain.kept.sum())):
+        finding = f"have a bid above the ask {crossed:,} times"
+        _refuse(chain, finding, 'Name the right columns, as in columns={"bid": "its header"}')
 
 
 def _check_repeats(chain: Chain) -> None:
@@ -94,7 +111,8 @@ def _check_parity(chain: Chain) -> None:
             chain,
             f"break put-call parity: {line.strays:.0%} of the pairs imply a forward far from "
             "their expiry's",
-            f"The table may mix underlyings or dates, or the prices be stale. Keep one, or {_COLUMNS}",
+            "The table may mix underlyings or dates, or the prices may be stale",
+            f"Keep one underlying and date, or {_COLUMNS}",
         )
 
 
@@ -133,9 +151,7 @@ def check_volatilities(chain: Chain, terms: Terms, vouched: bool) -> None:
         return
     volatility = (deviation / np.sqrt(maturity))[chosen]
     if chain.vendor_volatility is not None:
-        _check_vendor(
-            chain, volatility, chain.vendor_volatility[usable][chosen], maturity[chosen], unit
-        )
+        _check_vendor(chain, terms.spot, usable[chosen], volatility, unit)
     if VOLATILITY.too_large(volatility) or np.median(volatility) < _LOWEST_IMPLIED:
         _refuse(chain, _no_market(volatility), unit, "Check as_of=... and expiry_unit=...", _VOUCH)
     if _vanishes_at_the_money(moneyness[chosen], deviation[chosen], maturity[chosen]):
@@ -148,18 +164,25 @@ def _no_market(volatility: np.ndarray) -> str:
 
 
 def _check_vendor(
-    chain: Chain, ours: np.ndarray, theirs: np.ndarray, maturity: np.ndarray, unit: str
+    chain: Chain, spot: float, which: np.ndarray, ours: np.ndarray, unit: str
 ) -> None:
-    """Vendors differ in their rates and day counts, most of all in the last days before expiry."""
-    known = theirs > _LOWEST_STATED
-    later = known & (maturity > 5 / 365)
+    """Hold our volatilities of the quotes `which` against the table's own."""
+    assert chain.vendor_volatility is not None
+    known = chain.vendor_volatility[which] > _LOWEST_STATED
+    # Vendors count days in different ways, which matters most in the last few.
+    later = known & (chain.maturity[which] > 5 / 365)
     known, allowed = (later, 1.25) if later.sum() >= _FEWEST else (known, 1.5)
-    ours, theirs = ours[known], theirs[known]
+    which, ours = which[known], ours[known]
+    theirs = chain.vendor_volatility[which]
     if len(ours) < _FEWEST - 1 or (np.ptp(theirs) == 0 and np.ptp(ours) > 0.05 * ours.mean()):
         return  # one value beside a smile is a placeholder, or the underlying's own volatility
-    scale = min((1, 100), key=lambda scale: abs(np.median(np.log(scale * ours / theirs))))
-    scale = 100 if VOLATILITY.too_large(theirs) else 1 if theirs.max() <= 1 else scale
-    if abs(np.median(np.log(scale * ours / theirs))) > np.log(allowed):
+    scales = {"fraction": [1], "percent": [100], None: [1, 100]}[VOLATILITY.unit(theirs)]
+    scale = min(scales, key=lambda scale: abs(np.median(np.log(scale * ours / theirs))))
+    # Some vendors, such as Yahoo, take rates and dividends to be zero.
+    side, strike, price = chain.side[which], chain.strike[which], chain.mid()[which]
+    bare = black_deviation(side, np.array(spot), strike, price) / np.sqrt(chain.maturity[which])
+    errors = [np.log(scale * each / theirs) for each in (ours, np.where(bare > 0, bare, ours))]
+    if all(abs(np.median(error)) > np.log(allowed) for error in errors):
         _refuse(
             chain,
             f"imply volatilities near {np.median(ours):.1%}, but the table's own are near "
@@ -181,8 +204,6 @@ def _vanishes_at_the_money(
     for time in np.unique(maturity)[:50]:
         distance, s = abs(moneyness[maturity == time]), deviation[maturity == time]
         if len(s) >= _FEWEST - 1:
-            shapes.append(np.median(distance / s) > 1.8 and s[distance.argmin()] < s.max() / 2.5)
-            shapes[-1] &= np.sort(distance / s)[1] > 1.8 and s[distance.argmin()] < 0.6 * np.median(
-                s
-            )
-    return bool(shapes) and np.mean(shapes) > 0.5
+            far_out = np.sort(distance / s)[1] > 1.8  # all but the strike at the forward
+            shapes.append(far_out and s[distance.argmin()] < min(s.max() / 2.5, 0.6 * np.median(s)))
+    return sum(shapes) > len(shapes) / 2

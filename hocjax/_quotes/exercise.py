@@ -22,7 +22,7 @@ def _from_names(reader: Reader) -> tuple[str, str] | None:
     kinds = reader.found.get("kind")
     if kinds and all(squashed(cell) in WORDS["european_kinds"] for cell in kinds.distinct):
         return "european", "inferred from the kinds CE and PE"
-    for roots in reader.roots.values():
+    for roots in sorted(reader.roots.values(), key=lambda roots: roots.guessed):
         if found := roots.exercise():
             name = found[1] if found[1].isalnum() else quoted(found[1])
             return found[0], f"inferred from the symbol {name}"

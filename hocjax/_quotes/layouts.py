@@ -9,7 +9,7 @@ from .column import Column, Table, listed
 from .dates import day, is_date
 from .headers import SIDED, Header, meaning, squashed, words
 from .numbers import is_number
-from .spellings import WORDS
+from .spellings import SIDES, WORDS
 from .units import is_duration
 
 _PRICES = ("bid", "ask", "price", "implied_volatility")
@@ -76,6 +76,10 @@ def _by_content(column: Column) -> Column:
         header = header._replace(field="price")
     elif header.field == "price" and header.side and len(words(column.name)) == 1:
         header = header if is_number(first) else header._replace(field="symbol")
+    elif header.field == "symbol" and squashed(first) in ("call", "put"):
+        header = Header("kind", rank=99)
+    elif squashed(column.name) == "side" and squashed(first) not in SIDES:
+        header = Header("buy_or_sell")
     elif header.field == "kind" and first.casefold() in ("american", "european"):
         header = Header("exercise", rank=9)
     elif header.field in ("price", "expiry") and squashed(first) in ("am", "pm"):

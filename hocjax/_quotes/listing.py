@@ -11,7 +11,7 @@ from .chain import Chain
 from .column import Column, has_digit, listed
 from .spellings import SPELLINGS
 
-FIELDS = ("symbol", "root", "ticker")
+FIELDS = ("symbol", "ticker", "root")
 _NAMES = SPELLINGS["underlyings"]
 _FIRST_WORD = re.compile(r"[^\s|_-]+(?=[\s|_-])|[A-Z]+|\d{4,}(?=[A-Z])")
 
@@ -46,6 +46,7 @@ class Roots:
     adjusted: list[str]
     form: dict  # the symbols' entry in spellings.toml, if they are of a known form
     guessed: bool  # cut from contracts' names in an unknown form
+    of_series: bool  # from a column of roots, of which one underlying may have several
 
     @classmethod
     def of(cls, column: Column, parsed: dict[str, symbols.Symbol], strike: np.ndarray) -> "Roots":
@@ -63,7 +64,9 @@ class Roots:
             adjusted = {n for n in names if re.fullmatch(r"[A-Z]+\d", n) and n[:-1] in names}
         places = {name: i for i, name in enumerate(sorted(set(roots.values())))}
         index = column.spread({cell: places[root] for cell, root in roots.items()})
-        return cls(list(places), index, sorted(adjusted), form, guessed)
+        return cls(
+            list(places), index, sorted(adjusted), form, guessed, column.header.field == "root"
+        )
 
     def where(self, names: Iterable[str]) -> np.ndarray:
         wanted = set(names)
@@ -77,7 +80,8 @@ class Roots:
         underlyings = [_us_index(stem) or _stem(stem) for stem in stems]
         if len(set(underlyings)) < 2:
             return
-        if not self.form and (self.guessed or any(map(has_digit, self.names))):
+        doubtful = self.guessed or self.of_series or any(map(has_digit, self.names))
+        if doubtful and not self.form:
             # Such names may stand for an expiry, as futures' codes do. Then no two share one.
             known = np.isfinite(self.index + chain.maturity + chain.side)
             which = np.unique(underlyings, return_inverse=True)[1][self.index[known].astype(int)]

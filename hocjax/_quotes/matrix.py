@@ -41,12 +41,16 @@ def pillars_among(names: list[str]) -> list[int]:
     if len(places) < 2 or not places[0]:
         return []
     for name in names[: places[0]]:
-        header = meaning(name)
-        if header and header.field in ("bid", "ask", "kind", "implied_volatility"):
+        if _field(name) in ("bid", "ask", "kind", "implied_volatility"):
             return []
         if is_date(name) or is_length(name):  # a row of values
             return []
     return places
+
+
+def _field(name: str) -> str:
+    header = meaning(name)
+    return header.field if header else ""
 
 
 def _is_expiry(cell: str) -> bool:
@@ -62,7 +66,9 @@ def starts(rows: Sequence[Row]) -> bool:
     """Whether the first row is a matrix's header: pillars, with expiries and numbers below."""
     places = pillars_among(rows[0][1])
     below = [cells for _, cells in rows[1:3] if has_digit("".join(cells))]
-    return bool(places and below) and _is_row(below[0], places)
+    if not (places and below) or any(_field(cell) == "strike" for cell in rows[1][1]):
+        return False  # a title with numbers, above the header of a plain table
+    return _is_row(below[0], places)
 
 
 def _mids(names: list[str], places: list[int], under: list[str]) -> dict[str, tuple[int, int]]:
@@ -112,7 +118,8 @@ def melted(
             known = meaning(corner)
             headers[free[-1]] = known if known and known.field == "tenor" else Header("expiry")
     titles = " ".join(cell for _, cells in [*preamble, head] for cell in cells).casefold()
-    measure = next((word for word in ("delta", "moneyness") if word in titles), "")
+    measure = "moneyness" if "moneyness" in titles else ""
+    measure = "delta" if "delta" in " ".join(names).casefold() else measure
     measure = "forward" if _OF_FORWARD.search(titles) else measure
     labels = [label for label in mids for _ in body]
     low, high = zip(*mids.values(), strict=True)

@@ -109,7 +109,7 @@ def _premium(pairs: Pairs, terms: Terms, previous: np.ndarray) -> np.ndarray:
     deviation = np.where(np.isnan(deviation), 0.2 * np.sqrt(maturity), deviation)
     both = [np.tile(array, 2) for array in (pairs.strike, maturity, deviation)]
     sides = np.repeat([1.0, -1.0], len(maturity))
-    premium = exercise_premium(sides, both[0], both[1], both[2], terms.forward, terms.discount)
+    premium = exercise_premium(sides, both[0], both[1], both[2], terms)
     return premium.reshape(2, -1)
 
 

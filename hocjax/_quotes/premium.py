@@ -1,8 +1,8 @@
 """An estimate of what early exercise adds to a price, good enough to correct put–call parity."""
 
-from collections.abc import Callable
-
 import numpy as np
+
+from .curves import Terms
 
 _STEPS = 40
 
@@ -12,17 +12,18 @@ def exercise_premium(
     strike: np.ndarray,
     maturity: np.ndarray,
     deviation: np.ndarray,
-    forward: Callable[[np.ndarray], np.ndarray],
-    discount: Callable[[np.ndarray], np.ndarray],
+    terms: Terms,
 ) -> np.ndarray:
     """American less European, on one binomial tree, whose error largely cancels between them.
 
-    The tree is for spot / forward, a martingale, so it follows any curve of forwards. A dividend
-    is a drop in that curve, and a call is exercised before it.
+    The tree is for spot / forward, a martingale, so it follows any curve of forwards. An unknown
+    dividend is a drop in that curve, and a call is exercised before it. Known cash dividends are
+    held in escrow: they are a part of the spot that has no volatility.
     """
     times = np.linspace(0, 1, _STEPS + 1)[:, None] * maturity
-    discounts = discount(times)
-    shares, cash = side * discounts * forward(times), side * discounts * strike
+    discounts, forwards = terms.discount(times), terms.forward(times)
+    risky = forwards * terms.net_spot(maturity) / terms.net_spot(times)
+    shares, cash = side * discounts * risky, side * discounts * (strike - (forwards - risky))
     move = deviation / np.sqrt(_STEPS)
     down = np.exp(-move) / np.cosh(move)
     ratio = np.exp(2 * move * np.arange(_STEPS + 1)[:, None]) * down**_STEPS

@@ -94,8 +94,7 @@ def read_quotes(
     if exercise is None:
         add_exercise(chain, reader)
     add_maturities(chain, reader, as_of, expiry, date_order, expiry_unit)
-    for roots in reader.roots.values():
-        roots.require_one_underlying(chain)
+    reader.require_one_underlying(chain)
     reader.add_spot(chain)
     reader.add_rates(chain, rate_unit)
     add_dividends(chain, dividends, date_order)

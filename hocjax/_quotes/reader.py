@@ -81,6 +81,11 @@ class Reader:
                 chain.series = np.nan_to_num(roots.index)
         return chain
 
+    def require_one_underlying(self, chain: Chain) -> None:
+        for field, roots in self.roots.items():
+            if field != "root" or "ticker" not in self.found:
+                roots.require_one_underlying(chain)
+
     def _sides(self, kind: str | None) -> np.ndarray:
         if column := self.found.get("kind"):
             known = _IS_CALL if squashed(column.name) == "iscall" else SIDES

@@ -4,9 +4,10 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import islice
 
-from . import blocks, matrix
+from . import blocks, matrix, symbols
 from .column import Column, Row, Table, has_digit, listed
 from .headers import FIELDS, SIDED, Header, meaning, side_in, unit_in, words
+from .numbers import is_number
 
 MAX_ROWS = 1_000_000
 HEADER_WITHIN = 100  # rows
@@ -62,11 +63,22 @@ def from_rows(source: Iterable[Row], named: Named, noun: str, separator: str | N
         Column(names[i], header, [cells[i] for _, cells in body], lines, noun)
         for i, header in headers.items()
     ]
-    present = {column.header.field for column in columns if column.distinct}
-    present |= {"kind"} if any(header.side for header in headers.values()) else set()
+    present = _fields_within(columns)
     headed = blocks.columns(preamble, others, lines, noun)
     columns += [column for column in headed if column.header.field not in present]
     return Table(columns, names, preamble, separator, assumed)
+
+
+def _fields_within(columns: list[Column]) -> set[str]:
+    """What the rows say for themselves, and so no heading can."""
+    fields = set()
+    for column in columns:
+        if column.distinct:
+            field, side = column.header.field, column.header.side
+            fields |= {"expiry" if field == "tenor" else field, "kind" if side else field}
+            if field == "symbol" and symbols.parse(column.distinct[0]):
+                fields |= {"expiry", "kind"}
+    return fields
 
 
 def from_columns(
@@ -136,6 +148,7 @@ def _data_rows(
     while not names[width - 1]:
         width -= 1
     strikes = [i for i, header in headers.items() if header.field == "strike"]
+    dated = any(header.field in ("expiry", "tenor", "as_of") for header in headers.values())
     rows: list[Row] = []
     others: list[Row] = []
     for line, cells in body:
@@ -145,10 +158,16 @@ def _data_rows(
             continue
         struck = any(_STRIKE.fullmatch(cells[i]) for i in strikes if i < len(cells))
         sparse = sum(map(bool, known)) < 2
+        may_head = sparse or (
+            strikes
+            and not dated
+            and not struck
+            and not any(map(is_number, cells[strikes[0] :][:1]))
+        )
         if (
             not has_digit("".join(known))
             or (sparse and not struck)
-            or ((sparse or (strikes and not struck)) and blocks.is_heading(cells))
+            or (may_head and blocks.is_heading(cells))
         ):
             others.append((line, cells))
             continue
