@@ -39,6 +39,30 @@ def test_a_fit_that_did_not_converge_is_saved_and_fails(tmp_path, monkeypatch, c
     assert json.loads((tmp_path / "fit.json").read_text())["fit"]["converged"] is False
 
 
+def test_a_fit_whose_error_is_absurd_says_so_and_fails(tmp_path, capsys):
+    rows = [f"{k},{t},{10 + 60 * (k % 2)}%" for k in range(95, 105) for t in (0.5, 1)]
+    (tmp_path / "saw.csv").write_text("\n".join(["strike,years,iv", *rows]))
+    assert main(["calibrate", "saw.csv", *QUICK, "--spot", "100", "--rate", "0"]) == 1
+    printed = capsys.readouterr()
+    assert "NOT converged" in printed.out and "The error is absurd" in printed.err
+
+
+def test_dates_and_dividends_reach_the_fit(tmp_path, monkeypatch, capsys):
+    def stop(start, quotes, **_):
+        seen.extend([start, quotes])
+        raise KeyboardInterrupt
+
+    seen = []
+    monkeypatch.setattr(hj, "calibrate", stop)
+    (tmp_path / "q.csv").write_text("date,spot,rate,strike,iv\n2026-03-04,100,0,90,20%\n")
+    flags = "--expiry 6m --dividends 2026-03-04:1,2026-03-20:2,3m:3 --theta 0.04,2026-05-16:0.09"
+    main(["calibrate", "q.csv", *flags.split()])
+    start, quotes = seen
+    assert quotes.market.dividends == hj.Dividends([16 / 365, 0.25], [2, 3])
+    assert (quotes.maturity[0], quotes.forward[0], start.theta.times[0]) == (0.5, 95, 0.2)
+    assert "ignored as dated today or earlier: 2026-03-04" in capsys.readouterr().out
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

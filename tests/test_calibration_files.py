@@ -32,6 +32,23 @@ def test_version_1_stays_readable(fit):
     assert "6 European quotes, 2 expiries" in str(fit.quotes) and len(fit.quotes[:2]) == 2
 
 
+def test_version_2_holds_dividends_and_is_written_only_for_them(fit, tmp_path):
+    with_cash = hj.load_fit(FROZEN.with_name("fit_v2.json"))  # frozen too
+    assert with_cash.market.dividends == hj.Dividends([0.2, 0.6], [1.25, 1.5])
+    assert with_cash.model == fit.model
+    for each, version in ((fit, 1), (with_cash, 2)):
+        each.save(tmp_path / "fit.json")
+        assert json.loads((tmp_path / "fit.json").read_text())["version"] == version
+        assert hj.load_fit(tmp_path / "fit.json").market == each.market
+
+
+def test_to_frame(fit):
+    frame = fit.to_frame()
+    assert list(frame) == ["kind", *COLUMNS[:2], *COLUMNS[3:], "model_volatility", "residual"]
+    np.testing.assert_array_equal(frame.residual, frame.model_volatility - frame.implied_volatility)
+    np.testing.assert_array_equal(frame.model_volatility, fit.implied_volatility)
+
+
 @pytest.mark.parametrize("cls", [hj.Heston, hj.Garch, hj.ThreeHalves])
 def test_round_trip_is_exact(fit, tmp_path, cls):
     a, b, c, d, e, f = np.random.default_rng(0).random(6)
@@ -74,7 +91,7 @@ def test_a_file_saved_again_on_windows(fit, tmp_path, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 2', "format version 2.*Upgrade hocjax"),
+        ('"version": 1', '"version": 3', "format version 3.*Upgrade hocjax"),
         ('"hocjax-fit"', '"other"', "Fit.save did not write it"),
         ('"Heston"', '"Bates"', "model.class must be one of"),
         ('"v0": 0.04', '"v0": -0.04', "v0 must be zero or more"),

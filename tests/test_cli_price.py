@@ -66,6 +66,32 @@ def test_market_flags(run):
     assert run("--dividends none").market == hj.Market(100, 0.05)
 
 
+def test_times_as_lengths_and_dates(run):
+    call = run("--strike 100 --maturity 30d,2w,6m,1y,2026-04-17,1m:3m:1m --as-of 2026-03-04")
+    expected = [30 / 365, 14 / 365, 0.5, 1, 44 / 365, 1 / 12, 2 / 12, 3 / 12]
+    assert call.option.maturity.tolist() == expected
+    call = run("--as-of 2026-03-04 --theta 0.04,2027-03-04:0.09 --rate 6m:0.03,2y:0.04")
+    assert call.model.theta == hj.Piecewise([1], [0.04, 0.09])
+    assert call.market.rate == hj.Curve([0.5, 2], [0.03, 0.04])
+    call = run("--contract bermudan --as-of 2026-03-04 --exercise-times 2026-03-11:2026-03-25:1w")
+    assert call.option.exercise_times.tolist() == [7 / 365, 14 / 365, 21 / 365]
+
+
+def test_a_dividend_dated_today_or_earlier_is_ignored_with_a_note(run):
+    call = run("--as-of 2026-03-04 --dividends 2025-12-19:1,2026-03-04:2,2026-03-20:3,6m:4")
+    assert call.market.dividends == hj.Dividends([16 / 365, 0.5], [3, 4])
+    assert (call.status, call.err.count("is ignored")) == (0, 2)
+
+
+def test_a_saved_fit_dates_the_flags_and_its_dividends_follow_as_of(run):
+    fit = Path(__file__).parent / "data" / "fit_v2.json"
+    call = run(f"--model {fit} --strike 100 --maturity 2027-01-02")
+    assert call.option.maturity.tolist() == [1]
+    assert call.market.dividends == hj.Dividends([73 / 365, 219 / 365], [1.25, 1.5])
+    call = run(f"--model {fit} --as-of 2026-03-16")
+    assert call.market.dividends == hj.Dividends([146 / 365], [1.5]) and "ignored" in call.err
+
+
 @pytest.mark.parametrize(
     ("flags", "option", "title"),
     [
@@ -193,6 +219,12 @@ def test_a_volatility_lost_in_the_error_is_withheld():
         ("--rate 2:0.01,1:0.02", "--rate: Curve: times must be sorted"),
         ("--theta 0.04,0.09", "--theta: expected.*TIME:VALUE"),
         ("--dividends 1.5", "--dividends: expected TIME:AMOUNT"),
+        ("--maturity 2026-12-18", "--maturity: the date 2026-12-18 needs .*--as-of"),
+        ("--maturity 2026-01-16 --as-of 2026-03-04", "must not be before today"),
+        ("--maturity 2026-02-30", "there is no date '2026-02-30'"),
+        ("--maturity 6x", "--maturity: expected .*30d"),
+        ("--as-of 3/4/26", "--as-of: expected a date"),
+        ("--strike 30d", "--strike: expected numbers"),
         ("--strike -5,10", "strike must be positive.*-5"),
         ("--strike ''", "--strike: expected numbers"),
         ("--strike 120:80:5", "FIRST <= LAST"),

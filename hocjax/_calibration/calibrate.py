@@ -12,7 +12,7 @@ from .._pde.grid import Grid
 from .._pricing.defaults import default_grid
 from .._quotes import Quotes
 from . import loss
-from .diagnose import diagnose, remarks
+from .diagnose import absurd_error, diagnose, remarks
 from .fit import Fit
 from .parameters import Bounds, Fixed, Space, checked
 from .progress import Progress
@@ -57,8 +57,8 @@ def calibrate(
     """Fit a model to quotes, by bounded least squares on implied volatility.
 
     Jacobians come from differentiating the PDE solve, and American quotes are priced as American.
-    A search that does not converge returns its best point, and the `Fit` says why. One that
-    cannot price its start or its end raises `RuntimeError`.
+    A search that does not converge returns its best point, and the `Fit` says why. So does
+    one whose error is absurd. One that cannot price its start or its end raises `RuntimeError`.
 
     Args:
         start: A model, whose `Piecewise` parameters keep their breaks. Or the class `Heston`,
@@ -94,7 +94,12 @@ def calibrate(
     unresolved = np.minimum(point.volatility, target) < loss.lowest_volatility(options)
     expiries = len(np.unique(quotes.maturity[each > 0]))
     notes += remarks(found, expiries, int(unresolved.sum()))
+    if "forwards" in quotes.origin and quotes.exercise == "american":
+        notes.append(f"The forwards {quotes.origin['forwards']}.")
     verdict = "Did not converge." if faults else "Converged to a minimum of the loss."
+    if absurd := absurd_error(objective, point):
+        verdict = verdict if faults else "Did not converge to the quotes."
+        faults.insert(0, absurd)
     return Fit(
         model=checked(start, space.values(point.at)),
         quotes=quotes,

@@ -10,6 +10,8 @@ from .search import Objective, Point
 _QUOTE_NOISE = 1e-3
 _ON_BOUND = 5e-3  # of a coordinate, or of its whole range if that is shorter
 _NO_INFORMATION = 1e3  # a coordinate's standard error that stands for infinity
+# An error is absurd above this share of the quotes' typical volatility, and above one point.
+_ABSURD_SHARE, _ABSURD_LEAST = 0.3, 0.01
 
 
 class Diagnosis(NamedTuple):
@@ -37,6 +39,20 @@ def diagnose(objective: Objective, point: Point) -> Diagnosis:
         dict(zip(labels, errors.tolist(), strict=True)),
         {label: space.bounds[label][sides[i]] for i, label in enumerate(labels) if near[i]},
         tuple(label for i, label in enumerate(labels) if loose[i]),
+    )
+
+
+def absurd_error(objective: Objective, point: Point) -> str | None:
+    """Why the fit is of no use even at a minimum, if it is nowhere near the quotes."""
+    errors = point.volatility - objective.target
+    error = np.sqrt(np.average(errors**2, weights=objective.weights))
+    level = np.median(objective.target[objective.weights > 0])
+    if error <= max(_ABSURD_SHARE * level, _ABSURD_LEAST):
+        return None
+    return (
+        f"The error is absurd: {100 * error:.1f} volatility points, on quotes near "
+        f"{100 * level:.1f}%. Print the quotes and check how they were read: calls and puts, "
+        "units, the spot and the dates. If they are right, free any fixed or bounded parameters."
     )
 
 

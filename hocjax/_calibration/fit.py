@@ -3,6 +3,7 @@
 import dataclasses
 import os
 from html import escape
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,8 +11,11 @@ from .._market import Market
 from .._models import Model
 from .._pde.grid import Grid
 from .._quotes import Quotes
-from .._quotes.report import headline
+from .._quotes.report import headline, printable
 from .parameters import labelled
+
+if TYPE_CHECKING:
+    import pandas
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -23,7 +27,8 @@ class Fit:
 
     Attributes:
         model, market, quotes: The fitted model, and what it was fitted to.
-        converged, message: Whether a minimum was reached, and in words why not or what to watch.
+        converged, message: Whether a minimum near the quotes was reached, and in words why not or
+            what to watch.
         rmse: The root mean square of `residuals`, with no weights and no penalty.
         implied_volatility, residuals: For each quote, the model's, and that less the market's.
         standard_errors, bounds: For each parameter that was free. An error may be `inf`.
@@ -56,6 +61,11 @@ class Fit:
     @property
     def rmse(self) -> float:
         return float(np.sqrt(np.mean(self.residuals**2)))
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """The quotes' pandas frame, with `model_volatility` and `residual` for each."""
+        frame = self.quotes.to_frame()
+        return frame.assign(model_volatility=self.implied_volatility, residual=self.residuals)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write JSON that `load_fit` reads back exactly. A failure leaves an old file as it was."""
@@ -93,7 +103,7 @@ class Fit:
             "  ".join(map("{:{}{}}".format, row, "<>>><", widths)).rstrip()  # text, then numbers
             for row in rows
         ]
-        return "\n".join([self._title(), self._headline(), "", *table, "", self.message])
+        return "\n".join([self._title(), self._headline(), "", *table, "", printable(self.message)])
 
     def _repr_html_(self) -> str:
         head, *body = ([escape(cell) for cell in row] for row in self._rows())

@@ -34,6 +34,7 @@ class Options(NamedTuple):
     unit: Number  # the discounted forward, in money
     moneyness: Number  # the strike
     floor: Number  # the least time value whose volatility is used as it stands
+    market: Market | None = None  # of European quotes with cash dividends, which do not scale
 
     @classmethod
     def of(cls, quotes: Quotes) -> Self:
@@ -41,10 +42,17 @@ class Options(NamedTuple):
         floor = _RESOLUTION * at_the_money(quotes) * np.sqrt(quotes.maturity)
         floor = np.minimum(floor, moneyness / 100)
         unit = quotes.discount * quotes.forward
-        return cls(quotes.strike, quotes.maturity, quotes.is_call, unit, moneyness, floor)
+        market = quotes.market if quotes.exercise == "european" and pays_cash(quotes) else None
+        return cls(quotes.strike, quotes.maturity, quotes.is_call, unit, moneyness, floor, market)
 
     def take(self, indices: np.ndarray) -> Self:
-        return type(self)(*(each[indices] for each in self))
+        return self._replace(**{name: getattr(self, name)[indices] for name in self._fields[:-1]})
+
+
+def pays_cash(quotes: Quotes) -> bool:
+    """Whether a cash dividend falls within the life of any quote."""
+    cash = quotes.market.dividends
+    return cash is not None and bool(np.any(cash.times <= quotes.maturity.max()))
 
 
 def at_the_money(quotes: Quotes) -> np.ndarray:
@@ -73,10 +81,11 @@ def _intrinsic(options: Options, kind: str) -> Number:
 
 
 def european_volatility(model: Model, options: Options, grid: Grid | None) -> Array:
-    """By parity puts serve for calls too, and in units of the forward no rate is left."""
-    puts = price(
-        model, Market(1.0), European("put", options.moneyness, options.maturity), grid=grid
-    )
+    """By parity puts serve for calls too. In units of the forward only cash dividends are left."""
+    market, strike, unit = Market(1.0), options.moneyness, 1.0
+    if options.market is not None:
+        market, strike, unit = options.market, options.strike, options.unit
+    puts = price(model, market, European("put", strike, options.maturity), grid=grid) / unit
     return _volatility(puts - _intrinsic(options, "put"), options)
 
 
@@ -187,6 +196,11 @@ def check(model: Model, quotes: Quotes, feller: float, method: str, grid: Grid |
             raise ValueError(f'method="fourier" is for Heston alone, got {name}')
         if quotes.exercise != "european":
             raise ValueError('method="fourier" is for European quotes alone, got American ones')
+        if pays_cash(quotes):
+            raise ValueError(
+                'method="fourier" has no cash dividends. Use method="pde", or read the quotes '
+                "without dividends=..., so that their forwards take them in"
+            )
         if grid is not None:
             raise ValueError(f'grid must be None with method="fourier", got {grid}')
 

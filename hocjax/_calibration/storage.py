@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._market import Curve, Market
+from .._market import Curve, Dividends, Market
 from .._models import Garch, Heston, Model, Piecewise, ThreeHalves
 from .._noun import Noun
 from .._pde.grid import Grid
@@ -20,10 +20,11 @@ from .files import write_atomically
 from .fit import Fit
 from .parameters import labelled
 
-FORMAT, VERSION = "hocjax-fit", 1
+FORMAT, VERSION = "hocjax-fit", 2  # the newest version that can be read
 LARGEST_FILE = 200_000_000  # bytes
 
 _MODELS = {"Heston": Heston, "Garch": Garch, "ThreeHalves": ThreeHalves}
+_MARKET = ("spot", "rate", "dividend_yield", "dividends")  # the last from version 2 on
 _POSITIVE_COLUMNS = ("strike", "maturity", "implied_volatility", "forward", "discount")
 _COLUMNS = (*_POSITIVE_COLUMNS, "price", "bid", "ask")
 _KINDS = {dict: "an object", list: "a list", str: "text", bool: "true or false", int: "an integer"}
@@ -38,17 +39,24 @@ def _plain(value: Any) -> Any:
     return float(value) if math.isfinite(value) else None
 
 
+def _version_for(fit: Fit) -> int:
+    """The oldest version that holds this fit, so that older releases open all that they can."""
+    return 1 if fit.market.dividends is None else 2
+
+
 def save_fit(fit: Fit, path: str | os.PathLike[str]) -> None:
     cls, quotes = type(fit.model), fit.quotes
     document = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": _version_for(fit),
         "model": {
             "class": cls.__name__,
             "built_in": cls in _MODELS.values(),
             "parameters": _plain(fit.model),
         },
-        "market": {k: _plain(getattr(fit.market, k)) for k in ("spot", "rate", "dividend_yield")},
+        "market": {
+            k: _plain(value) for k in _MARKET if (value := getattr(fit.market, k)) is not None
+        },
         "fit": {
             "converged": fit.converged,
             "message": fit.message,
@@ -156,10 +164,16 @@ def _model(saved: _Object, own: type[Model] | None) -> Model:
     return cls(**{key: parameters.number_or(key, Piecewise) for key in cls._names()})
 
 
-def _market(saved: _Object) -> Market:
-    saved.require_only(["spot", "rate", "dividend_yield"])
-    rates = (saved.number_or(key, Curve) for key in ("rate", "dividend_yield"))
-    return Market(saved.number("spot"), *rates)
+def _market(saved: _Object, version: int) -> Market:
+    has_cash = version >= 2 and "dividends" in saved.entries
+    saved.require_only(_MARKET if has_cash else _MARKET[:-1])
+    rate, dividend_yield = (saved.number_or(key, Curve) for key in ("rate", "dividend_yield"))
+    dividends = None
+    if has_cash:
+        cash = saved.child("dividends")
+        cash.require_only(["times", "amounts"])
+        dividends = Dividends(cash.numbers("times"), cash.numbers("amounts"))
+    return Market(saved.number("spot"), rate, dividend_yield, dividends)
 
 
 def _quotes(saved: _Object, market: Market) -> Quotes:
@@ -195,7 +209,9 @@ def _quotes(saved: _Object, market: Market) -> Quotes:
 
 def _fit(document: _Object, own: type[Model] | None) -> Fit:
     model = _model(document.child("model"), own)
-    quotes = _quotes(document.child("quotes"), _market(document.child("market")))
+    quotes = _quotes(
+        document.child("quotes"), _market(document.child("market"), document.get("version"))
+    )
     saved = document.child("fit")
     bounds, errors = saved.child("bounds"), saved.child("standard_errors")
     free = [label for label in labelled(model) if label in bounds.entries]

@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import datetime
 import io
 import os
 import re
@@ -11,15 +12,21 @@ from typing import Any
 
 import hocjax as hj
 
-from . import values
+from . import dates, values
 
 _MODELS = {cls.__name__.lower(): cls for cls in (hj.Heston, hj.Garch, hj.ThreeHalves)}
 _PARAMETERS = ("v0", "kappa", "theta", "xi", "rho")
 _READING: dict[str, dict[str, Any]] = {
     "spot": {"type": values.number, "metavar": "X"},
-    "as_of": {"metavar": "YYYY-MM-DD", "help": "the quote date"},
+    "as_of": {"metavar": "YYYY-MM-DD", "help": "the quote date, with a time of day if you like"},
     "rate": {"type": values.rate, "metavar": "X", "help": "0.04, or a curve: 0.5:0.03,2:0.04"},
     "dividend_yield": {"type": values.rate, "metavar": "X", "help": "as for --rate"},
+    "dividends": {
+        "type": values.dividends,
+        "metavar": "TIME:CASH,...",
+        "help": "cash dividends, by ex-date or by time: 2026-03-20:1.5,6m:1.5",
+    },
+    "expiry": {"metavar": "TIME", "help": "a date or 30d, for a file that does not state it"},
     "exercise": {"choices": ["european", "american"]},
     "kind": {"choices": ["call", "put"], "help": "for a table of prices that does not say"},
     "deviations": {
@@ -38,6 +45,11 @@ _READING: dict[str, dict[str, Any]] = {
     "expiry_unit": {"choices": ["days", "months", "years"]},
     "volatility_unit": {"choices": ["fraction", "percent"]},
     "rate_unit": {"choices": ["fraction", "percent"]},
+    "price_unit": {"choices": ["currency", "underlying"], "help": "underlying: premiums in coins"},
+    "delta": {
+        "choices": ["forward", "spot", "forward_premium", "spot_premium"],
+        "help": "the convention of a surface by delta",
+    },
     "encoding": {"metavar": "NAME", "help": "such as cp1252"},
 }
 
@@ -58,14 +70,14 @@ def _bounds(text: str) -> tuple[str, tuple[float, float]]:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s FILE [options]"
     parser.epilog = "The exit status is 0 if the fit converged, 2 for bad input, and otherwise 1."
-    parser.add_argument("file", metavar="FILE", help="a Cboe or yfinance export, or a plain table")
+    parser.add_argument("file", metavar="FILE", help="a vendor's export or a plain table")
     parser.add_argument("--save", metavar="FILE", help="write JSON, for hocjax price --model FILE")
     parser.add_argument("--plot", metavar="FILE", help="draw the fit, as .png, .pdf or .svg")
 
     add = parser.add_argument_group(
         "model",
         "Values are the start, and by default come from the quotes. All but v0 may change with "
-        "time: 0.04,0.5:0.09 has a break at 0.5, and both pieces are fitted.",
+        "time: 0.04,6m:0.09 has a break at half a year, and both pieces are fitted.",
     ).add_argument
     add(
         "--model",
@@ -123,7 +135,17 @@ def _with_flags(message: str) -> str:
 
 
 def _read(args: argparse.Namespace) -> "hj.Quotes":
+    from .._quotes.dates import given_day
+
+    today = None
+    if "as_of" in args:
+        today = datetime.date.fromordinal(
+            given_day(args.as_of, getattr(args, "date_order", None), "--as-of")
+        )
+    dates.resolve(args, today, _READING)
     options = {name: getattr(args, name) for name in _READING if name in args}
+    if not options.get("dividends"):
+        options.pop("dividends", None)
     if "columns" in options:
         for item in options["columns"]:
             if "=" not in item:
@@ -191,17 +213,19 @@ def _draw(fit: "hj.Fit", path: str) -> None:
 def run(args: argparse.Namespace) -> int:
     _check_targets(args)
     quotes = _read(args)
+    dates.resolve(args, quotes.as_of, _PARAMETERS)
     start = _start(args, quotes)
-    print(quotes, end="\n\n", flush=True)
+    print(_with_flags(str(quotes)), end="\n\n", flush=True)
     options = {name: getattr(args, name) for name in ("weights", "feller", "method", "grid")}
     fit = hj.calibrate(start, quotes, fixed=args.fixed, bounds=dict(args.bounds), **options)
     try:
-        print(fit, flush=True)
+        print(_with_flags(str(fit)), flush=True)
     finally:  # a closed pipe must not cost the files, nor a full disk the table
         if args.save is not None:
             fit.save(args.save)
         if args.plot is not None:
             _draw(fit, args.plot)
     if not fit.converged:
-        print("hocjax: error: the fit did not converge", file=sys.stderr)
+        why = " ".join(fit.message.splitlines()[1:2])
+        print(f"hocjax: error: the fit did not converge. {why}", file=sys.stderr)
     return 0 if fit.converged else 1

@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import datetime
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from .._contracts import American, Barrier, Bermudan, Contract, Digital, European, NoTouch
 from .._market import Market
 from .._models import Garch, Heston, Model, ThreeHalves
-from . import values
+from . import dates, values
 
 _MODELS = {"heston": Heston, "garch": Garch, "three-halves": ThreeHalves}
 
@@ -59,13 +60,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--rate", type=values.rate, metavar="X", help=f"(default {_MARKET.rate:g})")
     add("--dividend-yield", type=values.rate, metavar="X", help="(default 0)")
     add("--dividends", type=values.dividends, metavar="TIME:CASH,...", help="(default none)")
+    add(
+        "--as-of",
+        type=values.date,
+        metavar="YYYY-MM-DD",
+        help="today, from which dates count (default: a saved fit's quote date)",
+    )
 
-    add = group("contract", "A LIST is 90,100,110 or FIRST:LAST:STEP. Times are in years.")
+    add = group(
+        "contract",
+        "A LIST is 90,100,110 or FIRST:LAST:STEP. A time is in years, or 30d, 2w, 6m, 1y, or a "
+        "date such as 2026-12-18.",
+    )
     add("--contract", choices=list(_CONTRACT_FLAGS), default="european", help="(default european)")
     add("--kind", choices=["call", "put"], help="(default put)")
     add("--strike", type=values.numbers, metavar="LIST", help="(default 80%% to 120%% of the spot)")
-    add("--maturity", type=values.numbers, metavar="LIST", help=f"(default {_MATURITY})")
-    add("--exercise-times", type=values.numbers, metavar="LIST", help="of a bermudan")
+    add("--maturity", type=values.times, metavar="LIST", help=f"(default {_MATURITY})")
+    add("--exercise-times", type=values.times, metavar="LIST", help="of a bermudan")
     add("--lower", type=values.number, metavar="X", help="barrier below the spot")
     add("--upper", type=values.number, metavar="X", help="barrier above the spot")
     add("--knock", choices=["out", "in"], help="what touching a barrier does (default out)")
@@ -80,10 +91,10 @@ def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def _start(name: str) -> tuple[Model, Market]:
+def _start(name: str) -> tuple[Model, Market, dates.Today]:
     for known, cls in _MODELS.items():
         if name.lower().replace("_", "-") in (known, cls.__name__.lower()):
-            return cls(**_PARAMETERS), _MARKET
+            return cls(**_PARAMETERS), _MARKET, None
     if not name or not Path(name).exists():
         raise ValueError(
             f"--model must be {', '.join(_MODELS)} or the file of a saved fit, "
@@ -92,12 +103,27 @@ def _start(name: str) -> tuple[Model, Market]:
     from .._calibration import load_fit
 
     fit = load_fit(name)
-    return fit.model, fit.market
+    return fit.model, fit.market, fit.quotes.as_of
+
+
+def _ex_dates(market: Market, quoted: datetime.date) -> list[tuple[str, float]]:
+    """A saved fit's dividends by date. Each falls as its day begins, so part of a day rounds up."""
+    assert market.dividends is not None
+    days = np.ceil(np.round(365 * market.dividends.times, 6)).tolist()
+    ex_dates = [str(quoted + datetime.timedelta(days=min(day, 100_000))) for day in days]
+    return list(zip(ex_dates, market.dividends.amounts.tolist(), strict=True))
 
 
 def model_and_market(args: argparse.Namespace) -> tuple[Model, Market]:
-    model, market = _start(args.model)
-    changes = _given(args, "spot", "rate", "dividend_yield", "dividends")
+    """It also turns the dates in every flag into years, as a saved fit may say what today is."""
+    model, market, quoted = _start(args.model)
+    today = getattr(args, "as_of", quoted)
+    dates.resolve(args, today, list(vars(args)))
+    changes = _given(args, "spot", "rate", "dividend_yield")
+    if "dividends" in args:
+        changes["dividends"] = dates.future_dividends(args.dividends, today)
+    elif market.dividends is not None and quoted and today != quoted:
+        changes["dividends"] = dates.future_dividends(_ex_dates(market, quoted), today)
     return (
         dataclasses.replace(model, **_given(args, *_PARAMETERS)),
         dataclasses.replace(market, **changes),

@@ -1,5 +1,6 @@
-"""How `hocjax price` spells numbers, lists, schedules and grids. Each is an argparse `type`."""
+"""How the commands spell numbers, times, lists, schedules and grids. Each is an argparse `type`."""
 
+import datetime
 import functools
 import math
 import re
@@ -8,9 +9,11 @@ from collections.abc import Callable
 from decimal import Decimal
 from typing import Any
 
-from .._market import Curve, Dividends
+from .._market import Curve
 from .._models import Piecewise
 from .._pde.grid import Grid
+from .._times import LENGTH, in_years
+from .dates import Dated, Today, parse_date, years_until
 
 MOST_OPTIONS = 100_000
 
@@ -47,21 +50,40 @@ def _float(text: str) -> float:
     return value
 
 
-def _joined(text: str, count: int) -> list[float]:
+def _with_dates(read: Callable[[str, Today], Any]) -> Callable[[str], Any]:
+    """A value with a date in it has to wait for today's, which a later flag or a file may give."""
+
+    def now_or_later(text: str) -> Any:
+        if not any(map(parse_date, re.split("[,:]", text))):
+            return read(text, None)
+        read(text, datetime.date.min)  # a misspelling is reported at once
+        return Dated(text, functools.partial(read, text))
+
+    return now_or_later
+
+
+def _time(text: str, today: Today) -> float:
+    if date := parse_date(text):
+        return years_until(date, today)
+    length = LENGTH.fullmatch(text.strip())
+    return in_years(_float(length[1]), length[2]) if length else _float(text)
+
+
+def _parts(text: str, count: int) -> list[str]:
     parts = text.split(":")
     if len(parts) != count:
         raise _Misspelt
-    return [_float(part) for part in parts]
+    return parts
 
 
-def _dated(items: list[str]) -> tuple[list[float], list[float]]:
-    pairs = [_joined(item, 2) for item in items]
-    return [time for time, _ in pairs], [value for _, value in pairs]
+def _dated(items: list[str], today: Today) -> tuple[list[float], list[float]]:
+    pairs = [_parts(item, 2) for item in items]
+    return [_time(time, today) for time, _ in pairs], [_float(value) for _, value in pairs]
 
 
-def _range(text: str) -> list[float]:
+def _range(text: str, numbers: list[float]) -> list[float]:
     # In decimal arithmetic 0.1:0.3:0.1 ends on 0.3 exactly.
-    first, last, step = (Decimal(repr(value)) for value in _joined(text, 3))
+    first, last, step = (Decimal(repr(value)) for value in numbers)
     if step <= 0 or last < first:
         raise ValueError(f"FIRST:LAST:STEP needs FIRST <= LAST and STEP > 0, got {text!r}")
     if last - first >= MOST_OPTIONS * step:
@@ -69,32 +91,70 @@ def _range(text: str) -> list[float]:
     return [float(first + k * step) for k in range(int((last - first) / step) + 1)]
 
 
+def _range_of_times(text: str, today: Today) -> list[float]:
+    """Counted in days or months where the step is, so that 1m:6m:1m ends on half a year."""
+    parts = _parts(text, 3)
+    if parse_date(parts[2]):
+        raise _Misspelt
+    step = LENGTH.fullmatch(parts[2].strip())
+    unit = {"w": "d"}.get(step[2][0].lower(), step[2]) if step else "y"
+    counts = [_time(part, today) / in_years(1, unit) for part in parts]
+    counts = [round(count, 9) for count in counts] if step else counts
+    return [in_years(count, unit) for count in _range(text, counts)]
+
+
 @_expects("a finite number such as 0.05")
 def number(text: str) -> float:
     return _float(text)
 
 
-@_expects("numbers such as 90,100,110 or a range FIRST:LAST:STEP such as 80:120:5; times in years")
+@_expects("numbers such as 90,100,110 or a range FIRST:LAST:STEP such as 80:120:5")
 def numbers(text: str) -> list[float]:
-    items = text.split(",")
-    return [value for item in items for value in (_range(item) if ":" in item else [_float(item)])]
+    values = []
+    for item in text.split(","):
+        is_range = ":" in item
+        values += _range(item, [*map(_float, _parts(item, 3))]) if is_range else [_float(item)]
+    return values
 
 
-@_expects("a number such as 0.04, or VALUE,TIME:VALUE,... such as 0.04,0.5:0.09")
-def parameter(text: str) -> float | Piecewise:
+@_expects("numbers of years or times such as 0.5,30d,6m,2026-12-18, or a range such as 1m:6m:1m")
+@_with_dates
+def times(text: str, today: Today) -> list[float]:
+    values = []
+    for item in text.split(","):
+        values += _range_of_times(item, today) if ":" in item else [_time(item, today)]
+    if today and min(values) < 0:
+        raise ValueError(f"times must not be before today, {today}, got {text!r}")
+    return values
+
+
+@_expects("a number such as 0.04, or VALUE,TIME:VALUE,... such as 0.04,6m:0.09")
+@_with_dates
+def parameter(text: str, today: Today) -> float | Piecewise:
     first, *later = text.split(",")
-    times, values = _dated(later)
-    return Piecewise(times, [_float(first), *values]) if later else _float(first)
+    breaks, values = _dated(later, today)
+    return Piecewise(breaks, [_float(first), *values]) if later else _float(first)
 
 
-@_expects("a decimal such as 0.05, or zero rates TIME:RATE,... such as 0.5:0.03,2:0.04")
-def rate(text: str) -> float | Curve:
-    return Curve(*_dated(text.split(","))) if ":" in text else _float(text)
+@_expects("a decimal such as 0.05, or zero rates TIME:RATE,... such as 6m:0.03,2y:0.04")
+@_with_dates
+def rate(text: str, today: Today) -> float | Curve:
+    return Curve(*_dated(text.split(","), today)) if ":" in text else _float(text)
 
 
-@_expects("TIME:AMOUNT,... such as 0.25:1.5,0.75:1.5, or none")
-def dividends(text: str) -> Dividends | None:
-    return None if text.lower() == "none" else Dividends(*_dated(text.split(",")))
+@_expects("TIME:AMOUNT,... such as 0.25:1.5,9m:1.5,2026-12-18:1.6, or none")
+def dividends(text: str) -> list[tuple[str, float]]:
+    """Each time as it was written, and its amount."""
+    items = [] if text.lower() == "none" else text.split(",")
+    amounts = _dated(items, datetime.date.min)[1]
+    return [(item.split(":")[0].strip(), cash) for item, cash in zip(items, amounts, strict=True)]
+
+
+@_expects("a date such as 2026-03-04")
+def date(text: str) -> datetime.date:
+    if found := parse_date(text):
+        return found
+    raise _Misspelt
 
 
 @_expects("SPOTSxVARIANCESxSTEPS such as 129x33x6")
