@@ -23,7 +23,7 @@ def implied_volatility(price: Number, market: Market, option: European | America
     small that the formula underflows gives NaN.
 
     For an `American` it is the volatility at which `price` gives that price, cash dividends
-    included, and it costs about five solves for each option. It is sought between 0.1% and 1000%.
+    included, and it costs a few solves for each option. It is sought between 0.1% and 1000%.
     A price with no time value gives NaN, as every low enough volatility has that price.
 
     Args:
