@@ -70,9 +70,9 @@ def test_times_as_lengths_and_dates(run):
     call = run("--strike 100 --maturity 30d,2w,6m,1y,2026-04-17,1m:3m:1m --as-of 2026-03-04")
     expected = [30 / 365, 14 / 365, 0.5, 1, 44 / 365, 1 / 12, 2 / 12, 3 / 12]
     assert call.option.maturity.tolist() == expected
-    call = run("--as-of 2026-03-04 --theta 0.04,2027-03-04:0.09 --rate 6m:0.03,2y:0.04")
+    call = run("--as-of 2026-03-04 --theta 0.04,2027-03-04:0.09 --rate 2026-05-16:0.03,2y:0.04")
     assert call.model.theta == hj.Piecewise([1], [0.04, 0.09])
-    assert call.market.rate == hj.Curve([0.5, 2], [0.03, 0.04])
+    assert call.market.rate == hj.Curve([0.2, 2], [0.03, 0.04])
     call = run("--contract bermudan --as-of 2026-03-04 --exercise-times 2026-03-11:2026-03-25:1w")
     assert call.option.exercise_times.tolist() == [7 / 365, 14 / 365, 21 / 365]
 

@@ -48,6 +48,9 @@ def test_dividends_go_into_the_market_and_the_forwards(chain, given):
 def test_forwards_that_jump_say_so(chain):
     note = hj.Quotes(**chain, spot=100).origin["forwards"]
     assert "as if by a cash dividend" in note and "between 0 and 28 days" in note
+    first = chain["maturity"] < 0.1
+    one = {name: np.array(x)[first] if np.ndim(x) else x for name, x in chain.items()}
+    assert "cash dividends of about 2" in hj.Quotes(**one, spot=100).origin["forwards"]
     too_many = hj.Dividends([20 / 365, 60 / 365, 111 / 365], [2.5, 2.5, 2.5])
     note = hj.Quotes(**chain, spot=100, dividends=too_many).origin["forwards"]
     assert "differ from the dividends given" in note and "between 28 and 91 days" in note

@@ -79,6 +79,16 @@ def test_premiums_in_coins_are_refused_until_named(part, forward):
     np.testing.assert_allclose(quotes.implied_volatility, stated, atol=1e-4 if exact else 0.04)
 
 
+def test_an_underlying_price_that_changes_with_the_expiry_is_the_forward():
+    frame = sample("deribit.csv")[
+        ["instrument_name", "mark_price", "timestamp", "underlying_price"]
+    ]
+    quotes = read(
+        frame[frame.instrument_name.str.endswith("C")], spot=9000, price_unit="underlying"
+    )
+    np.testing.assert_allclose(quotes.forward, 9000 * np.exp(0.03 * quotes.maturity), rtol=2e-5)
+
+
 def test_prices_in_currency_are_not_read_as_coins():
     with pytest.raises(ValueError, match="These prices are in currency"):
         read(sample(), price_unit="underlying")
@@ -301,6 +311,20 @@ def test_a_mirrored_chain_in_blocks(heading, repeat_header, puts_left):
     assert_as_control(hj.read_quotes(io.StringIO("\n".join(lines))))
 
 
+@pytest.mark.parametrize(
+    ("header", "block"),
+    [
+        ("Expiry", lambda day, rows: f"{day:%F}," + "\n,".join(rows)),
+        ("Exp. Date", lambda day, rows: f"\n{day:%b %d},".join([f"{day:%d %b %Y}", *rows])),
+    ],
+)
+def test_an_expiry_column_that_is_whole_only_once_in_a_block(header, block):
+    blocks = [block(pd.Timestamp(day), rows.split("\n")) for day, rows in mirrored().items()]
+    titles = "Last,Exchange,Change\n100,Q,+.1"  # Q is not the label of a yield
+    text = "\n".join([titles, f"{header},Bid,Ask,Strike,Bid,Ask", *blocks])
+    assert_as_control(hj.read_quotes(io.StringIO(text), as_of="2026-03-04"))
+
+
 def test_blocks_without_dates_are_not_one_expiry():
     text = "Bid,Ask,Strike,Bid,Ask\n" + "\nNext month\n".join(mirrored().values())
     with pytest.raises(ValueError, match="several underlyings, expiries or dates"):
@@ -316,7 +340,7 @@ def surface(text, **options):
     [",180,200,220", "Expiry \\ Strike,180,ATM,220", "Tenor,90%,100%,110%", "Moneyness,0.9,1,1.1"],
 )
 def test_a_matrix_by_strike_or_percent(header):
-    text = f"{header}\n6M,25,21,\n1Y,24,22,20\nSource: a broker"
+    text = f"{header}\n6M,25,21,\n1Y,24,22,20\nAverage,24.5,21.5,20\nSource: a broker"
     frame = pd.read_csv(io.StringIO(text), index_col=0, nrows=2)
     for quotes in (surface(text), hj.read_quotes(frame, spot=200, rate=0.05)):
         table = np.c_[quotes.strike, quotes.maturity, 100 * quotes.implied_volatility]

@@ -16,7 +16,6 @@ Today = datetime.date | None
 class Dated(NamedTuple):
     """A flag's value that holds a date."""
 
-    text: str
     read: Callable[[Today], Any]
 
 

@@ -53,11 +53,15 @@ def _float(text: str) -> float:
 def _with_dates(read: Callable[[str, Today], Any]) -> Callable[[str], Any]:
     """A value with a date in it has to wait for today's, which a later flag or a file may give."""
 
+    def later(text: str, today: Today) -> Any:
+        try:
+            return read(text, today)
+        except _Misspelt:
+            raise ValueError(f"cannot read {text!r}. See --help for its spelling") from None
+
     def now_or_later(text: str) -> Any:
-        if not any(map(parse_date, re.split("[,:]", text))):
-            return read(text, None)
-        read(text, datetime.date.min)  # a misspelling is reported at once
-        return Dated(text, functools.partial(read, text))
+        has_dates = any(map(parse_date, re.split("[,:]", text)))
+        return Dated(functools.partial(later, text)) if has_dates else read(text, None)
 
     return now_or_later
 

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .headers import Header
+from .headers import Header, squashed
 
 _MISSING = {"", "-", "--", "—", "–", ".", "na", "n/a", "n.a.", "<na>", "nan", "nat", "none", "null"}
+_TOTAL = re.compile(r"(grand |sub-?)?totals?:?|(sum|average|mean):?", re.IGNORECASE)
 
 Row = tuple[int, list[str]]  # a line number and the cells
 
@@ -33,6 +34,10 @@ def as_cell(value: Any) -> str:
 def is_missing(cell: str) -> bool:
     """Whether a cell is empty, a usual mark for no value, or a spreadsheet's error."""
     return cell.casefold() in _MISSING or (cell[0] == "#" and not cell[1:2].isdigit())
+
+
+def is_total(cells: list[str]) -> bool:
+    return _TOTAL.fullmatch(next(filter(None, cells), "")) is not None
 
 
 def has_digit(text: str) -> bool:
@@ -76,8 +81,8 @@ class Column:
         """As `spread`, for words in any case and with any punctuation. Others are refused."""
         chosen = {}
         for cell in self.distinct:
-            key = "".join(filter(str.isalnum, cell.casefold().removesuffix(".0")))
-            if key not in values or re.match(r"-\d", cell):
+            key = cell.removesuffix(".0") if has_digit(cell) else squashed(cell)
+            if key not in values:
                 raise ValueError(f"{self.where(cell)} is {complaint}")
             chosen[cell] = values[key]
         return self.spread(chosen)

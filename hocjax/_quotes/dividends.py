@@ -15,6 +15,7 @@ from .curves import Terms
 _LEAST_JUMP = 0.0015  # of the spot; forwards from tight quotes are good to a fifth of this
 _LEAST_FIRST_JUMP = 0.005  # up to the first expiry, where a lag of the spot looks the same
 _SHORT = 0.05  # years; over a shorter first period, that lag makes the yield no guide to the next
+_HIGH_YIELD = 0.03
 _MOST_LISTED = 4
 
 
@@ -64,15 +65,13 @@ def note_jumps(chain: Chain, terms: Terms, times: np.ndarray) -> None:
     The yield over that period is then more than twice that over a neighbouring one. A rise
     counts too where dividends were given, as it shows that the market expects less.
     """
-    if len(times) < 2:
-        return
     gaps = np.diff(times, prepend=0)
     paid = np.diff(terms.dividend_yield.integral(times), prepend=0)
     least = np.r_[_LEAST_FIRST_JUMP, np.full(len(times) - 1, _LEAST_JUMP)]
     yields = np.r_[np.inf, paid / gaps, np.inf]
     if len(times) > 2 and times[0] < _SHORT:
         yields[1] = np.inf
-    around = np.maximum(np.minimum(yields[:-2], yields[2:]), 0)
+    around = np.clip(np.minimum(yields[:-2], yields[2:]), 0, 1e3)
     jumps = paid - around * gaps
     # Over a long period a small change of yield adds up, and is no sign of one payment.
     found = (jumps > least) & (paid > (2 * around + 0.01) * gaps)
@@ -81,6 +80,7 @@ def note_jumps(chain: Chain, terms: Terms, times: np.ndarray) -> None:
         rises = given & (paid < -np.maximum(least, 0.02 * gaps))
         jumps, found = np.where(rises, paid, jumps), found | rises
     if not found.any():
+        _note_high_yield(chain, terms, times[-1])
         return
     listed = [
         f"{terms.spot * jumps[i]:.2g} between {365 * (times[i] - gaps[i]):.0f} and "
@@ -94,3 +94,15 @@ def note_jumps(chain: Chain, terms: Terms, times: np.ndarray) -> None:
     elif chain.exercise == "american":
         note += ". Give the dates and amounts with dividends=..., or early exercise is mispriced"
     chain.origin["forwards"] = note
+
+
+def _note_high_yield(chain: Chain, terms: Terms, time: float) -> None:
+    """With one expiry, or a dividend before each, cash looks like a steady yield."""
+    paid = float(terms.dividend_yield.integral(time))
+    is_high = paid > max(_LEAST_FIRST_JUMP, _HIGH_YIELD * time)
+    if is_high and chain.exercise == "american" and terms.dividends is None:
+        chain.origin["forwards"] = (
+            f"fall as if by cash dividends of about {terms.spot * paid:.2g} within "
+            f"{365 * time:.0f} days. If so, give the dates and amounts with dividends=..., or "
+            "early exercise is mispriced"
+        )

@@ -3,9 +3,10 @@
 import dataclasses
 import re
 from collections.abc import Collection, Iterator
+from itertools import accumulate
 
 from .clock import TIME, clock
-from .column import Column, Table, listed
+from .column import Column, Table, is_missing, listed
 from .dates import day, is_date
 from .headers import SIDED, Header, meaning, squashed, words
 from .numbers import is_number
@@ -18,7 +19,7 @@ _LABELLED = re.compile(r"([^:=]+)[:=]\s*(.*)")
 
 def fields(table: Table, named: Collection[str]) -> dict[str, Column]:
     """One column for each field, with one option a row. Side by side, the calls come first."""
-    columns = [_by_content(column) for column in table.columns if column.distinct]
+    columns = [_filled_down(_by_content(column)) for column in table.columns if column.distinct]
     if not columns:
         raise ValueError(f"there are no quotes under the headers {listed(table.names)}")
     columns = _with_sides(columns)
@@ -89,6 +90,17 @@ def _by_content(column: Column) -> Column:
     elif header.field == "expiry" and is_duration(column):
         header = header._replace(field="tenor", rank=header.rank - 100)
     return dataclasses.replace(column, header=header)
+
+
+def _filled_down(column: Column) -> Column:
+    """An expiry that is written once for each block, as merged cells are saved, holds for it."""
+    if column.header.field not in ("expiry", "tenor") or not column.cells[0]:
+        return column
+    written = [cell for cell in column.cells if not is_missing(cell)]
+    if len(written) > len(column.distinct) or 2 * len(written) >= len(column.cells):
+        return column
+    cells = accumulate(column.cells, lambda above, cell: above if is_missing(cell) else cell)
+    return dataclasses.replace(column, cells=list(cells))
 
 
 def _with_sides(columns: list[Column]) -> list[Column]:
@@ -193,7 +205,7 @@ def _statements(cells: list[str]) -> Iterator[tuple[Header, str, str]]:
         match = _LABELLED.fullmatch(cell)
         name, value = (match[1], match[2] or following) if match else (cell, following)
         header = Header("spot") if words(name) == ["last"] else meaning(name)
-        if header is None:
+        if header is None or (not match and is_number(cells[0])):  # a row of values has no labels
             continue
         if header.field in ("spot", "forward", "rate", "dividend_yield") and is_number(value):
             yield header, name, value

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .column import Column, Row, has_digit, is_missing, quoted
+from .column import Column, Row, has_digit, is_missing, is_total, quoted
 from .dates import is_date
 from .headers import Header, meaning, words
 from .numbers import is_number
@@ -53,13 +53,13 @@ def _field(name: str) -> str:
     return header.field if header else ""
 
 
-def _is_expiry(cell: str) -> bool:
+def is_expiry(cell: str) -> bool:
     return is_length(cell) or is_date(cell) or is_number(cell)
 
 
 def _is_row(cells: list[str], places: list[int]) -> bool:
     values = [cells[i] for i in places if i < len(cells)]
-    return any(map(_is_expiry, cells[: places[0]])) and any(map(is_number, values))
+    return any(map(is_expiry, cells[: places[0]])) and any(map(is_number, values))
 
 
 def starts(rows: Sequence[Row]) -> bool:
@@ -112,7 +112,8 @@ def melted(
 
     headers = {i: h for i, h in headers.items() if h.field != "strike" and i not in places}
     if not any(header.field in ("expiry", "tenor") for header in headers.values()):
-        free = [i for i in range(places[0]) if i not in headers and _is_expiry(body[0][1][i])]
+        free = [i for i in range(places[0]) if i not in headers and is_expiry(body[0][1][i])]
+        free = free or [i for i in range(places[0]) if words(names[i]) == ["date"]]
         if free:
             corner = re.split(r"[\\/]", names[free[-1]])[0]  # as in "Days \ Strike"
             known = meaning(corner)
@@ -134,7 +135,7 @@ def melted(
 def _has_values(cells: list[str], names: list[str], places: list[int], at: int, noun: str) -> bool:
     """Whether a row below the header holds volatilities, unlike a note."""
     values = [cells[i] for i in places if i < len(cells)]
-    if cells == names or not any(map(is_number, values)):
+    if cells == names or is_total(cells) or not any(map(is_number, values)):
         return False
     if all(map(is_missing, cells[: places[0]])):
         raise ValueError(

@@ -25,13 +25,11 @@ def add_maturities(
         chain.as_of, chain.origin["as_of"] = dates.given_day(as_of, order), GIVEN
     elif not quoted and not tenor:
         quoted = reader.column("last_trade")
-    overridden = as_of is not None and quoted and len(quoted.distinct) == 1
-    given_order, order = (
-        order,
-        order or dates.date_order(filter(None, (expiry, None if overridden else quoted))),
-    )
-    if quoted and not overridden:
-        _add_date(chain, reader, quoted, order)
+    # The user's date replaces a single one, which then need not be readable.
+    dated = None if as_of is not None and quoted and len(quoted.distinct) == 1 else quoted
+    given_order, order = order, order or dates.date_order(filter(None, (expiry, dated)))
+    if dated:
+        _add_date(chain, reader, dated, order)
 
     ends = dates.days(expiry, order) if expiry else reader.from_symbols("expiry")
     if given_expiry is not None and ends is None:

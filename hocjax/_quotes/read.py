@@ -86,8 +86,6 @@ def read_quotes(
 
     table = read_table(source, named, encoding)
     reader = Reader(table, [*named, *(["kind"] if kind else [])], decimal)
-    given = {"spot": spot, "rate": rate, "dividend_yield": dividend_yield, "dividends": dividends}
-    reader.ignore([name for name, value in given.items() if value is not None])
     chain = reader.contracts(kind)
     reader.add_prices(chain, volatility_unit)
     override(chain, spot, rate, dividend_yield, exercise)
@@ -95,6 +93,9 @@ def read_quotes(
         add_exercise(chain, reader)
     add_maturities(chain, reader, as_of, expiry, date_order, expiry_unit)
     reader.require_one_underlying(chain)
+    reader.recognise_futures(chain)
+    given = {"spot": spot, "rate": rate, "dividend_yield": dividend_yield, "dividends": dividends}
+    reader.ignore([name for name, value in given.items() if value is not None])
     reader.add_spot(chain)
     reader.add_rates(chain, rate_unit)
     add_dividends(chain, dividends, date_order)

@@ -119,10 +119,8 @@ class Reader:
                     values = units.amounts(column, self.mark)
                 setattr(chain, field, values)
         chain.origin["quotes"] = f"read from column{'s' * (len(used) - 1)} {' and '.join(used)}"
-        if column := self.found.get("vendor_volatility"):  # only a check, so no cell is an error
-            mark = "." if column.typed else self.mark
-            stated = {cell: number(cell, mark) or np.nan for cell in column.distinct}
-            chain.vendor_volatility = column.spread(stated)
+        if column := self.found.get("vendor_volatility"):
+            chain.vendor_volatility = self._leniently(column)
 
     def _fractions(
         self,
@@ -137,6 +135,24 @@ class Reader:
             chain.origin[quantity.option] = "inferred from the numbers' size: percent"
         return np.broadcast_to(values, self.size), inferred
 
+    def recognise_futures(self, chain: Chain) -> None:
+        """An "underlying price" that changes with the expiry alone is each expiry's forward."""
+        column = self.found.get("spot")
+        if column is None or not squashed(column.name).startswith("underlying"):
+            return
+        prices = self._leniently(column)
+        known = chain.kept & (prices > 0) & np.isfinite(chain.maturity)
+        prices = prices[known]
+        _, first, expiry = np.unique(chain.maturity[known], return_index=True, return_inverse=True)
+        steady = np.allclose(prices, prices[first][expiry], rtol=_JITTER - 1, atol=0)
+        if prices.size and steady and prices.max() > _JITTER * prices.min():
+            self.found.setdefault("forward", self.found.pop("spot"))
+
+    def _leniently(self, column: Column) -> np.ndarray:
+        """For a column that is only looked at, and so may hold anything."""
+        mark = "." if column.typed else self.mark
+        return column.spread({cell: number(cell, mark) or np.nan for cell in column.distinct})
+
     def add_spot(self, chain: Chain) -> None:
         if column := self.column("spot"):
             spots = np.broadcast_to(units.amounts(column, self._mark(column)), self.size)
@@ -147,8 +163,7 @@ class Reader:
             if not 0 < high <= _JITTER * low:
                 raise ValueError(
                     f"column {column.name!r} has spots from {low:g} to {high:g}, but there must "
-                    "be a single positive one. Give spot=..., and if they are each expiry's "
-                    'forward, also columns={"forward": "its header"}'
+                    "be a single positive one. Give spot=..."
                 )
             chain.spot = float(np.median(spots))
             chain.origin["spot"] = self.origin(column) + (", its median" if high > low else "")

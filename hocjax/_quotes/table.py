@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import islice
 
 from . import blocks, matrix, symbols
-from .column import Column, Row, Table, has_digit, listed
+from .column import Column, Row, Table, has_digit, is_total, listed
 from .headers import FIELDS, SIDED, Header, meaning, side_in, unit_in, words
 from .numbers import is_number
 
@@ -13,7 +13,6 @@ MAX_ROWS = 1_000_000
 HEADER_WITHIN = 100  # rows
 
 _STRIKE = re.compile(r"[\d.,]+")
-_SUMMARY = re.compile(r"(grand |sub-?)?totals?:?|(sum|average|mean):?", re.IGNORECASE)
 
 Named = Mapping[str, str]  # the user's own header for a field
 
@@ -64,8 +63,9 @@ def from_rows(source: Iterable[Row], named: Named, noun: str, separator: str | N
         for i, header in headers.items()
     ]
     present = _fields_within(columns)
-    headed = blocks.columns(preamble, others, lines, noun)
-    columns += [column for column in headed if column.header.field not in present]
+    for column in blocks.columns(preamble, others, lines, noun):
+        if column.header.field not in present:
+            columns = [c for c in columns if c.header.field != column.header.field] + [column]
     return Table(columns, names, preamble, separator, assumed)
 
 
@@ -73,8 +73,10 @@ def _fields_within(columns: list[Column]) -> set[str]:
     """What the rows say for themselves, and so no heading can."""
     fields = set()
     for column in columns:
+        field, side = column.header.field, column.header.side
+        if field == "expiry" and not any(map(matrix.is_expiry, column.distinct[:1])):
+            continue  # such as "Apr 17", under a heading that has the year
         if column.distinct:
-            field, side = column.header.field, column.header.side
             fields |= {"expiry" if field == "tenor" else field, "kind" if side else field}
             if field == "symbol" and symbols.parse(column.distinct[0]):
                 fields |= {"expiry", "kind"}
@@ -117,6 +119,9 @@ def _take_sides(headers: dict[int, Header], above: list[str]) -> bool:
 
     Returns whether the calls had to be assumed to be on the left.
     """
+    tickers = [i for i, header in headers.items() if header.field == "ticker"]
+    if len(tickers) == 2 and headers[tickers[0]] == headers[tickers[1]]:  # a call's and a put's
+        headers.update(dict.fromkeys(tickers, Header("symbol", rank=99)))
     labels = [side_in(cell) for cell in above]
     labelled = {1, -1} <= set(labels)
     unsided = {i: h for i, h in headers.items() if h.field in SIDED and not h.side}
@@ -153,8 +158,7 @@ def _data_rows(
     others: list[Row] = []
     for line, cells in body:
         known = [cells[i] for i in headers if i < len(cells)]
-        first = next(filter(None, cells))
-        if cells == names or _SUMMARY.fullmatch(first):
+        if cells == names or is_total(cells):
             continue
         struck = any(_STRIKE.fullmatch(cells[i]) for i in strikes if i < len(cells))
         sparse = sum(map(bool, known)) < 2
