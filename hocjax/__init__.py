@@ -3,7 +3,6 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from ._analytic.black import implied_volatility
 from ._analytic.fourier import fourier_price
 from ._contracts import (
     American,
@@ -18,6 +17,7 @@ from ._contracts import (
     Payoff,
     Window,
 )
+from ._implied import implied_volatility
 from ._market import Curve, Dividends, Market
 from ._models import (
     Bates,
