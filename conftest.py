@@ -1,44 +1,91 @@
 """Settings for the tests and the docstring examples."""
 
 import atexit
+import functools
+import importlib.metadata
 import os
 import shutil
 import tempfile
 
+import numpy as np
 import pytest
 
-# Compiling is most of the tests' time, so workers, subprocesses and notebooks share the results.
-if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-    os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="hocjax-tests-")
-    atexit.register(shutil.rmtree, os.environ["JAX_COMPILATION_CACHE_DIR"], ignore_errors=True)
-os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
-# Unoptimised code compiles in under half the time. Tests that mostly solve use `optimised`.
-os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+# Compiling is most of the tests' time, so workers, subprocesses and notebooks share one cache. To
+# keep it between runs, name a folder in HOCJAX_TEST_CACHE.
+if "HOCJAX_TEST_CACHE" not in os.environ:
+    os.environ["HOCJAX_TEST_CACHE"] = tempfile.mkdtemp(prefix="hocjax-tests-")
+    atexit.register(shutil.rmtree, os.environ["HOCJAX_TEST_CACHE"], ignore_errors=True)
+os.environ["XDG_CACHE_HOME"] = os.environ["HOCJAX_TEST_CACHE"]
 os.environ["MPLBACKEND"] = "agg"
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+# The stages are compiled as users get them. The tests' own jitted functions are not optimised,
+# which halves their compile time, unless they use the fixture `optimised`.
+os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+if importlib.metadata.version("jaxlib").startswith("0.10."):
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
 import jax  # noqa: E402  (it reads the environment)
 
-from hocjax._cli.startup import collect_garbage_rarely, prefer_quick_compiles  # noqa: E402
+import hocjax  # noqa: E402
+from hocjax._cli.startup import collect_garbage_rarely  # noqa: E402
+from hocjax._stage import store  # noqa: E402
 
-prefer_quick_compiles()
+hocjax.setup()
 collect_garbage_rarely()
-jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
 
-@pytest.fixture(autouse=True, scope="module")
+def _refusing_nan(compare):
+    """NumPy's assertions count NaN as equal to NaN. A test that means that passes `equal_nan`."""
+
+    @functools.wraps(compare)
+    def checked(actual, desired, *arguments, equal_nan=False, **options):
+        __tracebackhide__ = True
+        found = np.asarray(actual)
+        assert equal_nan or found.dtype.kind not in "fc" or not np.isnan(found).any(), found
+        compare(actual, desired, *arguments, **options)
+
+    return checked
+
+
+np.testing.assert_allclose = _refusing_nan(np.testing.assert_allclose)
+np.testing.assert_array_equal = _refusing_nan(np.testing.assert_array_equal)
+
+
+def _memory_maps():
+    try:
+        with open("/proc/self/maps") as maps:
+            return sum(1 for _ in maps)
+    except OSError:
+        return 0
+
+
+@pytest.fixture(autouse=True)
 def _release_compiled_code():
     """Each kernel takes memory maps, and Linux allows a process only some 65,000."""
     yield
-    jax.clear_caches()
+    if _memory_maps() > 35_000:
+        jax.clear_caches()
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def optimised():
-    """Compile as users do, for a whole module."""
+    """Compile the test's own jitted functions as users do."""
     before = jax.config.read("jax_disable_most_optimizations")
     jax.config.update("jax_disable_most_optimizations", False)
     yield
     jax.config.update("jax_disable_most_optimizations", before)
+
+
+@pytest.fixture
+def compiled(monkeypatch):
+    """The names of the stages that are compiled, or loaded from disk, during the test."""
+    names, fetch = [], store.Store.fetch
+
+    def recorded(self, program, *arguments):
+        names.append(program.name)
+        return fetch(self, program, *arguments)
+
+    monkeypatch.setattr(store.Store, "fetch", recorded)
+    return names

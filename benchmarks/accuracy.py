@@ -8,11 +8,11 @@ import dataclasses
 import jax
 import numpy as np
 from common import print_table, reference, run_parts
+from hocjax._pricing.price import pose, priced, solve_claims
 from reference import BOX, ORDINARY, WIDE, draw_from_box, market_of, model_of, smile_error
 
 import hocjax as hj
 from hocjax._pde.march import Method
-from hocjax._pricing.price import pose, priced, solve_claims
 
 
 def quantiles(values):

@@ -7,10 +7,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 import peer
 from common import reference, warm_seconds
+from hocjax._pricing.price import pose, priced, solve_claims
 
 import hocjax as hj
 from hocjax._pde.march import Method
-from hocjax._pricing.price import pose, priced, solve_claims
 
 (ROW,) = (row for row in reference.parameter_sets("benchmark") if row["name"] == "fang_oosterlee")
 PUTS, EXACT = reference.exact_smile(ROW)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from ._analytic.fourier import fourier_price
 from ._contracts import (
     American,
+    Autocallable,
     Barrier,
     Bermudan,
     Contract,
@@ -58,6 +59,7 @@ _HOMES = {
 
 __all__ = [
     "American",
+    "Autocallable",
     "Barrier",
     "Bates",
     "Bermudan",

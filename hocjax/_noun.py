@@ -53,6 +53,12 @@ def increasing(name: str, times: Number) -> Rule:
     return Rule(name, times, holds, "sorted in increasing order, with no repeats", False)
 
 
+def elementwise(operation: str, left: Number, right: Number) -> Number:
+    """One of NumPy's binary functions, by name. Concrete numbers stay so, even under `jit`."""
+    xp: Any = jnp if is_traced((left, right)) else np
+    return getattr(xp, operation)(*xp.broadcast_arrays(left, right))
+
+
 def float_dtype() -> np.dtype:
     """float64 if JAX's 64-bit mode is on, else float32."""
     return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))

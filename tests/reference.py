@@ -1,6 +1,7 @@
 """Published tables, named parameter sets and the parameter box, for tests and benchmarks."""
 
 import csv
+import dataclasses
 from pathlib import Path
 
 import numpy as np
@@ -27,8 +28,8 @@ def parameter_sets(*groups):
 
 
 def model_of(row):
-    cls = MODELS[row.get("model", "heston")]
-    return cls(*(row[name] for name in ("v0", "kappa", "theta", "xi", "rho")))
+    cls = hj.Bates if row.get("intensity") else MODELS[row.get("model", "heston")]
+    return cls(*(row[field.name] for field in dataclasses.fields(cls)))
 
 
 def market_of(row):
@@ -51,10 +52,11 @@ def draw_from_box(rng, box=BOX):
 
 
 def smile_strikes(row, count=41, width=2.0):
-    """Strikes with |ln(F/K)| ≤ width × s, where s² is Heston's expected integrated variance."""
+    """Strikes with |ln(F/K)| ≤ width × s, where s² is the expected quadratic variation."""
     t, kappa, market = row["maturity"], row["kappa"], market_of(row)
     memory = -np.expm1(-kappa * t) / kappa if kappa else t
-    s = np.sqrt(row["theta"] * t + (row["v0"] - row["theta"]) * memory)
+    jumps = row.get("intensity", 0) * (row.get("jump_mean", 0) ** 2 + row.get("jump_volatility", 0) ** 2)
+    s = np.sqrt((row["theta"] + jumps) * t + (row["v0"] - row["theta"]) * memory)
     forward = market.spot * np.exp((market.rate - market.dividend_yield) * t)
     return forward * np.exp(s * np.linspace(-width, width, count))
 
@@ -71,3 +73,30 @@ def exact_smile(row):
 
 def fitted_order(counts, errors):
     return float(-np.polyfit(np.log(counts), np.log(errors), 1)[0])
+
+
+def exotic_of(row):
+    """The contract of a row of exotics.csv."""
+    name, maturity, watch = row["contract"], row["maturity"], None
+    if row["dates"] not in (None, "continuous"):
+        watch = np.linspace(row["first_date"], row["last_date"], int(row["dates"]))
+    if name == "forward_start":
+        return hj.ForwardStart(row["kind"], row["strike"], row["reset"], maturity)
+    if name == "autocallable":
+        terms = {"strike": 100, "trigger": row["upper"], "protection": row["lower"]}
+        return hj.Autocallable(watch, coupon=2, coupon_barrier=80, **terms)
+    if name == "one_touch":
+        return hj.OneTouch(maturity, row["lower"], row["upper"], watch=watch)
+    option = hj.European(row["kind"], row["strike"], maturity)
+    return hj.Barrier(option, row["lower"], row["upper"], watch=watch)
+
+
+def draw_with_jumps(rng, box=BOX):
+    """A row of the box, with an intensity from 0.01 to 10 that is log-uniform half of the time."""
+    row = draw_from_box(rng, box)
+    intensity = rng.uniform(0, 10) if rng.random() < 0.5 else 10 ** rng.uniform(-2, 1)
+    return row | {
+        "intensity": intensity,
+        "jump_mean": rng.uniform(-0.5, 0.2),
+        "jump_volatility": rng.uniform(0, 0.5),
+    }

@@ -14,7 +14,6 @@ QUICK = ["--method", "fourier"]
 @pytest.fixture(autouse=True)
 def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
 
 
 def test_from_quotes_to_a_picture_and_a_saved_fit(tmp_path, capsys):

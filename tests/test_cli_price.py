@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import hocjax as hj
-from hocjax._cli import cache, main, price
+from hocjax._cli import main, price
 from hocjax._smile import resolved_volatility
 
 PAPER = {"v0": 0.1, "kappa": 2, "theta": 0.1, "xi": 0.1, "rho": -0.5}
@@ -35,7 +35,6 @@ def run(monkeypatch, capsys):
         call.out, call.err = capsys.readouterr()
         return call
 
-    monkeypatch.setattr(cache, "_own_folder", lambda: None)
     monkeypatch.setattr(hj, "solve", solve)
     monkeypatch.setattr(price, "market_greeks", lambda s: {k: vars(s)[k] for k in greeks})
     return run
@@ -204,7 +203,7 @@ def test_csv_and_json_hold_every_digit_and_no_nan(run):
 def test_a_volatility_lost_in_the_error_is_withheld():
     calls = hj.European("call", 100, 1)  # vega is 39.7, so a volatility point is worth 0.397
     shown = resolved_volatility([7.9656] * 3, [0.3, 0.5, 8], hj.Market(100), calls)
-    np.testing.assert_allclose(shown, [0.2, np.nan, np.nan], atol=1e-5)
+    np.testing.assert_allclose(shown, [0.2, np.nan, np.nan], atol=1e-5, equal_nan=True)
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,6 @@ from reference import ORDINARY, draw_from_box, market_of, model_of, table
 
 import hocjax as hj
 
-pytestmark = pytest.mark.usefixtures("optimised")
-
 MODEL = hj.Heston(0.04, 1.5, 0.06, 0.7, -0.7)
 SPOTS = np.linspace(60, 140, 161)
 

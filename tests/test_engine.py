@@ -8,7 +8,10 @@ import scipy.integrate
 import scipy.interpolate
 import scipy.linalg
 
-from hocjax._pde import banded, factor, implicit, smoothing, stepping
+from hocjax._pde.linear import factor, implicit
+from hocjax._pde.march import stepping
+from hocjax._pde.mesh import smoothing
+from hocjax._pde.operator import banded
 
 SHAPE = (9, 6)
 
@@ -32,7 +35,7 @@ BAND, B = random_band(0), np.random.default_rng(1).normal(size=SHAPE)
 
 @jax.jit
 def solve_with_factors_of(other, band, b):
-    return implicit.solve(implicit.System(None, band, factor.factorise(other)), b)[0]
+    return implicit.solve(implicit.System(None, band, None, factor.factorise(other)), b)[0]
 
 
 def test_the_operator_and_its_transpose():

@@ -290,18 +290,17 @@ def test_piecewise_moments_follow_the_logarithm_across_its_cut():
 
 def test_too_few_nodes_raise_instead_of_giving_a_number(monkeypatch):
     monkeypatch.setattr(fourier, "_NODES", 16)
-    # No other test has this shape, so none shares the spoiled program.
-    monkeypatch.setattr(fourier, "_fourier_price", quick_jit(fourier._fourier_price))
+    monkeypatch.setattr(fourier, "_fourier_price", quick_jit(fourier._fourier_price.__wrapped__))
     with pytest.raises(RuntimeError, match=r"did not converge at index \[0, 0, 0\]"):
         hj.fourier_price(MODEL, MARKET, hj.European("put", [[[105]]], 1))
 
 
-def test_new_numbers_and_kinds_do_not_recompile():
+def test_new_numbers_and_kinds_do_not_recompile(compiled):
     value({})
-    before = fourier._fourier_price._cache_size()
+    compiled.clear()
     option = hj.European("call", np.float32(90), jnp.array(2))
     hj.fourier_price(hj.Heston(1, 2, 1, 1, 0), hj.Market(95), option)
-    assert fourier._fourier_price._cache_size() == before
+    assert not compiled
 
 
 @pytest.mark.parametrize(

@@ -53,7 +53,7 @@ def test_nouns_are_immutable_pytrees_of_floats(noun):
         (lambda: hj.Bermudan("put", 100, [1, 0.5]), "exercise_times must be sorted"),
         (lambda: hj.Barrier(CALL, 120, 80), "lower must be below upper"),
         (lambda: hj.Barrier(CALL), "lower, upper or both"),
-        (lambda: hj.Barrier(hj.American("put", 100, 1), 80), "European or a Digital"),
+        (lambda: hj.Barrier(hj.Bermudan("put", 100, [1]), 80), "European or a Digital"),
         (lambda: hj.Grid(spots=10**6, variances=9, steps=1), "spots must be an integer from"),
         (lambda: hj.Grid(spots=8000, variances=500, steps=1), "to bound the memory"),
         (lambda: hj.Grid(spots=33.5, variances=9, steps=1), r"got 33\.5"),

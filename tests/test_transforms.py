@@ -137,7 +137,7 @@ def test_traced_maturities_give_the_same_prices():
     close(jax.jit(price)(MODEL, MARKET, puts), price(MODEL, MARKET, puts), 1e-11)
 
 
-def test_an_uneven_chain_is_priced_like_its_smiles(caplog):
+def test_an_uneven_chain_is_priced_like_its_smiles(caplog, compiled):
     rng, spots = np.random.default_rng(0), np.array([[95.0], [105.0]])
     strikes, market = rng.uniform(80, 120, 300), hj.Market(spots, 0.025, 0.01)
     smiles = {t: price(MODEL, market, hj.European("put", strikes, t)) for t in (0.5, 1, 2)}
@@ -152,10 +152,11 @@ def test_an_uneven_chain_is_priced_like_its_smiles(caplog):
     close(jax.jit(lambda model: price(model, market, puts))(MODEL), exact, 1e-12)
     solution = hj.solve(MODEL, market, puts, grid=GRID)
     close(jax.jit(lambda solution: solution.value(spots, MODEL.v0))(solution), exact, 1e-12)
+    compiled.clear()
     with jax.log_compiles():
         for puts, exact in (chain(0.5, 0.5, 0), chain(0, 0, 1)):
             close(price(MODEL, market, puts), exact, 1e-12)
-    assert "Compiling" not in caplog.text
+    assert "Compiling" not in caplog.text and not compiled
 
 
 def test_vmap_over_strike_and_spot_is_one_solve():
@@ -168,12 +169,13 @@ def test_vmap_over_strike_and_spot_is_one_solve():
     close(jax.vmap(value)(spots, strikes), value(spots, strikes), 1e-12)
 
 
-def test_new_numbers_do_not_recompile(caplog):
+def test_new_numbers_do_not_recompile(caplog, compiled):
     price(*PROBLEM)
+    compiled.clear()
     with jax.log_compiles():
         price(hj.Heston(0.1, 2, 0.1, 1, 0), hj.Market(np.float64(7), 0), hj.European("put", 8, 2))
         price(*jax.tree.map(np.asarray, PROBLEM))
-        assert "Compiling" not in caplog.text
+        assert "Compiling" not in caplog.text and not compiled
         jax.jit(lambda x: x + 1)(1.0)
     assert "Compiling jit(<lambda>)" in caplog.text
 

@@ -16,8 +16,6 @@ from reference import (
 
 import hocjax as hj
 
-pytestmark = pytest.mark.usefixtures("optimised")
-
 
 def test_the_box_is_accurate_and_its_errors_are_covered():
     rng, errors, covered, ratios = np.random.default_rng(7), [], [], []

@@ -1,4 +1,4 @@
-"""Heston's closed form, as a contour integral.
+"""The closed form of Heston's and Bates's models, as a contour integral.
 
 With k = ln(K/F) and M(w) = E[(S/F)^w], a call is worth F/(2πi) ∫ M(w) e^(k − kw) / (w(w − 1)) dw
 along any upward path to the right of both poles. Other paths differ by the poles' residues.
@@ -20,17 +20,34 @@ from jax import Array, lax
 
 from .._contracts import Digital, European
 from .._market import Market
-from .._models import Heston
-from .._noun import as_arrays, is_traced
+from .._models import Bates, Heston, Model, WithJumps
+from .._noun import Noun, as_arrays, is_traced, show
+from .._stage import stage
+from .._stage.loops import when
 from .guards import check, nan_unless, require_type
+from .poisson import Poisson
 from .riccati import Periods, as_complex, expected_variance, log_moment, periods_of
 
 _NODES = 256
 _PIECEWISE_NODES = 512
+_PASSES = 128  # with jumps, up to this many times the nodes are used
 _CANDIDATES = 32  # crossing points tried on each side of the poles
 _BETWEEN_POLES = (0.05, 0.2, 0.5, 0.8, 0.95)
 _TILTS = (1.0, 0.0, 0.25, -1.0)  # multiples of the usual tilt, tried in turn
 _BATCH = 1024  # options integrated at once, which bounds the memory
+
+
+class Law(NamedTuple):
+    """Of ln(S/F) at one maturity."""
+
+    v0: Array
+    periods: Periods
+    jumps: Poisson | None
+
+    def log_moment(self, w: Array) -> tuple[Array, Array]:
+        """ln M(w), and for real w whether M is finite."""
+        moment, finite = log_moment(self.v0, self.periods, w)
+        return moment if self.jumps is None else moment + self.jumps.log_moment(w), finite
 
 
 class Contour(NamedTuple):
@@ -42,12 +59,12 @@ class Contour(NamedTuple):
     span: Array
 
 
-def _vertex(v0: Array, periods: Periods, k: Array, deviation: Array) -> tuple[Array, Array, Array]:
+def _vertex(law: Law, k: Array, deviation: Array) -> tuple[Array, Array, Array]:
     """A real w where the integrand is least, its clearance, and the integrand's logarithm there."""
     farthest = jnp.clip(64 / deviation, 64, 0.01 / jnp.finfo(k.dtype).eps)
     offsets = (4 * farthest) ** jnp.linspace(0, 1, _CANDIDATES) / 4
     w = jnp.concatenate([-offsets[::-1], jnp.array(_BETWEEN_POLES), 1 + offsets])
-    moment, finite = log_moment(v0, periods, as_complex(w))
+    moment, finite = law.log_moment(as_complex(w))
     height = (moment.real - k * w - jnp.log(abs(w * (w - 1))))[1:-1]
     w, gap = w[1:-1], jnp.minimum(w[2:] - w[1:-1], w[1:-1] - w[:-2])
     # Moments between the poles are finite. Elsewhere, those of both neighbours have to be.
@@ -58,48 +75,87 @@ def _vertex(v0: Array, periods: Periods, k: Array, deviation: Array) -> tuple[Ar
     return w[best], clearance[best], height[best]
 
 
-def _contour(v0: Array, periods: Periods, k: Array, deviation: Array) -> Contour:
-    limits = jnp.finfo(k.dtype)
-    vertex, clearance, height = _vertex(v0, periods, k, deviation)
+def _contour(law: Law, k: Array, diffusion: Array, deviation: Array) -> Contour:
+    """`diffusion` is the deviation without the jumps."""
+    (v0, periods, jumps), limits = law, jnp.finfo(k.dtype)
+    vertex, clearance, height = _vertex(law, k, deviation)
     scale = jnp.minimum(clearance, 1.5 / deviation)
     # Far out, the integrand behaves as exp(−frequency Re w − decay |Im w|).
     inflow = (periods.kappa * periods.theta * periods.length).at[0].add(v0)
     weight = inflow / jnp.maximum(periods.xi, limits.eps)
-    frequency = k + jnp.sum(weight * periods.rho)
+    frequency = k + jnp.sum(weight * periods.rho) + (0 if jumps is None else jumps.compensation)
     decay = jnp.sum(weight * jnp.sqrt(1 - periods.rho**2))
     # Nearer in it is Gaussian, and decays within π/4 of the vertical. This tilt leaves π/8 to
     # spare in both regimes. An integrand that underflows is surest to do so on a vertical line.
     tilt = jnp.where(height + k > np.log(limits.tiny), jnp.arctan2(frequency, decay) / 4, 0)
+    tilt = tilt if jumps is None else jumps.limited(tilt, vertex)
     rate = frequency * jnp.sin(tilt) + decay * jnp.cos(tilt)
-    reach = 40 * abs(vertex) + 60 / rate + jnp.where(deviation > 0, 20 / deviation, 0)
+    reach = 40 * abs(vertex) + 60 / rate + jnp.where(diffusion > 0, 20 / diffusion, 0)
     if periods.length.size > 1:
         reach *= 1e3  # a short or calm period delays the far regime
     return Contour(vertex, scale, tilt, jnp.arcsinh(jnp.minimum(reach, 0.1 / limits.eps) / scale))
 
 
-def _integrate(
-    v0: Array, periods: Periods, k: Array, contour: Contour, *, digital: bool, nodes: int
+def _terms(
+    law: Law, k: Array, contour: Contour, digital: bool, nodes: int, offset: Array | float
 ) -> tuple[Array, Array]:
-    """The integral, and whether it agrees with the rule on every other node and has no tail."""
+    """The trapezoidal rule's, on nodes moved by `offset` steps. Also whether the sum is sound."""
     vertex, scale, tilt, span = contour
     step = span / nodes
-    y = step * jnp.arange(nodes, dtype=k.dtype)
+    y = step * (jnp.arange(nodes, dtype=k.dtype) + offset)
     across, up = scale * jnp.sin(tilt), scale * jnp.cos(tilt)
     w = lax.complex(vertex + across * (jnp.cosh(y) - 1), up * jnp.sinh(y))
     dw = lax.complex(across * jnp.sinh(y), up * jnp.cosh(y))
     power, poles = (w, w) if digital else (w - 1, w * (w - 1))
-    integrand = jnp.exp(log_moment(v0, periods, w)[0] - as_complex(k) * power) * (dw / poles)
+    integrand = jnp.exp(law.log_moment(w)[0] - as_complex(k) * power) * (dw / poles)
     # The lower half of the path mirrors the upper.
     terms = integrand.imag * jnp.where(y == 0, 0.5, 1) * step / jnp.pi
-    total = terms.sum()
+    unit = _unit(k, digital)
+    has_no_tail = abs(integrand[-1]) <= 1000 * jnp.finfo(k.dtype).eps * unit
+    return terms, has_no_tail & (abs(terms).sum() < 100 * unit)
 
+
+def _unit(k: Array, digital: bool) -> Array | float:
+    return 1.0 if digital else jnp.maximum(1, jnp.exp(k))
+
+
+def _integrate(
+    law: Law, k: Array, contour: Contour, *, digital: bool, nodes: int
+) -> tuple[Array, Array]:
+    """The integral, and whether it agrees with the rule on every other node."""
+    eps, unit = jnp.finfo(k.dtype).eps, _unit(k, digital)
+    if law.jumps is not None:
+        return _by_halving(partial(_terms, law, k, contour, digital, nodes), eps**0.75 * unit, k)
+    terms, sound = _terms(law, k, contour, digital, nodes, 0.0)
+    total = terms.sum()
     # Halving the step squares the error, so the coarse rule needs only half of the digits.
-    eps = jnp.finfo(k.dtype).eps
-    unit = 1 if digital else jnp.maximum(1, jnp.exp(k))
-    size = abs(terms).sum()
-    resolved = abs(total - 2 * terms[::2].sum()) <= np.sqrt(eps) * size + 100 * eps * unit
-    complete = abs(integrand[-1]) <= 1000 * eps * unit
-    return total, resolved & complete & (size < 100 * unit)
+    allowed = np.sqrt(eps) * abs(terms).sum() + 100 * eps * unit
+    return total, sound & (abs(total - 2 * terms[::2].sum()) <= allowed)
+
+
+def _by_halving(terms: Callable, allowed: Array | float, like: Array) -> tuple[Array, Array]:
+    """Halve the step until the sum settles. Jumps can leave an oscillation that no tilt damps."""
+    # Each pass moves the nodes, so that after 2, 4, 8… passes they are evenly spaced.
+    offsets = [0.0]
+    while len(offsets) < _PASSES:
+        offsets += [each + 0.5 / len(offsets) for each in offsets]
+    counts = np.arange(1, _PASSES + 1)
+
+    def visit(state: tuple[Array, ...], each: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
+        offset, count, is_even = each
+
+        def add(state: tuple[Array, ...]) -> tuple[Array, ...]:
+            more, sound = terms(offset)
+            total, before = state[0] + more.sum(), state[1]
+            settled = is_even & sound & (count > 1) & (abs(total / count - before) <= allowed)
+            return total, jnp.where(is_even, total / count, before), settled
+
+        return when(~state[2], add, state), None
+
+    start = jnp.zeros_like(like), jnp.zeros_like(like), jnp.zeros_like(like, bool)
+    passes = np.array(offsets, like.dtype), counts.astype(like.dtype), counts & (counts - 1) == 0
+    _, total, settled = lax.scan(jax.checkpoint(visit, prevent_cse=False), start, passes)[0]
+    return total, settled
 
 
 def _confirm(
@@ -125,25 +181,28 @@ def _confirm(
 
 
 def _forward_value(
-    model: Heston, k: Array, maturity: Array, sign: Array, *, digital: bool
+    model: Model, k: Array, maturity: Array, sign: Array, *, digital: bool
 ) -> tuple[Array, Array]:
     """One undiscounted price, per unit of forward if not digital, and whether it converged."""
     strike, eps = jnp.exp(k), jnp.finfo(k.dtype).eps
-    slack = eps**0.6 * (1 if digital else jnp.maximum(1, strike))
-    periods = periods_of(model, maturity)
-    fixed = lax.stop_gradient((model.v0, periods))
-    deviation = jnp.sqrt(expected_variance(*fixed))
+    slack = eps**0.6 * _unit(k, digital)
+    heston, jumps, _ = model._dynamics()
+    periods = periods_of(heston, maturity)
+    law = Law(heston.v0, periods, Poisson.of(jumps, maturity) if jumps else None)
+    fixed = lax.stop_gradient(law)
+    diffusion = jnp.sqrt(expected_variance(fixed.v0, fixed.periods))
+    deviation = diffusion if fixed.jumps is None else jnp.sqrt(diffusion**2 + fixed.jumps.variance)
     # With no variance the price is the payoff too, but off the money the integral is kept for
     # its derivatives in v0 and theta.
     certain = (maturity == 0) | ((deviation == 0) & (abs(k) < eps**0.7))
-    contour = _contour(*fixed, lax.stop_gradient(k), deviation)
+    contour = _contour(fixed, lax.stop_gradient(k), diffusion, deviation)
 
     nodes, confirmed = _NODES, jnp.array(True)
     if periods.length.size > 1:
         nodes = _PIECEWISE_NODES
-        trial = partial(_integrate, *fixed, lax.stop_gradient(k), digital=digital, nodes=nodes)
+        trial = partial(_integrate, fixed, lax.stop_gradient(k), digital=digital, nodes=nodes)
         contour, confirmed = _confirm(trial, contour, lax.stop_gradient(slack))
-    integral, converged = _integrate(model.v0, periods, k, contour, digital=digital, nodes=nodes)
+    integral, converged = _integrate(law, k, contour, digital=digital, nodes=nodes)
     converged &= confirmed
 
     def passed(pole: float) -> Array:
@@ -164,8 +223,8 @@ def _forward_value(
     return jnp.where(certain, payoff, value), certain | converged
 
 
-@jax.jit
-def _fourier_price(model: Heston, market: Market, option: European | Digital, sign: Array) -> Array:
+@stage(hot=True)
+def _fourier_price(model: Model, market: Market, option: European | Digital, sign: Array) -> Array:
     """`sign` is 1 for a call and −1 for a put. It replaces the kind, so both share one program."""
     digital = isinstance(option, Digital)
     spot, strike, maturity, sign, market_valid, option_valid = jnp.broadcast_arrays(
@@ -183,22 +242,40 @@ def _fourier_price(model: Heston, market: Market, option: European | Digital, si
     return nan_unless(sound & jnp.isfinite(price), price, [spot, strike, maturity], shared)
 
 
-def fourier_price(model: Heston, market: Market, option: European | Digital) -> Array:
-    """The price of a `European` or a `Digital` under `Heston`, from the closed form.
+def has_closed_form(model: Model) -> bool:
+    """A subclass may change the dynamics, and the formula would not know."""
+    return has_closed_form(model.model) if type(model) is WithJumps else type(model) in (Heston, Bates)
 
-    Parameters may be `Piecewise` and rates a `Curve`. Spot, strike and maturity broadcast. The
-    price is differentiable in the model, the market and the option. The quadrature checks
-    itself: a failure raises `RuntimeError`, or under a JAX transform gives NaN.
 
-    At the money with no variance to come, the price has a kink and no finite slope in `v0`. The
-    derivatives there are those of the payoff.
+def fourier_price(
+    model: Heston | Bates | WithJumps, market: Market, option: European | Digital
+) -> Array:
+    """The price of a `European` or a `Digital`, from the closed form.
+
+    It is differentiable in the model, the market and the option. At the money with no variance to
+    come, the price has a kink and no finite slope in `v0`. The derivatives there are the payoff's.
+
+    Args:
+        model: `Heston` or `Bates`, or `WithJumps` on either. Parameters may be `Piecewise`.
+        market: With no cash dividends. Rates may be a `Curve`.
+        option: Its strike and maturity broadcast against the spot.
+
+    Raises:
+        RuntimeError: If the quadrature, which checks itself, fails. Under a JAX transform that
+            gives NaN.
 
     >>> model = Heston(v0=0.04, kappa=4, theta=0.25, xi=1, rho=-0.5)
     >>> market = Market(spot=100, rate=0.01, dividend_yield=0.02)
     >>> print(f"{fourier_price(model, market, European('call', 100, 1)):.3f}")
     16.070
     """
-    require_type("fourier_price", "model", model, Heston)
+    if not has_closed_form(model):
+        got = type(model).__name__ if isinstance(model, Noun) else show(model)
+        got += f" on {type(model.model).__name__}" if type(model) is WithJumps else ""
+        raise ValueError(
+            f"fourier_price: model must be a Heston, got {got}. Bates, and WithJumps on either, "
+            "have a closed form too. For any other model use price"
+        )
     require_type("fourier_price", "market", market, Market)
     require_type("fourier_price", "option", option, European, Digital)
     if market.dividends is not None:

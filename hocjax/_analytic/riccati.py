@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._models import Heston, Piecewise
+from .._models import Model, Piecewise
 
 _SHORT = 0.1  # (|β| + |D|) t below which a power series in t takes over from the closed form
 _SERIES_TERMS = 9
@@ -26,7 +26,7 @@ class Periods(NamedTuple):
     rho: Array
 
 
-def periods_of(model: Heston, maturity: Array) -> Periods:
+def periods_of(model: Model, maturity: Array) -> Periods:
     breaks = jnp.concatenate([jnp.zeros(0), *model._breaks()])
     order = jnp.argsort(breaks) if breaks.size else jnp.zeros(0, int)
     starts = jnp.pad(breaks[order], (1, 0))

@@ -1,13 +1,16 @@
 """What is priced. A contract knows no grid: it describes itself as a sum of claims."""
 
-from .barriers import Barrier, NoTouch, OneTouch, Window
+from .autocallable import Autocallable
+from .barriers import Barrier, NoTouch, OneTouch
 from .base import Instrument
 from .custom import Contract, Payoff
 from .forward_start import ForwardStart
 from .vanilla import American, Bermudan, Digital, European
+from .watch import Window
 
 __all__ = [
     "American",
+    "Autocallable",
     "Barrier",
     "Bermudan",
     "Contract",

@@ -5,69 +5,16 @@ from collections.abc import Iterator
 from typing import Any, Self
 
 import jax.numpy as jnp
-import numpy as np
-from jax import Array
 
-from .._claims.barriers import Barriers, WindowBarriers, WindowDates
 from .._claims.lines import Line, Lines
-from .._claims.pointwise import LinearObservation, Observation, Observed
 from .._claims.states import Remainder, WithRebate
 from .._market import Market
-from .._noun import Noun, Number, Rule, is_traced, nonnegative, positive, show
+from .._noun import Number, Rule, elementwise, nonnegative, positive, show
 from .._pde.claim import Claim
 from .base import SLACK_OF_JUMPS, Bounds, Instrument, Leg, Resolution
-from .custom import Contract, Payoff, Terms, rules_of_dates
+from .custom import Payoff
 from .vanilla import American, Digital, European, bounds_of_cash
-
-
-def _compared(operation: str, left: Number, right: Number) -> Number:
-    xp: Any = jnp if is_traced((left, right)) else np
-    return getattr(xp, operation)(*xp.broadcast_arrays(left, right))
-
-
-class Window(Noun):
-    """The time within which a barrier is watched continuously.
-
-    Args:
-        start, end: In years from today. Numbers or arrays.
-    """
-
-    start: Number
-    end: Number
-
-    def _rules(self) -> Iterator[Rule]:
-        yield nonnegative("start", self.start)
-        allowed = f"after the start ({show(self.start)}), and finite"
-        holds = _compared("greater", self.end, self.start)
-        yield Rule("end", self.end, holds, allowed, other=self.start)
-        yield positive("end", self.end)
-
-
-class _KnockOut(Contract):
-    """The rule of a barrier that is watched on dates."""
-
-    dates: Number
-    lower: Number
-    upper: Number
-    rebate: Number
-
-    @property
-    def levels(self) -> list[Number]:
-        return [self.lower, self.upper]
-
-    def _is_touched(self, spot: Array) -> Array:
-        return Barriers(self.lower, self.upper, None, (None, None)).is_touched(spot)
-
-    def on_date(self, index: Array, spot: Array, values: Any) -> Any:
-        return jnp.where(self._is_touched(spot), self.rebate, values)
-
-
-class _KnockIn(_KnockOut):
-    """Its two states are not yet knocked in, and the option itself."""
-
-    def on_date(self, index: Array, spot: Array, values: Any) -> Any:
-        waiting, option = values
-        return jnp.where(self._is_touched(spot), option, waiting), option
+from .watch import Watcher, Window
 
 
 class _Watched(Instrument):
@@ -80,60 +27,36 @@ class _Watched(Instrument):
         return {"option": (object,), "watch": (Window,)}.get(name, ())
 
     @property
-    def _is_on_dates(self) -> bool:
-        return not isinstance(self.watch, Window | None)
+    def _watcher(self) -> Watcher:
+        return Watcher(self.lower, self.upper, self.watch)
 
     def _arrays(self) -> dict[str, Number]:
-        return super()._arrays() | (vars(self.watch) if isinstance(self.watch, Window) else {})
+        return super()._arrays() | self._watcher.arrays
 
     def _check_structure(self) -> None:
         name = type(self).__name__
         if self.lower is None and self.upper is None:
             raise ValueError(f"{name}: give lower, upper or both; got neither")
-        if self._is_on_dates and not (np.ndim(self.watch) and self.watch.shape[-1]):
-            raise ValueError(
-                f"{name}: watch must be None, a Window(start, end) or a list of one or more "
-                f"times, got {show(self.watch)}"
-            )
+        self._watcher.check_structure(name)
         super()._check_structure()
 
     def _rules(self) -> Iterator[Rule]:
-        lower, upper, watch, maturity = self.lower, self.upper, self.watch, self.maturity
-        yield nonnegative("maturity", maturity)
+        lower, upper = self.lower, self.upper
+        yield nonnegative("maturity", self.maturity)
         yield from (
             positive(k, x) for k, x in (("lower", lower), ("upper", upper)) if x is not None
         )
         if lower is not None and upper is not None:
-            holds = _compared("less", lower, upper)
+            holds = elementwise("less", lower, upper)
             yield Rule("lower", lower, holds, f"below upper ({show(upper)})", other=upper)
-        if self._is_on_dates:
-            yield from rules_of_dates("watch", watch, maturity)
-        elif watch is not None:
-            yield from watch._rules()
-            allowed = f"no later than the maturity ({show(maturity)})"
-            holds = _compared("less_equal", watch.end, maturity * (1 + 1e-12))
-            yield Rule("the end of watch", watch.end, holds, allowed, other=maturity)
-
-    def _observed(self, claim: Claim, rule: type[_KnockOut], rebate: Number) -> Claim:
-        terms = Terms.of(rule._unchecked(self.watch, self.lower, self.upper, rebate))
-        event = (LinearObservation if rule is _KnockOut else Observation)(terms, claim.maturity)
-        return claim.replace(payoff=Observed(claim.payoff, terms, claim.maturity), events=(event,))
+        yield from self._watcher.rules(self.maturity)
 
     def _knocked_out(self, claim: Claim, rebate: Number, limits: Any = None) -> Leg:
-        """The claim, which now ends on a touch and pays the rebate at once."""
-        claim = claim.replace(anchor=self.upper if self.lower is None else self.lower)
-        if self._is_on_dates:
-            return Leg(self._observed(claim, _KnockOut, rebate))
-        arguments = self.lower, self.upper, rebate, limits or (rebate, rebate)
-        if self.watch is None:
-            return Leg(claim.replace(edges=Barriers(*arguments)))
-        edges = WindowBarriers(*arguments, self.watch.start)
-        dates = WindowDates(edges, self.watch.end, claim.maturity)
-        return Leg(claim.replace(edges=edges, events=(dates,)))
+        return Leg(self._watcher.knocked_out(claim, rebate, limits))
 
     def _resolution(self) -> Resolution:
-        if self._is_on_dates:
-            return Resolution(161, 41, 6, space_order=2.5).with_dates(len(self.watch))
+        if self._watcher.is_on_dates:
+            return Resolution(161, 41, 6, space_order=2.5).with_dates(self._watcher.count)
         return Resolution(161, 41, 6 if self.watch is None else 12, space_order=2)
 
 
@@ -169,7 +92,11 @@ class Barrier(_Watched):
             )
         self._require_choice("knock", "out", "in")
         super()._check_structure()
-        if isinstance(self.option, American) and self.knock == "in" and not self._is_on_dates:
+        if (
+            isinstance(self.option, American)
+            and self.knock == "in"
+            and not self._watcher.is_on_dates
+        ):
             raise ValueError(
                 'Barrier: an American with knock="in" is priced only with a list of times for '
                 "watch, and not with continuous watching"
@@ -199,13 +126,12 @@ class Barrier(_Watched):
         claim = claim.replace(
             payoff=WithRebate(claim.payoff, rebate), constraint=right.replace(last_state=1.0)
         )
-        return [Leg(self._observed(claim, _KnockIn, 0.0))]
+        return [Leg(self._watcher.knocked_in(claim))]
 
     def _resolution(self) -> Resolution:
         if not isinstance(self.option, American):
             return super()._resolution()
-        dates = len(self.watch) if self._is_on_dates else 2 * (self.watch is not None)
-        return self.option._resolution().with_dates(dates)
+        return self.option._resolution().with_dates(self._watcher.count)
 
     def _bounds(self, market: Market) -> Bounds:
         cash = market._largest_discount(self.maturity)
@@ -222,7 +148,7 @@ class Barrier(_Watched):
 
 
 def _larger(left: Number, right: Number) -> Number:
-    return _compared("maximum", left, right + 0.0)
+    return elementwise("maximum", left, right + 0.0)
 
 
 def _cash(maturity: Number, amount: float) -> Claim:

@@ -15,6 +15,7 @@ from .._noun import (
     Number,
     Rule,
     as_function,
+    elementwise,
     float_dtype,
     increasing,
     is_traced,
@@ -233,9 +234,8 @@ class Contract(Instrument):
 def rules_of_dates(name: str, dates: Number, maturity: Number) -> Iterator[Rule]:
     yield schedule(nonnegative(name, dates))
     yield increasing(name, dates)
-    xp: Any = jnp if is_traced((dates, maturity)) else np
     # A list that ends on the maturity may pass it by rounding.
-    holds = xp.less_equal(*xp.broadcast_arrays(dates[..., -1], maturity * (1 + 1e-12)))
+    holds = elementwise("less_equal", dates[..., -1], maturity * (1 + 1e-12))
     yield Rule(name, dates, holds, f"no later than the maturity ({show(maturity)})", other=maturity)
 
 

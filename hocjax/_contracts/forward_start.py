@@ -3,11 +3,10 @@
 from collections.abc import Iterator
 
 import jax.numpy as jnp
-import numpy as np
 
 from .._claims.reset import StrikeReset
 from .._market import Market
-from .._noun import Number, Rule, is_traced, nonnegative, positive, show
+from .._noun import Number, Rule, elementwise, nonnegative, positive, show
 from .._pde.claim import Claim
 from .base import SLACK, Bounds, Instrument, Leg, Resolution
 from .vanilla import SIGN, option_payoff
@@ -39,8 +38,7 @@ class ForwardStart(Instrument):
         yield positive("moneyness", self.moneyness)
         yield nonnegative("start", self.start)
         yield positive("maturity", self.maturity)
-        xp = jnp if is_traced(self) else np
-        holds = xp.less(*xp.broadcast_arrays(self.start, self.maturity))
+        holds = elementwise("less", self.start, self.maturity)
         allowed = f"before the maturity ({show(self.maturity)})"
         yield Rule("start", self.start, holds, allowed, other=self.maturity)
 

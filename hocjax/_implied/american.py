@@ -11,7 +11,7 @@ from .._analytic.black import black_vega, black_volatility
 from .._contracts import American, European
 from .._market import Market
 from .._models import Heston
-from .._pricing.price import price
+from .._pricing.verbs import price
 
 _LOWEST, _HIGHEST = 1e-3, 10.0  # the volatilities that are searched
 _MAX_ITERATIONS = 50

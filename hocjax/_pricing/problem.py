@@ -1,15 +1,14 @@
 """A verb's arguments, checked, and the claims that they come to."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
 from .._claims.dividends import CashDividends
 from .._contracts import Instrument
 from .._market import Market
 from .._models import Model
-from .._noun import Noun, Number, as_arrays, broadcast_shape, is_traced, show
+from .._noun import Noun, Number, as_arrays, broadcast_shape, elementwise, show
 from .._pde.claim import Claim
 from .._pde.grid import Grid
 from .._pde.method import Method
@@ -84,10 +83,7 @@ def positions(problem: Problem, interpolate: bool = True) -> list[Position]:
     scales, found = dividends is None and not levered, []
     with np.errstate(all="ignore"):
         for claim, unit, size in as_arrays(option._legs(market, scales)):
-            xp: Any = jnp if is_traced((market.spot, unit)) else np
-            position = Position(
-                claim, xp.divide(*xp.broadcast_arrays(market.spot, unit)), unit, size
-            )
+            position = Position(claim, elementwise("divide", market.spot, unit), unit, size)
             if dividends is not None:
                 claim = claim.replace(events=(CashDividends(Shared(dividends)), *claim.events))
             if not scales:

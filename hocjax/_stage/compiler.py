@@ -1,9 +1,10 @@
 """From a program and its arguments' types to machine code: from memory, from disk, or afresh."""
 
 import functools
+import gc
 import weakref
-from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Any
 
@@ -34,16 +35,32 @@ def run(program: Any, arguments: Sequence[Any]) -> list[Any]:
     return _executable(program, tuple(map(_type_of, arguments)), settings)(*arguments)
 
 
-def _compile(name: str, lowered: Any) -> Any:
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """Tracing makes many objects that stay alive, and each garbage collection visits them all."""
+    was_enabled = gc.isenabled()
+    gc.disable()
     try:
-        with announce.get()(name):
-            return lowered.compile(dict(OPTIONS))
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def _compile(program: Any, lowered: Any) -> Any:
+    options = dict(OPTIONS)
+    if jax.default_backend() == "cpu":
+        # Level 1 compiles a fifth faster than XLA's usual 3, and these kernels run as fast.
+        options["xla_backend_optimization_level"] = int(program.is_optimised)
+    try:
+        with announce.get()(program.name):
+            return lowered.compile(options)
     except jax.errors.JaxRuntimeError as error:
         unknown = [option for option in OPTIONS if option in str(error)]
         if not unknown:
             raise
         del OPTIONS[unknown[0]]
-        return _compile(name, lowered)
+        return _compile(program, lowered)
 
 
 @functools.lru_cache(maxsize=1024)
@@ -52,9 +69,10 @@ def _executable(program: Any, types: tuple[Any, ...], settings: tuple[Any, ...])
 
     def lower() -> Any:
         shapes = (jax.ShapeDtypeStruct(shape, dtype, sharding=on) for shape, dtype, on in types)
-        return program.jitted.lower(*shapes)
+        with _without_collections():
+            return program.jitted.lower(*shapes)
 
-    build = functools.partial(_compile, program.name)
+    build = functools.partial(_compile, program)
     on_default_device = settings[1] is None and settings[2].empty
     if store.current is None or not on_default_device or any(on for *_, on in types):
         return build(lower())

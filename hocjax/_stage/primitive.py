@@ -137,7 +137,9 @@ def _caller(function: Callable, static: int, **options: Any) -> Callable:
     return call
 
 
-def stage(static: int = 0, *, always_moving: int | None = None) -> Callable[[Callable], Callable]:
+def stage(
+    static: int = 0, *, always_moving: int | None = None, hot: bool = False
+) -> Callable[[Callable], Callable]:
     """Compile a function on its own. Its arguments are positional, and pytrees of arrays.
 
     Args:
@@ -145,8 +147,10 @@ def stage(static: int = 0, *, always_moving: int | None = None) -> Callable[[Cal
         always_moving: The position, among the others, of an argument that counts as
             differentiated whenever any is. A state that starts at rest then needs no program of
             its own for the first step's derivative.
+        hot: Whether a solve spends much of its time here. The derivatives of other stages are
+            compiled without optimisation, which takes half as long.
     """
-    return lambda function: _caller(function, static, always_moving=always_moving)
+    return lambda function: _caller(function, static, always_moving=always_moving, hot=hot)
 
 
 def routine(static: int = 0, *, recompute: bool = False) -> Callable[[Callable], Callable]:

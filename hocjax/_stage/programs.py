@@ -61,6 +61,8 @@ class Program:
     description: str | None
     runs_as_python = False
     is_whole_solve = False
+    is_hot = False
+    is_optimised = True
     has_tangent_program = True  # else its derivative is that of the code inside it
     always_moving: range = range(0)
     result_structure: Any = None  # of a function's results; known once it has run or been traced
@@ -104,6 +106,7 @@ class Kind:
     python: bool = False
     recompute: bool = False
     always_moving: int | None = None
+    hot: bool = False
 
 
 def _is_ours(structure: Any) -> bool:
@@ -119,7 +122,7 @@ class Applied(Program):
         self._kind, self._static, self._structure = kind, static, structure
         self.name = kind.function.__name__.lstrip("_")
         self.runs_as_python = kind.python
-        self.is_whole_solve = kind.python
+        self.is_whole_solve, self.is_hot = kind.python, kind.hot or kind.python
         self.has_tangent_program = kind.recompute or not kind.python
         if kind.always_moving is not None:
             ends = np.cumsum([0, *(child.num_leaves for child in structure.children())])
@@ -145,6 +148,7 @@ class Derived(Program):
 
     def __init__(self, parent: Program, *details: Any) -> None:
         self.parent, self.runs_as_python = parent, parent.runs_as_python
+        self.is_hot = self.is_optimised = parent.is_hot
         self.name = f"{parent.name}_{type(self).__name__.lower()}"
         self.description = parent.description and f"{self.name}{details} {parent.description}"
 
@@ -192,6 +196,7 @@ class Batched(Derived):
         super().__init__(parent, batched)
         self._axes = tuple(0 if each else None for each in batched)
         self.runs_as_python &= not parent.is_whole_solve
+        self.is_optimised = parent.is_optimised
 
     def call(self, *arguments: Any) -> list[Any]:
         return jax.vmap(self._inner, self._axes)(*arguments)

@@ -5,6 +5,7 @@ which takes far longer than loading it. So a second, small entry leads to the co
 program's description, unless the program holds a user's own code, which may have been edited.
 """
 
+import copyreg
 import functools
 import hashlib
 import os
@@ -20,6 +21,7 @@ from typing import Any
 import jax
 import jaxlib.version
 import numpy as np
+from jax.experimental.layout import Layout
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
 from .folder import is_private
@@ -43,7 +45,7 @@ def _processor() -> Any:
 
 def _surroundings() -> list[Any]:
     """All that machine code depends on, besides its program."""
-    unrelated = ("cache", "log_compiles")
+    unrelated = ("cache", "log_compiles", "most_optimizations", "traceback")
     settings = {k: v for k, v in jax.config.values.items() if not any(x in k for x in unrelated)}
     return [
         (sys.version, jax.__version__, jaxlib.version.__version__, np.__version__),
@@ -68,6 +70,8 @@ def _out_of_jaxs_cache() -> Iterator[None]:
 class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+        # JAX 0.12 compares this marker by identity, and would unpickle a copy of it.
+        copyreg.pickle(type(Layout.AUTO), lambda _: (getattr, (Layout, "AUTO")))
         self._source = _digest(b"".join(map(Path.read_bytes, sorted(PACKAGE.rglob("*.py")))))
 
     def fetch(self, program: Any, types: Any, lower: Callable, build: Callable) -> Any:

@@ -58,7 +58,7 @@ def _row_sums(band: Array) -> Array:
     return reduce(lax.add, jnp.unstack(lax.collapse(jnp.abs(band), 0, 2)))
 
 
-@stage()
+@stage(hot=True)
 def _weighted(bands: Bands, jumps: JumpTerm | None, weight: Array) -> System:
     matrix = widen(bands.mass) - weight * bands.operator
     scale = 1 / _row_sums(lax.stop_gradient(matrix))[None, None]

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._stage import loops, stage
+from ..._stage import loops, stage, untraced
 from ..claim import Claim, Constraint, Date, Event
 from ..linear.implicit import Effort, System
 from ..mesh.axis import Mesh
@@ -35,7 +35,7 @@ def _payoff(variances: int, claim: Claim, date: Date) -> State:
     return State(u, effort, claim.constraint and claim.constraint.start(u))
 
 
-@stage(always_moving=0)
+@stage(always_moving=0, hot=True)
 def _constrained_step(state: State, constraint: Constraint, *arguments: Any) -> State:
     return constraint.step(state, *arguments)
 
@@ -50,7 +50,7 @@ def _step(
     return _constrained_step(state, constraint, system, *where, i, layer)
 
 
-@stage(always_moving=0)
+@stage(always_moving=0, hot=True)
 def _event(
     state: State, event: Event, constraint: Constraint | None, date: Date, index: Array
 ) -> State:
@@ -68,8 +68,12 @@ BACKWARD = Direction(True, _step, _on_date)
 
 
 def _start(course: Course) -> State:
-    claim = course.claim.replace(events=(), anchor=None, unit=None)  # the less, the more is shared
-    return _payoff(course.method.grid.variances, claim, at_maturity(course))
+    claim, date = course.claim, at_maturity(course)
+    if claim.anchor is None:  # at maturity z is ln(spot / strike), whatever the rates are
+        date = untraced(date)
+    # The less it is given, the more claims share its compiled code.
+    bare = Claim(None, claim.payoff, claim.edges, constraint=claim.constraint)
+    return _payoff(course.method.grid.variances, bare, date)
 
 
 def march(course: Course, now: Array) -> Surface:

@@ -11,7 +11,7 @@ from jax import Array, lax
 from ..._market import Market
 from ..._models import Dynamics, breaks_in
 from ..._noun import float_dtype
-from ..._stage import stage, untraced
+from ..._stage import is_traced, stage, untraced
 from ..claim import Claim
 from ..mesh import layout
 from ..mesh.axis import Axis, Layout, stretched
@@ -92,6 +92,14 @@ class Course(Record):
         return FIFTH_ORDER if constraint is None else constraint.scheme
 
 
+def _holds_mesh(claim: Claim) -> bool:
+    """Whether derivatives keep the nodes still, except as a barrier takes them along.
+
+    Nodes that slide past an exercise boundary would only add noise.
+    """
+    return claim.constraint is not None
+
+
 def _life(maturity: Array) -> Array:
     return jnp.where(maturity > SHORTEST, maturity, SHORTEST)
 
@@ -138,10 +146,12 @@ def _plan(
 ) -> tuple[Any, ...]:
     sizes, constants = _unpacked(numbers)
     frame, travel = _frame(pinned, found, market, claim, now)
+    hold = lax.stop_gradient if _holds_mesh(claim) else lambda tree: tree
+    still, travel, today, parts = hold((frame, travel, now, claim.parts))
     rarity = sizes.reach * (constants.rarity + 4 * sizes.spot_growth)
     at_spot = claim.anchor is not None
-    sketch = first = layout.first_sketch(found, frame, now, travel, at_spot, rarity, constants)
-    for part in claim.parts:
+    sketch = first = layout.first_sketch(found, still, today, travel, at_spot, rarity, constants)
+    for part in parts:
         sketch = part.refine(sketch)
     layouts = tuple(layout.spot_layout(sketch, each) for each in claim.edges.extents(sketch))
 
@@ -170,8 +180,7 @@ def _plan(
 
     strained = pinned or claim.constraint is not None
     drift = lax.stop_gradient(jnp.abs(frame.growth(now)) / first.deviation * float(strained))
-    both = layouts, layout.variance_layout(sketch)
-    return frame, lax.stop_gradient(both) if claim.constraint else both, periods, ends, drift
+    return frame, (layouts, layout.variance_layout(sketch)), periods, ends, drift
 
 
 @stage(static=2)
@@ -209,12 +218,12 @@ def course(method: Method, dynamics: Dynamics, market: Market, claim: Claim, now
     )
     numbers = np.array([*sizes, *method.constants], float_dtype())
 
-    # Nodes that slide past an exercise boundary only add noise to a derivative, so they are held.
-    hold = untraced if claim.constraint else lambda tree: tree
     level = (claim.anchor, claim.unit) if dynamics.leverages else None
+    hold = untraced if _holds_mesh(claim) else lambda tree: tree
     found = _spread(*hold((dynamics, now, claim.maturity, level)), numbers)
     frame, layouts, periods, ends, drift = _plan(pinned, found, breaks, market, claim, now, numbers)
-    xs, y = _axes(grid.spots, grid.variances, *hold(layouts))
+    layouts = layouts if is_traced(claim.edges) else hold(layouts)
+    xs, y = _axes(grid.spots, grid.variances, *layouts)
     return Course(
         dynamics=dynamics,
         claim=claim,

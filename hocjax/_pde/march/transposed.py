@@ -50,7 +50,7 @@ def _step(
     return stepping.step_transposed(state, system)
 
 
-@stage(always_moving=0)
+@stage(always_moving=0, hot=True)
 def _event_transposed(state: State, event: Event, date: Date, index: Array) -> State:
     paid, pull_back = jax.vjp(lambda u: event.apply(u, date, index), jnp.zeros_like(state.u))
     return State(*pull_back(state.u), state.effort, state.memory + jnp.sum(state.u * paid))

@@ -83,7 +83,7 @@ def _wide(axis: Axis, targets: Array, volatility: Array) -> Array:
     )
 
 
-@stage()
+@stage(hot=True)
 def jump_term(jumps: tuple[Jumps, ...], axis: Axis) -> JumpTerm:
     def matrix(intensity: Array, mean: Array, volatility: Array) -> Array:
         targets, widths = axis.nodes + mean, jnp.diff(axis.nodes)

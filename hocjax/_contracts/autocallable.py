@@ -1,0 +1,151 @@
+"""Autocallable notes, written on the same base as a user's own contract."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._market import Market
+from .._noun import Number, Rule, finite, nonnegative, positive, require_sequence, schedule, show
+from .base import Leg, Resolution
+from .custom import Contract, rules_of_dates
+from .watch import Watcher, Window
+
+
+class _Callable(Contract):
+    """A contract that ends on one of its times if the spot is above the trigger."""
+
+    times: Number
+    _: dataclasses.KW_ONLY
+    strike: Number
+    trigger: Number
+
+    schedules = ("times", "trigger")
+
+    @property
+    def dates(self) -> Number:
+        return self.times
+
+    @property
+    def maturity(self) -> Number:
+        return self.times[..., -1]
+
+    def _is_called(self, index: Array, spot: Array) -> Array:
+        return spot > jnp.broadcast_to(self.trigger, self.times.shape)[index]
+
+
+class _Protection(_Callable):
+    """What the holder saves if the note is never knocked in: a put, unless the note is called."""
+
+    protection: Number
+
+    @property
+    def levels(self) -> list[Number]:
+        return [self.trigger, self.protection, self.strike]
+
+    def payoff(self, spot: Array) -> Array:
+        return jnp.where(spot < self.protection, 0, jnp.maximum(1 - spot / self.strike, 0))
+
+    def on_date(self, index: Array, spot: Array, values: Array) -> Array:
+        return jnp.where(self._is_called(index, spot), 0, values)
+
+
+class Autocallable(_Callable):
+    """A note that pays coupons, ends early if the spot is high, and loses if it falls far.
+
+    On each of `times`, while it is alive, it pays `coupon` if the spot is above `coupon_barrier`,
+    and it ends and pays `notional` if the spot is above `trigger`. If it is still alive after the
+    last time it pays `notional`, or `notional` × min(1, spot / `strike`) if it was knocked in.
+
+    Args:
+        times: One increasing list, in years. The last is the maturity.
+        strike: The level from which a loss is measured. All levels are in the spot's units.
+        trigger: One number, or one for each time. `inf` means that it cannot end then.
+        coupon: In money, for each time.
+        coupon_barrier: 0 makes the coupon certain.
+        protection: It is knocked in if the spot is below this at maturity, or when it is watched.
+        notional: In money.
+        memory: Whether a coupon also makes up for those that were missed.
+        watch: When `protection` is tested besides: a list of times, a `Window`, or `None`.
+    """
+
+    _: dataclasses.KW_ONLY
+    coupon: Number
+    coupon_barrier: Number
+    protection: Number
+    notional: Number = 100.0
+    memory: bool = False
+    watch: Number | Window | None = None
+
+    schedules = ("watch",)
+
+    @property
+    def levels(self) -> list[Number]:
+        return [self.trigger, self.coupon_barrier, self.protection, self.strike]
+
+    def payoff(self, spot: Array) -> Array | tuple[Array, ...]:
+        """With memory, the second state is what each coupon that has been missed adds."""
+        share = jnp.where(spot < self.protection, jnp.minimum(spot / self.strike, 1), 1)
+        redemption = self.notional * share
+        return (redemption, jnp.zeros_like(spot)) if self.memory else redemption
+
+    def on_date(self, index: Array, spot: Array, values: Any) -> Any:
+        called, paid = self._is_called(index, spot), spot > self.coupon_barrier
+        note, arrear = values if self.memory else (values, 0)
+        note = jnp.where(called, self.notional, note)
+        arrear = jnp.where(called, 0, arrear)
+        note = note + jnp.where(paid, self.coupon, arrear if self.memory else 0)
+        return (note, jnp.where(paid, self.coupon, arrear)) if self.memory else note
+
+    @property
+    def _watcher(self) -> Watcher:
+        return Watcher(self.protection, None, self.watch)
+
+    def _nouns_for(self, name: str) -> tuple[type, ...]:
+        return (Window,) if name == "watch" else ()
+
+    def _arrays(self) -> dict[str, Number]:
+        return super()._arrays() | self._watcher.arrays
+
+    def _check_structure(self) -> None:
+        require_sequence("Autocallable: times", self.times)
+        count = self.times.shape[-1]
+        if not count:
+            raise ValueError("Autocallable: times must have at least one entry, got none")
+        if np.shape(self.trigger) not in ((), (count,)):
+            raise ValueError(
+                f"Autocallable: trigger must be one number, or one for each of the {count} times, "
+                f"got {show(self.trigger)}"
+            )
+        if not isinstance(self.memory, bool | np.bool_):
+            raise ValueError(f"Autocallable: memory must be True or False, got {self.memory!r}")
+        self._watcher.check_structure("Autocallable")
+        super()._check_structure()
+
+    def _rules(self) -> Iterator[Rule]:
+        yield from rules_of_dates("times", self.times, self.maturity)
+        yield positive("strike", self.strike)
+        yield schedule(Rule("trigger", self.trigger, self.trigger > 0, "positive"))
+        yield finite("coupon", self.coupon)
+        yield nonnegative("coupon_barrier", self.coupon_barrier)
+        yield (nonnegative if self.watch is None else positive)("protection", self.protection)
+        yield positive("notional", self.notional)
+        yield from self._watcher.rules(self.maturity)
+
+    def _legs(self, market: Market, scales: bool) -> list[Leg]:
+        """A watched note is one that is knocked in already, plus its protection."""
+        if self.watch is None:
+            return super()._legs(market, scales)
+        knocked_in = self._with(protection=self.strike, watch=None)
+        protection = _Protection._unchecked(self.times, self.strike, self.trigger, self.protection)
+        claim = self._watcher.knocked_out(protection._in_money(), 0.0)
+        return [*knocked_in._legs(market, scales), Leg(claim, size=self.notional)]
+
+    def _resolution(self) -> Resolution:
+        return super()._resolution().with_dates(self._watcher.count)
+
+    def _scale(self, market: Market) -> Number:
+        return self.notional
