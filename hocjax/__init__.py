@@ -41,7 +41,7 @@ __version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from . import paper, plot
-    from ._calibration import Fit, calibrate, calibration_loss, load_fit
+    from ._calibration import Fit, calibrate, calibrate_leverage, calibration_loss, load_fit
     from ._quotes import Quotes, read_quotes
     from ._sweep import sweep
 
@@ -50,6 +50,7 @@ _MODULES = ("paper", "plot")
 _HOMES = {
     "Fit": "._calibration",
     "calibrate": "._calibration",
+    "calibrate_leverage": "._calibration",
     "calibration_loss": "._calibration",
     "load_fit": "._calibration",
     "Quotes": "._quotes",
@@ -88,6 +89,7 @@ __all__ = [
     "WithJumps",
     "WithLeverage",
     "calibrate",
+    "calibrate_leverage",
     "calibration_loss",
     "fourier_price",
     "greeks",

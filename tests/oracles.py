@@ -98,3 +98,45 @@ def three_halves_puts(model, strikes, maturity):
     weights[0] /= 2
     integral = h * (np.exp(-1j * np.outer(np.log(strikes / 100), real)) @ weights).real
     return strikes - np.sqrt(100 * strikes) / np.pi * integral
+
+
+def _black_scholes_process(spot, rate, dividend_yield, volatility):
+    surface = ql.BlackConstantVol(TODAY, ql.NullCalendar(), volatility, ql.Actual360())
+    rates = curve(float(dividend_yield)), curve(float(rate))
+    return ql.BlackScholesMertonProcess(
+        ql.makeQuoteHandle(spot), *rates, ql.BlackVolTermStructureHandle(surface)
+    )
+
+
+def american_fixed_point(kind, spot, strike, maturity, rate, dividend_yield, volatility):
+    """Andersen, Lake and Offengenden's method, in QuantLib. The maturity is in whole days."""
+    exercise = ql.AmericanExercise(TODAY, date(maturity))
+    contract = ql.VanillaOption(ql.PlainVanillaPayoff(SIGN[kind], strike), exercise)
+    process = _black_scholes_process(spot, rate, dividend_yield, volatility)
+    contract.setPricingEngine(
+        ql.QdFpAmericanEngine(process, ql.QdFpAmericanEngine.highPrecisionScheme())
+    )
+    return contract.NPV()
+
+
+def knock_out_formula(kind, spot, strike, barrier, maturity, rate, dividend_yield, volatility):
+    """By the method of images, in logarithms so that a strong drift does not overflow it."""
+    deviation, sign = volatility * np.sqrt(maturity), SIGN[kind]
+    drift = (rate - dividend_yield - volatility**2 / 2) * maturity
+    level, k = np.log(barrier / spot), np.log(strike / spot)
+    low, high = (level, np.inf) if barrier < spot else (-np.inf, level)
+    low, high = (max(low, k), high) if kind == "call" else (low, min(high, k))
+    if low >= high:
+        return 0.0
+
+    def mass(mean, log_weight):
+        ends = (np.array([low, high]) - mean) / deviation
+        ends = -ends[::-1] if ends[0] > 0 else ends
+        return np.diff(np.exp(log_weight + norm.logcdf(ends)))[0]
+
+    def paid(mean, log_weight):
+        shares = mass(mean + deviation**2, log_weight + mean + deviation**2 / 2)
+        return sign * (spot * shares - strike * mass(mean, log_weight))
+
+    image = paid(drift + 2 * level, 2 * drift * level / deviation**2)
+    return np.exp(-rate * maturity) * (paid(drift, 0.0) - image)

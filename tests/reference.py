@@ -55,7 +55,9 @@ def smile_strikes(row, count=41, width=2.0):
     """Strikes with |ln(F/K)| ≤ width × s, where s² is the expected quadratic variation."""
     t, kappa, market = row["maturity"], row["kappa"], market_of(row)
     memory = -np.expm1(-kappa * t) / kappa if kappa else t
-    jumps = row.get("intensity", 0) * (row.get("jump_mean", 0) ** 2 + row.get("jump_volatility", 0) ** 2)
+    jumps = row.get("intensity", 0) * (
+        row.get("jump_mean", 0) ** 2 + row.get("jump_volatility", 0) ** 2
+    )
     s = np.sqrt((row["theta"] + jumps) * t + (row["v0"] - row["theta"]) * memory)
     forward = market.spot * np.exp((market.rate - market.dividend_yield) * t)
     return forward * np.exp(s * np.linspace(-width, width, count))
@@ -100,3 +102,22 @@ def draw_with_jumps(rng, box=BOX):
         "jump_mean": rng.uniform(-0.5, 0.2),
         "jump_volatility": rng.uniform(0, 0.5),
     }
+
+
+def draw_with_strong_drift(rng):
+    """A plain volatility, with |r − q| √T up to 20 of them, and whole days up to 30 years."""
+    maturity = round(360 * np.exp(rng.uniform(np.log(0.25), np.log(30)))) / 360
+    volatility = np.exp(rng.uniform(np.log(0.02), np.log(0.4)))
+    carry = min(rng.uniform(0, 20) * volatility / np.sqrt(maturity), 0.45)
+    rates = rng.permutation(rng.uniform(0, 0.05) + np.array([0, carry])).tolist()
+    return {
+        "maturity": maturity,
+        "rate": rates[0],
+        "dividend_yield": rates[1],
+        "volatility": volatility,
+    }
+
+
+def plain(volatility):
+    """Black and Scholes's model."""
+    return hj.Heston(volatility**2, 1.0, volatility**2, 0.0, 0.0)

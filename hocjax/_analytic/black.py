@@ -81,12 +81,12 @@ def black_price(
     return intrinsic + room * xp.where(s == 0, 0, fraction)
 
 
-def black_vega(forward: Number, strike: Number, deviation: Number) -> Array:
+def black_vega(forward: Number, strike: Number, deviation: Number, xp: Any = jnp) -> Array:
     """The derivative of `black_price` in the deviation, for calls and puts alike."""
-    forward, strike, s = jnp.broadcast_arrays(*as_arrays((forward, strike, deviation)))
-    k = jnp.log(strike / forward)
-    vega = forward * _density(s / 2 - k / jnp.where(s == 0, 1, s))
-    return jnp.where((s == 0) & (k != 0), 0, vega)
+    forward, strike, s, _ = _broadcast((forward, strike, deviation), True, xp)
+    k = xp.log(strike / forward)
+    vega = forward * _density(s / 2 - k / xp.where(s == 0, 1, s), xp)
+    return xp.where((s == 0) & (k != 0), 0, vega)
 
 
 def _newton(fraction: Array, k: Array, xp: Any) -> Array:

@@ -244,7 +244,9 @@ def _fourier_price(model: Model, market: Market, option: European | Digital, sig
 
 def has_closed_form(model: Model) -> bool:
     """A subclass may change the dynamics, and the formula would not know."""
-    return has_closed_form(model.model) if type(model) is WithJumps else type(model) in (Heston, Bates)
+    return (
+        has_closed_form(model.model) if type(model) is WithJumps else type(model) in (Heston, Bates)
+    )
 
 
 def fourier_price(

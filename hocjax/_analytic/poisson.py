@@ -46,7 +46,9 @@ class Poisson(NamedTuple):
         That grows exponentially on one side of the vertical, until the jump's variance damps it.
         """
         slopes = (self.means + vertex * self.volatilities**2) * jnp.sign(tilt)
-        weight = jnp.sum(self.counts * jnp.exp(vertex * (self.means + vertex * self.volatilities**2 / 2)))
+        weight = jnp.sum(
+            self.counts * jnp.exp(vertex * (self.means + vertex * self.volatilities**2 / 2))
+        )
         room = self.volatilities * jnp.sqrt(1.4 * jnp.log1p(1 / (1 + weight)))
         most = jnp.min(jnp.where(slopes > 0, room / slopes, jnp.inf))
         return jnp.clip(tilt, -most, most)

@@ -13,7 +13,7 @@ from .._pricing.defaults import default_grid
 from .._quotes import Quotes
 from . import loss
 from .diagnose import absurd_error, diagnose, remarks
-from .fit import Fit
+from .fit import Fit, LossTerms
 from .parameters import Bounds, Fixed, Space, checked
 from .progress import Progress
 from .search import Objective
@@ -62,15 +62,16 @@ def calibrate(
 
     Args:
         start: A model, whose `Piecewise` parameters keep their breaks. Or the class `Heston`,
-            `Garch` or `ThreeHalves`, for a start read from the quotes.
+            `Bates`, `Garch` or `ThreeHalves`, for a start read from the quotes. A leverage is held.
+        quotes: As `read_quotes` returns.
         weights: A number for each quote's squared error, or "spread" for one over its squared
             bid–ask spread in volatility. Only their ratios matter.
         fixed: Parameters to hold: `["kappa"]` at the start's value, or `{"kappa": 2.0}`. A name
             covers all the pieces of a `Piecewise`, and "theta[0]" is one of them.
         bounds: As in `{"kappa": (0.1, 10)}`. `Fit.bounds` shows the defaults for the others. A
             start outside its bounds moves to the nearest.
-        feller: For Heston, adds `feller` × max(ξ² − 2κθ, 0)² to the mean squared error.
-        method: "fourier" uses the closed form throughout, for Heston and European quotes.
+        feller: For Heston or Bates, adds `feller` × max(ξ² − 2κθ, 0)² to the mean squared error.
+        method: "fourier" uses the closed form throughout, for European quotes under Heston or Bates.
         grid: The grid of the final prices. `None` is the default of `price`.
         progress: Whether to show a bar, where there is a terminal or a notebook.
     """
@@ -84,8 +85,8 @@ def calibrate(
         contract = American if quotes.exercise == "american" else European
         grid = default_grid(start, quotes.market, contract("put", quotes.strike, quotes.maturity))
 
-    options = loss.Options.of(quotes)
-    target = loss.target_volatility(quotes, options)
+    options = loss.Options.of(quotes, start)
+    target = loss.target_volatility(quotes.implied_volatility, options)
     with contextlib.closing(Progress(progress)) as bar:
         objective = Objective(space, target, each, float(feller), bar.report)
         point, faults, notes = solve_in_stages(objective, quotes, grid, bar)
@@ -97,7 +98,7 @@ def calibrate(
     if "forwards" in quotes.origin and quotes.exercise == "american":
         notes.append(f"The forwards {quotes.origin['forwards']}.")
     verdict = "Did not converge." if faults else "Converged to a minimum of the loss."
-    if absurd := absurd_error(objective, point):
+    if absurd := absurd_error(point.volatility, target, each):
         verdict = verdict if faults else "Did not converge to the quotes."
         faults.insert(0, absurd)
     return Fit(
@@ -111,4 +112,5 @@ def calibrate(
         on_bound=tuple(found.on_bound),
         unidentified=found.unidentified,
         grid=grid,
+        _loss=LossTerms(None if weights is None else each, float(feller)),
     )

@@ -42,11 +42,10 @@ def diagnose(objective: Objective, point: Point) -> Diagnosis:
     )
 
 
-def absurd_error(objective: Objective, point: Point) -> str | None:
+def absurd_error(volatility: np.ndarray, target: np.ndarray, weights: np.ndarray) -> str | None:
     """Why the fit is of no use even at a minimum, if it is nowhere near the quotes."""
-    errors = point.volatility - objective.target
-    error = np.sqrt(np.average(errors**2, weights=objective.weights))
-    level = np.median(objective.target[objective.weights > 0])
+    error = np.sqrt(np.average((volatility - target) ** 2, weights=weights))
+    level = np.median(target[weights > 0])
     if error <= max(_ABSURD_SHARE * level, _ABSURD_LEAST):
         return None
     return (

@@ -3,10 +3,11 @@
 import dataclasses
 import os
 from html import escape
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from .._contracts import Instrument
 from .._market import Market
 from .._models import Model
 from .._pde.grid import Grid
@@ -18,9 +19,18 @@ if TYPE_CHECKING:
     import pandas
 
 
+class LossTerms(NamedTuple):
+    """What `calibrate` was told to minimise, which `Fit.vegas` has to know."""
+
+    weights: np.ndarray | None = None
+    feller: float = 0.0
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Fit:
-    """A calibrated model, and how far to trust it. `calibrate` and `load_fit` return one.
+    """A calibrated model, and how far to trust it.
+
+    `calibrate`, `calibrate_leverage` and `load_fit` return one.
 
     Parameters go by name, and the pieces of a `Piecewise` as "theta[0]", "theta[1]" and so on.
     Volatilities are fractions: 0.01 is one point.
@@ -46,6 +56,7 @@ class Fit:
     on_bound: tuple[str, ...]
     unidentified: tuple[str, ...]
     grid: Grid | None
+    _loss: LossTerms = LossTerms()
 
     def __post_init__(self) -> None:
         self.implied_volatility.flags.writeable = False
@@ -61,6 +72,30 @@ class Fit:
     @property
     def rmse(self) -> float:
         return float(np.sqrt(np.mean(self.residuals**2)))
+
+    @property
+    def _is_of_leverage(self) -> bool:
+        """Whether `calibrate_leverage` made it. That frees none of the model's parameters."""
+        return not self.bounds
+
+    def vegas(self, option: Instrument) -> np.ndarray:
+        """The derivative of a price by each quote's implied volatility, with the fit redone.
+
+        What was fixed stays fixed, and so does a parameter on a bound. For a leverage that is the
+        whole model beneath it. A vega is per unit of volatility: divide by 100 for one point.
+
+        Args:
+            option: Any contract. It is priced on the fit's market, on its default grid.
+
+        Returns:
+            An array with the options' axes first, and then one entry for each quote.
+
+        Raises:
+            ValueError: If the fit is not at a minimum, since it then has no such derivative.
+        """
+        from .vegas import vegas
+
+        return vegas(self, option)
 
     def to_frame(self) -> "pandas.DataFrame":
         """The quotes' pandas frame, with `model_volatility` and `residual` for each."""
@@ -78,7 +113,12 @@ class Fit:
         return f"{state}, rmse {100 * self.rmse:.3f} volatility points"
 
     def _title(self) -> str:
-        return f"{type(self.model).__name__} fitted to {headline(self.quotes)}"
+        return f"{self._subject()} fitted to {headline(self.quotes)}"
+
+    def _subject(self) -> str:
+        name = type(self.model._innermost()).__name__
+        name += " with jumps" * (len(self.model._dynamics().jumps) > (name == "Bates"))
+        return f"A leverage on {name}" if self._is_of_leverage else name
 
     def _rows(self) -> list[list[str]]:
         rows = [["parameter", "value", "standard error", "bounds", ""]]
@@ -111,5 +151,5 @@ class Fit:
         rows += [f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in body]
         return (
             f"<div><b>{escape(self._title())}</b><br>{self._headline()}"
-            f"<table>{''.join(rows)}</table>{escape(self.message).replace(chr(10), '<br>')}</div>"
+            f"<table>{''.join(rows)}</table>{escape(printable(self.message)).replace(chr(10), '<br>')}</div>"
         )

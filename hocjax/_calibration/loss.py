@@ -1,6 +1,6 @@
 """What a fit minimises: weighted squared errors of implied volatility, and a Feller penalty."""
 
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -8,16 +8,17 @@ import numpy as np
 from jax import Array
 
 from .._analytic.black import black_deviation, black_vega
-from .._analytic.fourier import fourier_price
+from .._analytic.fourier import fourier_price, has_closed_form
 from .._contracts import American, European
 from .._market import Market
-from .._models import Heston, Model
+from .._models import Bates, Heston, Model
 from .._noun import Noun, Number, as_number, float_dtype, is_traced, show
 from .._pde.grid import Grid
 from .._pricing.defaults import ENABLE_X64
 from .._pricing.verbs import price
 from .._quotes import Quotes
 from .._quotes import black as numpy_black
+from .._stage import stage
 
 # A grid's error is proportional to the expiry's standard deviation. Time values below this share
 # of it, about 4.4 deviations from the money, are lost in that error.
@@ -34,15 +35,16 @@ class Options(NamedTuple):
     unit: Number  # the discounted forward, in money
     moneyness: Number  # the strike
     floor: Number  # the least time value whose volatility is used as it stands
-    market: Market | None = None  # of European quotes with cash dividends, which do not scale
+    market: Market | None = None  # for European prices that do not scale with the strike
 
     @classmethod
-    def of(cls, quotes: Quotes) -> Self:
+    def of(cls, quotes: Quotes, model: Model) -> Self:
         moneyness = quotes.strike / quotes.forward
         floor = _RESOLUTION * at_the_money(quotes) * np.sqrt(quotes.maturity)
         floor = np.minimum(floor, moneyness / 100)
         unit = quotes.discount * quotes.forward
-        market = quotes.market if quotes.exercise == "european" and pays_cash(quotes) else None
+        cash_matters = quotes.exercise == "european" and pays_cash(quotes)
+        market = quotes.market if cash_matters or model._dynamics().leverages else None
         return cls(quotes.strike, quotes.maturity, quotes.is_call, unit, moneyness, floor, market)
 
     def take(self, indices: np.ndarray) -> Self:
@@ -62,20 +64,31 @@ def at_the_money(quotes: Quotes) -> np.ndarray:
     return quotes.implied_volatility[nearest]
 
 
-@jax.jit
-def _volatility(time_value: Array, options: Options) -> Array:
-    """Black's volatility, continued along its tangent where the price says too little.
+def continued_volatility(time_value: Number, options: Options, xp: Any) -> tuple[Number, Number]:
+    """Black's volatility, continued along its tangent where the price says too little, and vega.
 
     So it is finite, increasing and smooth for every price, zero included.
     """
-    strike, is_call = options.moneyness, options.moneyness >= 1
-    inside = jnp.clip(time_value, options.floor, _FULLEST * jnp.minimum(strike, 1))
-    deviation = black_deviation(inside, 1.0, strike, is_call)
-    deviation += (time_value - inside) / black_vega(1.0, strike, deviation)
-    return deviation / jnp.sqrt(options.maturity)
+    strike, root = options.moneyness, xp.sqrt(options.maturity)
+    with np.errstate(all="ignore"):
+        inside = xp.clip(time_value, options.floor, _FULLEST * xp.minimum(strike, 1))
+        deviation = black_deviation(inside, 1.0, strike, strike >= 1, xp)
+        slope = black_vega(1.0, strike, deviation, xp)
+        return (deviation + (time_value - inside) / slope) / root, slope * root
 
 
-def _intrinsic(options: Options, kind: str) -> Number:
+@stage()
+def _traced_volatility(time_value: Array, options: Options) -> Array:
+    return continued_volatility(time_value, options, jnp)[0]
+
+
+def _volatility(time_value: Number, options: Options) -> Number:
+    if is_traced(time_value):
+        return _traced_volatility(time_value, options._replace(market=None))
+    return continued_volatility(np.asarray(time_value), options, np)[0]
+
+
+def intrinsic(options: Options, kind: str) -> Number:
     gain = 1 - options.moneyness if kind == "call" else options.moneyness - 1
     return (gain + abs(gain)) / 2
 
@@ -86,13 +99,14 @@ def european_volatility(model: Model, options: Options, grid: Grid | None) -> Ar
     if options.market is not None:
         market, strike, unit = options.market, options.strike, options.unit
     puts = price(model, market, European("put", strike, options.maturity), grid=grid) / unit
-    return _volatility(puts - _intrinsic(options, "put"), options)
+    return _volatility(puts - intrinsic(options, "put"), options)
 
 
 def fourier_volatility(model: Model, options: Options) -> Array:
-    assert isinstance(model, Heston)
-    puts = fourier_price(model, Market(1.0), European("put", options.moneyness, options.maturity))
-    return _volatility(puts - _intrinsic(options, "put"), options)
+    puts = fourier_price(
+        cast(Heston, model), Market(1.0), European("put", options.moneyness, options.maturity)
+    )
+    return _volatility(puts - intrinsic(options, "put"), options)
 
 
 def american_volatility(
@@ -100,7 +114,7 @@ def american_volatility(
 ) -> Array:
     """Black's volatility of the American price, which is how the quotes state theirs."""
     prices = price(model, market, American(kind, options.strike, options.maturity), grid=grid)
-    return _volatility(prices / options.unit - _intrinsic(options, kind), options)
+    return _volatility(prices / options.unit - intrinsic(options, kind), options)
 
 
 def lowest_volatility(options: Options) -> np.ndarray:
@@ -110,16 +124,13 @@ def lowest_volatility(options: Options) -> np.ndarray:
     return deviation / np.sqrt(options.maturity)
 
 
-def target_volatility(quotes: Quotes, options: Options) -> np.ndarray:
+def target_volatility(quoted: np.ndarray, options: Options) -> np.ndarray:
     """The market's volatilities on the model's scale, so a perfect model has no residual."""
     root, strike = np.sqrt(options.maturity), options.moneyness
-    side, quoted = np.where(strike >= 1, 1.0, -1.0), quotes.implied_volatility
+    side = np.where(strike >= 1, 1.0, -1.0)
     value = numpy_black.black_price(side, side**2, strike, quoted * root)
     inside = (value >= options.floor) & (value <= _FULLEST * np.minimum(strike, 1))
-    if inside.all():
-        return quoted
-    with jax.ensure_compile_time_eval():
-        return np.where(inside, quoted, _volatility(value, options))
+    return quoted if inside.all() else np.where(inside, quoted, _volatility(value, options))
 
 
 def feller_gaps(model: Model) -> Array:
@@ -127,20 +138,23 @@ def feller_gaps(model: Model) -> Array:
     times = jnp.concatenate([jnp.zeros(1), *model._breaks()])
 
     def gap(time: Array) -> Array:
-        now = model._at(time)
+        now = model._innermost()._at(time)
         return jnp.maximum(now.xi**2 - 2 * now.kappa * now.theta, 0)
 
     return jax.vmap(gap)(times) / float(np.sqrt(len(times)))
 
 
-def _spread_weights(quotes: Quotes) -> np.ndarray:
-    spread = (quotes.ask - quotes.bid) / quotes.discount
-    if np.isnan(spread).any():
-        raise ValueError('weights="spread" needs a bid and an ask for every quote, got none')
+def spreads(quotes: Quotes) -> np.ndarray:
+    """From bid to ask, in volatility. NaN where there are none."""
     root = np.sqrt(quotes.maturity)
-    deviation = quotes.implied_volatility * root
-    d = np.log(quotes.forward / quotes.strike) / deviation + deviation / 2
-    width = spread / (quotes.forward * root * np.exp(-d * d / 2))
+    vega = root * black_vega(quotes.forward, quotes.strike, quotes.implied_volatility * root, np)
+    return (quotes.ask - quotes.bid) / (quotes.discount * np.maximum(vega, 1e-300))
+
+
+def _spread_weights(quotes: Quotes) -> np.ndarray:
+    width = spreads(quotes)
+    if np.isnan(width).any():
+        raise ValueError('weights="spread" needs a bid and an ask for every quote, got none')
     if not np.any(width > 0):
         raise ValueError('weights="spread" needs asks above their bids, got them all equal')
     # A locked market would otherwise take all the weight.
@@ -187,13 +201,13 @@ def check(model: Model, quotes: Quotes, feller: float, method: str, grid: Grid |
     strength = as_number("feller", feller)
     if not isinstance(strength, float) or not 0 <= strength < np.inf:
         raise ValueError(f"feller must be one concrete number, zero or more, got {feller!r}")
-    if strength and not isinstance(model, Heston):
+    if strength and not isinstance(model._innermost(), Heston | Bates):
         raise ValueError(f"feller must be 0 for {name}, got {feller!r}: the condition is Heston's")
     if not isinstance(method, str) or method not in ("pde", "fourier"):
         raise ValueError(f'method must be "pde" or "fourier", got {method!r}')
     if method == "fourier":
-        if type(model) is not Heston:
-            raise ValueError(f'method="fourier" is for Heston alone, got {name}')
+        if not has_closed_form(model):
+            raise ValueError(f'method="fourier" is for Heston alone or with jumps, got {name}')
         if quotes.exercise != "european":
             raise ValueError('method="fourier" is for European quotes alone, got American ones')
         if pays_cash(quotes):
@@ -225,8 +239,8 @@ def calibration_loss(
         raise ValueError(f"model must be a model such as Heston(...), got {got}")
     require_quotes(quotes)
     check(model, quotes, feller, method, grid)
-    options, each = Options.of(quotes), weights_of(quotes, weights)
-    target = target_volatility(quotes, options)
+    options, each = Options.of(quotes, model), weights_of(quotes, weights)
+    target = target_volatility(quotes.implied_volatility, options)
 
     def squares(chosen: np.ndarray, kind: str = "") -> Array:
         some = options.take(chosen)

@@ -7,28 +7,30 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._models import Garch, Heston, Model, Piecewise, ThreeHalves
+from .._models import Bates, Garch, Heston, Model, Piecewise, ThreeHalves
 from .._noun import Number
 
 Bounds = Mapping[str, tuple[float, float]]
 Fixed = Mapping[str, float] | Iterable[str]
 
 _EVERY_MODEL = {"v0": (1e-5, 16.0), "rho": (-0.999, 0.999)}
-# The three models measure kappa and xi in different powers of the variance.
-_BUILT_IN: dict[type[Model], Bounds] = {
-    Heston: {"kappa": (0.01, 50.0), "theta": (1e-5, 16.0), "xi": (0.001, 10.0)},
-    Garch: {"kappa": (0.01, 50.0), "theta": (1e-5, 16.0), "xi": (0.001, 30.0)},
-    ThreeHalves: {"kappa": (0.01, 2000.0), "theta": (1e-5, 16.0), "xi": (0.001, 100.0)},
+# The models measure kappa and xi in different powers of the variance.
+_HESTON = {"kappa": (0.01, 50.0), "theta": (1e-5, 16.0), "xi": (0.001, 10.0)}
+_VARIANCE: dict[type[Model], Bounds] = {
+    Heston: _HESTON,
+    Bates: _HESTON,
+    Garch: _HESTON | {"xi": (0.001, 30.0)},
+    ThreeHalves: _HESTON | {"kappa": (0.01, 2000.0), "xi": (0.001, 100.0)},
 }
-BUILT_IN = tuple(_BUILT_IN)
+_JUMPS = {"intensity": (0.001, 50.0), "jump_mean": (-2.0, 1.0), "jump_volatility": (0.001, 1.5)}
 _OWN_RANGE = 100.0  # a user's own parameter stays within this factor of its start
+_SIZES = {"rho": 0.5, "jump_mean": 0.2}  # a large step in a parameter that may change its sign
 
 
 def labelled(model: Model) -> dict[str, float]:
     """Every number that can be fitted, by label. The breaks of a `Piecewise` cannot."""
     values: dict[str, float] = {}
-    for name in model._names():
-        value = getattr(model, name)
+    for name, value in model._parameters().items():
         if isinstance(value, Piecewise):
             values |= {f"{name}[{i}]": float(each) for i, each in enumerate(value.values)}
         else:
@@ -39,24 +41,19 @@ def labelled(model: Model) -> dict[str, float]:
 def with_values(model: Model, values: Number) -> Model:
     """The inverse of `labelled`, unchecked, for a vector that may be traced."""
     changes, first = {}, 0
-    for name in model._names():
-        old = getattr(model, name)
+    for name, old in model._parameters().items():
         if isinstance(old, Piecewise):
             changes[name] = old._with(values=values[first : first + len(old.values)])
             first += len(old.values)
         else:
             changes[name] = values[first]
             first += 1
-    return model._with(**changes)
+    return model._with_parameters(**changes)
 
 
 def checked(model: Model, values: np.ndarray) -> Model:
     """`with_values`, built as a user would build it."""
-    fields = vars(with_values(model, values))
-    pieces = {
-        k: Piecewise(p.times, p.values) for k, p in fields.items() if isinstance(p, Piecewise)
-    }
-    return type(model)(**{name: pieces.get(name, fields[name]) for name in model._names()})
+    return with_values(model, values)._rebuilt()
 
 
 def name_of(label: str) -> str:
@@ -90,8 +87,10 @@ def assigned(argument: str, model: Model, given: Mapping[str, float]) -> Model:
 
 
 def _default_bounds(model: Model, label: str, value: float) -> tuple[float, float]:
-    known = next((each for cls, each in _BUILT_IN.items() if isinstance(model, cls)), {})
-    if found := {**_EVERY_MODEL, **known}.get(name_of(label)):
+    inner = model._innermost()
+    known = next((each for cls, each in _VARIANCE.items() if isinstance(inner, cls)), {})
+    jumps = _JUMPS if model._dynamics().jumps else {}
+    if found := {**_EVERY_MODEL, **known, **jumps}.get(name_of(label).rpartition(".")[2]):
         return found
     if value == 0:
         raise ValueError(
@@ -163,9 +162,9 @@ class Space:
     @property
     def _size(self) -> np.ndarray:
         start = np.array([*labelled(self.start).values()])[self.free]
-        is_rho = np.array([name_of(label) == "rho" for label in self.bounds])
+        known = np.array([_SIZES.get(name_of(label), 0) for label in self.bounds])
         width = np.diff(self._limits, axis=0)[0]
-        return np.where(is_rho, 0.5, np.where(start != 0, abs(start), width / 4))
+        return np.where(known > 0, known, np.where(start != 0, abs(start), width / 4))
 
     def _coordinates(self, values: np.ndarray) -> np.ndarray:
         logs = np.log(np.where(self._logarithmic, values, 1))

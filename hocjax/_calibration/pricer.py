@@ -4,7 +4,6 @@ Smiles are padded to one length, so other quotes, starts, bounds and weights com
 """
 
 from collections.abc import Callable, Iterator
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -16,6 +15,7 @@ from .._models import Model
 from .._noun import Number, as_arrays
 from .._pde.grid import Grid
 from .._quotes import Quotes
+from .._stage import stage
 from .loss import Options, american_volatility, european_volatility, fourier_volatility
 from .parameters import with_values
 
@@ -45,16 +45,19 @@ def _volatility(
     return american_volatility(model, market, kind, options, grid)
 
 
-@partial(jax.jit, static_argnums=(4, 5))
+@stage(static=2, hot=True)
 def _linearised(
+    kind: str | None,
+    grid: Grid | None,
     values: Array,
     model: Model,
     market: Market | None,
     options: Options,
-    kind: str | None,
-    grid: Grid | None,
 ) -> tuple[Array, Array]:
-    """Forward mode, in which all the parameters share each solve's factorisation."""
+    """Forward mode, in which all the parameters share each solve's factorisation.
+
+    The search calls it hundreds of times on a small grid, so it is compiled as one program.
+    """
 
     def twice(values: Array) -> tuple[Array, Array]:
         volatility = _volatility(values, model, market, options, kind, grid)
@@ -94,8 +97,9 @@ class Pricer:
         american: bool,
         watch: Callable[[list[Batch]], Iterator[Batch]] = iter,
     ) -> None:
-        options = Options.of(quotes)
+        options = Options.of(quotes, model)
         self.grid, self.american, self._watch, self._count = grid, american, watch, len(quotes)
+        model = model._with_functions_traced()
         self._model, self._market = as_arrays((model, quotes.market if american else None))
         self._batches = list(_smiles(options, american) if grid else _chunks(options))
 
@@ -112,7 +116,7 @@ class Pricer:
         volatility = np.full(self._count, np.nan)
         jacobian = np.full((self._count, len(values)), np.nan)
         for indices, options, kind in self._watch(self._batches):
-            found = _linearised(values, self._model, self._market, options, kind, self.grid)
+            found = _linearised(kind, self.grid, values, self._model, self._market, options)
             volatility[indices], jacobian[indices] = (np.asarray(a)[: len(indices)] for a in found)
             if np.isnan(volatility[indices]).any():
                 break

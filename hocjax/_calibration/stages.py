@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from .._models import Model
+from .._models import BUILT_IN, Model
 from .._pde.grid import Grid
 from .._quotes import Quotes
 from . import search
 from .diagnose import diagnose
-from .parameters import BUILT_IN, assigned, checked, labelled
+from .parameters import assigned, checked, labelled
 from .pricer import Pricer
 from .progress import Progress
 from .search import ROUGH, Objective, Point, correct, descend
@@ -20,10 +20,12 @@ from .start import first_guess
 _GRID_ERROR = 5e-4  # in volatility, that is tolerated; or a tenth of the fit's own error
 
 
-def _coarse_grid(model: Model, american: bool, final: Grid) -> Grid:
+def coarse_grid(model: Model, american: bool, final: Grid) -> Grid:
     """Good to about 1% in the Jacobian. A final grid that is no dearer is used as it is."""
     breaks = len(np.unique(np.concatenate([[], *model._breaks()])))
     spots, variances, steps = (57, 13, 12) if american else (41, 13, 2)
+    dynamics = model._dynamics()
+    spots += 16 * bool(dynamics.jumps or dynamics.leverages)
     coarse = Grid(spots=spots, variances=variances, steps=steps + breaks)
     return min(final, coarse, key=lambda grid: grid.spots * grid.variances**2 * grid.steps)
 
@@ -102,10 +104,10 @@ def solve_in_stages(
     def pricer(stage: str, grid: Grid | None, american: bool = american) -> Pricer:
         return Pricer(model, quotes, grid, american, partial(progress.watch, stage))
 
-    coarse = pricer("searching", grid and _coarse_grid(model, False, grid), False)
+    coarse = pricer("searching", grid and coarse_grid(model, False, grid), False)
     point, notes = _first_search(objective, coarse, quotes)
     if american and grid:  # so far they were priced as European, which is several times cheaper
-        coarse = pricer("searching as American", _coarse_grid(model, True, grid))
+        coarse = pricer("searching as American", coarse_grid(model, True, grid))
         point = _priced(objective, coarse, objective.evaluate(coarse, point.at))
         point, _ = descend(objective, coarse, point, tolerance=ROUGH)
     final, exhausted = pricer("on the final grid", grid), False

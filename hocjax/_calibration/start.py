@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from .._models import Garch, Model, ThreeHalves
+from .._models import BUILT_IN, Bates, Garch, Model, ThreeHalves
 from .._quotes import Quotes
 from .loss import at_the_money
-from .parameters import BUILT_IN
 
 
 def first_guess(cls: type[Model], quotes: Quotes) -> Model:
@@ -25,4 +24,12 @@ def first_guess(cls: type[Model], quotes: Quotes) -> Model:
     elif cls is not Garch:
         xi *= level**0.5
     values = {"v0": v0, "kappa": kappa, "theta": theta, "xi": xi, "rho": -0.5}
+    if cls is Bates:
+        values |= {"v0": 0.8 * v0, "theta": 0.8 * theta} | jumps_guess(quotes)
     return cls(**values)
+
+
+def jumps_guess(quotes: Quotes) -> dict[str, float]:
+    """Falls every other year, which make up a fifth of the variance."""
+    size = float(np.median(at_the_money(quotes))) * 0.2**0.5
+    return {"intensity": 0.5, "jump_mean": -size, "jump_volatility": size}

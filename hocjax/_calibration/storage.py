@@ -5,29 +5,29 @@ import datetime
 import json
 import math
 import os
-import reprlib
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .._market import Curve, Dividends, Market
-from .._models import Garch, Heston, Model, Piecewise, ThreeHalves
+from .._models import BUILT_IN, Bates, Leverage, Model, Piecewise, WithJumps, WithLeverage
 from .._noun import Noun
 from .._pde.grid import Grid
 from .._quotes import Quotes
+from .checked_json import Object, without_repeats
 from .files import write_atomically
-from .fit import Fit
+from .fit import Fit, LossTerms
 from .parameters import labelled
 
 FORMAT, VERSION = "hocjax-fit", 2  # the newest version that can be read
 LARGEST_FILE = 200_000_000  # bytes
 
-_MODELS = {"Heston": Heston, "Garch": Garch, "ThreeHalves": ThreeHalves}
+_MODELS = {cls.__name__: cls for cls in (*BUILT_IN, WithJumps, WithLeverage)}
+_SINCE_VERSION_2 = (Bates, WithJumps, WithLeverage)
 _MARKET = ("spot", "rate", "dividend_yield", "dividends")  # the last from version 2 on
 _POSITIVE_COLUMNS = ("strike", "maturity", "implied_volatility", "forward", "discount")
 _COLUMNS = (*_POSITIVE_COLUMNS, "price", "bid", "ask")
-_KINDS = {dict: "an object", list: "a list", str: "text", bool: "true or false", int: "an integer"}
+_LONGEST, _DEEPEST = 200.0, 8  # a quote's maturity in years, and models inside models
 
 
 def _plain(value: Any) -> Any:
@@ -39,21 +39,27 @@ def _plain(value: Any) -> Any:
     return float(value) if math.isfinite(value) else None
 
 
+def _plain_model(model: Model) -> dict[str, Any]:
+    cls, fields = type(model), {name: getattr(model, name) for name in model._names()}
+    if cls is WithLeverage and not isinstance(fields["leverage"], Leverage):
+        raise ValueError("a leverage that is a function cannot be saved: tabulate it as a Leverage")
+    parameters = {
+        k: (_plain_model if isinstance(x, Model) else _plain)(x) for k, x in fields.items()
+    }
+    return {"class": cls.__name__, "built_in": cls in _MODELS.values(), "parameters": parameters}
+
+
 def _version_for(fit: Fit) -> int:
     """The oldest version that holds this fit, so that older releases open all that they can."""
-    return 1 if fit.market.dividends is None else 2
+    return 2 if fit.market.dividends is not None or type(fit.model) in _SINCE_VERSION_2 else 1
 
 
 def save_fit(fit: Fit, path: str | os.PathLike[str]) -> None:
-    cls, quotes = type(fit.model), fit.quotes
+    quotes, (weights, feller) = fit.quotes, fit._loss
     document = {
         "format": FORMAT,
         "version": _version_for(fit),
-        "model": {
-            "class": cls.__name__,
-            "built_in": cls in _MODELS.values(),
-            "parameters": _plain(fit.model),
-        },
+        "model": _plain_model(fit.model),
         "market": {
             k: _plain(value) for k in _MARKET if (value := getattr(fit.market, k)) is not None
         },
@@ -66,6 +72,9 @@ def save_fit(fit: Fit, path: str | os.PathLike[str]) -> None:
             "on_bound": fit.on_bound,
             "unidentified": fit.unidentified,
             "implied_volatility": _plain(fit.implied_volatility),
+            # These change no price, so a reader that does not know them may pass over them.
+            **({} if weights is None else {"weights": _plain(weights)}),
+            **({"feller": feller} if feller else {}),
         },
         "quotes": {
             "as_of": quotes.as_of and quotes.as_of.isoformat(),
@@ -79,74 +88,7 @@ def save_fit(fit: Fit, path: str | os.PathLike[str]) -> None:
     write_atomically(path, (json.dumps(document, indent=1, allow_nan=False) + "\n").encode())
 
 
-class _Object:
-    """A JSON object whose entries are checked as they are read."""
-
-    def __init__(self, entries: dict[str, Any], where: str = "") -> None:
-        self.entries, self.where = entries, where
-
-    def wrong(self, key: str, allowed: str) -> ValueError:
-        got = reprlib.repr(self.entries[key])
-        return ValueError(f"{self.where}{key} must be {allowed}, got {got}")
-
-    def get(self, key: str, kind: type | None = None) -> Any:
-        if key not in self.entries:
-            raise ValueError(f"{self.where}{key} is missing")
-        if kind and type(self.entries[key]) is not kind:
-            raise self.wrong(key, _KINDS[kind])
-        return self.entries[key]
-
-    def child(self, key: str) -> "_Object":
-        return _Object(self.get(key, dict), f"{self.where}{key}.")
-
-    def each(self, key: str, kind: type) -> dict[str, Any]:
-        child = self.child(key)
-        return {name: child.get(name, kind) for name in child.entries}
-
-    def among(self, key: str, allowed: list[str]) -> list[str]:
-        if not all(each in allowed for each in self.get(key, list)):
-            raise self.wrong(key, f"a list of {', '.join(allowed)}")
-        return self.get(key)
-
-    def number(self, key: str) -> float:
-        if not _is_number(self.get(key)):
-            raise self.wrong(key, "a finite number")
-        return float(self.get(key))
-
-    def numbers(self, key: str, count: int | None = None, gaps: bool = False) -> np.ndarray:
-        values = self.get(key, list)
-        if not all(_is_number(each) or (gaps and each is None) for each in values):
-            raise self.wrong(key, "a list of finite numbers")
-        if count not in (None, len(values)):
-            raise self.wrong(key, f"{count} numbers long, not {len(values)}")
-        return np.array(values, float)
-
-    def number_or(self, key: str, cls: type[Noun]) -> Any:
-        if not isinstance(self.get(key), dict):
-            return self.number(key)
-        return cls(*map(self.child(key).numbers, cls._names()))
-
-    def require_only(self, keys: Sequence[str]) -> None:
-        """An entry that is passed over here would change what is priced."""
-        if sorted(self.entries) != sorted(keys):
-            got = reprlib.repr(list(self.entries))
-            raise ValueError(f"{self.where[:-1]} must hold {', '.join(keys)}; got {got}")
-
-
-def _is_number(value: Any) -> bool:
-    return type(value) in (int, float) and abs(value) < 1e308
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    entries: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in entries:
-            raise ValueError(f"{key!r} appears twice")
-        entries[key] = value
-    return entries
-
-
-def _model(saved: _Object, own: type[Model] | None) -> Model:
+def _model(saved: Object, own: type[Model] | None, depth: int = 0) -> Model:
     name, built_in = saved.get("class", str), saved.get("built_in", bool)
     if built_in and name not in _MODELS:
         raise saved.wrong("class", f"one of {', '.join(_MODELS)}")
@@ -156,15 +98,28 @@ def _model(saved: _Object, own: type[Model] | None) -> Model:
             f"its model {name!r} is not built in. In Python, pass the class to "
             "load_fit(path, model=...)"
         )
-    if own and (own.__name__, own in _MODELS.values()) != (name, built_in):
+    wraps = cls in (WithJumps, WithLeverage)
+    if own and not wraps and (own.__name__, own in _MODELS.values()) != (name, built_in):
         whose = "the built-in" if built_in else "a user's"
         raise ValueError(f"its model is {whose} {name!r}, got model={own!r}")
+    if depth > _DEEPEST:
+        raise ValueError(f"its models are nested more than {_DEEPEST} deep")
     parameters = saved.child("parameters")
     parameters.require_only(cls._names())
-    return cls(**{key: parameters.number_or(key, Piecewise) for key in cls._names()})
+
+    def field(key: str) -> Any:
+        if wraps and key == "model":
+            return _model(parameters.child(key), None if own is cls else own, depth + 1)
+        if wraps and key == "leverage":
+            table = parameters.child(key)
+            table.require_only(Leverage._names())
+            return Leverage(table.numbers("times"), table.table("spots"), table.table("values"))
+        return parameters.number_or(key, Piecewise)
+
+    return cls(**{key: field(key) for key in cls._names()})
 
 
-def _market(saved: _Object, version: int) -> Market:
+def _market(saved: Object, version: int) -> Market:
     has_cash = version >= 2 and "dividends" in saved.entries
     saved.require_only(_MARKET if has_cash else _MARKET[:-1])
     rate, dividend_yield = (saved.number_or(key, Curve) for key in ("rate", "dividend_yield"))
@@ -176,7 +131,7 @@ def _market(saved: _Object, version: int) -> Market:
     return Market(saved.number("spot"), rate, dividend_yield, dividends)
 
 
-def _quotes(saved: _Object, market: Market) -> Quotes:
+def _quotes(saved: Object, market: Market) -> Quotes:
     kinds = saved.among("kind", ["call", "put"])
     if not kinds:
         raise saved.wrong("kind", "a list with an entry for each quote")
@@ -186,6 +141,11 @@ def _quotes(saved: _Object, market: Market) -> Quotes:
     for name in _POSITIVE_COLUMNS:
         if np.any(state[name] <= 0):
             raise saved.wrong(name, "positive")
+    for name in ("price", "bid", "ask"):
+        if np.any(state[name] < 0):
+            raise saved.wrong(name, "zero or more")
+    if np.any(state["maturity"] > _LONGEST):
+        raise saved.wrong("maturity", f"in years, and at most {_LONGEST:g}")
     if saved.get("exercise") not in ("european", "american"):
         raise saved.wrong("exercise", '"european" or "american"')
     day = saved.get("as_of")
@@ -207,7 +167,7 @@ def _quotes(saved: _Object, market: Market) -> Quotes:
     return quotes
 
 
-def _fit(document: _Object, own: type[Model] | None) -> Fit:
+def _fit(document: Object, own: type[Model] | None) -> Fit:
     model = _model(document.child("model"), own)
     quotes = _quotes(
         document.child("quotes"), _market(document.child("market"), document.get("version"))
@@ -217,6 +177,17 @@ def _fit(document: _Object, own: type[Model] | None) -> Fit:
     free = [label for label in labelled(model) if label in bounds.entries]
     bounds.require_only(free)
     errors.require_only(free)
+    for label in free:
+        if np.diff(bounds.numbers(label, 2))[0] <= 0:
+            raise bounds.wrong(label, "two numbers, the lower one first")
+        if errors.get(label) is not None and errors.number(label) < 0:
+            raise errors.wrong(label, "zero or more, or null")
+    weights = saved.numbers("weights", len(quotes)) if "weights" in saved.entries else None
+    if weights is not None and (np.any(weights < 0) or not weights.any()):
+        raise saved.wrong("weights", "zero or more, and not all zero")
+    feller = saved.number("feller") if "feller" in saved.entries else 0.0
+    if feller < 0:
+        raise saved.wrong("feller", "zero or more")
     grid = None
     if saved.get("grid") is not None:
         grid = Grid(**{k: saved.child("grid").get(k) for k in ("spots", "variances", "steps")})
@@ -231,19 +202,20 @@ def _fit(document: _Object, own: type[Model] | None) -> Fit:
         on_bound=tuple(saved.among("on_bound", free)),
         unidentified=tuple(saved.among("unidentified", free)),
         grid=grid,
+        _loss=LossTerms(weights, feller),
     )
 
 
-def _document(content: bytes) -> _Object:
+def _document(content: bytes) -> Object:
     if len(content) > LARGEST_FILE:
         raise ValueError(f"it is larger than {LARGEST_FILE // 10**6} MB")
     try:
-        entries = json.loads(content, object_pairs_hook=_without_repeats)
+        entries = json.loads(content, object_pairs_hook=without_repeats)
     except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
         raise ValueError(f"it is damaged, or is not JSON in UTF-8 ({error})") from None
     if not isinstance(entries, dict) or entries.get("format") != FORMAT:
         raise ValueError(f'it lacks "format": "{FORMAT}", so Fit.save did not write it')
-    document = _Object(entries)
+    document = Object(entries)
     version = document.get("version", int)
     if version > VERSION:
         raise ValueError(
@@ -258,8 +230,13 @@ def _document(content: bytes) -> _Object:
 def load_fit(path: str | os.PathLike[str], *, model: type[Model] | None = None) -> Fit:
     """Read back exactly what `Fit.save` wrote, in this or any earlier release.
 
-    A file holds no code and makes nothing be imported, so for a `Model` of your own pass its
-    class as `model`. A damaged file, or one from a newer format, raises `ValueError`.
+    Args:
+        path: The file.
+        model: For a fit of a `Model` of your own, its class, also if that lies beneath jumps or a
+            leverage. A file holds no code, and makes nothing be imported.
+
+    Raises:
+        ValueError: For a damaged file, or one from a newer format.
     """
     if model is not None and not (isinstance(model, type) and issubclass(model, Model)):
         raise ValueError(f"model must be a subclass of Model or None, got {model!r}")

@@ -31,6 +31,9 @@ class Barriers(Edges):
     def refine(self, sketch: Sketch) -> Sketch:
         v, c = sketch.variance, sketch.constants
         scale = c.barrier_even_up_to * (1 + v.wildness) ** 0.25 * (v.start / v.mean + 0.1) ** 0.6
+        # A strong drift carries the payoff's kink across the mesh, which must be fine all the way.
+        strength = jnp.hypot(sketch.travel / sketch.deviation, 2) - 2
+        sketch = sketch.replace(weight=sketch.weight + c.barrier_path_weight * strength)
         return sketch.replace(variance_scale=sketch.variance_scale * scale)
 
     def _levels(self, sketch: Sketch) -> list[Any]:

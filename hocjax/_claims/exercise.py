@@ -8,15 +8,18 @@ import numpy as np
 from jax import Array, lax
 
 from .._noun import Number
-from .._pde.claim import Constraint, Date, Event
+from .._pde.claim import Constraint, Date, Event, Step
 from .._pde.linear.implicit import Effort, System, resolvent
-from .._pde.march.stepping import SECOND_ORDER, Scheme, Span, State
+from .._pde.march.stepping import SECOND_ORDER, Scheme, State
 from .._pde.mesh.axis import Mesh
 from .._pde.mesh.frame import Frame
 from .._pde.mesh.interpolation import at_spots, at_variance, between_spots
 from .._pde.mesh.sketch import Cluster, Sketch
 from .._pde.mesh.smoothing import smooth_maximum
 from .._pde.pytree import Shared
+
+# An exact multiplier is at most the cost of waiting. A discrete one overshoots at the boundary.
+_LARGEST_SHARE = 4
 
 
 class Right(NamedTuple):
@@ -33,11 +36,11 @@ class Right(NamedTuple):
         """The same in money at maturity, as a column."""
         return (self.at(frame.spots(z, time)) / frame.discount(time))[:, None]
 
-    def waiting_costs(self, frame: Frame, z: Array, time: Array) -> Array:
-        """Where putting off exercise loses interest or yield. Elsewhere it is never optimal."""
+    def cost_of_waiting(self, frame: Frame, z: Array, time: Array) -> Array:
+        """The interest or yield lost in a year. Exercise is optimal only where it is positive."""
         rate, dividend_yield = frame.rates(time)
         cost = self.sign * (dividend_yield * frame.spots(z, time) - rate * self.strike)
-        return (cost > 0)[:, None]
+        return (cost / frame.discount(time))[:, None]
 
     def exercised_once(self, u: Array, date: Date) -> Array:
         """For the last state."""
@@ -54,9 +57,13 @@ class Right(NamedTuple):
         level = jnp.where(alike, jnp.log(jnp.where(alike, rate / dividend_yield, 1)), 0)
         level = jnp.where(level * self.sign > 0, level, 0)
         z = self.strike_on(sketch) + level * jnp.exp(-((level / 3) ** 8))
+        # By today it has moved across the mesh, as far as the mesh has followed the forward.
+        sweep = sketch.frame.shift(sketch.now) - sketch.frame.shift(sketch.frame.maturity)
+        middle, width = z + sweep / 2, jnp.hypot(1.5 * sketch.width, sweep / 2)
         if sketch.at_spot:
-            return sketch.adding(Cluster(z, sketch.width, sketch.nearness(z)))
-        return sketch.adding(Cluster(z, 1.5 * sketch.width, 0.3)).covering(z)
+            return sketch.adding(Cluster(middle, width, sketch.nearness(middle)))
+        weight = 0.3 + 2 * sweep**2 / (sweep**2 + 9 * sketch.deviation**2)
+        return sketch.adding(Cluster(middle, width, weight)).covering(z).covering(z + sweep)
 
 
 class ExerciseDates(Event):
@@ -79,7 +86,10 @@ class ExerciseDates(Event):
 
 
 class Multiplier(NamedTuple):
-    """The rate at which exercise adds value: at the last stage, and as expected at the next."""
+    """The rate at which exercise adds value: at the last stage, and as expected at the next.
+
+    It is held as a share of the cost of waiting, which is 1 deep in the exercise region.
+    """
 
     last: Array
     expected: Array
@@ -108,53 +118,59 @@ class ExerciseAnyTime(Constraint):
         return self._with_layer(self.right.refine(sketch))
 
     def _with_layer(self, sketch: Sketch) -> Sketch:
-        """A drift away from exercise confines the time value to a layer, v / (2 |drift|) thick."""
-        v, deviation = sketch.variance, sketch.deviation
-        travel = jnp.maximum(-self.right.sign * sketch.travel, 0)
-        squared = deviation**2 * jnp.minimum(v.start / v.mean + 0.1, 1)
-        layer = squared / (2 * travel + deviation)
-        z = self.right.strike_on(sketch) + self.right.sign * layer
-        weight = 2 * travel / (travel + deviation) * (sketch.nearness(z) if sketch.at_spot else 1)
-        return sketch.adding(Cluster(z, layer / 2, weight))
+        """A drift away from exercise confines the time value to a layer, v / (2 |drift|) thick.
+
+        The boundary then soon comes to rest, near that of an option that never expires.
+        """
+        v, c, sign = sketch.variance, sketch.constants, self.right.sign
+        travel = jnp.maximum(-sign * sketch.travel, 0)
+        squared = sketch.deviation**2 * jnp.minimum(v.start / v.mean + 0.1, 1)
+        # The perpetual time value goes as S^power. A finite life acts like more interest.
+        discounting = jnp.maximum(-jnp.log(sketch.frame.discount(sketch.now)), 0) + c.layer_life
+        away = travel + sign * squared / 2
+        power = sign * (away + jnp.sqrt(away**2 + 2 * squared * discounting)) / squared
+        distance = -jnp.log1p(-jnp.minimum(1 / power, 0.95))
+        z = self.right.strike_on(sketch) + distance
+        weight = c.layer_weight * travel**2 / (travel**2 + squared)
+        weight *= sketch.nearness(z) if sketch.at_spot else 1
+        return sketch.adding(Cluster(z, c.layer_width * jnp.abs(distance), weight))
 
     def start(self, u: Array) -> Multiplier:
         return Multiplier(jnp.zeros_like(u), jnp.zeros_like(u))
 
-    def step(
-        self,
-        state: State,
-        system: System,
-        span: Span,
-        frame: Frame,
-        z: Array,
-        i: Array,
-        layer: Array,
-    ) -> State:
+    def step(self, state: State, system: System, where: Step) -> State:
         """A second-order step that stays above what exercise pays: Ikonen and Toivanen's splitting.
 
         Their multiplier lags behind a receding exercise boundary, and that is most of the error.
-        So where it is falling it is extrapolated.
+        So where it is falling it is extrapolated, unless a strong drift holds the boundary still:
+        there that would only make it oscillate.
         """
+        span, frame, z, i, layer, strain = where
         weight, (start,) = SECOND_ORDER.gamma * span.k, state.u
         has_right = layer.astype(z.dtype) == self.last_state
+        is_held = self.right.sign * lax.stop_gradient(frame).growth(jnp.zeros_like(weight)) < 0
+        momentum = jnp.where(is_held, 1 / (1 + strain**4 / 4), 1)
 
         def implicit_stage(before: tuple[Any, ...], rule: Array) -> tuple[tuple[Any, ...], None]:
             (u, effort, (last, expected)), (alpha, fraction) = before, rule
             time = span.end - (i.astype(z.dtype) + fraction) * span.k
             floor = self.right.on_nodes(frame, z, time)
-            push = weight * expected
+            cost = self.right.cost_of_waiting(frame, z, time)
+            whole = weight * jnp.maximum(cost, 0)
+            push = whole * expected
             trial, more = resolvent(system, start + alpha * (u - start) + push)
             free = trial - push
-            applies = has_right & self.right.waiting_costs(frame, z, time)
-            push = jnp.where(applies & (floor > free), floor - free, 0)
-            rate = jnp.where(weight > 0, push / jnp.where(weight > 0, weight, 1), last)
-            expected = jnp.where(rate < last, jnp.where(2 * rate > last, 2 * rate - last, 0), rate)
-            return (free + push, effort.plus(more), (rate, expected)), None
+            push = jnp.where(has_right & (cost > 0) & (floor > free), floor - free, 0)
+            share = jnp.minimum(push / jnp.where(whole > 0, whole, 1), _LARGEST_SHARE)
+            share = jnp.where(weight > 0, share, last)
+            ahead = share + momentum * (share - last)
+            expected = jnp.where(share < last, jnp.where(ahead > 0, ahead, 0), share)
+            return (free + push, effort.plus(more), (share, expected)), None
 
         rules = np.stack([SECOND_ORDER.alphas, (SECOND_ORDER.gamma, 1)], axis=1).astype(z.dtype)
         first = start, Effort(*state.effort[0]), tuple(each[0] for each in state.memory)
-        u, effort, rates = lax.scan(implicit_stage, first, rules)[0]
-        return State(u[None], jnp.stack(effort)[None], Multiplier(*(each[None] for each in rates)))
+        u, effort, shares = lax.scan(implicit_stage, first, rules)[0]
+        return State(u[None], jnp.stack(effort)[None], Multiplier(*(each[None] for each in shares)))
 
     def after_event(self, state: State, date: Date) -> State:
         """The holder may exercise just before it."""

@@ -36,8 +36,7 @@ def _writable_folder(text: str) -> Path:
 
 
 def run(args: argparse.Namespace) -> int:
-    from tqdm import tqdm
-
+    from .._progress import progress_bar
     from ..paper._study import STUDIES, run_study
     from ..plot._figure import pyplot
 
@@ -45,7 +44,7 @@ def run(args: argparse.Namespace) -> int:
     folder = _writable_folder(args.out)
     summaries = []
     for number, name in enumerate(STUDIES, 1):
-        track = partial(tqdm, desc=f"{number}/{len(STUDIES)} {name}", unit="run")
+        track = partial(progress_bar, desc=f"{number}/{len(STUDIES)} {name}", unit="run")
         study = run_study(name, args.quick, track)
         summaries.append(f"[{name}]\n{study.summary}\n")
         # Each study is written as it ends, so that an interruption keeps those before it.

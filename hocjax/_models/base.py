@@ -1,7 +1,7 @@
 """Variance dynamics. A model is a drift and a volatility; it knows no grid."""
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -208,8 +208,26 @@ class Model(Noun):
         else:
             yield rule(name, value)
 
-    def _starting_at(self, v0: Number) -> Self:
-        return self._with(v0=v0)
+    def _parameters(self) -> dict[str, Number]:
+        """Its numbers and `Piecewise`s by name, with those of any model inside it."""
+        return {name: getattr(self, name) for name in self._names()}
+
+    def _with_parameters(self, **changes: Number) -> Self:
+        """A copy with some of those replaced, unchecked."""
+        return self._with(**changes)
+
+    def _rebuilt(self) -> Self:
+        """Built and checked as a user would build it."""
+
+        def checked(value: Any) -> Any:
+            if isinstance(value, Piecewise):
+                return Piecewise(value.times, value.values)
+            return value._rebuilt() if isinstance(value, Model) else value
+
+        return type(self)(**{name: checked(getattr(self, name)) for name in self._names()})
+
+    def _innermost(self) -> "Model":
+        return self
 
     def _pieces(self) -> dict[str, Piecewise]:
         return {name: p for name, p in self.__dict__.items() if isinstance(p, Piecewise)}
@@ -225,6 +243,8 @@ class Model(Noun):
 
 class Wrapper(Model):
     """A model that adds something to another, its field `model`, and keeps that one's variance."""
+
+    _own: ClassVar[tuple[str, ...]] = ()  # the parameters that it adds
 
     if TYPE_CHECKING:
         model: Model
@@ -264,5 +284,25 @@ class Wrapper(Model):
     def _with_functions_traced(self) -> Self:
         return self._with(model=self.model._with_functions_traced())
 
-    def _starting_at(self, v0: Number) -> Self:
-        return self._with(model=self.model._starting_at(v0))
+    def _innermost(self) -> Model:
+        return self.model._innermost()
+
+    def _inner_names(self) -> dict[str, str]:
+        """The inner model's parameters keep their names, but for a prefix where two would clash."""
+        inner = self.model._parameters()
+        clash = any(name in inner for name in self._own)
+        taken = {name for name in inner if clash and name.rpartition(".")[2] in self._own}
+        return {"model." * (name in taken) + name: name for name in inner}
+
+    def _parameters(self) -> dict[str, Number]:
+        inner = self.model._parameters()
+        beneath = {label: inner[name] for label, name in self._inner_names().items()}
+        return beneath | {name: getattr(self, name) for name in self._own}
+
+    def _with_parameters(self, **changes: Number) -> Self:
+        names = self._inner_names()
+        inner = {names[label]: changes.pop(label) for label in list(changes) if label in names}
+        return self._with(model=self.model._with_parameters(**inner), **changes)
+
+    def _rule_for(self, name: str) -> Callable[[str, Number], Rule]:
+        return self.model._rule_for(self._inner_names()[name])

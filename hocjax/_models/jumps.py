@@ -55,8 +55,10 @@ class WithJumps(Wrapper):
     jump_mean: Number
     jump_volatility: Number
 
+    _own = tuple(_RULES)
+
     def _rule_for(self, name: str) -> Callable[[str, Number], Rule]:
-        return _RULES[name]
+        return _RULES.get(name) or super()._rule_for(name)
 
     def _dynamics(self) -> Dynamics:
         beneath = self.model._dynamics()

@@ -1,6 +1,6 @@
 """What one solve prices, and what the engine asks of each part of it. `_claims` has the parts."""
 
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -29,6 +29,17 @@ class Date(Record):
 
     def z(self, spot: Number) -> Array:
         return jnp.log(spot) + self.frame.shift(self.time)
+
+
+class Step(NamedTuple):
+    """Where a time step lies."""
+
+    span: Span
+    frame: Frame
+    z: Array
+    index: Array  # counted back from the end of the span
+    layer: Array  # which state it is for
+    strain: Array  # how many deviations the forward moves before maturity
 
 
 class Part(Record):
@@ -132,17 +143,7 @@ class Constraint(Part):
         """What it carries from step to step, at maturity. Arrays have the states first."""
         raise NotImplementedError
 
-    def step(
-        self,
-        state: State,
-        system: System,
-        span: Span,
-        frame: Frame,
-        z: Array,
-        i: Array,
-        layer: Array,
-    ) -> State:
-        """Step `i` back from the end of a period, for the state `layer`."""
+    def step(self, state: State, system: System, where: Step) -> State:
         raise NotImplementedError
 
     def after_event(self, state: State, date: Date) -> State:

@@ -130,7 +130,7 @@ def market_greeks(solution: Solution) -> dict[str, Array]:
 
     def value(root: float = 0.0, shift: float = 0.0, now: float = 0.0) -> np.ndarray:
         """Unclipped, since a price that is clipped to its bound would not move."""
-        here = _moved(problem, model._starting_at((model.v0**0.5 + root) ** 2), shift)
+        here = _moved(problem, model._with_parameters(v0=(model.v0**0.5 + root) ** 2), shift)
         here = as_arrays(here).with_functions_traced()
         held = positions(here)
         solved = solve_positions(here, held, now=now)

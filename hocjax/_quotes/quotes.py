@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import numpy as np
 
+from .._frames import frame_of
 from .._market import Curve, Dividends, Market
 from .._noun import Number
 from . import report
@@ -174,12 +175,8 @@ class Quotes:
 
     def to_frame(self) -> "pandas.DataFrame":
         """A pandas frame with a row for each quote, and a column for each of its arrays."""
-        try:
-            import pandas
-        except ModuleNotFoundError:
-            raise ImportError("to_frame needs pandas: pip install pandas") from None
         names = ("kind", "strike", "maturity", "price", "bid", "ask", "implied_volatility")
-        return pandas.DataFrame({n: getattr(self, n) for n in (*names, "forward", "discount")})
+        return frame_of({n: getattr(self, n) for n in (*names, "forward", "discount")})
 
     def summary(self) -> str:
         """The facts and their origins, what was left out, and each expiry's forward and rates."""

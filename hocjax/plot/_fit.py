@@ -78,7 +78,7 @@ def fit(fit: "Fit") -> "Figure":
     legend = dict(zip(labels, handles, strict=True))
     figure.axes[0].legend(legend.values(), legend.keys(), fontsize="small", frameon=False)
     some = f" ({count} of {len(every):,} expiries)" if count < len(every) else ""
-    figure.suptitle(f"{type(fit.model).__name__}: {fit._headline()}{some}")
+    figure.suptitle(f"{fit._subject()}: {fit._headline()}{some}")
     figure.supxlabel("strike", fontsize="medium")
     figure.supylabel("implied volatility, %", fontsize="medium")
     return figure

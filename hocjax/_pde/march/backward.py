@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from ..._stage import loops, stage, untraced
-from ..claim import Claim, Constraint, Date, Event
+from ..claim import Claim, Constraint, Date, Event, Step
 from ..linear.implicit import Effort, System
 from ..mesh.axis import Mesh
 from ..readout.surface import Surface
@@ -36,8 +36,8 @@ def _payoff(variances: int, claim: Claim, date: Date) -> State:
 
 
 @stage(always_moving=0, hot=True)
-def _constrained_step(state: State, constraint: Constraint, *arguments: Any) -> State:
-    return constraint.step(state, *arguments)
+def _constrained_step(state: State, constraint: Constraint, system: System, where: Step) -> State:
+    return constraint.step(state, system, where)
 
 
 def _step(
@@ -46,8 +46,8 @@ def _step(
     constraint = course.claim.constraint
     if constraint is None:
         return stepping.step(state, system)
-    where = period.span, course.frame, period.mesh.x.nodes
-    return _constrained_step(state, constraint, system, *where, i, layer)
+    where = Step(period.span, course.frame, period.mesh.x.nodes, i, layer, course.drift)
+    return _constrained_step(state, constraint, system, where)
 
 
 @stage(always_moving=0, hot=True)
@@ -70,7 +70,7 @@ BACKWARD = Direction(True, _step, _on_date)
 def _start(course: Course) -> State:
     claim, date = course.claim, at_maturity(course)
     if claim.anchor is None:  # at maturity z is ln(spot / strike), whatever the rates are
-        date = untraced(date)
+        date = date.replace(time=untraced(date.time), frame=untraced(date.frame))
     # The less it is given, the more claims share its compiled code.
     bare = Claim(None, claim.payoff, claim.edges, constraint=claim.constraint)
     return _payoff(course.method.grid.variances, bare, date)

@@ -25,8 +25,10 @@ from .timeline import calendar, steps_in
 
 SHORTEST = 1e-12  # years. A maturity of zero is solved as this, and then read as the payoff
 # A fifth-order step can carry a kink about 0.4 of its own width across the mesh, and two jumps.
-_STEPS_PER_DEVIATION, _STEPS_PER_JUMP = 2.4, 0.5
-_MOST_EXTRA_STEPS = 64  # in one period, on the default grid
+_STEPS_PER_DEVIATION, _STEPS_PER_JUMP = 2.2, 0.5
+_MOST_EXTRA_STEPS = 96  # in one period, on the default grid
+# Past this many deviations of drift an American's steps grow in proportion, up to this factor.
+_EASY_DRIFT, _MOST_CONSTRAINED_STEPS = 6.5, 3
 
 
 class _Sizes(NamedTuple):
@@ -164,12 +166,18 @@ def _plan(
         shares = lengths / (frame.maturity - now)
         moves = jax.vmap(frame.carry)(dates.times[:-1]) * frame.maturity
         moves -= 0 if jumps is None else jumps.compensation
-        extra = _STEPS_PER_DEVIATION * jnp.abs(moves) / first.deviation * jnp.sqrt(shares)
+        # The errors of fifth-order steps add up, so their number grows as the power 6/5.
+        extra = _STEPS_PER_DEVIATION * (jnp.abs(moves) / first.deviation * jnp.sqrt(shares)) ** 1.2
         if jumps is not None:  # they wear the kink away
             extra = extra / (1 + jumps.count * shares / 3) + _STEPS_PER_JUMP * jumps.count * shares
         extra = jnp.floor(jnp.fmin(extra, _MOST_EXTRA_STEPS) * sizes.refinement)
         fewest = jnp.maximum(fewest, lax.stop_gradient(extra))
-    steps = jnp.minimum(steps_in(dates.times, sizes.steps, fewest, sizes.thinning), sizes.most)
+    strained = pinned or claim.constraint is not None
+    drift = lax.stop_gradient(jnp.abs(frame.growth(now)) / first.deviation * float(strained))
+    total = sizes.steps
+    if claim.constraint is not None:
+        total *= jnp.fmin(jnp.fmax(drift / _EASY_DRIFT, 1), _MOST_CONSTRAINED_STEPS)
+    steps = jnp.minimum(steps_in(dates.times, total, fewest, sizes.thinning), sizes.most)
     happens = (
         (dates.dates > 0) & (dates.dates <= frame.maturity) & (dates.owners < len(claim.events))
     )
@@ -177,9 +185,6 @@ def _plan(
     columns = steps.astype(np.int32), jnp.where(happens, dates.owners, -1), axis
     periods = Periods(dates.times, jnp.column_stack([*columns, dates.passed]))
     ends = axis[jnp.stack([jnp.sum(dates.dates <= time) for time in (0, frame.maturity)])]
-
-    strained = pinned or claim.constraint is not None
-    drift = lax.stop_gradient(jnp.abs(frame.growth(now)) / first.deviation * float(strained))
     return frame, (layouts, layout.variance_layout(sketch)), periods, ends, drift
 
 
@@ -188,11 +193,13 @@ def _axes(spots: int, variances: int, xs: tuple[Layout, ...], y: Layout) -> tupl
     return tuple(stretched(x, spots) for x in xs), stretched(y, variances)
 
 
-def _most_steps(method: Method, periods: int, may_need_more: bool) -> int:
+def _most_steps(method: Method, periods: int, claim: Claim, drifts: bool) -> int:
     """A bound that compiled loops can run to. It does not grow with the number of dates."""
     steps = method.grid.steps
     most = max(min(steps, max(64, 16 * steps // periods)), 2 if periods > 1 else 1)
-    if may_need_more:
+    if claim.constraint is not None:
+        most *= _MOST_CONSTRAINED_STEPS
+    elif drifts:
         most = max(most, _MOST_EXTRA_STEPS * steps // method.usual_steps)
     return max(round(most * method.thinning), 1)
 
@@ -203,8 +210,8 @@ def course(method: Method, dynamics: Dynamics, market: Market, claim: Claim, now
     pinned = bool(dynamics.leverages) or any(part.pins_mesh for part in claim.parts)
     dates = [*breaks, *(market._breaks() if pinned else [])]
     count = 1 + sum(map(len, dates)) + sum(event.count for event in claim.events)
-    may_need_more = claim.constraint is None and (pinned or bool(dynamics.jumps))
-    most = _most_steps(method, count, may_need_more)
+    drifts = pinned or bool(dynamics.jumps) or claim.constraint is not None  # against the mesh
+    most = _most_steps(method, count, claim, drifts)
     # From 41 to 161 nodes the spot's cut-off is far below the other errors, and need not move.
     spot_growth = math.log(min(max(grid.spots, 21), 41) / 41 * max(grid.spots, 161) / 161)
     sizes = _Sizes(
@@ -236,5 +243,5 @@ def course(method: Method, dynamics: Dynamics, market: Market, claim: Claim, now
         drift=untraced(drift),
         method=method,
         most_steps=most,
-        steps_vary=may_need_more or count > 1,
+        steps_vary=drifts or count > 1,
     )

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._models import Dynamics, breaks_in, in_force
+from ..._models import Dynamics, Jumps, breaks_in, in_force
 from ..._stage import is_traced, loops, routine, stage, untraced
 from ..._stage.programs import is_inlining
 from ..claim import Date
 from ..linear.implicit import System, prepare
 from ..mesh.axis import Mesh
 from ..mesh.frame import Frame
-from ..operator.equation import Bands, bands, on_nodes
+from ..operator.equation import Bands, Local, bands, on_nodes
 from ..operator.jumps import JumpTerm, jump_term
 from .course import Course
 from .stepping import Span, State
@@ -63,24 +63,37 @@ class _Operator(NamedTuple):
     jumps: JumpTerm | None
 
 
-def _enter(course: Course, index: Any) -> tuple[Period, Array, Callable[[], _Operator]]:
-    """The period, the weight of its implicit stages, and a function that builds its operator."""
+class Equation(NamedTuple):
+    """What holds in one period."""
+
+    local: Local
+    jumps: tuple[Jumps, ...]
+
+
+def enter(course: Course, index: Any) -> tuple[Period, Array, Equation]:
+    """The period, the weight of its implicit stages, and its equation."""
     periods, first = course.periods, len(course.claim.events)
     mesh = Mesh(loops.pick(course.xs, periods.axis[index]), course.y)
     passed = periods.passed[index, first : first + len(breaks_in(course.dynamics))]
     steps = periods.steps[index] if course.steps_vary else course.most_steps
     xp: Any = jnp if is_inlining() else np
-    span, weight, local, jumps = _period(
+    span, weight, *equation = _period(
         *(course.dynamics, course.frame, mesh, periods.times, passed),
         xp.array([index, steps], np.int32),
         np.asarray(course.scheme.gamma, periods.times.dtype),
     )
+    return Period(index, span, mesh, steps), weight, Equation(*equation)
+
+
+def _enter(course: Course, index: Any) -> tuple[Period, Array, Callable[[], _Operator]]:
+    """With a function that builds the operator in place of the equation."""
+    period, weight, (local, jumps) = enter(course, index)
 
     def operator() -> _Operator:
-        term = jump_term(jumps, mesh.x) if jumps else None
-        return _Operator(bands(course.method.order, local, mesh), term)
+        term = jump_term(jumps, period.mesh.x) if jumps else None
+        return _Operator(bands(course.method.order, local, period.mesh), term)
 
-    return Period(index, span, mesh, steps), weight, operator
+    return period, weight, operator
 
 
 def _cross(
@@ -107,7 +120,7 @@ def _cross_and_forget(
     return _cross(direction, course, state, prepare(*operator, weight), period)
 
 
-def _at_end(direction: Direction, course: Course, state: State, period: Period) -> State:
+def at_end(direction: Direction, course: Course, state: State, period: Period) -> State:
     """Apply the event that the period ends on, if there is one."""
     periods, index = course.periods, period.index
     for which in range(len(course.claim.events)):
@@ -134,7 +147,7 @@ def _walk_in_python(direction: Direction, course: Course, state: State) -> State
             continue
         period, weight, build = _enter(course, np.int32(index))
         if direction.backward:
-            state = _at_end(direction, course, state, period)
+            state = at_end(direction, course, state, period)
         if moves:
             kind = periods.axis[index], *periods.passed[index, first:]
             k = lengths[index] / period.steps
@@ -154,7 +167,7 @@ def _walk_in_python(direction: Direction, course: Course, state: State) -> State
             else:
                 state = _cross(direction, course, state, system, period)
         if not direction.backward:
-            state = _at_end(direction, course, state, period)
+            state = at_end(direction, course, state, period)
     return state
 
 
@@ -173,9 +186,9 @@ def over_periods(
     def visit(state: State, index: Any) -> tuple[State, Any]:
         period, weight, build = _enter(course, index)
         if direction.backward:
-            state = _at_end(direction, course, state, period)
+            state = at_end(direction, course, state, period)
         state, extra = cross(state, lambda: prepare(*(constant or build()), weight), period)
-        return state if direction.backward else _at_end(direction, course, state, period), extra
+        return state if direction.backward else at_end(direction, course, state, period), extra
 
     if count == 1 and not course.claim.events:
         state, extra = visit(state, 0)

@@ -37,7 +37,11 @@ class Constants(NamedTuple):
     exercise_even_up_to: Any = 0.75
     exercise_centre: Any = 0.15
     exercise_width: Any = 0.55
+    layer_weight: Any = 3.0  # of the cluster on the boundary, where a drift holds that still
+    layer_width: Any = 0.2  # as a share of the boundary's distance from the strike
+    layer_life: Any = 0.3
     # Barriers
     barrier_even_up_to: Any = 0.45
     barrier_width: Any = 0.084  # of its cluster, as a share of the main one's
     barrier_weight: Any = 1.2
+    barrier_path_weight: Any = 0.8  # added to the main cluster's, for each deviation of drift

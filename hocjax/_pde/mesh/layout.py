@@ -111,7 +111,7 @@ def first_sketch(
     def reach(side: int) -> Array:
         distance = _reach(v, c, unlevered, rarity, sign * side)
         distance = distance if spread.stretch is None else spread.stretch.of(distance, side)
-        return distance + jnp.abs(travel)
+        return distance + (jnp.maximum(side * travel, 0) if at_spot else jnp.abs(travel))
 
     zero = jnp.zeros_like(deviation)
     sketch = Sketch(
@@ -137,5 +137,9 @@ def first_sketch(
 
 
 def spot_layout(sketch: Sketch, extent: Extent) -> Layout:
-    clusters = [Cluster(sketch.centre, sketch.width, 1.0), *sketch.clusters, *extent.clusters]
+    clusters = [
+        Cluster(sketch.centre, sketch.width, sketch.weight),
+        *sketch.clusters,
+        *extent.clusters,
+    ]
     return Layout(extent.low, extent.high, _stacked(clusters), barred=jnp.array(extent.barred))

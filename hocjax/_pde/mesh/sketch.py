@@ -20,7 +20,7 @@ class Cluster(NamedTuple):
 
     centre: Number
     width: Number
-    weight: Number  # against 1 for the main cluster
+    weight: Number  # against the main cluster's, which is usually 1
 
 
 class Extent(NamedTuple):
@@ -48,6 +48,7 @@ class Sketch(Record):
     up: Array
     lowest: Array
     highest: Array
+    weight: Number = 1.0  # of the main cluster
     variance_scale: Number = 1.0  # below 1, it gathers the variance's nodes nearer to zero
     clusters: tuple[Cluster, ...] = ()
 

@@ -1,0 +1,121 @@
+"""`calibrate_leverage`: check the request, fit, correct for the default grid, and report."""
+
+import contextlib
+
+import numpy as np
+
+from ..._contracts import American, European
+from ..._models import Model, Piecewise
+from ..._noun import Noun, as_number, is_traced, show
+from ..._pricing.defaults import default_grid
+from ..._quotes import Quotes
+from .. import loss
+from ..diagnose import absurd_error
+from ..fit import Fit
+from ..progress import Progress
+from . import repricing, verdict
+from .surface import Surface
+
+# The fit is redone while `price` differs from its own meshes by more than both of these: a
+# volatility, and a share of the misfit.
+_GAP, _GAP_SHARE = 5e-5, 0.3
+_MOST_PASSES = 3
+
+
+def _mixed(model: Model, mixing: float) -> Model:
+    if not isinstance(model, Model):
+        got = type(model).__name__ if isinstance(model, Noun | Quotes) else show(model)
+        raise ValueError(f"model must be a model with its values, such as a fit's, got {got}")
+    if is_traced((model, mixing)):
+        raise ValueError(
+            "calibrate_leverage cannot run under a JAX transform; Fit.vegas is its derivative"
+        )
+    if model._dynamics().leverages:
+        raise ValueError(
+            "model has a leverage already: pass the one beneath it, as in fit.model.model"
+        )
+    model._require_single()
+    model._check()
+    factor = as_number("mixing", mixing)
+    if not isinstance(factor, float) or not 0 <= factor <= 1:
+        raise ValueError(f"mixing must be one number between 0 and 1, got {show(factor)}")
+    if factor == 1:
+        return model
+    xi = model._parameters().get("xi")
+    if xi is None:
+        name = type(model._innermost()).__name__
+        raise ValueError(f"mixing scales the parameter xi, and {name} has none: leave mixing at 1")
+    xi = Piecewise(xi.times, factor * xi.values) if isinstance(xi, Piecewise) else factor * xi
+    return model._with_parameters(xi=xi)._rebuilt()
+
+
+def _rms(values: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def calibrate_leverage(
+    model: Model, quotes: Quotes, *, mixing: float = 1.0, progress: bool = True
+) -> Fit:
+    """Fit a leverage, so that a model reprices the whole surface: local-stochastic volatility.
+
+    The leverage is constant in time between expiries, and a smooth function of the spot. It stays
+    within the quotes' spreads where it can, and the message names the quotes that it cannot reach.
+
+    Args:
+        model: With its values, usually from `calibrate`. It may have jumps.
+        quotes: European or American, as `read_quotes` returns.
+        mixing: Scales the model's `xi`, from 0 for local volatility to 1 for the model as it is.
+            Vanilla prices do not depend on it, and exotic prices do.
+        progress: Whether to show a bar, where there is a terminal or a notebook.
+
+    Returns:
+        A `Fit` whose model is `WithLeverage(model with xi × mixing, Leverage(...))`. Its residuals
+        are those of `price` on the default grid.
+    """
+    model = _mixed(model, mixing)
+    loss.require_quotes(quotes)
+    loss.check(model, quotes, 0.0, "pde", None)
+    surface, is_american = Surface(model, quotes), quotes.exercise == "american"
+    smiles, ones = surface.smiles, np.ones(len(quotes))
+    target = loss.target_volatility(quotes.implied_volatility, loss.Options.of(quotes, model))
+
+    with contextlib.closing(Progress(progress)) as bar:
+        ratio, logs = ones, None
+        for _ in range(_MOST_PASSES):
+            logs, own, unsettled = surface.fit(ratio, logs, bar)
+            levered = surface.levered(logs)
+            volatility = repricing.european(levered, quotes, smiles, bar)
+            if is_american:
+                volatility *= repricing.early_exercise(levered, quotes, smiles, volatility, bar)
+            misfit, gap = _rms(volatility - target), _rms(volatility - ratio * own)
+            bar.report(misfit)
+            if gap < max(_GAP, _GAP_SHARE * misfit):
+                break
+            ratio = np.clip(volatility / np.maximum(own, 1e-6), 0.5, 3)
+
+    assert logs is not None
+    faults = [each for each in [absurd_error(volatility, target, ones)] if each]
+    if unsettled:
+        faults.append(
+            f"At the maturity {unsettled[0]:.4g} the leverage was still changing when the steps "
+            "ran out. Look for arbitrage in the quotes there, or lower the mixing."
+        )
+    notes = verdict.unreached(quotes, volatility - target) + verdict.wild(smiles, logs)
+    notes += verdict.thin(smiles)
+    if is_american:
+        notes.append("In the residuals, early exercise is interpolated between a few strikes.")
+    headline = "Did not converge." if faults else "Converged."
+    headline += f" The leverage runs from {np.exp(logs.min()):.2f} to {np.exp(logs.max()):.2f}."
+    option = (American if is_american else European)("put", quotes.strike, quotes.maturity)
+    return Fit(
+        model=levered,
+        quotes=quotes,
+        converged=not faults,
+        message="\n".join([headline, *faults, *notes]),
+        implied_volatility=volatility + (quotes.implied_volatility - target),
+        standard_errors={},
+        bounds={},
+        on_bound=(),
+        unidentified=(),
+        grid=default_grid(levered, quotes.market, option),
+    )

@@ -1,0 +1,155 @@
+"""The transposed march from one expiry to the next, with its derivatives by the leverage.
+
+Each expiry has its own mesh, since one cannot serve both days and years. The weights move from one
+mesh to the next by the transpose of interpolation.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..._contracts import European
+from ..._market import Market
+from ..._models import Leverage, Model, WithLeverage
+from ..._models.leverage import LeverageCurve
+from ..._pde.claim import Date, Payoff
+from ..._pde.grid import Grid
+from ..._pde.linear.implicit import Effort, prepare
+from ..._pde.march.backward import at_maturity, todays_mesh
+from ..._pde.march.course import course
+from ..._pde.march.periods import at_end, enter
+from ..._pde.march.stepping import State, step_transposed
+from ..._pde.march.transposed import FORWARD, read_out_weights
+from ..._pde.mesh.axis import Mesh
+from ..._pde.mesh.interpolation import reading, variance_weights
+from ..._pde.method import Method
+from ..._pde.operator.equation import Local, bands
+from ..._pde.operator.jumps import JumpTerm, jump_term
+from ..._pricing.problem import pose, positions
+from ..._stage import stage
+
+_GRID = Grid(spots=73, variances=17, steps=3)
+_METHOD = Method(_GRID, usual_steps=_GRID.steps)
+_STRIKES = 64  # payoffs that are smoothed at once
+_POINTS = _GRID.spots  # at which the spline's basis is asked for at once
+
+
+@stage()
+def _basis(knots: Array, spots: Array) -> Array:
+    def logs(values: Array) -> Array:
+        return jnp.log(LeverageCurve(knots, jnp.exp(values))(spots))
+
+    return jax.vmap(logs)(jnp.eye(len(knots), dtype=knots.dtype))
+
+
+def basis(knots: np.ndarray, spots: np.ndarray) -> np.ndarray:
+    """ln L at some spots is linear in ln L at the knots. This has a row for each knot."""
+    return np.asarray(_basis(knots, np.resize(spots, _POINTS)))[:, : len(spots)]
+
+
+@stage(hot=True)
+def _cross(
+    stack: Array,
+    logs: Array,
+    seeds: Array,
+    local: Local,
+    mesh: Mesh,
+    jumps: JumpTerm | None,
+    weight: Array,
+    steps: Array,
+) -> Array:
+    """One period. `stack` holds the weights and then their changes, and `seeds` those of ln L."""
+
+    def cross(weights: Array, logs: Array) -> Array:
+        system = prepare(bands(4, local._replace(leverage=jnp.exp(logs)), mesh), jumps, weight)
+        effort = jnp.zeros_like(weights, shape=(1, len(Effort._fields)))
+
+        def step(_: Array, weights: Array) -> Array:
+            return step_transposed(State(weights[None], effort), system).u[0]
+
+        return lax.fori_loop(0, steps, step, weights)
+
+    def along(change: Array, seed: Array) -> tuple[Array, Array]:
+        return jax.jvp(cross, (stack[0], logs), (change, seed))
+
+    weights, changes = jax.vmap(along, out_axes=(None, 0))(stack[1:], seeds)
+    return jnp.concatenate([weights[None], changes])
+
+
+@stage()
+def _interpolation(old: Mesh, new: Mesh) -> tuple[Array, Array]:
+    """The matrices that read values on the new mesh at the old one's spots and variances."""
+    along_spots = reading(new.x, old.x.nodes).of(jnp.eye(len(new.x.nodes), dtype=new.x.step.dtype))
+    variances = jnp.clip(old.y.nodes, new.y.nodes[0], new.y.nodes[-1])
+    return along_spots, jax.vmap(lambda v: variance_weights(new.y, v))(variances)
+
+
+@stage()
+def _puts(payoff: Payoff, date: Date, strikes: Array) -> Array:
+    return jax.vmap(lambda strike: payoff.with_strike(strike).smoothed(date)[0])(strikes)
+
+
+class Passage:
+    """The way to one expiry from the one before it, on a mesh that suits the given leverage."""
+
+    def __init__(
+        self, model: Model, market: Market, leverage: Leverage, piece: int, maturity: float
+    ) -> None:
+        problem = pose(WithLeverage(model, leverage), market, European("put", 1.0, maturity), _GRID)
+        (position,) = positions(problem)
+        self._spot, self._now = problem.market.spot, np.zeros(())
+        claim, rates = position.claim.replace(anchor=self._spot), problem.market._with(spot=None)
+        planned = course(
+            _METHOD, problem.model._dynamics(), rates._with(dividends=None), claim, self._now
+        )
+        periods = planned.periods._replace(table=np.asarray(planned.periods.table))
+        self._course, self.mesh = planned.replace(periods=periods), todays_mesh(planned)
+        self.is_sound = bool(planned.sound)
+        self._basis = basis(
+            leverage.spots[piece], self._spot * np.exp(np.asarray(self.mesh.x.nodes))
+        )
+
+        # A dividend on an expiry comes before that expiry's break, so it is paid exactly once.
+        column = len(claim.events) + len(problem.model._breaks()) - 1
+        passed = periods.passed[:, column]
+        self._periods = []
+        for index in np.flatnonzero(
+            (passed == piece) & ((periods.steps > 0) | (periods.event >= 0))
+        ):
+            period, weight, (local, jumps) = enter(self._course, np.int32(index))
+            term = jump_term(jumps, self.mesh.x) if jumps else None
+            self._periods.append((period, (local, self.mesh, term, weight, period.steps)))
+
+    def start(self) -> np.ndarray:
+        """Today's weights."""
+        planned, v0 = self._course, self._course.dynamics.variance.v0
+        state = read_out_weights(0, self.mesh, planned.frame, self._now, self._spot, v0)
+        return np.asarray(state.u)
+
+    def taken_over(self, stack: np.ndarray, before: "Passage") -> np.ndarray:
+        """Weights on the mesh of the expiry before, moved to this one's."""
+        along_spots, along_variances = map(np.asarray, _interpolation(before.mesh, self.mesh))
+        return along_spots.T @ stack @ along_variances
+
+    def crossed(self, weights: np.ndarray, logs: np.ndarray, changes: Any = None) -> np.ndarray:
+        """The weights at the expiry, and then their derivatives by ln L at each knot.
+
+        With `changes`, as many as there are knots, it carries those derivatives on instead.
+        """
+        seeds = self._basis * (changes is None)
+        changes = np.zeros((len(logs), *weights.shape)) if changes is None else changes
+        stack: Any = np.concatenate([weights[None], changes])
+        for period, arguments in self._periods:
+            if period.steps:
+                stack = _cross(stack, logs @ self._basis, seeds, *arguments)
+            stack = at_end(FORWARD, self._course, State(stack, np.zeros(1), np.zeros(1)), period).u
+        return np.asarray(stack)
+
+    def puts(self, strikes: np.ndarray) -> np.ndarray:
+        """Smoothed payoffs, with a row for each strike."""
+        payoff, date = self._course.claim.payoff.without_strike()[0], at_maturity(self._course)
+        blocks = np.resize(strikes, (-(-len(strikes) // _STRIKES), _STRIKES))
+        return np.concatenate([_puts(payoff, date, block) for block in blocks])[: len(strikes)]

@@ -1,0 +1,146 @@
+"""One expiry's piece of the leverage: its knots, its smoothness, and Gauss and Newton's steps.
+
+The fit minimises Σ (misfit / noise)² + |prior|² over ln L at the knots. A quote's noise is half its
+spread, and grows with the misfit that is left, so quotes that no model can reach get a smoother fit.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._quotes import Quotes
+from ..loss import (
+    Options,
+    at_the_money,
+    continued_volatility,
+    intrinsic,
+    spreads,
+    target_volatility,
+)
+from .march import Passage, basis
+
+KNOTS = 12
+_LEAST_NOISE = 2e-4  # in volatility
+_IGNORED = 8e-4  # a misfit well below this adds nothing to the noise
+# What ln L is expected to do, as standard deviations: its second and third differences over the
+# knots, and from one expiry to the next the change of its level and of its first differences.
+_SECOND, _THIRD, _LEVEL, _SHAPE = 0.15, 0.05, 0.5, 0.15
+_LONGEST_STEP, _SETTLED, _MOST_STEPS = 0.8, 0.01, 25  # in ln L, and their number
+
+
+class Smile:
+    """The quotes of one expiry."""
+
+    def __init__(self, quotes: Quotes, options: Options, indices: np.ndarray) -> None:
+        self.indices, self.options = indices, options.take(indices)._replace(market=None)
+        self.maturity, self.strikes = float(quotes.maturity[indices[0]]), quotes.strike[indices]
+        self.target = target_volatility(quotes.implied_volatility[indices], self.options)
+        self._noise = np.fmax(spreads(quotes)[indices] / 2, _LEAST_NOISE)
+        self._forward = quotes.forward[indices[0]]
+
+        # The knots span the quotes, and are closest near the forward.
+        deviation = at_the_money(quotes)[indices[0]] * self.maturity**0.5
+        distances = np.log(self.strikes / self._forward) / deviation
+        ends = np.arcsinh(np.array([min(distances.min(), -1), max(distances.max(), 1)]) / 1.5)
+        self.knots = self._forward * np.exp(1.5 * deviation * np.sinh(np.linspace(*ends, KNOTS)))
+
+    def guess(self, volatility: float) -> np.ndarray:
+        """ln L at the knots, if the model's own volatility were flat."""
+        line = np.polyfit(
+            np.log(self.strikes / self._forward),
+            np.log(self.target),
+            int(len(set(self.strikes)) > 1),
+        )
+        spots = np.clip(self.knots, self.strikes.min(), self.strikes.max())
+        return np.polyval(line, np.log(spots / self._forward)) - np.log(volatility)
+
+    def volatilities(self, puts: np.ndarray, stack: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From the weights at the expiry and their derivatives: the quotes', and theirs."""
+        values = puts @ stack.sum(axis=-1).T / self._forward
+        time_value = values[:, 0] - intrinsic(self.options, "put")
+        volatility, vega = continued_volatility(time_value, self.options, np)
+        return volatility, values[:, 1:] / vega[:, None]
+
+    def weights(self, misfits: np.ndarray) -> np.ndarray:
+        """One over each quote's noise, squared."""
+        left = np.average(misfits**2, weights=self._noise**-2)
+        return 1 / (self._noise**2 + left**2 / (left + _IGNORED**2))
+
+    def scale_slope(self, misfits: np.ndarray) -> np.ndarray:
+        """The derivative by each misfit of the logarithm of their size, which sets the weights."""
+        pulls = misfits / self._noise**2
+        return pulls / (pulls @ misfits)
+
+
+class Prior(NamedTuple):
+    """The penalty is |own @ logs − earlier @ the logs before|², or without those, of the guess."""
+
+    own: np.ndarray
+    earlier: np.ndarray
+
+    @classmethod
+    def of(cls, knots: np.ndarray, before: np.ndarray | None) -> "Prior":
+        """`before` are the knots of the expiry before."""
+        same = np.eye(KNOTS)
+        smooth = np.concatenate([np.diff(same, 2, 0) / _SECOND, np.diff(same, 3, 0) / _THIRD])
+        change = np.concatenate([same / (_LEVEL * KNOTS**0.5), np.diff(same, 1, 0) / _SHAPE])
+        carried = same if before is None else basis(before, knots).T
+        change /= 3 if before is None else 1
+        return cls(np.concatenate([smooth, change]), np.concatenate([0 * smooth, change @ carried]))
+
+
+class Piece(NamedTuple):
+    logs: np.ndarray  # ln L at the knots
+    weights: np.ndarray  # of the march, at the expiry
+    volatility: np.ndarray  # on the fit's own mesh
+    has_settled: bool
+
+
+def fit_piece(
+    smile: Smile,
+    passage: Passage,
+    weights: np.ndarray,
+    prior: tuple[np.ndarray, np.ndarray],
+    logs: np.ndarray,
+    ratio: np.ndarray,
+) -> Piece:
+    """From the weights at the expiry before, and a start `logs`.
+
+    Args:
+        prior: A matrix and a vector: the penalty is |matrix @ logs − vector|².
+        ratio: Takes volatilities on this mesh to those that the quotes are compared with.
+    """
+    (matrix, vector), puts = prior, passage.puts(smile.strikes)
+
+    def cost(logs: np.ndarray, misfits: np.ndarray, each: np.ndarray) -> float:
+        return np.sum(each * misfits**2) + np.sum((matrix @ logs - vector) ** 2)
+
+    best, step, least, each = None, np.zeros(KNOTS), np.inf, np.ones_like(ratio)
+    for _ in range(_MOST_STEPS):
+        stack = passage.crossed(weights, logs + step)
+        volatility, jacobian = smile.volatilities(puts, stack)
+        misfits = ratio * volatility - smile.target
+        if not cost(logs + step, misfits, each) <= least:  # a failed solve is no better either
+            step = step / 3
+            if best is None or np.abs(step).max() < _SETTLED / 10:
+                break
+            continue
+        logs, best = logs + step, Piece(logs + step, stack[0], volatility, False)
+        slopes, left = ratio[:, None] * jacobian, misfits
+        for _ in range(12):  # the noise is that of the misfit which the step is expected to leave
+            each = smile.weights(left)
+            roots = np.sqrt(each)
+            rows = np.concatenate([roots[:, None] * slopes, matrix])
+            step = np.linalg.lstsq(rows, np.append(-roots * misfits, vector - matrix @ logs))[0]
+            step *= min(1, _LONGEST_STEP / max(np.abs(step).max(), 1e-300))
+            left = misfits + slopes @ step
+        if np.abs(step).max() < _SETTLED:  # so short that the derivatives give its effect
+            moved = stack[0] + np.tensordot(step, stack[1:], 1)
+            return Piece(logs + step, moved, volatility + jacobian @ step, True)
+        least = cost(logs, misfits, each)
+    if best is None:
+        raise RuntimeError(
+            f"no leverage can be fitted at the maturity {smile.maturity:.4g}: the solve failed. "
+            "Check the model's parameters, or lower the mixing"
+        )
+    return best._replace(has_settled=bool(np.abs(step).max() < _SETTLED))

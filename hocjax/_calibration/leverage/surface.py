@@ -1,0 +1,74 @@
+"""The run through all the expiries."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._models import Leverage, Model, WithLeverage
+from ..._pricing.status import Status
+from ..._quotes import Quotes
+from ..loss import Options
+from ..progress import Progress
+from .march import Passage, basis
+from .smile import KNOTS, Prior, Smile, fit_piece
+
+
+class Fitted(NamedTuple):
+    logs: np.ndarray  # ln L, with a row for each expiry
+    volatility: np.ndarray  # of each quote as a European, on the fit's own meshes
+    unsettled: list[float]  # the maturities at which the steps ran out
+
+
+class Surface:
+    """A model, and the quotes that its leverage is to reach."""
+
+    def __init__(self, model: Model, quotes: Quotes) -> None:
+        self.model, self.quotes = model, quotes
+        options, times = Options.of(quotes, model), np.unique(quotes.maturity)
+        self.smiles = [Smile(quotes, options, np.flatnonzero(quotes.maturity == t)) for t in times]
+        knots = [smile.knots for smile in self.smiles]
+        self.priors = [*map(Prior.of, knots, [None, *knots[:-1]])]
+        self.guess = self.smiles[0].guess(self._first_volatility())
+
+    def _first_volatility(self) -> float:
+        """Roughly the model's own, up to the first expiry."""
+        model, steps = self.model._innermost()._at(0.0), 8
+        variance, total = np.float64(model.v0), 0.0
+        for _ in range(steps):
+            move = self.smiles[0].maturity / steps * float(model.drift(variance + 1e-12))
+            variance = np.clip(variance + move, variance / 2, variance * 2 + 0.01)
+            total += variance / steps
+        return max(total, 1e-6) ** 0.5
+
+    def levered(self, logs: np.ndarray) -> WithLeverage:
+        times = [smile.maturity for smile in self.smiles[:-1]]
+        spots = np.stack([smile.knots for smile in self.smiles])
+        return WithLeverage(self.model, Leverage(times, spots, np.exp(logs)))
+
+    def passage(self, logs: np.ndarray, piece: int) -> Passage:
+        leverage, maturity = self.levered(logs).leverage, self.smiles[piece].maturity
+        passage = Passage(self.model, self.quotes.market, leverage, piece, maturity)
+        if not passage.is_sound:
+            raise ValueError(f"{self.model}: {Status.BAD_MODEL.message}")
+        return passage
+
+    def passages(self, logs: np.ndarray) -> Iterator[Passage]:
+        return (self.passage(logs, piece) for piece in range(len(self.smiles)))
+
+    def fit(self, ratio: np.ndarray, start: np.ndarray | None, progress: Progress) -> Fitted:
+        """`ratio` takes each quote's volatility on these meshes to the one that is to match."""
+        logs = np.zeros((len(self.smiles), KNOTS)) if start is None else start.copy()
+        volatility, unsettled = np.empty(len(self.quotes)), []
+        before, weights = None, np.zeros(0)
+        for j, smile in enumerate(progress.watch("fitting the leverage", self.smiles)):
+            earlier = logs[j - 1] if j else self.guess
+            if start is None:
+                logs[j] = earlier @ basis(self.smiles[j - 1].knots, smile.knots) if j else earlier
+            passage = self.passage(logs, j)
+            weights = passage.start()[0] if before is None else passage.taken_over(weights, before)
+            prior = self.priors[j].own, self.priors[j].earlier @ earlier
+            piece = fit_piece(smile, passage, weights, prior, logs[j], ratio[smile.indices])
+            logs[j], weights, volatility[smile.indices], before = *piece[:3], passage
+            unsettled += [] if piece.has_settled else [smile.maturity]
+        return Fitted(logs, volatility, unsettled)
