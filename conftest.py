@@ -1,13 +1,11 @@
 """Settings for the tests and the docstring examples."""
 
 import atexit
-import functools
 import importlib.metadata
 import os
 import shutil
 import tempfile
 
-import numpy as np
 import pytest
 
 # Compiling is most of the tests' time, so workers, subprocesses and notebooks share one cache. To
@@ -34,23 +32,6 @@ hocjax.setup()
 collect_garbage_rarely()
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
-
-
-def _refusing_nan(compare):
-    """NumPy's assertions count NaN as equal to NaN. A test that means that passes `equal_nan`."""
-
-    @functools.wraps(compare)
-    def checked(actual, desired, *arguments, equal_nan=False, **options):
-        __tracebackhide__ = True
-        found = np.asarray(actual)
-        assert equal_nan or found.dtype.kind not in "fc" or not np.isnan(found).any(), found
-        compare(actual, desired, *arguments, **options)
-
-    return checked
-
-
-np.testing.assert_allclose = _refusing_nan(np.testing.assert_allclose)
-np.testing.assert_array_equal = _refusing_nan(np.testing.assert_array_equal)
 
 
 def _memory_maps():

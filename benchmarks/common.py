@@ -8,7 +8,9 @@ from pathlib import Path
 
 import jax
 
-jax.config.update("jax_enable_x64", True)
+import hocjax
+
+hocjax.setup()
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
 import oracles  # noqa: E402

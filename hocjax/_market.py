@@ -19,6 +19,7 @@ from ._noun import (
     show,
 )
 from ._stage import is_traced, untraced
+from ._types import Field, Numbers, default
 
 
 def _require_same_length(noun: Noun, name: str) -> None:
@@ -39,8 +40,8 @@ class Curve(Noun):
     The forward rate is constant between nodes, and the last one holds beyond the last node.
     """
 
-    times: Number
-    zero_rates: Number
+    times: Field[Numbers]
+    zero_rates: Field[Numbers]
 
     def _check_structure(self) -> None:
         _require_same_length(self, "zero_rates")
@@ -76,8 +77,8 @@ class Dividends(Noun):
     One on the expiry is paid before the payoff is read. One after it has no effect.
     """
 
-    times: Number
-    amounts: Number
+    times: Field[Numbers]
+    amounts: Field[Numbers]
 
     def _check_structure(self) -> None:
         _require_same_length(self, "amounts")
@@ -91,9 +92,9 @@ class Dividends(Noun):
 class Market(Noun):
     """The spot, with continuously compounded rates. `spot` may be an array."""
 
-    spot: Number
-    rate: Number = 0.0
-    dividend_yield: Number = 0.0
+    spot: Field[Numbers]
+    rate: Field[Numbers | Curve] = default(0.0)
+    dividend_yield: Field[Numbers | Curve] = default(0.0)
     dividends: Dividends | None = None
 
     _optional = ("dividends",)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ._stage import is_traced as is_traced
 
-# A float, a NumPy or JAX array, or a tracer. Constructors also take integers and lists.
+# Inside the library: a float, a NumPy or JAX array, or a tracer, as `as_number` leaves it.
 Number: TypeAlias = Any
 
 
@@ -143,7 +143,7 @@ def as_function(name: str, value: Any, allowed: str) -> jax.tree_util.Partial:
     return value if isinstance(value, jax.tree_util.Partial) else jax.tree_util.Partial(value)
 
 
-@dataclass_transform(frozen_default=True)
+@dataclass_transform()  # told that they are frozen, mypy would lose an inherited `Field`'s type
 class Noun:
     """Subclasses become frozen dataclasses and pytrees. Unflattening checks nothing."""
 

@@ -5,6 +5,7 @@ import numpy as np
 import oracles
 import pytest
 import QuantLib as ql
+from checks import assert_allclose
 from reference import ORDINARY, draw_from_box, market_of, model_of, table
 
 import hocjax as hj
@@ -88,7 +89,7 @@ def test_a_spot_on_or_through_its_barrier():
     market, call = hj.Market([70.0, 90.0], 0.05, 0.02), hj.European("call", 100, 1)
     assert hj.price(MODEL, market, hj.Barrier(call, 90, rebate=3)).tolist() == pytest.approx([3, 3])
     knocked_in = hj.price(MODEL, market, hj.Barrier(call, 90, knock="in", rebate=3))
-    np.testing.assert_allclose(knocked_in, hj.fourier_price(MODEL, market, call), atol=1e-3)
+    assert_allclose(knocked_in, hj.fourier_price(MODEL, market, call), atol=1e-3)
     assert not hj.price(MODEL, market, hj.NoTouch(1, lower=90)).any()
 
 

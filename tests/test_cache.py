@@ -9,6 +9,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+from checks import assert_allclose
 
 import hocjax as hj
 from hocjax._cli import main, price
@@ -50,8 +51,8 @@ def traces(power=2, x=3.0):
         return x**power
 
     hj.setup()
-    np.testing.assert_allclose(raised(power, x), x**power)
-    np.testing.assert_allclose(raised(power, x + 1), (x + 1) ** power)
+    assert_allclose(raised(power, x), x**power)
+    assert_allclose(raised(power, x + 1), (x + 1) ** power)
     return len(seen)
 
 

@@ -6,6 +6,7 @@ import sys
 import jax
 import numpy as np
 import pytest
+from checks import assert_allclose
 from scipy.optimize import curve_fit
 
 import hocjax as hj
@@ -52,7 +53,7 @@ def test_dax_matches_quantlib_from_any_start(start):
     fit = hj.calibrate(start, DAX)
     assert fit.converged and not fit.on_bound and not fit.unidentified
     assert np.sum((100 * fit.residuals) ** 2) == pytest.approx(181.515, rel=1e-3)
-    np.testing.assert_allclose(numbers(fit.model), numbers(DAX_FIT), rtol=0.01)
+    assert_allclose(numbers(fit.model), numbers(DAX_FIT), rtol=0.01)
     assert "misled" not in fit.message
 
 
@@ -61,8 +62,8 @@ def test_residuals_are_those_of_the_default_price(noisy):
     fit = hj.calibrate(START, noisy)
     calls = hj.European("call", STRIKE, MATURITY)
     volatility = hj.implied_volatility(hj.price(fit.model, fit.market, calls), fit.market, calls)
-    np.testing.assert_allclose(fit.implied_volatility, volatility, atol=1e-8)
-    np.testing.assert_allclose(fit.residuals, volatility - noisy.implied_volatility, atol=1e-8)
+    assert_allclose(fit.implied_volatility, volatility, atol=1e-8)
+    assert_allclose(fit.residuals, volatility - noisy.implied_volatility, atol=1e-8)
     assert fit.rmse**2 == pytest.approx(float(hj.calibration_loss(fit.model, noisy)), rel=1e-8)
 
 
@@ -70,7 +71,7 @@ def test_residuals_are_those_of_the_default_price(noisy):
 def test_recovers_the_parameters(exact, method, tolerance):
     fit = hj.calibrate(START, exact, method=method)
     assert fit.converged and (fit.grid is None) == (method == "fourier")
-    np.testing.assert_allclose(numbers(fit.model), numbers(TRUTH), rtol=tolerance)
+    assert_allclose(numbers(fit.model), numbers(TRUTH), rtol=tolerance)
 
 
 def test_weights_and_standard_errors_match_curve_fit(noisy):
@@ -85,13 +86,13 @@ def test_weights_and_standard_errors_match_curve_fit(noisy):
     fit = hj.calibrate(START, noisy, weights=weights)
     errors = np.sqrt(np.diag(covariance))
     assert np.all(abs(numbers(fit.model) - best) < 0.05 * errors)
-    np.testing.assert_allclose(list(fit.standard_errors.values()), errors, rtol=0.03)
+    assert_allclose(list(fit.standard_errors.values()), errors, rtol=0.03)
 
 
 def test_a_quote_with_no_weight_has_no_say(exact):
     wrong = np.arange(21) == 10
     fit = hj.calibrate(START, surface(exact.implied_volatility + 0.1 * wrong), weights=1.0 - wrong)
-    np.testing.assert_allclose(numbers(fit.model), numbers(TRUTH), rtol=2e-3)
+    assert_allclose(numbers(fit.model), numbers(TRUTH), rtol=2e-3)
     assert fit.residuals[10] == pytest.approx(-0.1, abs=1e-4)
 
 
@@ -160,7 +161,7 @@ def test_wings_below_the_grids_error_do_not_move_the_fit(exact):
     )
     fit = hj.calibrate(hj.Heston(1e-4, 1, 1e-4, 0.01, 0), quotes)
     assert fit.converged and "For 3 of the quotes" in fit.message
-    np.testing.assert_allclose(numbers(fit.model), numbers(TRUTH), rtol=0.01)
+    assert_allclose(numbers(fit.model), numbers(TRUTH), rtol=0.01)
 
 
 class Cev(hj.Model):
@@ -189,7 +190,7 @@ def test_a_users_piecewise_model():
     assert fit.converged and fit.unidentified == ("level[2]",)  # it starts after the last expiry
     assert fit.standard_errors["level[2]"] == np.inf and fit.bounds["noise"] == (0.004, 40)
     expected = Cev(0.03, 1.8, levels, 0.6, -0.65, 0.5)
-    np.testing.assert_allclose(numbers(fit.model), numbers(expected), rtol=0.02)
+    assert_allclose(numbers(fit.model), numbers(expected), rtol=0.02)
 
 
 @pytest.mark.slow
@@ -201,7 +202,7 @@ def test_american_quotes_are_priced_as_american():
     quotes = hj.Quotes(**terms, dividend_yield=0, exercise="american")
     fit = hj.calibrate(START, quotes, grid=grid)
     assert fit.converged and "misled" not in fit.message
-    np.testing.assert_allclose(numbers(fit.model), numbers(TRUTH), rtol=0.01)
+    assert_allclose(numbers(fit.model), numbers(TRUTH), rtol=0.01)
     assert hj.calibration_loss(TRUTH, quotes, grid=grid) < 1e-20
     assert hj.calibration_loss(TRUTH, hj.Quotes(**terms), method="fourier") > 0.002**2
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from checks import assert_allclose, assert_array_equal
 
 import hocjax as hj
 
@@ -45,8 +46,8 @@ def test_version_2_holds_dividends_and_is_written_only_for_them(fit, tmp_path):
 def test_to_frame(fit):
     frame = fit.to_frame()
     assert list(frame) == ["kind", *COLUMNS[:2], *COLUMNS[3:], "model_volatility", "residual"]
-    np.testing.assert_array_equal(frame.residual, frame.model_volatility - frame.implied_volatility)
-    np.testing.assert_array_equal(frame.model_volatility, fit.implied_volatility)
+    assert_array_equal(frame.residual, frame.model_volatility - frame.implied_volatility)
+    assert_array_equal(frame.model_volatility, fit.implied_volatility)
 
 
 @pytest.mark.parametrize("cls", [hj.Heston, hj.Garch, hj.ThreeHalves])
@@ -61,7 +62,7 @@ def test_round_trip_is_exact(fit, tmp_path, cls):
     loaded = hj.load_fit(tmp_path / "fit.json")
     assert loaded.market == fit.market and vars(loaded.quotes).keys() == vars(quotes).keys()
     for name in COLUMNS:
-        np.testing.assert_array_equal(getattr(loaded.quotes, name), getattr(quotes, name))
+        assert_array_equal(getattr(loaded.quotes, name), getattr(quotes, name))
     for name in vars(fit).keys() - {"quotes"}:
         assert np.all(getattr(loaded, name) == getattr(fit, name)), name
     assert os.listdir(tmp_path) == ["fit.json"]
@@ -164,9 +165,9 @@ def test_plot_shows_market_model_bid_and_ask(fit):
     plt.close(figure)
     assert [axes.get_title()[:10] for axes in figure.axes] == ["2026-04-03", "2027-01-02"]
     market, model = figure.axes[1].lines
-    np.testing.assert_array_equal(market.get_ydata(), 100 * fit.quotes.implied_volatility[3:])
-    np.testing.assert_array_equal(model.get_ydata(), 100 * fit.implied_volatility[3:])
+    assert_array_equal(market.get_ydata(), 100 * fit.quotes.implied_volatility[3:])
+    assert_array_equal(model.get_ydata(), 100 * fit.implied_volatility[3:])
     (_, bid), (_, ask) = figure.axes[1].collections[0].get_segments()[0]
     sides = np.array([fit.quotes.bid[3], fit.quotes.ask[3]])
     put = hj.European("put", fit.quotes.strike[3], 1.0)
-    np.testing.assert_allclose([bid, ask], 100 * hj.implied_volatility(sides, fit.market, put))
+    assert_allclose([bid, ask], 100 * hj.implied_volatility(sides, fit.market, put))

@@ -10,6 +10,7 @@ import warnings
 
 import numpy as np
 import pytest
+from checks import assert_allclose
 
 import hocjax as hj
 from hocjax._cli import main, price
@@ -32,8 +33,8 @@ def test_the_greeks_of_a_price_on_its_bound(kind, maturity):
         return hj.fourier_price(model, hj.Market(100, rate, 0.01), option)
 
     theta = (exact() - exact(maturity=maturity + 1e-8)) / 1e-8
-    np.testing.assert_allclose(columns["theta"], theta, atol=1e-3)
-    np.testing.assert_allclose(columns["rho"], (exact(0.0501) - exact(0.0499)) / 2e-4, atol=1e-3)
+    assert_allclose(columns["theta"], theta, atol=1e-3)
+    assert_allclose(columns["rho"], (exact(0.0501) - exact(0.0499)) / 2e-4, atol=1e-3)
 
 
 def test_a_real_process_prices_the_papers_example(tmp_path):

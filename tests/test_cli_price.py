@@ -1,5 +1,6 @@
 """`hocjax price`: what its flags mean, and how it writes. test_cli.py checks its numbers."""
 
+import dataclasses
 import json
 import re
 import shlex
@@ -8,6 +9,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from checks import assert_allclose
 
 import hocjax as hj
 from hocjax._cli import main, price
@@ -23,20 +25,23 @@ def run(monkeypatch, capsys):
     call = SimpleNamespace(prices=7.6, errors=1e-4)
     greeks = {"delta": -0.4, "gamma": 0.017, "theta": -1e-9, "vega": 17.0, "rho": np.inf}
 
-    def solve(model, market, option, *, grid=None):
-        vars(call).update(model=model, market=market, option=option, grid=grid)
+    def results(market, option, grid=None):
         ones = np.ones(np.broadcast(market.spot, *option._arrays().values()).shape)
         numbers = greeks | {"price": call.prices, "error": call.errors}
         return SimpleNamespace(grid=grid or GRID, **{k: x * ones for k, x in numbers.items()})
 
-    def run(flags="", **results):
-        vars(call).update(results)
+    def solve(model, market, option, *, grid=None):
+        vars(call).update(model=model, market=market, option=option, grid=grid)
+        return results(market, option, grid)
+
+    def run(flags="", **changes):
+        vars(call).update(changes)
         call.status = main(["price", *shlex.split(flags)])
         call.out, call.err = capsys.readouterr()
         return call
 
     monkeypatch.setattr(hj, "solve", solve)
-    monkeypatch.setattr(price, "market_greeks", lambda s: {k: vars(s)[k] for k in greeks})
+    monkeypatch.setattr(price, "greeks_of", lambda problem, *_, **__: results(*problem[1:3]))
     return run
 
 
@@ -44,6 +49,11 @@ def run(monkeypatch, capsys):
     ("flags", "model"),
     [
         ("", hj.Heston(**PAPER)),
+        ("--model bates --jump-mean -0.2", hj.Bates(*PAPER.values(), 0.5, -0.2, 0.15)),
+        (
+            "--model garch --intensity 2 --jump-mean 0 --jump-volatility 0.1",
+            hj.WithJumps(hj.Garch(**PAPER), 2, 0, 0.1),
+        ),
         ("--model garch --v0 .04 --rho -7e-1", hj.Garch(0.04, 2, 0.1, 0.1, -0.7)),
         ("--model three-halves --kappa 20 --xi 8 --rho -1", hj.ThreeHalves(0.1, 20, 0.1, 8, -1)),
         ("--model ThreeHalves --theta 0 --rho=-.5", hj.ThreeHalves(0.1, 2, 0, 0.1, -0.5)),
@@ -124,6 +134,36 @@ def test_a_saved_fit_dates_the_flags_and_its_dividends_follow_as_of(run):
             hj.NoTouch([1, 2], 80, 120),
             "No-touch, lower barrier 80, upper barrier 120",
         ),
+        (
+            "--contract american --strike 90 --lower 80 --window 0.1:3m",
+            hj.Barrier(hj.American("put", [90], [0.5]), lower=80, watch=hj.Window(0.1, 0.25)),
+            "American put, knock-out, lower barrier 80, watched from 0.1 to 0.25",
+        ),
+        (
+            "--contract one-touch --upper 120 --pay maturity --watch 3m,6m",
+            hj.OneTouch([0.5], upper=120, pay="maturity", watch=[0.25, 0.5]),
+            "One-touch, upper barrier 120, paid at maturity, watched at 0.25, 0.5",
+        ),
+        (
+            "--contract forward-start --kind call --moneyness 0.9,1 --start 3m",
+            hj.ForwardStart("call", [0.9, 1], 0.25, [0.5, 0.5]),
+            "Forward-start call, struck at time 0.25",
+        ),
+        (
+            "--contract autocallable --times 6m,1y --trigger 100 --coupon 2 --coupon-barrier 80 "
+            "--protection 70 --memory",
+            hj.Autocallable(
+                [0.5, 1],
+                strike=[100],
+                trigger=100,
+                coupon=2,
+                coupon_barrier=80,
+                protection=70,
+                memory=True,
+            ),
+            "Autocallable, observed at 0.5, 1, trigger 100, coupon 2, coupon barrier 80, "
+            "protection 70, with memory",
+        ),
     ],
 )
 def test_contract_flags(run, flags, option, title):
@@ -153,6 +193,8 @@ def test_flags_override_a_saved_fit(run, tmp_path):
         unidentified=(),
         grid=None,
     )
+    dataclasses.replace(fit, converged=False).save(tmp_path / "fit.json")
+    assert "warning: the fit" in run(f"--model {tmp_path}/fit.json").err
     fit.save(tmp_path / "fit.json")
     call = run(f"--model {tmp_path}/fit.json")
     assert (call.model, call.market) == (model, fit.market)
@@ -203,7 +245,7 @@ def test_csv_and_json_hold_every_digit_and_no_nan(run):
 def test_a_volatility_lost_in_the_error_is_withheld():
     calls = hj.European("call", 100, 1)  # vega is 39.7, so a volatility point is worth 0.397
     shown = resolved_volatility([7.9656] * 3, [0.3, 0.5, 8], hj.Market(100), calls)
-    np.testing.assert_allclose(shown, [0.2, np.nan, np.nan], atol=1e-5, equal_nan=True)
+    assert_allclose(shown, [0.2, np.nan, np.nan], atol=1e-5, equal_nan=True)
 
 
 @pytest.mark.parametrize(
@@ -234,7 +276,15 @@ def test_a_volatility_lost_in_the_error_is_withheld():
         ("--grid 99999x9x9", "spots must be an integer from"),
         ("--grid 65x21x8 --tol 1e-3", "not allowed with"),
         ("--model sabr", "heston, garch, three-halves or the file.*'sabr'"),
-        ("--contract american --lower 80", "--lower does not apply to --contract american"),
+        ("--contract bermudan --lower 80", "--lower does not apply to --contract bermudan"),
+        ("--contract autocallable --times 1,2", "needs --trigger, --coupon, --coupon-barrier"),
+        ("--contract forward-start --start 2", "start must be before the maturity"),
+        ("--watch 0.1", "--watch needs a barrier"),
+        ("--upper 120 --watch 0.1 --window 0:0.2", "not both"),
+        ("--upper 120 --window 0.4:0.2", "end must be after the start"),
+        ("--model garch --intensity 1", "give --jump-mean and --jump-volatility too"),
+        ("--model bates --intensity -1", "intensity must be zero or more"),
+        ("--plot vegas.png", "needs --model FILE"),
         ("--contract no-touch --upper 120 --strike 90", "--strike does not apply"),
         ("--contract no-touch", "give lower, upper or both"),
         ("--contract bermudan", "needs --exercise-times"),

@@ -1,8 +1,8 @@
 """Cash dividends."""
 
-import numpy as np
 import oracles
 import pytest
+from checks import assert_allclose
 
 import hocjax as hj
 
@@ -76,4 +76,4 @@ def test_a_bermudan_with_one_date_is_european():
         hj.price(MODEL, market(0.5, 3), option)
         for option in (hj.Bermudan("put", 100, [1.0]), hj.European("put", 100, 1))
     ]
-    np.testing.assert_allclose(*prices, atol=1e-3)
+    assert_allclose(*prices, atol=1e-3)

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 import oracles
 import pytest
+from checks import assert_allclose
 from reference import ORDINARY, draw_from_box, market_of, model_of, table
 
 import hocjax as hj
@@ -21,7 +22,7 @@ def test_the_published_american_table(grid, allowed):
     for rows in (table("american")[:5], table("american")[5:]):
         market = hj.Market([row["spot"] for row in rows], rows[0]["rate"])
         prices = hj.price(model_of(rows[0]), market, hj.American("put", 10, 0.25), grid=grid)
-        np.testing.assert_allclose(prices, [row["price"] for row in rows], rtol=0, atol=allowed)
+        assert_allclose(prices, [row["price"] for row in rows], rtol=0, atol=allowed)
 
 
 @pytest.mark.slow
@@ -54,7 +55,7 @@ def test_constant_variance_against_a_tree(kind, rate, dividend_yield):
     model, spots = hj.Heston(0.01, 1, 0.01, 0, 0), np.array([25, 33, 85, 100, 115.0])
     prices = hj.price(model, hj.Market(spots, rate, dividend_yield), hj.American(kind, 100, 2))
     exact = [oracles.american_tree(kind, s, 100, 2, rate, dividend_yield, 0.1) for s in spots]
-    np.testing.assert_allclose(prices, exact, atol=3e-3)
+    assert_allclose(prices, exact, atol=3e-3)
 
 
 def test_beside_the_boundary_when_the_variance_starts_far_below_its_mean():
@@ -88,9 +89,7 @@ def test_more_rights_are_worth_more(seed):
 
     problem = model_of(row), hj.Market(SPOTS, row["rate"] * (seed % 2))
     exact = hj.fourier_price(*problem, hj.European("call", 100, maturity))
-    np.testing.assert_allclose(
-        hj.price(*problem, hj.American("call", 100, maturity)), exact, atol=1e-3
-    )
+    assert_allclose(hj.price(*problem, hj.American("call", 100, maturity)), exact, atol=1e-3)
 
 
 @pytest.mark.slow
@@ -129,7 +128,7 @@ def test_the_exercise_boundary_is_where_the_price_leaves_the_payoff():
         solution.value(s, variances) - (100 - s) for s in np.outer([0.98, 1.02], boundary[:, 0])
     )
     assert below.max() < 1e-4 < 1e-3 < above.min()
-    np.testing.assert_allclose(solution.exercise_boundary(variances, 1), 100)
+    assert_allclose(solution.exercise_boundary(variances, 1), 100)
     with pytest.raises(ValueError, match="time must be between 0 and 1"):
         solution.exercise_boundary(0.04, 1.5)
     nothing = hj.solve(MODEL, hj.Market(100, 0.06), hj.American("put", 100, []))

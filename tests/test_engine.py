@@ -7,6 +7,7 @@ import pytest
 import scipy.integrate
 import scipy.interpolate
 import scipy.linalg
+from checks import assert_allclose
 
 from hocjax._pde.linear import factor, implicit
 from hocjax._pde.march import stepping
@@ -40,7 +41,7 @@ def solve_with_factors_of(other, band, b):
 
 def test_the_operator_and_its_transpose():
     for apply, matrix in ((banded.apply, dense(BAND)), (banded.apply_transposed, dense(BAND).T)):
-        np.testing.assert_allclose(apply(BAND, B).ravel(), matrix @ B.ravel(), atol=1e-13)
+        assert_allclose(apply(BAND, B).ravel(), matrix @ B.ravel(), atol=1e-13)
 
 
 def test_the_factors_are_exact():
@@ -49,7 +50,7 @@ def test_the_factors_are_exact():
         (factor.substitute, dense(BAND)),
         (factor.substitute_transposed, dense(BAND).T),
     ):
-        np.testing.assert_allclose(matrix @ solve(factors, B).ravel(), B.ravel(), atol=1e-13)
+        assert_allclose(matrix @ solve(factors, B).ravel(), B.ravel(), atol=1e-13)
 
 
 @pytest.mark.parametrize("variances", [5, 6, 13, 33])
@@ -63,7 +64,7 @@ def test_one_right_side_and_a_batch_are_solved_alike(variances):
         jax.vmap(factor.substitute, (None, 0))(first, b),
         jax.vmap(factor.substitute, (0, None))(both, b[0]),
     ):
-        np.testing.assert_allclose(batch[0], factor.substitute(first, b[0]), atol=1e-13)
+        assert_allclose(batch[0], factor.substitute(first, b[0]), atol=1e-13)
 
 
 @pytest.mark.parametrize("scale", [1.0, 1e-14, 1e-200, 0.0])
@@ -72,7 +73,7 @@ def test_bicgstab_mends_a_poor_preconditioner_in_both_directions(scale):
     x, pull_back = jax.vjp(lambda b: solve_with_factors_of(other, BAND, b), scale * B)
     for found, matrix in ((x, dense(BAND)), (pull_back(scale * B)[0], dense(BAND).T)):
         exact = scale * np.linalg.solve(matrix, B.ravel())
-        np.testing.assert_allclose(found.ravel(), exact, rtol=0, atol=1e-10 * scale)
+        assert_allclose(found.ravel(), exact, rtol=0, atol=1e-10 * scale)
 
 
 def test_a_solve_that_cannot_converge_is_nan():

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from checks import assert_allclose
 from reference import (
     NAMES,
     exact_smile,
@@ -109,7 +110,7 @@ def test_far_strikes_at_short_maturities_have_exact_greeks():
         problem = model, market, hj.European("put", strikes, maturity)
         greeks, (exact, _) = hj.greeks(*problem), exact_greeks(*problem)
         for name, values in exact.items():
-            np.testing.assert_allclose(getattr(greeks, name), values, atol=1e-7, err_msg=name)
+            assert_allclose(getattr(greeks, name), values, atol=1e-7, err_msg=name)
 
 
 @named("benchmark")
@@ -130,8 +131,8 @@ def test_digitals(row):
     below, above = (
         hj.price(*problem, hj.Digital(kind, strikes, row["maturity"])) for kind in ("put", "call")
     )
-    np.testing.assert_allclose(below, exact, atol=1e-4)
-    np.testing.assert_allclose(below + above, np.exp(-0.03 * row["maturity"]), atol=1e-9)
+    assert_allclose(below, exact, atol=1e-4)
+    assert_allclose(below + above, np.exp(-0.03 * row["maturity"]), atol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -202,8 +203,6 @@ def test_a_solution_has_values_at_other_spots_and_variances():
     solution, spots = hj.solve(MODEL, MARKET, put), np.array([85.0, 110.0])
     for v in (0.0, 0.09):
         moved = dataclasses.replace(MODEL, v0=v), dataclasses.replace(MARKET, spot=spots)
-        np.testing.assert_allclose(
-            solution.value(spots, v), hj.fourier_price(*moved, put), atol=1e-3
-        )
+        assert_allclose(solution.value(spots, v), hj.fourier_price(*moved, put), atol=1e-3)
     with pytest.raises(ValueError, match="variance must be between 0 and"):
         solution.value(100, 50.0)

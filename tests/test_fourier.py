@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import QuantLib as ql
 import reference
+from checks import assert_allclose
 from scipy.integrate import solve_ivp
 from scipy.stats import norm
 
@@ -215,7 +216,7 @@ def test_hessian_agrees_with_differences_of_the_gradient():
         x, direction = vector(edge), vector({"rho": 0.5, "spot": 30.0})
         g = [value_and_gradient(x + n * 1e-6 * direction)[1] for n in range(3)]
         differences = (4 * g[1] - 3 * g[0] - g[2]) / 2e-6
-        np.testing.assert_allclose(hessian_times(x, direction), differences, rtol=1e-5, atol=1e-6)
+        assert_allclose(hessian_times(x, direction), differences, rtol=1e-5, atol=1e-6)
     assert np.isnan(hessian_times(vector({"xi": -1.0}), direction)).all()
 
 
@@ -237,7 +238,7 @@ def test_a_surface_in_float32_spares_the_good_members_of_a_batch():
         puts = hj.European("put", strikes, maturities)
         good, bad = quick_jit(jax.vmap(lambda model: hj.fourier_price(model, MARKET, puts)))(models)
     assert good.dtype == np.float32 and np.isnan(bad).all()
-    np.testing.assert_allclose(good, exact, atol=1e-4)
+    assert_allclose(good, exact, atol=1e-4)
 
 
 def test_piecewise_parameters_and_curves_agree_with_quantlib():
@@ -266,7 +267,7 @@ def test_piecewise_parameters_and_curves_agree_with_quantlib():
         )
         engine = ql.AnalyticPTDHestonEngine(peer, 1e-12, 100_000)
         exact = [quantlib_put(engine, strike, int(day)) for strike in strikes]
-        np.testing.assert_allclose(row, exact, rtol=0, atol=1e-8)
+        assert_allclose(row, exact, rtol=0, atol=1e-8)
 
 
 def test_piecewise_moments_follow_the_logarithm_across_its_cut():
@@ -285,7 +286,7 @@ def test_piecewise_moments_follow_the_logarithm_across_its_cut():
         path = solve_ivp(rates, (0, length), state, "DOP853", args=parameters, rtol=1e-11)
         state = path.y[:, -1]
     ours, _ = jax.jit(riccati.log_moment)(0.04, periods, w)
-    np.testing.assert_allclose(ours, state[: w.size] + 0.04 * state[w.size :], rtol=1e-6)
+    assert_allclose(ours, state[: w.size] + 0.04 * state[w.size :], rtol=1e-6)
 
 
 def test_too_few_nodes_raise_instead_of_giving_a_number(monkeypatch):

@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pytest
 import QuantLib as ql
+from checks import assert_allclose
 
 import hocjax as hj
 
@@ -41,7 +42,7 @@ def test_puts_round_trip_and_impossible_prices_are_nan():
     prices += [30.0, 25.0, 140.0, np.nan, 31.0]
     puts = hj.American("put", strike + [130] * 5, np.array(days + [365] * 4 + [0]) / 365)
     found = hj.implied_volatility(prices, hj.Market(100, RATE, YIELD), puts)
-    np.testing.assert_allclose(found, volatility + [np.nan] * 5, atol=1e-4)
+    assert_allclose(found, volatility + [np.nan] * 5, atol=1e-4)
 
 
 def test_calls_with_cash_dividends_round_trip_and_broadcast():
@@ -49,9 +50,7 @@ def test_calls_with_cash_dividends_round_trip_and_broadcast():
     strikes, days = [92, 105], [28, 182]
     prices = [[quantlib_price("call", k, day, 0.25, CASH) for k in strikes] for day in days]
     calls = hj.American("call", strikes, np.array(days)[:, None] / 365)
-    np.testing.assert_allclose(
-        hj.implied_volatility(prices, market, calls), np.full((2, 2), 0.25), atol=1e-4
-    )
+    assert_allclose(hj.implied_volatility(prices, market, calls), np.full((2, 2), 0.25), atol=1e-4)
 
 
 def test_derivatives_agree_with_differences():
@@ -64,4 +63,4 @@ def test_derivatives_agree_with_differences():
     at = np.array([9.0, 100.0, 0.05, 2.0, 103.0])
     steps = np.diag([0.01, 0.05, 0.001, 0.02, 0.05])
     differences = [(both(at + h)[0] - both(at - h)[0]) / (2 * h.sum()) for h in steps]
-    np.testing.assert_allclose(both(at)[1], differences, rtol=5e-3)
+    assert_allclose(both(at)[1], differences, rtol=5e-3)

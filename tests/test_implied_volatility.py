@@ -3,6 +3,7 @@ from functools import partial
 import jax
 import numpy as np
 import pytest
+from checks import assert_allclose
 from scipy.integrate import quad
 from scipy.stats import norm
 
@@ -42,15 +43,15 @@ def test_round_trip_out_of_the_money(wings, kind, sign):
     prices = np.exp(-0.06) * np.vectorize(time_value)(forward, strikes, s)
     assert prices.min() < 1e-20
     found = hj.implied_volatility(prices, MARKET, hj.European(kind, strikes, 2))
-    np.testing.assert_allclose(found, s / np.sqrt(2), rtol=1e-10)
+    assert_allclose(found, s / np.sqrt(2), rtol=1e-10)
 
 
 def test_the_helpers_agree_with_the_integral_of_vega(wings):
     s, k = wings
     prices = jax.jit(black_price)(1.0, np.exp(k), s, True)
-    np.testing.assert_allclose(prices, np.vectorize(time_value)(1.0, np.exp(k), s), rtol=1e-9)
+    assert_allclose(prices, np.vectorize(time_value)(1.0, np.exp(k), s), rtol=1e-9)
     slopes = jax.jit(jax.grad(lambda s: black_price(1.0, np.exp(k), s, True).sum()))(s)
-    np.testing.assert_allclose(slopes, jax.jit(black_vega)(1.0, np.exp(k), s), rtol=1e-9)
+    assert_allclose(slopes, jax.jit(black_vega)(1.0, np.exp(k), s), rtol=1e-9)
     assert jax.jit(black_price)(100.0, 110.0, 0.0, False) == 10
 
 
@@ -74,7 +75,7 @@ def test_float32(wings):
     with jax.enable_x64(False):
         found = hj.implied_volatility(prices, hj.Market(1), hj.European("call", strikes, 1))
     assert found.dtype == np.float32
-    np.testing.assert_allclose(found, s, rtol=1e-5)
+    assert_allclose(found, s, rtol=1e-5)
 
 
 def test_curves_and_cash_dividends_set_the_forward():
@@ -106,7 +107,7 @@ def test_derivatives_agree_with_differences(strike):
     for i, step in enumerate(1e-5 * np.eye(5)):
         up, down = derivatives(x + step), derivatives(x - step)
         assert gradient[i] == pytest.approx(float(up[0] - down[0]) / 2e-5, rel=1e-6)
-        np.testing.assert_allclose(hessian[i], (up[1] - down[1]) / 2e-5, rtol=1e-5, atol=1e-9)
+        assert_allclose(hessian[i], (up[1] - down[1]) / 2e-5, rtol=1e-5, atol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -126,7 +127,7 @@ def test_no_time_value_is_no_volatility():
 def test_a_traced_bad_value_spoils_its_member_alone():
     x = np.array([[8.0, 100.0, 0.0, 100.0, 1.0], [-8.0, -100.0, 0.0, -100.0, 1.0]])
     values, gradients = jax.jit(jax.vmap(jax.value_and_grad(of_vector)))(x)
-    np.testing.assert_allclose(gradients[0], derivatives(x[0])[1], rtol=1e-12)
+    assert_allclose(gradients[0], derivatives(x[0])[1], rtol=1e-12)
     assert np.isfinite(values[0]) and np.isnan(values[1]) and np.isnan(gradients[1]).all()
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import oracles
 import pytest
 import QuantLib as ql
+from checks import assert_allclose
 from reference import fitted_order, market_of, model_of, table
 
 import hocjax as hj
@@ -40,14 +41,14 @@ def test_fourth_order(model):
 def test_three_halves_against_its_closed_form(parameters, maturity):
     model, puts = hj.ThreeHalves(*parameters), dataclasses.replace(PUTS, maturity=maturity)
     exact = oracles.three_halves_puts(model, puts.strike, maturity)
-    np.testing.assert_allclose(hj.price(model, hj.Market(100), puts), exact, rtol=0, atol=2e-3)
+    assert_allclose(hj.price(model, hj.Market(100), puts), exact, rtol=0, atol=2e-3)
 
 
 def test_three_halves_with_no_noise_follows_the_logistic_curve():
     model = hj.ThreeHalves(v0=0.02, kappa=45, theta=0.2, xi=0, rho=0)
     variance = np.log1p(model.v0 / model.theta * np.expm1(model.kappa * model.theta)) / model.kappa
     exact = [oracles.black_scholes("put", 100, k, 1, 0.03, variance**0.5) for k in PUTS.strike]
-    np.testing.assert_allclose(hj.price(model, hj.Market(100, 0.03), PUTS), exact, atol=1e-3)
+    assert_allclose(hj.price(model, hj.Market(100, 0.03), PUTS), exact, atol=1e-3)
 
 
 class Power(hj.Model):
@@ -72,9 +73,9 @@ def test_a_users_heston_is_heston_and_its_own_parameter_is_differentiable():
     def value(power):
         return hj.price(Power(**vars(heston), power=power), MARKET, PUTS, grid=SMALL)
 
-    np.testing.assert_allclose(value(0.5), hj.price(heston, MARKET, PUTS, grid=SMALL), atol=1e-9)
+    assert_allclose(value(0.5), hj.price(heston, MARKET, PUTS, grid=SMALL), atol=1e-9)
     slope = jax.jvp(value, (0.7,), (1.0,))[1]
-    np.testing.assert_allclose(slope, (value(0.70001) - value(0.69999)) / 2e-5, atol=1e-6)
+    assert_allclose(slope, (value(0.70001) - value(0.69999)) / 2e-5, atol=1e-6)
 
 
 @pytest.mark.parametrize(("kappa", "power"), [(1.5, -30.0), (-1.5, 0.5), (1.5, 0.0)])
@@ -131,4 +132,4 @@ def test_sensitivities_to_every_piece_and_every_node():
         for pricer in (hj.price, hj.fourier_price)
     )
     for found, wanted in zip(jax.tree.leaves(ours), jax.tree.leaves(exact), strict=True):
-        np.testing.assert_allclose(found, wanted, rtol=1e-3, atol=1e-3)
+        assert_allclose(found, wanted, rtol=1e-3, atol=1e-3)

@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+from checks import assert_allclose, assert_array_equal
 
 import hocjax as hj
 from hocjax import paper
@@ -130,8 +131,8 @@ def relative(actual, expected):
 
 def test_each_of_table_1s_coefficients_is_the_papers():
     alpha, gamma = paper.stencils(TABLE_1, **NODE)
-    np.testing.assert_allclose(alpha, printed_alpha(TABLE_1, *NODE.values()), rtol=1e-12)
-    np.testing.assert_allclose(gamma, printed_gamma(TABLE_1, *NODE.values()), rtol=1e-12)
+    assert_allclose(alpha, printed_alpha(TABLE_1, *NODE.values()), rtol=1e-12)
+    assert_allclose(gamma, printed_gamma(TABLE_1, *NODE.values()), rtol=1e-12)
     assert relative(alpha, printed_alpha(TABLE_1, *NODE.values(), mended=False)) > 0.1
 
 
@@ -158,8 +159,8 @@ def test_a_bad_traced_member_alone_is_nan_and_so_is_its_derivative():
 
     values, slopes = jax.jit(jax.vmap(jax.value_and_grad(centre)))(np.array([1.0, -1.0]))
     low, middle, high = (printed_alpha(TABLE_1, 0.05, y, 0.1)[0] for y in (1 - 1e-5, 1, 1 + 1e-5))
-    np.testing.assert_allclose(values, [middle, np.nan], rtol=1e-12)
-    np.testing.assert_allclose(slopes, [(high - low) / 2e-5, np.nan], rtol=1e-8)
+    assert_allclose(values, [middle, np.nan], rtol=1e-12)
+    assert_allclose(slopes, [(high - low) / 2e-5, np.nan], rtol=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -196,7 +197,7 @@ def test_the_price_of_volatility_risk_comes_off_the_drift():
     physical, v = hj.Heston(0.04, 3, 0.05, 0.4, -0.7), np.array([0.0, 0.04, 0.3])
     for lambda0 in (-2.5, 0, 1.2):
         model = paper.risk_neutral(physical, lambda0)
-        np.testing.assert_allclose(model.drift(v), 3 * (0.05 - v) - lambda0 * v, atol=1e-15)
+        assert_allclose(model.drift(v), 3 * (0.05 - v) - lambda0 * v, atol=1e-15)
         assert (model.v0, model.xi, model.rho) == (0.04, 0.4, -0.7)
     still = hj.Heston(0.04, 0, 0.05, 0.4, -0.7)
     assert paper.risk_neutral(still, 0) == still
@@ -256,4 +257,4 @@ def test_the_checkerboard_grows_exactly_where_the_docs_say():
 
 def test_a_stable_step_peaks_at_the_constant_and_a_bad_traced_one_is_nan():
     peak = jax.jit(lambda k: paper.max_amplification(TABLE_1, **NODE, k=k))(np.array([0.1, -0.1]))
-    np.testing.assert_array_equal(peak, [[1, np.nan], [0, np.nan], [0, np.nan]])
+    assert_array_equal(peak, [[1, np.nan], [0, np.nan], [0, np.nan]])

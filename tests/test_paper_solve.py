@@ -8,6 +8,7 @@ import sys
 import jax
 import numpy as np
 import pytest
+from checks import assert_allclose
 from scipy.integrate import quad
 from scipy.interpolate import BSpline
 from test_paper_scheme import OFFSETS, printed_alpha, printed_gamma
@@ -70,10 +71,10 @@ def test_the_march_is_a_dense_solve_of_the_printed_scheme(changes, steps):
     setup = paper.Setup(h=0.2, smoothing=False, **changes)
     x, y, u = dense_march(setup, steps)
     surface = paper.solve(setup)
-    np.testing.assert_allclose(surface.spot, setup.strike * np.exp(x))
-    np.testing.assert_allclose(surface.variance, 0.1 * y)
+    assert_allclose(surface.spot, setup.strike * np.exp(x))
+    assert_allclose(surface.variance, 0.1 * y)
     expected = setup.strike * np.exp(-setup.rate * setup.maturity) * u
-    np.testing.assert_allclose(surface.price, expected, rtol=0, atol=1e-10)
+    assert_allclose(surface.price, expected, rtol=0, atol=1e-10)
 
 
 @pytest.mark.parametrize("offset", [0, 0.3])
@@ -88,7 +89,7 @@ def test_smoothing_is_the_convolution_with_kreisss_kernel(offset):
     nodes = setup.x[16:25]
     smooth = [quad(integrand, -3, 3, (x,), points=[-2, -1, 0, 1, 2, x / 0.1])[0] for x in nodes]
     # Where the payoff is smooth the kernel changes it by 0.03 h⁴ of the strike. That is left out.
-    np.testing.assert_allclose(paper.solve(setup).price[16:25, 5], smooth, rtol=0, atol=4e-4)
+    assert_allclose(paper.solve(setup).price[16:25, 5], smooth, rtol=0, atol=4e-4)
     assert np.max(np.abs(smooth - 100 * np.maximum(1 - np.exp(nodes), 0))) > 0.2
 
 

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import matplotlib
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from checks import assert_allclose
 
 import hocjax as hj
 from hocjax.plot import _convergence, _greeks

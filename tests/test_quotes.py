@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pytest
 import QuantLib as ql
+from checks import assert_allclose
 from scipy.stats import norm
 
 import hocjax as hj
@@ -68,8 +69,8 @@ def test_exact_prices_give_a_sloping_curve_of_rates(given):
     kind, strike, t = contracts([30, 182, 730], range(80, 125, 5))
     price = black(kind, strike, t, 0.03 * t - 0.005, 0.02)
     quotes = hj.Quotes(kind=kind, strike=strike, maturity=t, price=price, **given)
-    np.testing.assert_allclose(zero_rates(quotes), 0.03 * quotes.maturity - 0.005, atol=1e-6)
-    np.testing.assert_allclose(quotes.implied_volatility, 0.25, atol=1e-6)
+    assert_allclose(zero_rates(quotes), 0.03 * quotes.maturity - 0.005, atol=1e-6)
+    assert_allclose(quotes.implied_volatility, 0.25, atol=1e-6)
     assert quotes.spot == pytest.approx(100 if given else 100 * np.exp(-0.02 * 30 / 365))
 
 
@@ -79,9 +80,7 @@ def test_the_market_reproduces_the_forwards_and_discounts():
     quotes = hj.Quotes(kind=kind, strike=strike, maturity=t, price=price, spot=100)
     puts = quotes[~quotes.is_call]
     option = hj.European("put", puts.strike, puts.maturity)
-    np.testing.assert_allclose(
-        hj.implied_volatility(puts.price, quotes.market, option), 0.25, atol=1e-6
-    )
+    assert_allclose(hj.implied_volatility(puts.price, quotes.market, option), 0.25, atol=1e-6)
 
 
 def test_noise_stale_quotes_and_thin_expiries_do_not_spoil_parity():
@@ -91,8 +90,8 @@ def test_noise_stale_quotes_and_thin_expiries_do_not_spoil_parity():
     price = black(kind, strike, t, 0.04, 0.01) + 2.0 * ((strike == 85) & (kind == "call"))
     quotes = quoted(kind[keep], strike[keep], t[keep], price[keep], spot=100)
     assert len(set(quotes.maturity)) == 6
-    np.testing.assert_allclose(zero_rates(quotes), 0.04, atol=0.004)
-    np.testing.assert_allclose(quotes.forward, 100 * np.exp(0.03 * quotes.maturity), atol=0.02)
+    assert_allclose(zero_rates(quotes), 0.04, atol=0.004)
+    assert_allclose(quotes.forward, 100 * np.exp(0.03 * quotes.maturity), atol=0.02)
     assert "interpolated at 1 of the expiries" in str(quotes)
 
 
@@ -101,19 +100,17 @@ def test_noise_stale_quotes_and_thin_expiries_do_not_spoil_parity():
 )
 def test_american_quotes_give_the_rate_and_the_forwards(rate, dividend_yield):
     quotes = quoted(*american_chain(rate, dividend_yield), spot=100, exercise="american")
-    np.testing.assert_allclose(zero_rates(quotes), rate, atol=0.003)
+    assert_allclose(zero_rates(quotes), rate, atol=0.003)
     forward = 100 * np.exp((rate - dividend_yield) * quotes.maturity)
-    np.testing.assert_allclose(quotes.forward, forward, atol=0.1)
+    assert_allclose(quotes.forward, forward, atol=0.1)
 
 
 def test_american_quotes_with_cash_dividends():
     days = (10, 101, 192, 283)
     quotes = quoted(*american_chain(0.045, 0, days), spot=100, exercise="american")
     paid = sum(0.5 * np.exp(-0.045 * day / 365) * (day < quotes.maturity * 365) for day in days)
-    np.testing.assert_allclose(zero_rates(quotes), 0.045, atol=0.007)
-    np.testing.assert_allclose(
-        quotes.forward, (100 - paid) * np.exp(0.045 * quotes.maturity), atol=0.15
-    )
+    assert_allclose(zero_rates(quotes), 0.045, atol=0.007)
+    assert_allclose(quotes.forward, (100 - paid) * np.exp(0.045 * quotes.maturity), atol=0.15)
 
 
 @pytest.mark.parametrize("days", [[182], [7, 14]])
@@ -122,7 +119,7 @@ def test_one_american_expiry_or_short_ones_need_the_rate(days):
     with pytest.raises(ValueError, match="Give rate="):
         quoted(*chain, spot=100, exercise="american")
     quotes = quoted(*chain, spot=100, exercise="american", rate=0.045)
-    np.testing.assert_allclose(quotes.forward, 100 * np.exp(0.045 * quotes.maturity), atol=0.03)
+    assert_allclose(quotes.forward, 100 * np.exp(0.045 * quotes.maturity), atol=0.03)
 
 
 @pytest.mark.parametrize(("days", "strikes"), [([91, 182], [100]), ([2], [99, 100, 101])])
@@ -189,7 +186,7 @@ def test_volatilities_broadcast_and_are_kept_whole():
     strikes, t = np.array([30.0, 100.0, 300.0]), np.array([[0.5], [2.0]])
     quotes = hj.Quotes(strike=strikes, maturity=t, implied_volatility=0.25, spot=100, rate=0.03)
     assert quotes.kind.tolist() == ["put", "put", "call"] * 2 and np.isnan(quotes.bid).all()
-    np.testing.assert_allclose(
+    assert_allclose(
         quotes.price, black(quotes.kind, quotes.strike, quotes.maturity, 0.03), rtol=1e-9
     )
 

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+from checks import assert_allclose
 from test_implied_american import CASH, RATE, YIELD, quantlib_price
 
 import hocjax as hj
@@ -37,12 +38,12 @@ def chain():
 def test_dividends_go_into_the_market_and_the_forwards(chain, given):
     quotes = hj.Quotes(**chain, **given, dividends=DIVIDENDS)
     assert quotes.market.dividends == DIVIDENDS and "forwards" not in quotes.origin
-    np.testing.assert_allclose(quotes.forward, forwards(quotes.maturity), atol=0.1)
+    assert_allclose(quotes.forward, forwards(quotes.maturity), atol=0.1)
     puts = quotes[~quotes.is_call]
     black = hj.implied_volatility(
         puts.price, puts.market, hj.European("put", puts.strike, puts.maturity)
     )
-    np.testing.assert_allclose(black, puts.implied_volatility, rtol=1e-9)
+    assert_allclose(black, puts.implied_volatility, rtol=1e-9)
 
 
 def test_forwards_that_jump_say_so(chain):
@@ -80,7 +81,7 @@ def test_a_flat_volatility_comes_back_from_american_prices(chain, monkeypatch):
     start = hj.Heston(v0=0.09, kappa=2.0, theta=0.04, xi=0.01, rho=0.0)
     fit = hj.calibrate(start, quotes, fixed=["kappa", "xi", "rho"], grid=grid)
     assert fit.converged and abs(fit.residuals).max() < 0.001
-    np.testing.assert_allclose(np.sqrt([fit.model.v0, fit.model.theta]), 0.25, atol=0.001)
+    assert_allclose(np.sqrt([fit.model.v0, fit.model.theta]), 0.25, atol=0.001)
 
 
 @pytest.mark.slow

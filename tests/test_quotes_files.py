@@ -20,6 +20,7 @@ from chains import (
     smile,
     yfinance,
 )
+from checks import assert_allclose, assert_array_equal
 
 import hocjax as hj
 from hocjax._quotes import decode, table
@@ -34,10 +35,10 @@ def assert_true_to_black(quotes):
     assert len(quotes) == 27 and quotes.left_out == {"in the money": 27}
     t = quotes.maturity
     assert sorted(set(np.rint(t * 365))) == [44, 198, 366]
-    np.testing.assert_allclose(quotes.discount, np.exp(-RATE * t), rtol=1e-6)
-    np.testing.assert_allclose(quotes.forward, SPOT * np.exp((RATE - YIELD) * t), rtol=1e-6)
-    np.testing.assert_allclose(quotes.implied_volatility, smile(quotes.strike), atol=1e-6)
-    np.testing.assert_array_equal(quotes.is_call, quotes.strike > quotes.forward)
+    assert_allclose(quotes.discount, np.exp(-RATE * t), rtol=1e-6)
+    assert_allclose(quotes.forward, SPOT * np.exp((RATE - YIELD) * t), rtol=1e-6)
+    assert_allclose(quotes.implied_volatility, smile(quotes.strike), atol=1e-6)
+    assert_array_equal(quotes.is_call, quotes.strike > quotes.forward)
 
 
 @pytest.mark.parametrize("layout", [cboe_legacy, cboe, yfinance, plain])
@@ -75,9 +76,9 @@ def test_the_dax_example_is_read_whole_also_from_an_archive(tmp_path):
     for source in (resource, zipfile.Path(tmp_path / "a.zip", "dax.csv")):
         quotes = hj.read_quotes(source)
         assert len(quotes) == 104 and quotes.left_out == {}
-        np.testing.assert_array_equal(quotes.strike, strike)
-        np.testing.assert_array_equal(quotes.implied_volatility, volatility)
-        np.testing.assert_allclose(quotes.forward, spot * np.exp(rate * days / 365), rtol=1e-14)
+        assert_array_equal(quotes.strike, strike)
+        assert_array_equal(quotes.implied_volatility, volatility)
+        assert_allclose(quotes.forward, spot * np.exp(rate * days / 365), rtol=1e-14)
 
 
 SAVED = {
@@ -129,7 +130,7 @@ ONE = {"spot": 100, "rate": 0}
 def test_headers_and_units(text, strike, maturity, volatility):
     quotes = read(text, **ONE)
     found = np.r_[quotes.strike, quotes.maturity, quotes.implied_volatility]
-    np.testing.assert_allclose(found, [strike, maturity, volatility], rtol=1e-14)
+    assert_allclose(found, [strike, maturity, volatility], rtol=1e-14)
 
 
 DATED = "date,expiry,strike,iv\n2026-03-01,03/04/2026,90,0.2"
@@ -185,7 +186,7 @@ def test_what_is_missing_is_asked_for_by_name(text, option, value):
         read(text)
     quotes = read(text, **{option: value})
     found = np.r_[quotes.spot, quotes.strike, quotes.maturity, quotes.implied_volatility]
-    np.testing.assert_allclose(found, [100, 90, 0.2, 0.2], rtol=1e-3)
+    assert_allclose(found, [100, 90, 0.2, 0.2], rtol=1e-3)
 
 
 def test_the_user_overrides_the_file():
@@ -201,7 +202,7 @@ def test_the_user_overrides_the_file():
 def test_keeping_one_kind_still_uses_both_for_parity():
     quotes, both = read(plain(), kind="put"), read(plain())
     assert quotes.left_out["not a put"] == both.is_call.sum()
-    np.testing.assert_array_equal(quotes.forward, both.forward[~both.is_call])
+    assert_array_equal(quotes.forward, both.forward[~both.is_call])
 
 
 def test_a_strike_with_nothing_beside_it_is_counted_and_a_note_is_not():
@@ -211,7 +212,7 @@ def test_a_strike_with_nothing_beside_it_is_counted_and_a_note_is_not():
 
 def test_forwards_and_discounts_in_the_table_are_used():
     quotes = read("K,years,iv,spot,forward,discount\n90,2,0.2,100,104,0.9")
-    np.testing.assert_allclose(np.r_[quotes.forward, quotes.discount], [104, 0.9])
+    assert_allclose(np.r_[quotes.forward, quotes.discount], [104, 0.9])
 
 
 def test_a_download_that_broke_off_loses_only_its_last_quote():

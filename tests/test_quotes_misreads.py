@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from checks import assert_allclose, assert_array_equal
 from scipy.stats import norm
 
 import hocjax as hj
@@ -25,9 +26,9 @@ def read(frame, **options):
 
 def assert_as_control(quotes):
     quotes = quotes[np.lexsort((quotes.strike, quotes.maturity))]
-    np.testing.assert_array_equal(quotes.strike, CONTROL.strike)
-    np.testing.assert_array_equal(quotes.kind, CONTROL.kind)
-    np.testing.assert_allclose(quotes.implied_volatility, CONTROL.implied_volatility, atol=2e-4)
+    assert_array_equal(quotes.strike, CONTROL.strike)
+    assert_array_equal(quotes.kind, CONTROL.kind)
+    assert_allclose(quotes.implied_volatility, CONTROL.implied_volatility, atol=2e-4)
 
 
 def scaled(frame, factor, columns=("bid", "ask")):
@@ -76,7 +77,7 @@ def test_premiums_in_coins_are_refused_until_named(part, forward):
     quotes = read(frame, price_unit="underlying")
     stated = whole.groupby(["expiration_timestamp", "strike"]).mark_iv.first().to_numpy() / 100
     exact = forward or len(frame) == len(whole)
-    np.testing.assert_allclose(quotes.implied_volatility, stated, atol=1e-4 if exact else 0.04)
+    assert_allclose(quotes.implied_volatility, stated, atol=1e-4 if exact else 0.04)
 
 
 def test_an_underlying_price_that_changes_with_the_expiry_is_the_forward():
@@ -86,7 +87,7 @@ def test_an_underlying_price_that_changes_with_the_expiry_is_the_forward():
     quotes = read(
         frame[frame.instrument_name.str.endswith("C")], spot=9000, price_unit="underlying"
     )
-    np.testing.assert_allclose(quotes.forward, 9000 * np.exp(0.03 * quotes.maturity), rtol=2e-5)
+    assert_allclose(quotes.forward, 9000 * np.exp(0.03 * quotes.maturity), rtol=2e-5)
 
 
 def test_prices_in_currency_are_not_read_as_coins():
@@ -150,7 +151,7 @@ def test_a_vendor_may_take_rates_to_be_zero():
     theirs = np.asarray(hj.implied_volatility(price, hj.Market(100), calls))
     assert theirs.min() > 0.2
     quotes = read(frame.assign(price=price, iv=theirs), **terms)
-    np.testing.assert_allclose(quotes.implied_volatility, 0.15)
+    assert_allclose(quotes.implied_volatility, 0.15)
 
 
 def test_titles_and_short_rows_are_not_taken_for_a_matrix_or_a_heading():
@@ -167,7 +168,7 @@ def test_volatilities_that_no_market_has():
 def test_a_few_stale_quotes_refuse_nothing():
     frame = sample()
     frame.loc[[0, 17, 30], ["bid", "ask"]] *= 1.4
-    np.testing.assert_allclose(read(frame).forward, CONTROL.forward, atol=0.02)
+    assert_allclose(read(frame).forward, CONTROL.forward, atol=0.02)
 
 
 def named(frame, name):
@@ -345,20 +346,20 @@ def test_a_matrix_by_strike_or_percent(header):
     for quotes in (surface(text), hj.read_quotes(frame, spot=200, rate=0.05)):
         table = np.c_[quotes.strike, quotes.maturity, 100 * quotes.implied_volatility]
         expected = [[180, 0.5, 25], [180, 1, 24], [200, 0.5, 21], [200, 1, 22], [220, 1, 20]]
-        np.testing.assert_allclose(table, expected)
+        assert_allclose(table, expected)
 
 
 @pytest.mark.parametrize("delta", ["forward", "spot", "forward_premium", "spot_premium"])
 def test_a_matrix_by_delta_has_those_deltas(delta):
     text = ",ATM,,25D RR,,25D BF,\n,Bid,Ask,Bid,Ask,Bid,Ask\n2Y,11.5,12.5,-2.2,-1.8,0.4,0.6"
     quotes = surface(text, delta=delta, dividend_yield=0.03)
-    np.testing.assert_allclose(quotes.implied_volatility, [0.12, 0.115, 0.135])
+    assert_allclose(quotes.implied_volatility, [0.12, 0.115, 0.135])
     assert "the smile's own" in str(quotes)
     s, ratio = quotes.implied_volatility * np.sqrt(2), quotes.strike / quotes.forward
     d = -np.log(ratio) / s + (-s if "premium" in delta else s) / 2
     size = (ratio if "premium" in delta else 1) * (np.exp(-0.06) if "spot" in delta else 1)
     calls, puts = size * norm.cdf(d), size * norm.cdf(-d)
-    np.testing.assert_allclose([calls[0] - puts[0], calls[1], puts[2]], [0, 0.25, 0.25], atol=1e-9)
+    assert_allclose([calls[0] - puts[0], calls[1], puts[2]], [0, 0.25, 0.25], atol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -384,5 +385,5 @@ def test_control_characters_from_a_file_are_spelled_out():
 
 def test_to_frame_has_a_row_for_each_quote_and_reads_back():
     frame = CONTROL.to_frame()
-    np.testing.assert_array_equal(frame.implied_volatility, CONTROL.implied_volatility)
+    assert_array_equal(frame.implied_volatility, CONTROL.implied_volatility)
     assert_as_control(hj.read_quotes(frame, spot=100))

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from checks import assert_allclose
 
 import hocjax as hj
 
@@ -24,10 +25,8 @@ def test_a_sample_is_read_rightly(row):
     assert (str(quotes.as_of), quotes.exercise) == (row["quote_date"], row["exercise"])
     assert len(set(quotes.maturity)) == int(row["expiries"])
     rate, dividend_yield, t = float(row["rate"]), float(row["dividend_yield"]), quotes.maturity
-    np.testing.assert_allclose(quotes.discount, np.exp(-rate * t), rtol=1e-4)
-    np.testing.assert_allclose(
-        quotes.forward, quotes.spot * np.exp((rate - dividend_yield) * t), rtol=1e-4
-    )
+    assert_allclose(quotes.discount, np.exp(-rate * t), rtol=1e-4)
+    assert_allclose(quotes.forward, quotes.spot * np.exp((rate - dividend_yield) * t), rtol=1e-4)
     for n in "123":
         maturity, strike, volatility = (float(row[k + n]) for k in ("maturity", "strike", "vol"))
         (i,) = np.flatnonzero((abs(t - maturity) < 1e-6) & (abs(quotes.strike / strike - 1) < 1e-5))

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import sweep_case as case
+from checks import assert_allclose
 from jax.sharding import Mesh
-from numpy.testing import assert_allclose
 
 import hocjax as hj
 from hocjax import _sweep

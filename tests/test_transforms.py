@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from checks import assert_allclose
 
 import hocjax as hj
 
@@ -25,7 +26,7 @@ def flat(tree):
 
 
 def close(found, exact, share):
-    np.testing.assert_allclose(flat(found), flat(exact), atol=share * np.abs(flat(exact)).max())
+    assert_allclose(flat(found), flat(exact), atol=share * np.abs(flat(exact)).max())
 
 
 @jax.jit
@@ -63,8 +64,8 @@ def test_hessian():
         return jax.jit(jax.hessian(value))(jnp.ones(4))
 
     ours, exact = of(price), of(hj.fourier_price)
-    np.testing.assert_allclose(ours, ours.T, atol=1e-7)
-    np.testing.assert_allclose(ours, exact, rtol=2e-3, atol=2e-3)
+    assert_allclose(ours, ours.T, atol=1e-7)
+    assert_allclose(ours, exact, rtol=2e-3, atol=2e-3)
 
 
 @pytest.mark.slow
@@ -113,7 +114,7 @@ def test_an_american_with_pieces_curves_and_dividends_against_differences():
         (value_and_grad(point + h)[0] - value_and_grad(point - h)[0]) / (2 * h.sum())
         for h in np.diag(1e-4 * point)
     ]
-    np.testing.assert_allclose(value_and_grad(point)[1], slopes, rtol=2e-3)
+    assert_allclose(value_and_grad(point)[1], slopes, rtol=2e-3)
 
 
 def test_status_says_why_and_a_failure_raises_outside_a_transform():

@@ -1,21 +1,22 @@
 """`calibrate`: check the request, search, and say how it went."""
 
 import contextlib
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from .._contracts import American, European
-from .._models import Model
+from .._models import M, Model
 from .._noun import Noun, is_traced, show
 from .._pde.grid import Grid
 from .._pricing.defaults import default_grid
 from .._quotes import Quotes
 from . import loss
 from .diagnose import absurd_error, diagnose, remarks
-from .fit import Fit, LossTerms
+from .fit import Fit
 from .parameters import Bounds, Fixed, Space, checked
 from .progress import Progress
+from .result import LossTerms
 from .search import Objective
 from .stages import solve_in_stages
 from .start import first_guess
@@ -31,7 +32,7 @@ def _require_enough(space: Space, weights: np.ndarray) -> None:
         )
 
 
-def _starting_model(start: Model | type[Model], quotes: Quotes) -> Model:
+def _starting_model(start: Any, quotes: Quotes) -> Any:
     if isinstance(start, type) and issubclass(start, Model):
         return first_guess(start, quotes)
     if not isinstance(start, Model):
@@ -43,7 +44,7 @@ def _starting_model(start: Model | type[Model], quotes: Quotes) -> Model:
 
 
 def calibrate(
-    start: Model | type[Model],
+    start: M | type[M],
     quotes: Quotes,
     *,
     weights: Any = None,
@@ -53,7 +54,7 @@ def calibrate(
     method: str = "pde",
     grid: Grid | None = None,
     progress: bool = True,
-) -> Fit:
+) -> Fit[M]:
     """Fit a model to quotes, by bounded least squares on implied volatility.
 
     Jacobians come from differentiating the PDE solve, and American quotes are priced as American.
@@ -76,7 +77,7 @@ def calibrate(
         progress: Whether to show a bar, where there is a terminal or a notebook.
     """
     loss.require_quotes(quotes)
-    start = _starting_model(start, quotes)
+    start = cast(M, _starting_model(start, quotes))
     loss.check(start, quotes, feller, method, grid)
     start._check()
     space, each = Space.of(start, fixed, bounds), loss.weights_of(quotes, weights)

@@ -1,33 +1,24 @@
 """`Fit`: the result of a calibration."""
 
-import dataclasses
 import os
 from html import escape
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._contracts import Instrument
-from .._market import Market
-from .._models import Model
-from .._pde.grid import Grid
-from .._quotes import Quotes
+from .._models import M, Model
 from .._quotes.report import headline, printable
 from .parameters import labelled
+from .result import Result
+from .storage import read_fit, save_fit
+from .vegas import vegas
 
 if TYPE_CHECKING:
     import pandas
 
 
-class LossTerms(NamedTuple):
-    """What `calibrate` was told to minimise, which `Fit.vegas` has to know."""
-
-    weights: np.ndarray | None = None
-    feller: float = 0.0
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Fit:
+class Fit(Result[M]):
     """A calibrated model, and how far to trust it.
 
     `calibrate`, `calibrate_leverage` and `load_fit` return one.
@@ -46,38 +37,6 @@ class Fit:
         grid: The grid that the residuals were priced on, or None for the closed form.
     """
 
-    model: Model
-    quotes: Quotes
-    converged: bool
-    message: str
-    implied_volatility: np.ndarray
-    standard_errors: dict[str, float]
-    bounds: dict[str, tuple[float, float]]
-    on_bound: tuple[str, ...]
-    unidentified: tuple[str, ...]
-    grid: Grid | None
-    _loss: LossTerms = LossTerms()
-
-    def __post_init__(self) -> None:
-        self.implied_volatility.flags.writeable = False
-
-    @property
-    def market(self) -> Market:
-        return self.quotes.market
-
-    @property
-    def residuals(self) -> np.ndarray:
-        return self.implied_volatility - self.quotes.implied_volatility
-
-    @property
-    def rmse(self) -> float:
-        return float(np.sqrt(np.mean(self.residuals**2)))
-
-    @property
-    def _is_of_leverage(self) -> bool:
-        """Whether `calibrate_leverage` made it. That frees none of the model's parameters."""
-        return not self.bounds
-
     def vegas(self, option: Instrument) -> np.ndarray:
         """The derivative of a price by each quote's implied volatility, with the fit redone.
 
@@ -93,8 +52,6 @@ class Fit:
         Raises:
             ValueError: If the fit is not at a minimum, since it then has no such derivative.
         """
-        from .vegas import vegas
-
         return vegas(self, option)
 
     def to_frame(self) -> "pandas.DataFrame":
@@ -104,8 +61,6 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write JSON that `load_fit` reads back exactly. A failure leaves an old file as it was."""
-        from .storage import save_fit
-
         save_fit(self, path)
 
     def _headline(self) -> str:
@@ -153,3 +108,19 @@ class Fit:
             f"<div><b>{escape(self._title())}</b><br>{self._headline()}"
             f"<table>{''.join(rows)}</table>{escape(printable(self.message)).replace(chr(10), '<br>')}</div>"
         )
+
+
+def load_fit(path: str | os.PathLike[str], *, model: type[Model] | None = None) -> Fit[Any]:
+    """Read back exactly what `Fit.save` wrote, in this or any earlier release.
+
+    Args:
+        path: The file.
+        model: For a fit of a `Model` of your own, its class, also if that lies beneath jumps or a
+            leverage. A file holds no code, and makes nothing be imported.
+
+    Raises:
+        ValueError: For a damaged file, or one from a newer format.
+    """
+    if model is not None and not (isinstance(model, type) and issubclass(model, Model)):
+        raise ValueError(f"model must be a subclass of Model or None, got {model!r}")
+    return Fit(**vars(read_fit(path, model)))

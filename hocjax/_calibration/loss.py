@@ -138,7 +138,7 @@ def feller_gaps(model: Model) -> Array:
     times = jnp.concatenate([jnp.zeros(1), *model._breaks()])
 
     def gap(time: Array) -> Array:
-        now = model._innermost()._at(time)
+        now: Any = model._innermost()._at(time)
         return jnp.maximum(now.xi**2 - 2 * now.kappa * now.theta, 0)
 
     return jax.vmap(gap)(times) / float(np.sqrt(len(times)))

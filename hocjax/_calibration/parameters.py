@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._models import Bates, Garch, Heston, Model, Piecewise, ThreeHalves
+from .._models import Bates, Garch, Heston, M, Model, Piecewise, ThreeHalves
 from .._noun import Number
 
 Bounds = Mapping[str, tuple[float, float]]
@@ -38,7 +38,7 @@ def labelled(model: Model) -> dict[str, float]:
     return values
 
 
-def with_values(model: Model, values: Number) -> Model:
+def with_values(model: M, values: Number) -> M:
     """The inverse of `labelled`, unchecked, for a vector that may be traced."""
     changes, first = {}, 0
     for name, old in model._parameters().items():
@@ -51,7 +51,7 @@ def with_values(model: Model, values: Number) -> Model:
     return model._with_parameters(**changes)
 
 
-def checked(model: Model, values: np.ndarray) -> Model:
+def checked(model: M, values: np.ndarray) -> M:
     """`with_values`, built as a user would build it."""
     return with_values(model, values)._rebuilt()
 

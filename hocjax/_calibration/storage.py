@@ -16,13 +16,13 @@ from .._pde.grid import Grid
 from .._quotes import Quotes
 from .checked_json import Object, without_repeats
 from .files import write_atomically
-from .fit import Fit, LossTerms
 from .parameters import labelled
+from .result import LossTerms, Result
 
 FORMAT, VERSION = "hocjax-fit", 2  # the newest version that can be read
 LARGEST_FILE = 200_000_000  # bytes
 
-_MODELS = {cls.__name__: cls for cls in (*BUILT_IN, WithJumps, WithLeverage)}
+_MODELS: dict[str, Any] = {cls.__name__: cls for cls in (*BUILT_IN, WithJumps, WithLeverage)}
 _SINCE_VERSION_2 = (Bates, WithJumps, WithLeverage)
 _MARKET = ("spot", "rate", "dividend_yield", "dividends")  # the last from version 2 on
 _POSITIVE_COLUMNS = ("strike", "maturity", "implied_volatility", "forward", "discount")
@@ -49,12 +49,12 @@ def _plain_model(model: Model) -> dict[str, Any]:
     return {"class": cls.__name__, "built_in": cls in _MODELS.values(), "parameters": parameters}
 
 
-def _version_for(fit: Fit) -> int:
+def _version_for(fit: Result) -> int:
     """The oldest version that holds this fit, so that older releases open all that they can."""
     return 2 if fit.market.dividends is not None or type(fit.model) in _SINCE_VERSION_2 else 1
 
 
-def save_fit(fit: Fit, path: str | os.PathLike[str]) -> None:
+def save_fit(fit: Result, path: str | os.PathLike[str]) -> None:
     quotes, (weights, feller) = fit.quotes, fit._loss
     document = {
         "format": FORMAT,
@@ -167,7 +167,7 @@ def _quotes(saved: Object, market: Market) -> Quotes:
     return quotes
 
 
-def _fit(document: Object, own: type[Model] | None) -> Fit:
+def _fit(document: Object, own: type[Model] | None) -> Result:
     model = _model(document.child("model"), own)
     quotes = _quotes(
         document.child("quotes"), _market(document.child("market"), document.get("version"))
@@ -191,7 +191,7 @@ def _fit(document: Object, own: type[Model] | None) -> Fit:
     grid = None
     if saved.get("grid") is not None:
         grid = Grid(**{k: saved.child("grid").get(k) for k in ("spots", "variances", "steps")})
-    return Fit(
+    return Result(
         model=model,
         quotes=quotes,
         converged=saved.get("converged", bool),
@@ -227,19 +227,7 @@ def _document(content: bytes) -> Object:
     return document
 
 
-def load_fit(path: str | os.PathLike[str], *, model: type[Model] | None = None) -> Fit:
-    """Read back exactly what `Fit.save` wrote, in this or any earlier release.
-
-    Args:
-        path: The file.
-        model: For a fit of a `Model` of your own, its class, also if that lies beneath jumps or a
-            leverage. A file holds no code, and makes nothing be imported.
-
-    Raises:
-        ValueError: For a damaged file, or one from a newer format.
-    """
-    if model is not None and not (isinstance(model, type) and issubclass(model, Model)):
-        raise ValueError(f"model must be a subclass of Model or None, got {model!r}")
+def read_fit(path: str | os.PathLike[str], model: type[Model] | None) -> Result:
     with open(os.path.expanduser(path), "rb") as file:
         content = file.read(LARGEST_FILE + 1)
     try:

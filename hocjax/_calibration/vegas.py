@@ -1,20 +1,19 @@
 """`Fit.vegas`: the price's derivatives by what was fitted, times those of that by the quotes."""
 
-from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 
 from .._contracts import Instrument
 from .._noun import broadcast_shape, is_traced
+from .._pricing.jacobian import jacobian
 from .._pricing.problem import pose
 from .._pricing.verbs import price
 from . import loss
-from .fit import Fit
 from .leverage.vegas import logs_by_quotes
 from .parameters import Space, labelled, with_values
 from .pricer import Pricer
+from .result import Result
 from .search import Objective, Point
 from .stages import coarse_grid
 
@@ -22,7 +21,7 @@ _STEP = 1e-3  # in a coordinate, for the loss's curvature
 _AT_A_MINIMUM = 2e-3  # see `Objective.is_least`
 
 
-def _objective(fit: Fit, pricer: Pricer) -> tuple[Objective, Point]:
+def _objective(fit: Result, pricer: Pricer) -> tuple[Objective, Point]:
     """What the fit minimised, over the parameters that are not on a bound, and its end point."""
     quotes, (weights, feller) = fit.quotes, fit._loss
     space = Space(fit.model, {k: ends for k, ends in fit.bounds.items() if k not in fit.on_bound})
@@ -38,7 +37,7 @@ def _objective(fit: Fit, pricer: Pricer) -> tuple[Objective, Point]:
     return objective, point
 
 
-def _values_by_quotes(fit: Fit) -> np.ndarray:
+def _values_by_quotes(fit: Result) -> np.ndarray:
     """Where the loss's slope is zero, a quote moves the parameters by its pull over the curvature."""
     quotes, american = fit.quotes, fit.quotes.exercise == "american"
     moves = np.zeros((len(labelled(fit.model)), len(quotes)))
@@ -47,27 +46,19 @@ def _values_by_quotes(fit: Fit) -> np.ndarray:
     grid = fit.grid and coarse_grid(fit.model, american, fit.grid)
     pricer = Pricer(fit.model, quotes, grid, american)
     objective, point = _objective(fit, pricer)
-    residuals, jacobian = objective.linearised(point)
+    residuals, slopes = objective.linearised(point)
 
     # Large residuals bend the loss too, which differences of the Jacobian show.
-    curvature, (_, high) = jacobian.T @ jacobian, objective.space.box
+    curvature, (_, high) = slopes.T @ slopes, objective.space.box
     for k, step in enumerate(np.where(point.at + _STEP < high, _STEP, -_STEP)):
         moved = objective.evaluate(pricer, point.at + step * np.eye(len(point.at))[k])
-        curvature[:, k] += (objective.linearised(moved)[1] - jacobian).T @ residuals / step
+        curvature[:, k] += (objective.linearised(moved)[1] - slopes).T @ residuals / step
     pull = np.linalg.solve(curvature, point.jacobian.T * objective.weights)
     moves[objective.space.free] = objective.space.slopes(point.at)[:, None] * pull
     return moves
 
 
-def _slopes(value: Callable[[Any], Any], at: np.ndarray, count: int) -> np.ndarray:
-    """By reverse mode for a few options, and otherwise by forward mode."""
-    if count == 1:
-        return np.asarray(jax.grad(lambda x: value(x).sum())(at))[None]
-    mode = jax.jacrev if 2 * count < at.size else jax.jacfwd
-    return np.asarray(mode(lambda x: value(x).ravel())(at))
-
-
-def vegas(fit: Fit, option: Instrument) -> np.ndarray:
+def vegas(fit: Result, option: Instrument) -> np.ndarray:
     model, market = fit.model, fit.market
     pose(model, market, option, None)
     if is_traced(option):
@@ -89,7 +80,7 @@ def vegas(fit: Fit, option: Instrument) -> np.ndarray:
         def value(values: Any) -> Any:
             return price(with_values(model, values), market, option)
 
-    found = np.tensordot(_slopes(value, at, int(np.prod(shape))), moves, at.ndim)
+    found = np.tensordot(jacobian(lambda x: (value(x), None), at, shape)[0], moves, at.ndim)
     if not np.isfinite(found).all():
         raise RuntimeError(f"no vegas for {model}: a solve failed beside the fitted point")
-    return found.reshape(*shape, len(fit.quotes))
+    return found

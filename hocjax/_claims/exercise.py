@@ -99,7 +99,7 @@ class ExerciseAnyTime(Constraint):
     scheme: ClassVar[Scheme] = SECOND_ORDER
 
     right: Right
-    last_state: Number = 0.0  # its index. Only that state has the right
+    last_state: Number = 0.0  # its index. Only that state has the right, and with −1 none has
 
     def drift_against_mesh(self, drift: Array, otherwise: Array) -> Array:
         """A boundary stays with the spot. So does the mesh, if the drift leads away from exercise."""
@@ -169,12 +169,13 @@ class ExerciseAnyTime(Constraint):
 
         rules = np.stack([SECOND_ORDER.alphas, (SECOND_ORDER.gamma, 1)], axis=1).astype(z.dtype)
         first = start, Effort(*state.effort[0]), tuple(each[0] for each in state.memory)
-        u, effort, shares = lax.scan(implicit_stage, first, rules)[0]
+        u, effort, shares = lax.scan(implicit_stage, first, jnp.asarray(rules))[0]
         return State(u[None], jnp.stack(effort)[None], Multiplier(*(each[None] for each in shares)))
 
     def after_event(self, state: State, date: Date) -> State:
         """The holder may exercise just before it."""
-        return State(self.right.exercised_once(state.u, date), state.effort, self.start(state.u))
+        u = jnp.where(self.last_state < 0, state.u, self.right.exercised_once(state.u, date))
+        return State(u, state.effort, self.start(u))
 
     def read(self, u: Array, mesh: Mesh, shift: Array, spot: Array, variance: Array) -> Array:
         value = self._read_last(u[-1], mesh, shift, spot, variance)[None]

@@ -1,21 +1,17 @@
 """`hocjax calibrate`: from a file of quotes to parameters, a picture and a saved fit."""
 
 import argparse
-import dataclasses
 import datetime
-import io
 import os
 import re
 import sys
-from pathlib import Path
 from typing import Any
 
 import hocjax as hj
 
-from . import dates, values
+from . import dates, models, pictures, values
+from .models import flag
 
-_MODELS = {cls.__name__.lower(): cls for cls in (hj.Heston, hj.Garch, hj.ThreeHalves)}
-_PARAMETERS = ("v0", "kappa", "theta", "xi", "rho")
 _READING: dict[str, dict[str, Any]] = {
     "spot": {"type": values.number, "metavar": "X"},
     "as_of": {"metavar": "YYYY-MM-DD", "help": "the quote date, with a time of day if you like"},
@@ -54,17 +50,13 @@ _READING: dict[str, dict[str, Any]] = {
 }
 
 
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
 def _bounds(text: str) -> tuple[str, tuple[float, float]]:
     match = re.fullmatch(r"([^=]+)=([^:]+):([^:]+)", text)
     if not match:
         raise argparse.ArgumentTypeError(
             f"expected NAME=LOW:HIGH such as kappa=0.1:10, got {text!r}"
         )
-    return match[1], (values.number(match[2]), values.number(match[3]))
+    return match[1].replace("-", "_"), (values.number(match[2]), values.number(match[3]))
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -79,19 +71,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "Values are the start, and by default come from the quotes. All but v0 may change with "
         "time: 0.04,6m:0.09 has a break at half a year, and both pieces are fitted.",
     ).add_argument
+    models.add_arguments(add, "a saved fit to start from", {})
+
+    add = parser.add_argument_group("leverage", "Local-stochastic volatility.").add_argument
+    add("--leverage", action="store_true", help="fit the model, and then a leverage on it")
     add(
-        "--model",
-        default="heston",
-        metavar="NAME|FILE",
-        help="heston (default), garch, three-halves, or a saved fit to start from",
+        "--mixing", type=values.number, metavar="X", help="scales xi beneath it, 0 to 1 (default 1)"
     )
-    for name in _PARAMETERS:
-        add(_flag(name), type=values.number if name == "v0" else values.parameter, metavar="X")
 
     add = parser.add_argument_group("fit").add_argument
     add(
         "--fixed",
-        type=lambda text: [name.strip() for name in text.split(",")],
+        type=lambda text: [name.strip().replace("-", "_") for name in text.split(",")],
         action="extend",
         default=[],
         metavar="NAME,...",
@@ -120,18 +111,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "quotes", "These override the file, or settle what it leaves open."
     ).add_argument
     for name, options in _READING.items():
-        add(_flag(name), default=argparse.SUPPRESS, **options)
+        add(flag(name), default=argparse.SUPPRESS, **options)
 
 
 def _with_flags(message: str) -> str:
     """Spell the reader's advice, such as date_order="dmy", as this command takes it."""
     message = re.sub(r'\bcolumns=\{"(\w+)": ("[^"]*")\}', r"--columns \1=\2", message)
 
-    def flag(match: re.Match[str]) -> str:
+    def spelt(match: re.Match[str]) -> str:
         value = "" if match[2] in ("...", "True") else f" {match[2]}"
-        return _flag(match[1]) + value
+        return flag(match[1]) + value
 
-    return re.sub(rf'\b({"|".join(_READING)})=(\.\.\.|True|"[^"]*"|[\d.]*\d|inf)', flag, message)
+    return re.sub(rf'\b({"|".join(_READING)})=(\.\.\.|True|"[^"]*"|[\d.]*\d|inf)', spelt, message)
 
 
 def _read(args: argparse.Namespace) -> "hj.Quotes":
@@ -159,72 +150,57 @@ def _read(args: argparse.Namespace) -> "hj.Quotes":
 
 def _start(args: argparse.Namespace, quotes: "hj.Quotes") -> hj.Model:
     from .._calibration.parameters import name_of
-    from .._calibration.start import first_guess
+    from .._calibration.start import first_guess, jumps_guess
 
-    given = {name: value for name in _PARAMETERS if (value := getattr(args, name)) is not None}
-    cls = _MODELS.get(re.sub("[-_]", "", args.model.lower()))
+    cls = models.class_named(args.model)
     if cls is None:
-        if not args.model or not Path(args.model).exists():
-            raise ValueError(
-                "--model must be heston, garch, three-halves or the file of a saved fit, "
-                f"got {args.model!r}, and there is no such file"
-            )
-        return dataclasses.replace(hj.load_fit(args.model).model, **given)
-    for name in map(name_of, args.fixed):
-        if name in _PARAMETERS and name not in given:
-            raise ValueError(f"--fixed {name} needs the value to hold it at: give --{name}")
-    return dataclasses.replace(first_guess(cls, quotes), **given)
-
-
-def _picture_format(path: str) -> str:
-    suffix = Path(path).suffix.lower()
-    if suffix not in (".png", ".pdf", ".svg"):
-        raise ValueError(f"--plot must end in .png, .pdf or .svg, got {path!r}")
-    return suffix[1:]
+        model = hj.load_fit(args.model).model
+        while isinstance(model, hj.WithLeverage):  # it belongs to the quotes that it was fitted to
+            model = model.model
+    else:
+        for name in map(name_of, args.fixed):
+            if name in models.PARAMETERS and name not in args:
+                raise ValueError(f"--fixed {name} needs the value to hold it at: give {flag(name)}")
+        model = first_guess(cls, quotes)
+    return models.with_flags(model, args, jumps_guess(quotes))
 
 
 def _check_targets(args: argparse.Namespace) -> None:
     """Before the fit, so that its work is not lost."""
     from .._calibration.files import require_writable
-    from ..plot._figure import pyplot
 
     taken = {os.path.realpath(os.path.expanduser(args.file)): "the quotes"}
-    for flag, path in (("--save", args.save), ("--plot", args.plot)):
+    for name, path in (("--save", args.save), ("--plot", args.plot)):
         if path is not None:
-            other = taken.setdefault(os.path.realpath(os.path.expanduser(path)), flag)
-            if other != flag:
-                raise ValueError(f"{flag} must not be the same file as {other}, got {path!r}")
+            other = taken.setdefault(os.path.realpath(os.path.expanduser(path)), name)
+            if other != name:
+                raise ValueError(f"{name} must not be the same file as {other}, got {path!r}")
             require_writable(path)
     if args.plot is not None:
-        _picture_format(args.plot)
-        pyplot()
-
-
-def _draw(fit: "hj.Fit", path: str) -> None:
-    from .._calibration.files import write_atomically
-    from ..plot import _figure, _fit
-
-    figure, picture = _fit.fit(fit), io.BytesIO()
-    figure.savefig(picture, format=_picture_format(path))
-    _figure.pyplot().close(figure)
-    write_atomically(path, picture.getvalue())
+        pictures.check(args.plot)
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.mixing is not None and not (args.leverage and 0 <= args.mixing <= 1):
+        raise ValueError(f"--mixing needs --leverage, and a value from 0 to 1, got {args.mixing:g}")
     _check_targets(args)
     quotes = _read(args)
-    dates.resolve(args, quotes.as_of, _PARAMETERS)
+    dates.resolve(args, quotes.as_of, models.PARAMETERS)
     start = _start(args, quotes)
     print(_with_flags(str(quotes)), end="\n\n", flush=True)
     options = {name: getattr(args, name) for name in ("weights", "feller", "method", "grid")}
-    fit = hj.calibrate(start, quotes, fixed=args.fixed, bounds=dict(args.bounds), **options)
+    fit: hj.Fit = hj.calibrate(start, quotes, fixed=args.fixed, bounds=dict(args.bounds), **options)
+    if args.leverage:  # which may well reach the quotes, though the model alone did not
+        print(_with_flags(str(fit)), end="\n\n", flush=True)
+        mixing = 1.0 if args.mixing is None else args.mixing
+        fit = hj.calibrate_leverage(fit.model, quotes, mixing=mixing)
     try:
         print(_with_flags(str(fit)), flush=True)
     finally:  # a closed pipe must not cost the files, nor a full disk the table
         if args.save is not None:
             fit.save(args.save)
         if args.plot is not None:
-            _draw(fit, args.plot)
+            pictures.save(hj.plot.fit(fit), args.plot)
     if not fit.converged:
         why = " ".join(fit.message.splitlines()[1:2])
         print(f"hocjax: error: the fit did not converge. {why}", file=sys.stderr)

@@ -1,16 +1,21 @@
 """`hocjax price`: prices, error estimates, implied volatilities and Greeks."""
 
 import argparse
+import re
 import sys
+from typing import Any
 
 import numpy as np
 
 import hocjax as hj
 
 from .._contracts import Instrument
-from .._pricing.greeks import market_greeks
+from .._pricing.greeks import greeks_of
+from .._pricing.problem import pose
 from .._smile import resolved_volatility
-from . import problem, tables, values
+from . import contracts, pictures, problem, tables, values
+
+_GREEKS = ("delta", "gamma", "theta", "vega", "rho")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,6 +35,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--format", choices=["table", "csv", "json"], default="table", help="(default table)"
     )
+    parser.add_argument(
+        "--plot", metavar="FILE", help="draw the vegas to a saved fit's quotes: .png, .pdf or .svg"
+    )
 
 
 def evaluate(
@@ -42,29 +50,20 @@ def evaluate(
     if isinstance(option, hj.European):
         volatility = resolved_volatility(price, error, market, option)
     columns = {"price": price, "error": error, "implied_volatility": volatility}
-    greeks = {name: np.asarray(each) for name, each in market_greeks(solution).items()}
-    return columns | greeks, solution.grid
+    greeks = greeks_of(pose(model, market, option, solution.grid), False, of_model=False)
+    return columns | {name: np.asarray(getattr(greeks, name)) for name in _GREEKS}, solution.grid
 
 
 def _labels(option: Instrument) -> tables.Columns:
     fields = option._arrays()
-    maturity = option.maturity if isinstance(option, hj.Bermudan) else fields["maturity"]
-    maturity, strike = np.broadcast_arrays(maturity, fields.get("strike", np.nan))
-    return {"maturity": maturity, "strike": strike}
+    across = "moneyness" if "moneyness" in fields else "strike"
+    maturity, strike = np.broadcast_arrays(option.maturity, fields.get(across, np.nan))
+    return {"maturity": maturity, across: strike}
 
 
-def _describe(option: Instrument) -> str:
-    if isinstance(option, hj.Barrier | hj.NoTouch):
-        ends = {"lower": option.lower, "upper": option.upper}
-        levels = ", ".join(f"{end} barrier {x:.12g}" for end, x in ends.items() if x is not None)
-        if isinstance(option, hj.NoTouch):
-            return f"No-touch, {levels}"
-        rebate = f", rebate {option.rebate:.12g}" if option.rebate else ""
-        return f"{_describe(option.option)}, knock-{option.knock}, {levels}{rebate}"
-    name = f"{type(option).__name__} {vars(option)['kind']}"
-    if isinstance(option, hj.Bermudan):
-        return f"{name}, exercise at {', '.join(f'{time:g}' for time in option.exercise_times)}"
-    return name
+def _model_line(model: hj.Model) -> str:
+    """A fitted leverage has hundreds of numbers, which would bury the rest."""
+    return re.sub(r"Leverage\(times=[^)]*\)", "Leverage(...)", repr(model))
 
 
 def _warn_of_percentages(market: hj.Market) -> None:
@@ -79,15 +78,29 @@ def _warn_of_percentages(market: hj.Market) -> None:
             )
 
 
+def _check_plot(args: argparse.Namespace, fit: Any, model: hj.Model, market: hj.Market) -> None:
+    if fit is None or (model, market) != (fit.model, fit.market):
+        raise ValueError(
+            "--plot draws the vegas to a fit's quotes, so it needs --model FILE, and no flag that "
+            "changes that fit's model or market"
+        )
+    pictures.check(args.plot)
+
+
 def run(args: argparse.Namespace) -> int:
-    model, market = problem.model_and_market(args)
-    option = problem.contract(args, market.spot)
+    fit = problem.saved_fit(args)
+    model, market = problem.model_and_market(args, fit)
+    option = contracts.contract(args, market.spot)
+    if args.plot is not None:
+        _check_plot(args, fit, model, market)
     grid = args.grid if args.tol is None else hj.grid_for(model, market, option, tol=args.tol)
     results, grid = evaluate(model, market, option, grid)
     _warn_of_percentages(market)
     columns = _labels(option) | results
     if args.format == "table":
-        print(_describe(option), model, market, grid, "", sep="\n")
+        print(contracts.title(option, args), _model_line(model), market, grid, "", sep="\n")
     write = {"table": tables.write_text, "csv": tables.write_csv, "json": tables.write_json}
     write[args.format](columns, sys.stdout)
+    if args.plot is not None:
+        pictures.save(hj.plot.vegas(fit, option), args.plot)
     return 0

@@ -34,7 +34,13 @@ def _decimals(column: np.ndarray, digits: int) -> int:
 
 
 def _number_format(name: str, columns: Columns) -> str:
-    fixed = {"maturity": ".6g", "strike": ".12g", "error": ".1e", "implied_volatility": ".2%"}
+    fixed = {
+        "maturity": ".6g",
+        "strike": ".12g",
+        "moneyness": ".12g",
+        "error": ".1e",
+        "implied_volatility": ".2%",
+    }
     if name in fixed:
         return fixed[name]
     digits = 6 if name == "price" else 4

@@ -132,6 +132,18 @@ def times(text: str, today: Today) -> list[float]:
     return values
 
 
+@_expects("a time such as 0.5, 30d, 6m or 2026-12-18")
+@_with_dates
+def time(text: str, today: Today) -> float:
+    return _time(text, today)
+
+
+@_expects("START:END such as 3m:9m")
+@_with_dates
+def window(text: str, today: Today) -> list[float]:
+    return [_time(part, today) for part in _parts(text, 2)]
+
+
 @_expects("a number such as 0.04, or VALUE,TIME:VALUE,... such as 0.04,6m:0.09")
 @_with_dates
 def parameter(text: str, today: Today) -> float | Piecewise:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +10,7 @@ from jax import Array
 
 from .._market import Market
 from .._noun import Number, Rule, finite, nonnegative, positive, require_sequence, schedule, show
+from .._types import Field, Numbers, default
 from .base import Leg, Resolution
 from .custom import Contract, rules_of_dates
 from .watch import Watcher, Window
@@ -18,12 +19,12 @@ from .watch import Watcher, Window
 class _Callable(Contract):
     """A contract that ends on one of its times if the spot is above the trigger."""
 
-    times: Number
+    times: Field[Numbers]
     _: dataclasses.KW_ONLY
-    strike: Number
-    trigger: Number
+    strike: Field[Numbers]
+    trigger: Field[Numbers]
 
-    schedules = ("times", "trigger")
+    schedules: ClassVar[tuple[str, ...]] = ("times", "trigger")
 
     @property
     def dates(self) -> Number:
@@ -40,7 +41,7 @@ class _Callable(Contract):
 class _Protection(_Callable):
     """What the holder saves if the note is never knocked in: a put, unless the note is called."""
 
-    protection: Number
+    protection: Field[Numbers]
 
     @property
     def levels(self) -> list[Number]:
@@ -73,12 +74,12 @@ class Autocallable(_Callable):
     """
 
     _: dataclasses.KW_ONLY
-    coupon: Number
-    coupon_barrier: Number
-    protection: Number
-    notional: Number = 100.0
+    coupon: Field[Numbers]
+    coupon_barrier: Field[Numbers]
+    protection: Field[Numbers]
+    notional: Field[Numbers] = default(100.0)
     memory: bool = False
-    watch: Number | Window | None = None
+    watch: Field[Numbers | Window | None] = default(None)
 
     schedules = ("watch",)
 
@@ -145,7 +146,7 @@ class Autocallable(_Callable):
         return [*knocked_in._legs(market, scales), Leg(claim, size=self.notional)]
 
     def _resolution(self) -> Resolution:
-        return super()._resolution().with_dates(self._watcher.count)
+        return super()._resolution().with_dates(self._watcher.dates)
 
     def _scale(self, market: Market) -> Number:
         return self.notional

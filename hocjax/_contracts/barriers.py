@@ -11,6 +11,7 @@ from .._claims.states import Remainder, WithRebate
 from .._market import Market
 from .._noun import Number, Rule, elementwise, nonnegative, positive, show
 from .._pde.claim import Claim
+from .._types import Field, Numbers, default
 from .base import SLACK_OF_JUMPS, Bounds, Instrument, Leg, Resolution
 from .custom import Payoff
 from .vanilla import American, Digital, European, bounds_of_cash
@@ -28,20 +29,20 @@ class _Watched(Instrument):
 
     @property
     def _watcher(self) -> Watcher:
-        return Watcher(self.lower, self.upper, self.watch)
+        return Watcher(*(getattr(self, name) for name in Watcher._fields))
 
     def _arrays(self) -> dict[str, Number]:
         return super()._arrays() | self._watcher.arrays
 
     def _check_structure(self) -> None:
         name = type(self).__name__
-        if self.lower is None and self.upper is None:
+        if all(level is None for level in self._watcher[:2]):
             raise ValueError(f"{name}: give lower, upper or both; got neither")
         self._watcher.check_structure(name)
         super()._check_structure()
 
     def _rules(self) -> Iterator[Rule]:
-        lower, upper = self.lower, self.upper
+        lower, upper, _ = self._watcher
         yield nonnegative("maturity", self.maturity)
         yield from (
             positive(k, x) for k, x in (("lower", lower), ("upper", upper)) if x is not None
@@ -56,8 +57,8 @@ class _Watched(Instrument):
 
     def _resolution(self) -> Resolution:
         if self._watcher.is_on_dates:
-            return Resolution(161, 41, 6, space_order=2.5).with_dates(self._watcher.count)
-        return Resolution(161, 41, 6 if self.watch is None else 12, space_order=2)
+            return Resolution(161, 41, 6, space_order=2.5).with_dates(self._watcher.dates)
+        return Resolution(161, 41, 6 if self._watcher.watch is None else 12, space_order=2)
 
 
 class Barrier(_Watched):
@@ -72,11 +73,11 @@ class Barrier(_Watched):
     """
 
     option: European | Digital | American | Payoff
-    lower: Number = None
-    upper: Number = None
+    lower: Field[Numbers | None] = default(None)
+    upper: Field[Numbers | None] = default(None)
     knock: str = "out"
-    rebate: Number = 0.0
-    watch: Number = None
+    rebate: Field[Numbers] = default(0.0)
+    watch: Field[Numbers | Window | None] = default(None)
 
     _static = ("knock",)
 
@@ -131,7 +132,7 @@ class Barrier(_Watched):
     def _resolution(self) -> Resolution:
         if not isinstance(self.option, American):
             return super()._resolution()
-        return self.option._resolution().with_dates(self._watcher.count)
+        return self.option._resolution().with_dates(self._watcher.dates)
 
     def _bounds(self, market: Market) -> Bounds:
         cash = market._largest_discount(self.maturity)
@@ -164,10 +165,10 @@ class NoTouch(_Watched):
         watch: As for `Barrier`.
     """
 
-    maturity: Number
-    lower: Number = None
-    upper: Number = None
-    watch: Number = None
+    maturity: Field[Numbers]
+    lower: Field[Numbers | None] = default(None)
+    upper: Field[Numbers | None] = default(None)
+    watch: Field[Numbers | Window | None] = default(None)
 
     def _legs(self, market: Market, scales: bool) -> list[Leg]:
         return [self._knocked_out(_cash(self.maturity, 1.0), 0.0)]
@@ -189,12 +190,12 @@ class OneTouch(_Watched):
         watch: As for `Barrier`.
     """
 
-    maturity: Number
-    lower: Number = None
-    upper: Number = None
+    maturity: Field[Numbers]
+    lower: Field[Numbers | None] = default(None)
+    upper: Field[Numbers | None] = default(None)
     _: dataclasses.KW_ONLY
     pay: str = "hit"
-    watch: Number = None
+    watch: Field[Numbers | Window | None] = default(None)
 
     _static = ("pay",)
 

@@ -53,9 +53,10 @@ class Instrument(Noun):
 
     _schedules: ClassVar[tuple[str, ...]] = ()  # fields that are lists, and do not broadcast
 
-    if TYPE_CHECKING:  # every contract has a maturity, and most have a kind
+    if TYPE_CHECKING:  # a field or a property of every contract
 
-        def __getattr__(self, name: str) -> Number: ...
+        @property
+        def maturity(self) -> Number: ...
 
     def _legs(self, market: Market, scales: bool) -> list[Leg]:
         """The claims whose values add up to the price. Cash dividends are added to them later.

@@ -27,6 +27,7 @@ from .._noun import (
 from .._pde.claim import Claim
 from .._pde.pytree import Record, Shared
 from .._stage.function import TracedFunction
+from .._types import Field, Numbers, default
 from .base import Instrument, Leg, Resolution
 
 
@@ -142,13 +143,15 @@ class Contract(Instrument):
         """
         return values
 
+    def _if_defined(self, name: str) -> Any:
+        """`getattr` with a default would hide a mistake inside a user's property."""
+        return getattr(self, name) if hasattr(type(self), name) or name in vars(self) else ()
+
     def _dates(self) -> Any:
-        return self.dates if hasattr(type(self), "dates") or "dates" in vars(self) else ()
+        return self._if_defined("dates")
 
     def _levels(self) -> Sequence[Number]:
-        if "levels" in vars(self):
-            return [] if self.levels is None else [self.levels]
-        levels = self.levels if hasattr(type(self), "levels") else ()
+        levels = self._if_defined("levels")
         levels = levels if isinstance(levels, tuple | list) else [levels]
         return [each for each in levels if each is not None]
 
@@ -251,9 +254,9 @@ class Payoff(Contract):
     """
 
     function: Callable[[Array], Array]
-    maturity: Number
+    maturity: Field[Numbers]
     _: dataclasses.KW_ONLY
-    kinks: Number = ()
+    kinks: Field[Numbers] = default(())
 
     schedules = ("function", "kinks")
 

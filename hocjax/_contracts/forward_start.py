@@ -6,8 +6,9 @@ import jax.numpy as jnp
 
 from .._claims.reset import StrikeReset
 from .._market import Market
-from .._noun import Number, Rule, elementwise, nonnegative, positive, show
+from .._noun import Rule, elementwise, nonnegative, positive, show
 from .._pde.claim import Claim
+from .._types import Field, Numbers
 from .base import SLACK, Bounds, Instrument, Leg, Resolution
 from .vanilla import SIGN, option_payoff
 
@@ -24,9 +25,9 @@ class ForwardStart(Instrument):
     """
 
     kind: str
-    moneyness: Number
-    start: Number
-    maturity: Number
+    moneyness: Field[Numbers]
+    start: Field[Numbers]
+    maturity: Field[Numbers]
 
     _static = ("kind",)
 

@@ -11,6 +11,7 @@ from .._market import Market
 from .._noun import Number, Rule, increasing, nonnegative, positive, require_sequence, schedule
 from .._pde.claim import Claim
 from .._pde.pytree import Shared
+from .._types import Field, Numbers
 from .base import SLACK, SLACK_OF_JUMPS, Bounds, Instrument, Leg, Resolution
 
 SIGN = {"call": 1.0, "put": -1.0}
@@ -23,7 +24,7 @@ def option_payoff(kind: str, strike: Number) -> Lines:
 
 class _Struck(Instrument):
     kind: str
-    strike: Number
+    strike: Field[Numbers]
 
     _static = ("kind",)
 
@@ -61,7 +62,7 @@ class _Struck(Instrument):
 
 
 class _Expiring(_Struck):
-    maturity: Number
+    maturity: Field[Numbers]
 
     def _rules(self) -> Iterator[Rule]:
         yield from super()._rules()
@@ -154,7 +155,7 @@ class Bermudan(_Struck):
         exercise_times: One increasing list, in years. The last is the maturity.
     """
 
-    exercise_times: Number
+    exercise_times: Field[Numbers]
 
     _schedules = ("exercise_times",)
 

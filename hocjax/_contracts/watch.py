@@ -11,6 +11,7 @@ from .._claims.barriers import Barriers, WindowBarriers, WindowDates
 from .._claims.pointwise import LinearObservation, Observation, Observed
 from .._noun import Noun, Number, Rule, elementwise, nonnegative, positive, show
 from .._pde.claim import Claim
+from .._types import Field, Numbers
 from .custom import Contract, Terms, rules_of_dates
 
 
@@ -21,8 +22,8 @@ class Window(Noun):
         start, end: In years from today. Numbers or arrays.
     """
 
-    start: Number
-    end: Number
+    start: Field[Numbers]
+    end: Field[Numbers]
 
     def _rules(self) -> Iterator[Rule]:
         yield nonnegative("start", self.start)
@@ -35,10 +36,10 @@ class Window(Noun):
 class _KnockOut(Contract):
     """The rule of a barrier that is watched on dates."""
 
-    dates: Number
-    lower: Number
-    upper: Number
-    rebate: Number
+    dates: Field[Numbers]
+    lower: Field[Numbers]
+    upper: Field[Numbers]
+    rebate: Field[Numbers]
 
     @property
     def levels(self) -> list[Number]:
@@ -71,7 +72,7 @@ class Watcher(NamedTuple):
         return not isinstance(self.watch, Window | None)
 
     @property
-    def count(self) -> int:
+    def dates(self) -> int:
         """How many dates it adds to a solve."""
         return len(self.watch) if self.is_on_dates else 2 * (self.watch is not None)
 

@@ -6,11 +6,12 @@ from .._analytic.black import black_volatility
 from .._analytic.guards import check, require_type
 from .._contracts import American, European
 from .._market import Market
-from .._noun import Number, as_arrays, as_number
+from .._noun import as_arrays, as_number
+from .._types import Numbers
 from .american import american_volatility
 
 
-def implied_volatility(price: Number, market: Market, option: European | American) -> Array:
+def implied_volatility(price: Numbers, market: Market, option: European | American) -> Array:
     """The constant volatility at which an option has this price.
 
     Price, spot, strike and maturity broadcast, and the result is differentiable in all its

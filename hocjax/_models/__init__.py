@@ -1,6 +1,6 @@
 """Models. One says how the variance and the spot move, and knows no grid."""
 
-from .base import Dynamics, Jumps, Model, Piecewise, breaks_in, in_force
+from .base import Dynamics, Jumps, M, Model, Piecewise, breaks_in, in_force
 from .jumps import Bates, WithJumps
 from .leverage import Leverage, WithLeverage
 from .variance import Garch, Heston, ThreeHalves
@@ -16,6 +16,7 @@ __all__ = [
     "Heston",
     "Jumps",
     "Leverage",
+    "M",
     "Model",
     "Piecewise",
     "ThreeHalves",

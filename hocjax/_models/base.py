@@ -1,7 +1,7 @@
 """Variance dynamics. A model is a drift and a volatility; it knows no grid."""
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -21,13 +21,16 @@ from .._noun import (
     shape_of,
     show,
 )
+from .._types import Field, Numbers
 
 
 class Stepped(Noun):
     """Something that is constant in time between its breaks, `times`."""
 
     if TYPE_CHECKING:
-        times: Number
+
+        @property
+        def times(self) -> Number: ...
 
     def _piece(self, index: Number) -> Any:
         """What it is after `index` breaks."""
@@ -35,6 +38,10 @@ class Stepped(Noun):
 
     def _batch_shape(self) -> tuple[int, ...]:
         raise NotImplementedError
+
+    def _own_axes(self) -> dict[str, int]:
+        """How many of each field's last axes belong to one member of a batch."""
+        return dict.fromkeys(self._names(), 1)
 
     def _is_checked_when_built(self) -> bool:
         return not self._batch_shape()
@@ -49,8 +56,8 @@ class Piecewise(Stepped):
     Piecewise(times=[0.5], values=[0.04, 0.09])
     """
 
-    times: Number
-    values: Number
+    times: Field[Numbers]
+    values: Field[Numbers]
 
     def _check_structure(self) -> None:
         require_sequence("Piecewise: times", self.times)
@@ -155,9 +162,12 @@ class Model(Noun):
         """The variance's volatility. It must vanish at zero."""
         raise NotImplementedError
 
-    if TYPE_CHECKING:  # parameters differ from one subclass to the next
+    if TYPE_CHECKING:  # every subclass has these two fields
 
-        def __getattr__(self, name: str) -> Number: ...
+        @property
+        def v0(self) -> Number: ...
+        @property
+        def rho(self) -> Number: ...
 
     def _dynamics(self) -> Dynamics:
         return Dynamics(self)
@@ -241,13 +251,16 @@ class Model(Noun):
         return in_force(self, [jnp.sum(times <= time) for times in self._breaks()])
 
 
+M = TypeVar("M", bound=Model)
+
+
 class Wrapper(Model):
     """A model that adds something to another, its field `model`, and keeps that one's variance."""
 
     _own: ClassVar[tuple[str, ...]] = ()  # the parameters that it adds
 
     if TYPE_CHECKING:
-        model: Model
+        model: Field[Model]
 
     @property
     def v0(self) -> Number:

@@ -6,7 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._noun import Number, Rule, finite, nonnegative
-from .base import Dynamics, Jumps, Model, Wrapper
+from .._types import Field, Numbers
+from .base import Dynamics, Jumps, Model, Piecewise, Wrapper
 from .variance import MeanReverting
 
 _RULES = {"intensity": nonnegative, "jump_mean": finite, "jump_volatility": nonnegative}
@@ -22,9 +23,9 @@ class Bates(MeanReverting):
         jump_volatility: The standard deviation of a jump's logarithm.
     """
 
-    intensity: Number
-    jump_mean: Number
-    jump_volatility: Number
+    intensity: Field[Numbers | Piecewise]
+    jump_mean: Field[Numbers | Piecewise]
+    jump_volatility: Field[Numbers | Piecewise]
 
     def drift(self, v: Array) -> Array:
         return self.kappa * (self.theta - v)
@@ -50,10 +51,10 @@ class WithJumps(Wrapper):
         jump_volatility: The standard deviation of a jump's logarithm.
     """
 
-    model: Model
-    intensity: Number
-    jump_mean: Number
-    jump_volatility: Number
+    model: Field[Model]
+    intensity: Field[Numbers | Piecewise]
+    jump_mean: Field[Numbers | Piecewise]
+    jump_volatility: Field[Numbers | Piecewise]
 
     _own = tuple(_RULES)
 

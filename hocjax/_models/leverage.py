@@ -18,6 +18,7 @@ from .._noun import (
     schedule,
 )
 from .._stage.function import TracedFunction
+from .._types import Field, Numbers
 from .base import Dynamics, Model, Stepped, Wrapper
 
 
@@ -77,11 +78,11 @@ class Leverage(Stepped):
     1.10
     """
 
-    times: Number
-    spots: Number
-    values: Number
+    times: Field[Numbers]
+    spots: Field[Numbers]
+    values: Field[Numbers]
 
-    def __call__(self, spot: Number, time: float = 0.0) -> Array:
+    def __call__(self, spot: Numbers, time: float = 0.0) -> Array:
         """The leverage at an array of spots, just after one time."""
         return self._piece(jnp.sum(self.times <= time))(jnp.asarray(spot, float_dtype()))
 
@@ -103,6 +104,10 @@ class Leverage(Stepped):
 
     def _batch_shape(self) -> tuple[int, ...]:
         return np.shape(self.values)[:-2] or np.shape(self.times)[:-1]
+
+    def _own_axes(self) -> dict[str, int]:
+        stacked = self.times.ndim - 1  # members that were stacked have the batch's axes everywhere
+        return {"times": 1, "spots": min(max(self.spots.ndim - stacked, 1), 2), "values": 2}
 
     def _rules(self) -> Iterator[Rule]:
         for name in ("times", "spots", "values"):
@@ -126,8 +131,8 @@ class WithLeverage(Wrapper):
             arguments that a `jax.tree_util.Partial` binds are differentiable parameters.
     """
 
-    model: Model
-    leverage: Leverage | Callable[[Array], Array]
+    model: Field[Model]
+    leverage: Field[Leverage | Callable[[Array], Array]]
 
     def __post_init__(self) -> None:
         if not isinstance(self.leverage, Leverage):

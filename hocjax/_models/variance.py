@@ -6,15 +6,16 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._noun import Number, Rule, nonnegative
-from .base import Model
+from .._types import Field, Numbers
+from .base import Model, Piecewise
 
 
 class MeanReverting(Model):
-    v0: Number
-    kappa: Number
-    theta: Number
-    xi: Number
-    rho: Number
+    v0: Field[Numbers]
+    kappa: Field[Numbers | Piecewise]
+    theta: Field[Numbers | Piecewise]
+    xi: Field[Numbers | Piecewise]
+    rho: Field[Numbers | Piecewise]
 
     def _rule_for(self, name: str) -> Callable[[str, Number], Rule]:
         return nonnegative if name in ("kappa", "theta", "xi") else super()._rule_for(name)

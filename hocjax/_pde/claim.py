@@ -37,7 +37,7 @@ class Step(NamedTuple):
     span: Span
     frame: Frame
     z: Array
-    index: Array  # counted back from the end of the span
+    i: Array  # counted back from the end of the span
     layer: Array  # which state it is for
     strain: Array  # how many deviations the forward moves before maturity
 

@@ -70,7 +70,8 @@ def solve_region(method: Method, claim: Claim, _: None, *shared: Any) -> Region:
     dynamics, market, now = shared
     planned = course(method, dynamics, market, claim, now)
     last = _at_maturity(planned.frame, _right(claim))
-    return Region(planned.y.nodes, planned.frame.maturity, *observed(planned, _observe), last)
+    times, ends = observed(planned, _observe)
+    return Region(planned.y.nodes, planned.frame.maturity, times, ends, last)
 
 
 def read_region(region: Region, variance: Array, time: Array) -> tuple[Array, Array]:

@@ -1,6 +1,6 @@
-"""Derivatives of a price by forward mode, for every option at once."""
+"""Derivatives of a price, for every option at once."""
 
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,18 +9,18 @@ from jax import Array
 
 from .._frames import frame_of
 from .._market import Curve
-from .._models import Model
-from .._noun import Number, as_arrays
+from .._models import M, Model
+from .._noun import Number, broadcast_shape
 from .._pde.readout.outcome import Outcome
 from .._pde.readout.weights import Weights
 from .._stage import stage
-from .assembly import Weighting, added, priced, raise_on_failure, read, read_value, solve_positions
+from .assembly import Weighting, added, priced, raise_on_failure, read, solve_positions
+from .jacobian import jacobian
 from .problem import Position, Problem, positions
-from .solution import Solution
 from .solved import Solved
 
 
-class Greeks(NamedTuple):
+class Greeks(NamedTuple, Generic[M]):
     """What `greeks` returns, with an entry for each option.
 
     Attributes:
@@ -37,7 +37,7 @@ class Greeks(NamedTuple):
     theta: Array
     vega: Array
     rho: Array
-    model: Model
+    model: M
 
     def to_frame(self) -> Any:
         """A pandas frame with a row for each option. Parameters get columns such as "model.xi"."""
@@ -84,14 +84,13 @@ def _in_money(
     return [total(1), total(2)]
 
 
-def _in_spot(problem: Problem, solved: list[Solved], prices: Array) -> list[Array]:
+def in_spot(problem: Problem, solved: list[Solved], prices: Array) -> list[Array]:
     """Delta and gamma. A backward march has them already, and a transposed one runs again."""
     ready, parts = problem.with_functions_traced(), []
 
     def with_slopes(position: Position, solved: Solved) -> Solved:
-        if not isinstance(
-            solved.results[0] if isinstance(solved.results, list) else solved.results, Weights
-        ):
+        first = solved.results[0] if isinstance(solved.results, list) else solved.results
+        if not isinstance(first, Weights):
             return solved
         return solve_positions(ready, [position], method=problem.method()._replace(slopes=True))[0]
 
@@ -101,55 +100,26 @@ def _in_spot(problem: Problem, solved: list[Solved], prices: Array) -> list[Arra
     return _in_money(parts, prices)
 
 
-def greeks_of(problem: Problem, by_default: bool) -> Greeks:
-    def moved(model: Model, shift: Array, now: Array) -> tuple[Array, tuple]:
+def greeks_of(problem: Problem, by_default: bool, of_model: bool = True) -> Greeks:
+    """Without `of_model`, v0 is the only parameter that is moved, and `Greeks.model` is None."""
+
+    def moved(inputs: tuple[Any, Array, Array]) -> tuple[Array, tuple]:
+        parameters, shift, now = inputs
+        model = parameters if of_model else problem.model._with_parameters(v0=parameters)
         here = _moved(problem, model, shift).with_functions_traced()
         held = positions(here)
         solved = solve_positions(here, held, now=now)
         prices, status = priced(here, held, solved, by_default)
         return prices, (prices, status, [each.map(_without_effort) for each in solved])
 
-    model = problem.model
-    zero = np.zeros((), model.v0.dtype)
-    (by_model, rho, theta), (prices, status, solved) = jax.jacfwd(moved, (0, 1, 2), has_aux=True)(
-        model, zero, zero
+    v0, shape = (
+        problem.model.v0,
+        broadcast_shape(spot=problem.market.spot, **problem.option._arrays()),
     )
+    zero = np.zeros((), v0.dtype)
+    inputs = problem.model if of_model else v0, zero, zero
+    (by_model, rho, theta), (prices, status, solved) = jacobian(moved, inputs, shape)
     raise_on_failure(problem, prices, status)
-    delta, gamma = _in_spot(problem, solved, prices)
-    return Greeks(prices, delta, gamma, theta, 2 * jnp.sqrt(model.v0) * by_model.v0, rho, by_model)
-
-
-def market_greeks(solution: Solution) -> dict[str, Array]:
-    """Delta to rho for a process that runs once, where compiling costs far more than solving.
-
-    Theta, vega and rho are one-sided second-order differences of the solve that is already
-    compiled. They agree with `greeks` to about six digits.
-    """
-    problem = solution._problem
-    model, life = problem.model, max(float(np.min(problem.option.maturity)), 1e-4)
-
-    def value(root: float = 0.0, shift: float = 0.0, now: float = 0.0) -> np.ndarray:
-        """Unclipped, since a price that is clipped to its bound would not move."""
-        here = _moved(problem, model._with_parameters(v0=(model.v0**0.5 + root) ** 2), shift)
-        here = as_arrays(here).with_functions_traced()
-        held = positions(here)
-        solved = solve_positions(here, held, now=now)
-        raise_on_failure(here, *priced(here, held, solved))
-        values = [
-            (Weighting.of(x), read(x, each, read_value).value)
-            for x, each in zip(held, solved, strict=True)
-        ]
-        return np.asarray(_unclipped(values))
-
-    def slope(name: str, h: float) -> Any:
-        near, far = (value(**{name: k * h}) for k in (1, 2))
-        return np.broadcast_to((4 * near - far - 3 * base) / (2 * h), solution.price.shape)
-
-    base, (delta, gamma) = value(), _in_spot(problem, solution._solved, solution.price)
-    theta, vega, rho = slope("now", -1e-4 * life), slope("root", 2e-5), slope("shift", 2e-5)
-    return {"delta": delta, "gamma": gamma, "theta": theta, "vega": vega, "rho": rho}
-
-
-@stage()
-def _unclipped(values: list[tuple[Weighting, Array]]) -> Array:
-    return added(weighting.total(each) for weighting, each in values)
+    delta, gamma = in_spot(problem, solved, prices)
+    vega = 2 * jnp.sqrt(v0) * (by_model.v0 if of_model else by_model)
+    return Greeks(prices, delta, gamma, theta, vega, rho, by_model if of_model else None)

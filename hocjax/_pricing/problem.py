@@ -29,7 +29,7 @@ class Problem(NamedTuple):
         return Method(self.grid, default_grid(*self[:3]).steps)
 
     def with_functions_traced(self) -> "Problem":
-        model, option = (noun._with_functions_traced() for noun in (self.model, self.option))
+        model, option = self.model._with_functions_traced(), self.option._with_functions_traced()
         return self._replace(model=model, option=option)
 
 

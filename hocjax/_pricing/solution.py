@@ -14,6 +14,7 @@ from .._noun import Number, as_arrays, as_number, broadcast_shape, is_traced, sh
 from .._pde.grid import Grid
 from .._pde.readout.outcome import Outcome
 from .._stage import stage, untraced
+from .._types import Numbers
 from .assembly import (
     Reading,
     Weighting,
@@ -75,7 +76,7 @@ class Solution:
         nodes = jnp.concatenate([s.each(lambda m: m.mesh.y.nodes) for s in self._solved])
         return jnp.max(nodes[..., 0], axis=0), jnp.min(nodes[..., -1], axis=0)
 
-    def value(self, spot: Number, variance: Number) -> Array:
+    def value(self, spot: Numbers, variance: Numbers) -> Array:
         """Today's price at other spots and variances.
 
         Both broadcast, against each other and against the contract's arrays. A mesh around the
@@ -97,7 +98,7 @@ class Solution:
         raise_on_failure(problem, prices, status)
         return prices
 
-    def exercise_region(self, variance: Number, time: Number) -> tuple[Array, Array]:
+    def exercise_region(self, variance: Numbers, time: Numbers) -> tuple[Array, Array]:
         """The lowest and highest spot at which an American option is exercised.
 
         `time` counts from today. The ends are 0 or infinite where the region is unbounded, and
@@ -122,10 +123,10 @@ class Solution:
         )
         return strike * lowest, strike * highest
 
-    def exercise_boundary(self, variance: Number, time: Number) -> Array:
+    def exercise_boundary(self, variance: Numbers, time: Numbers) -> Array:
         """The end of `exercise_region` that faces the strike: the critical spot."""
         lowest, highest = self.exercise_region(variance, time)
-        return lowest if self._problem.option.kind == "call" else highest
+        return lowest if vars(self._problem.option)["kind"] == "call" else highest
 
     def to_frame(self) -> Any:
         """A pandas frame with a row for each option: its terms, price, error and status."""

@@ -4,7 +4,7 @@ from jax import Array
 
 from .._contracts import Instrument
 from .._market import Market
-from .._models import Model
+from .._models import M, Model
 from .._pde.grid import Grid
 from .assembly import price_of
 from .greeks import Greeks, greeks_of
@@ -49,13 +49,13 @@ def price(
 
 
 def greeks(
-    model: Model,
+    model: M,
     market: Market,
     option: Instrument,
     *,
     grid: Grid | None = None,
     tol: float | None = None,
-) -> Greeks:
+) -> Greeks[M]:
     """Price, delta, gamma, theta, vega, rho and each parameter's sensitivity, for every option.
 
     They are derivatives of the computed price, and agree with `jax.grad` of `price`.

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._frames import frame_of
 from .._market import Curve, Dividends, Market
-from .._noun import Number
+from .._types import Numbers
 from . import report
 from .arguments import from_arrays, override
 from .chain import Chain
@@ -73,16 +73,16 @@ class Quotes:
     def __init__(
         self,
         *,
-        strike: Number,
-        maturity: Number,
-        price: Number | None = None,
-        bid: Number | None = None,
-        ask: Number | None = None,
-        implied_volatility: Number | None = None,
+        strike: Numbers,
+        maturity: Numbers,
+        price: Numbers | None = None,
+        bid: Numbers | None = None,
+        ask: Numbers | None = None,
+        implied_volatility: Numbers | None = None,
         kind: Any = None,
         spot: float | None = None,
-        rate: Number | Curve | None = None,
-        dividend_yield: Number | Curve | None = None,
+        rate: Numbers | Curve | None = None,
+        dividend_yield: Numbers | Curve | None = None,
         dividends: Dividends | Mapping[Any, float] | None = None,
         exercise: str | None = None,
         as_of: datetime.date | str | None = None,

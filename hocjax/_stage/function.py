@@ -42,7 +42,8 @@ class TracedFunction:
     @classmethod
     def of(cls, name: str, function: Callable, dtype: Any) -> "TracedFunction":
         """`function` is a `jax.tree_util.Partial`, and `name` says whose it is in an error."""
-        parameters, structure = jax.tree.flatten(function)
+        flattened: Any = jax.tree.flatten(function)
+        parameters, structure = flattened
 
         def at(spot: Array, *parameters: Any) -> Array:
             return jnp.asarray(structure.unflatten(parameters)(spot), dtype)

@@ -49,6 +49,10 @@ def _zero_tangent(value: Any) -> ad.Zero:
     return ad.Zero(jax.typeof(value).to_tangent_aval())
 
 
+def _zeros(like: Any) -> np.ndarray:
+    return np.zeros(like.shape, like.dtype)
+
+
 def _jvp(primals: Sequence[Any], tangents: Sequence[Any], *, program: Program) -> tuple[list, list]:
     moving = tuple(type(tangent) is not ad.Zero for tangent in tangents)
     concrete = not _any_tracer(primals)
@@ -57,9 +61,7 @@ def _jvp(primals: Sequence[Any], tangents: Sequence[Any], *, program: Program) -
         # Treating a zero tangent like any other spares compiling a variant for it.
         moving = tuple(moves or i in program.always_moving for i, moves in enumerate(moving))
         given = [
-            np.zeros(tangent.aval.shape, tangent.aval.dtype)
-            if type(tangent) is ad.Zero
-            else tangent
+            _zeros(tangent.aval) if type(tangent) is ad.Zero else tangent
             for tangent in programs.chosen(tangents, moving)
         ]
         types = tuple(jax.typeof(each).to_tangent_aval() for each in results if _is_float(each))

@@ -135,7 +135,7 @@ class Applied(Program):
         return text if _is_ours(self._structure) else None
 
     def call(self, *arguments: Any) -> list[Any]:
-        function = functools.partial(self._kind.function, *self._static)
+        function: Callable = functools.partial(self._kind.function, *self._static)
         if self._kind.recompute and is_inlining():
             function = jax.checkpoint(function, prevent_cse=False)
         results = function(*self._structure.unflatten(arguments))

@@ -37,7 +37,7 @@ def _digest(content: bytes) -> bytes:
 
 @functools.cache
 def _processor() -> Any:
-    features = np.show_config("dicts").get("SIMD Extensions")
+    features: Any = np.show_config("dicts").get("SIMD Extensions")
     with suppress(OSError), open("/proc/cpuinfo") as lines:
         features = next((x for x in lines if x.startswith(("flags", "Features"))), features)
     return platform.machine(), features
@@ -105,9 +105,8 @@ class Store:
 
     def _load(self, name: str) -> Any:
         with suppress(Exception):
-            return deserialize_and_load(
-                *self._read(name), execution_devices=jax.local_devices()[:1]
-            )
+            code, inputs, outputs = self._read(name)
+            return deserialize_and_load(code, inputs, outputs, None, jax.local_devices()[:1])
         return None
 
     def _write(self, name: str, value: Callable[[], Any]) -> None:

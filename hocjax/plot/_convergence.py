@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._analytic.fourier import fourier_price
+from .._analytic.fourier import fourier_price, has_closed_form
 from .._contracts import European, Instrument
 from .._market import Market
-from .._models import Heston, Model
+from .._models import Model
 from .._pde.grid import SMALLEST, Grid
 from .._pricing.problem import pose
 from .._pricing.verbs import price
@@ -28,7 +28,7 @@ def _scaled(grid: Grid, factor: float) -> Grid:
 
 
 def _has_closed_form(model: Model, market: Market, option: Instrument) -> bool:
-    return type(model) is Heston and isinstance(option, European) and market.dividends is None
+    return has_closed_form(model) and isinstance(option, European) and market.dividends is None
 
 
 def convergence(
@@ -42,7 +42,7 @@ def convergence(
     """The largest error of any option against the number of spot nodes, with the fitted order.
 
     The default `grids` are a half, three quarters and the whole of the default grid, in space and
-    time alike. The error is against Heston's closed form where that applies, and otherwise against
+    time alike. The error is against the closed form where that applies, and otherwise against
     a grid twice as fine as the finest. Each grid compiles a solve of its own.
     """
     pyplot()

@@ -5,22 +5,23 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._calibration import Fit
+from .._quotes import Quotes
+from .._quotes.black import black_deviation
+from .._quotes.report import expiry_date
 from ._figure import pyplot
+from ._leverage import leverage
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from .._calibration import Fit
-    from .._quotes import Quotes
 
 _MOST_PANELS = 60
 
 
-def _bid_and_ask(quotes: "Quotes") -> np.ndarray:
+def _bid_and_ask(quotes: Quotes) -> np.ndarray:
     """As volatilities. A side beyond its no-arbitrage bound has none, and is drawn at the mid."""
-    from .._quotes.black import black_deviation
-
     side = np.where(quotes.is_call, 1.0, -1.0)
     prices = np.stack([quotes.bid, quotes.ask]) / quotes.discount
     volatility = black_deviation(side, quotes.forward, quotes.strike, prices)
@@ -28,14 +29,12 @@ def _bid_and_ask(quotes: "Quotes") -> np.ndarray:
     return np.where(np.isnan(volatility) & ~np.isnan(prices), quotes.implied_volatility, volatility)
 
 
-def _expiry(quotes: "Quotes", maturity: float) -> str:
-    from .._quotes.report import expiry_date
-
+def _expiry(quotes: Quotes, maturity: float) -> str:
     days = round(maturity * 365, 2)
     return expiry_date(quotes, maturity) or f"{days:g} day{'s' * (days != 1)}"
 
 
-def _panel(axes: "Axes", fit: "Fit", maturity: float, sides: np.ndarray) -> None:
+def _panel(axes: "Axes", fit: Fit, maturity: float, sides: np.ndarray) -> None:
     quotes = fit.quotes
     here = np.flatnonzero(quotes.maturity == maturity)
     here = here[np.argsort(quotes.strike[here], kind="stable")]
@@ -54,26 +53,31 @@ def _panel(axes: "Axes", fit: "Fit", maturity: float, sides: np.ndarray) -> None
     axes.locator_params(nbins=4)
 
 
-def fit(fit: "Fit") -> "Figure":
+def fit(fit: Fit) -> "Figure":
     """The market's and the model's implied volatilities for each expiry, with bid and ask.
 
     Nothing is priced, so it is as quick for a fit from `load_fit`. Of more than 60 expiries it
-    draws 60, spread evenly, and its title says so.
-    """
-    from .._calibration import Fit
+    draws 60, spread evenly, and its title says so. A fitted leverage is drawn beneath them.
 
+    Args:
+        fit: From `calibrate`, `calibrate_leverage` or `load_fit`.
+    """
     if not isinstance(fit, Fit):
         raise ValueError(f"fit must be a Fit, as calibrate returns, got {type(fit).__name__}")
     every = np.unique(fit.quotes.maturity)
     count = min(len(every), _MOST_PANELS)
     shown = every[np.linspace(0, len(every) - 1, count).round().astype(int)]
     columns = min(count, math.ceil(math.sqrt(1.2 * count)))
-    rows = math.ceil(count / columns)
+    rows = math.ceil(count / columns) + 2 * fit._is_of_leverage
     size = (max(2.7 * columns, 6.4), max(2.1 * rows + 1, 4.0))
     figure = pyplot().figure(figsize=size, layout="constrained")
     sides = _bid_and_ask(fit.quotes)
     for number, maturity in enumerate(shown.tolist(), 1):
         _panel(figure.add_subplot(rows, columns, number), fit, maturity, sides)
+    if fit._is_of_leverage:
+        leverage(
+            fit, ax=figure.add_subplot(rows, columns, ((rows - 2) * columns + 1, rows * columns))
+        )
     handles, labels = figure.axes[0].get_legend_handles_labels()
     legend = dict(zip(labels, handles, strict=True))
     figure.axes[0].legend(legend.values(), legend.keys(), fontsize="small", frameon=False)

@@ -3,7 +3,3 @@
 There is no Dupire formula and no interpolated surface. `march` gives a smile and its derivatives by
 the leverage's knots, `smile` fits one expiry, and `calibrate` runs through them all.
 """
-
-from .calibrate import calibrate_leverage
-
-__all__ = ["calibrate_leverage"]

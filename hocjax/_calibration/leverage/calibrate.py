@@ -5,7 +5,7 @@ import contextlib
 import numpy as np
 
 from ..._contracts import American, European
-from ..._models import Model, Piecewise
+from ..._models import Model, Piecewise, WithLeverage
 from ..._noun import Noun, as_number, is_traced, show
 from ..._pricing.defaults import default_grid
 from ..._quotes import Quotes
@@ -55,7 +55,7 @@ def _rms(values: np.ndarray) -> float:
 
 def calibrate_leverage(
     model: Model, quotes: Quotes, *, mixing: float = 1.0, progress: bool = True
-) -> Fit:
+) -> Fit[WithLeverage]:
     """Fit a leverage, so that a model reprices the whole surface: local-stochastic volatility.
 
     The leverage is constant in time between expiries, and a smooth function of the spot. It stays

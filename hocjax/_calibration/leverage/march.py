@@ -15,6 +15,7 @@ from ..._contracts import European
 from ..._market import Market
 from ..._models import Leverage, Model, WithLeverage
 from ..._models.leverage import LeverageCurve
+from ..._noun import as_arrays
 from ..._pde.claim import Date, Payoff
 from ..._pde.grid import Grid
 from ..._pde.linear.implicit import Effort, prepare
@@ -100,7 +101,8 @@ class Passage:
     ) -> None:
         problem = pose(WithLeverage(model, leverage), market, European("put", 1.0, maturity), _GRID)
         (position,) = positions(problem)
-        self._spot, self._now = problem.market.spot, np.zeros(())
+        self._spot = problem.market.spot
+        self._now = as_arrays(0.0)
         claim, rates = position.claim.replace(anchor=self._spot), problem.market._with(spot=None)
         planned = course(
             _METHOD, problem.model._dynamics(), rates._with(dividends=None), claim, self._now
@@ -145,7 +147,7 @@ class Passage:
         for period, arguments in self._periods:
             if period.steps:
                 stack = _cross(stack, logs @ self._basis, seeds, *arguments)
-            stack = at_end(FORWARD, self._course, State(stack, np.zeros(1), np.zeros(1)), period).u
+            stack = at_end(FORWARD, self._course, State(stack, self._now, self._now), period).u
         return np.asarray(stack)
 
     def puts(self, strikes: np.ndarray) -> np.ndarray:

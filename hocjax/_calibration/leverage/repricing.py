@@ -3,9 +3,17 @@
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
+from ..._claims.exercise import ExerciseAnyTime
+from ..._contracts import American, Instrument
+from ..._contracts.base import Bounds
+from ..._market import Market
 from ..._models import Model
+from ..._noun import Number
+from ..._pde.grid import Grid
+from ..._pricing.verbs import price
 from ..._quotes import Quotes
-from ..loss import Options, american_volatility, european_volatility
+from ..._quotes.black import black_price
+from ..loss import Options, continued_volatility, european_volatility, intrinsic
 from ..progress import Progress
 from .smile import Smile
 
@@ -37,27 +45,63 @@ def _pillars(strikes: np.ndarray, is_call: bool) -> np.ndarray:
     return first[np.unique(np.abs(distinct[:, None] - wanted).argmin(axis=0))]
 
 
+class _NeverExercised(American):
+    """A European that is solved as an American is, so that the grid's error cancels between them.
+
+    It is read as an American too, so it is never below what exercise pays today.
+    """
+
+    def _right(self, strike: Number) -> ExerciseAnyTime:
+        return super()._right(strike).replace(last_state=-1.0)
+
+    def _bounds(self, market: Market) -> Bounds:
+        return Instrument._bounds(self, market)
+
+
 def early_exercise(
     model: Model, quotes: Quotes, smiles: list[Smile], plain: np.ndarray, progress: Progress
 ) -> np.ndarray:
     """The ratio of each quote's American volatility to `plain`, its European one.
 
-    Under a leverage each American strike is a solve, so the ratio is interpolated between a few.
+    Under a leverage each American strike is a solve. So the premium for early exercise comes from
+    a coarse grid, and the ratio is interpolated between a few strikes.
     """
     options, ratios = Options.of(quotes, model), np.ones(len(quotes))
-    for smile in progress.watch("pricing early exercise", smiles):
-        for kind in ("call", "put"):
+    cash = quotes.market.dividends
+
+    def solved(indices: np.ndarray, kind: str, grid: Grid) -> np.ndarray:
+        padded, some = _padded(options, indices), options.take(indices)
+        american, european = (
+            np.asarray(
+                price(model, quotes.market, cls(kind, padded.strike, padded.maturity), grid=grid)
+            )
+            for cls in (American, _NeverExercised)
+        )
+        side, deviation = (
+            np.where(some.moneyness >= 1, 1.0, -1.0),
+            plain[indices] * some.maturity**0.5,
+        )
+        time_value = black_price(side, side**2, some.moneyness, np.maximum(deviation, 1e-12))
+        american, european = (each[: len(indices)] / some.unit for each in (american, european))
+        exercised = (some.strike - quotes.spot) * (1 if kind == "put" else -1) / some.unit
+        is_floored = european <= exercised + 1e-12
+        european = np.where(is_floored, time_value + intrinsic(some, kind), european)
+        premium = np.maximum(american - european, 0)
+        without, whole = (continued_volatility(time_value + x, some, np)[0] for x in (0, premium))
+        return np.where(without > 0, whole / without, 1)
+
+    for count, smile in enumerate(progress.watch("pricing early exercise", smiles)):
+        steps = 24 + count + (0 if cash is None else 4 * int(np.sum(cash.times <= smile.maturity)))
+        grid = Grid(spots=97, variances=17, steps=steps)
+        for kind, side in (("call", 1), ("put", -1)):
             own = smile.indices[quotes.kind[smile.indices] == kind]
-            if not len(own):
-                continue
             # In the money the ratio bends sharply, so every quote there is solved.
-            inside = (quotes.strike[own] - quotes.forward[own]) * (-1) ** (kind == "call") > 0
-            some = own[~inside][_pillars(quotes.strike[own[~inside]], kind == "call")]
-            solved = np.append(some, own[inside])
-            padded = _padded(options, solved)
-            found = american_volatility(model, quotes.market, kind, padded, None)[: len(solved)]
-            ratios[solved] = np.where(plain[solved] > 0, found / plain[solved], 1)
+            is_inside = side * (quotes.forward[own] - quotes.strike[own]) > 0
+            inside, outside = own[is_inside], own[~is_inside]
+            some = outside[_pillars(quotes.strike[outside], kind == "call")]
+            if len(own):
+                ratios[np.append(some, inside)] = solved(np.append(some, inside), kind, grid)
             if len(some) > 1:
                 between = PchipInterpolator(quotes.strike[some], ratios[some])
-                ratios[own[~inside]] = between(quotes.strike[own[~inside]])
+                ratios[outside] = between(quotes.strike[outside])
     return ratios

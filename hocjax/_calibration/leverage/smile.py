@@ -1,6 +1,6 @@
 """One expiry's piece of the leverage: its knots, its smoothness, and Gauss and Newton's steps.
 
-The fit minimises Σ (misfit / noise)² + |prior|² over ln L at the knots. A quote's noise is half its
+The fit minimises Σ (misfit / noise)² + |prior|² over ln L at the knots. A quote's noise comes from its
 spread, and grows with the misfit that is left, so quotes that no model can reach get a smoother fit.
 """
 
@@ -22,9 +22,10 @@ from .march import Passage, basis
 KNOTS = 12
 _LEAST_NOISE = 2e-4  # in volatility
 _IGNORED = 8e-4  # a misfit well below this adds nothing to the noise
+_NOISY = 0.1  # the share of a larger squared misfit that is added
 # What ln L is expected to do, as standard deviations: its second and third differences over the
 # knots, and from one expiry to the next the change of its level and of its first differences.
-_SECOND, _THIRD, _LEVEL, _SHAPE = 0.15, 0.05, 0.5, 0.15
+_SECOND, _THIRD, _LEVEL, _SHAPE = 0.15, 0.08, 0.5, 0.15
 _LONGEST_STEP, _SETTLED, _MOST_STEPS = 0.8, 0.01, 25  # in ln L, and their number
 
 
@@ -35,14 +36,16 @@ class Smile:
         self.indices, self.options = indices, options.take(indices)._replace(market=None)
         self.maturity, self.strikes = float(quotes.maturity[indices[0]]), quotes.strike[indices]
         self.target = target_volatility(quotes.implied_volatility[indices], self.options)
-        self._noise = np.fmax(spreads(quotes)[indices] / 2, _LEAST_NOISE)
+        self._noise = np.fmax(spreads(quotes)[indices] / 12**0.5, _LEAST_NOISE)
         self._forward = quotes.forward[indices[0]]
 
         # The knots span the quotes, and are closest near the forward.
         deviation = at_the_money(quotes)[indices[0]] * self.maturity**0.5
         distances = np.log(self.strikes / self._forward) / deviation
         ends = np.arcsinh(np.array([min(distances.min(), -1), max(distances.max(), 1)]) / 1.5)
-        self.knots = self._forward * np.exp(1.5 * deviation * np.sinh(np.linspace(*ends, KNOTS)))
+        self.knots = self._forward * np.exp(
+            1.5 * deviation * np.sinh(np.linspace(ends[0], ends[1], KNOTS))
+        )
 
     def guess(self, volatility: float) -> np.ndarray:
         """ln L at the knots, if the model's own volatility were flat."""
@@ -64,7 +67,7 @@ class Smile:
     def weights(self, misfits: np.ndarray) -> np.ndarray:
         """One over each quote's noise, squared."""
         left = np.average(misfits**2, weights=self._noise**-2)
-        return 1 / (self._noise**2 + left**2 / (left + _IGNORED**2))
+        return 1 / (self._noise**2 + _NOISY * left**2 / (left + _IGNORED**2))
 
     def scale_slope(self, misfits: np.ndarray) -> np.ndarray:
         """The derivative by each misfit of the logarithm of their size, which sets the weights."""

@@ -1,7 +1,7 @@
 """The run through all the expiries."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,7 +34,8 @@ class Surface:
     def _first_volatility(self) -> float:
         """Roughly the model's own, up to the first expiry."""
         model, steps = self.model._innermost()._at(0.0), 8
-        variance, total = np.float64(model.v0), 0.0
+        variance: Any = np.float64(model.v0)
+        total = 0.0
         for _ in range(steps):
             move = self.smiles[0].maturity / steps * float(model.drift(variance + 1e-12))
             variance = np.clip(variance + move, variance / 2, variance * 2 + 0.01)

@@ -4,10 +4,12 @@ At each expiry the slope of the loss is zero. That ties the piece to its own quo
 before it through the prior, and to all earlier pieces through the march.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ..._models import WithLeverage
-from ..fit import Fit
+from ..result import Result
 from .smile import KNOTS, Smile
 from .surface import Surface
 
@@ -22,7 +24,7 @@ def _pull(smile: Smile, slopes: np.ndarray, misfits: np.ndarray) -> np.ndarray:
     return slopes.T * each + np.outer(slopes.T @ (by_scale * misfits), smile.scale_slope(misfits))
 
 
-def logs_by_quotes(fit: Fit) -> np.ndarray:
+def logs_by_quotes(fit: Result) -> np.ndarray:
     """The derivatives of ln L at the knots, (expiries, knots), by each quote's volatility."""
     assert isinstance(fit.model, WithLeverage)
     surface, logs = Surface(fit.model.model, fit.quotes), np.log(fit.model.leverage.values)
@@ -30,9 +32,10 @@ def logs_by_quotes(fit: Fit) -> np.ndarray:
     if knots.shape != logs.shape or not np.allclose(knots, fit.model.leverage.spots):
         raise ValueError("this leverage has other knots than calibrate_leverage gives: fit again")
     moves = np.zeros((*logs.shape, len(fit.quotes)))
-    before, stacks = None, []
+    before: Any = None
+    stacks: list[np.ndarray] = []
     for j, (smile, passage) in enumerate(zip(surface.smiles, surface.passages(logs), strict=True)):
-        stacks = [passage.taken_over(each, before) for each in stacks if before]
+        stacks = [passage.taken_over(each, before) for each in stacks]
         weights = stacks[0][0] if stacks else passage.start()[0]
         stacks = [passage.crossed(weights, logs[j], each[1:]) for each in stacks]
         stacks.append(passage.crossed(weights, logs[j]))

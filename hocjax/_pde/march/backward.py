@@ -110,6 +110,6 @@ def observed(course: Course, observe: Callable[..., Any]) -> Any:
             time = period.span.end - taken * period.span.k
             return state, observe(state, course, period.mesh.x, time)
 
-        return lax.scan(visit, state, np.arange(course.most_steps, dtype=np.int32))
+        return lax.scan(visit, state, jnp.arange(course.most_steps, dtype=np.int32))
 
     return over_periods(BACKWARD, course, _start(course), cross)[1]

@@ -125,7 +125,9 @@ def _frame(
     compensator = zero if found.jumps is None else found.jumps.compensation / maturity
     if not pinned:
         # Paths with no jump keep the payoff's kink, so the mesh follows them while they matter.
-        against = zero if found.jumps is None else -compensator / (1 + (6 / found.jumps.count) ** 4)
+        against = (
+            zero if found.jumps is None else -compensator / (1 + (6 / found.jumps.expected) ** 4)
+        )
         if claim.constraint is not None:
             drift = frame.growth(zero) / maturity - compensator
             against = claim.constraint.drift_against_mesh(drift, against)
@@ -169,7 +171,10 @@ def _plan(
         # The errors of fifth-order steps add up, so their number grows as the power 6/5.
         extra = _STEPS_PER_DEVIATION * (jnp.abs(moves) / first.deviation * jnp.sqrt(shares)) ** 1.2
         if jumps is not None:  # they wear the kink away
-            extra = extra / (1 + jumps.count * shares / 3) + _STEPS_PER_JUMP * jumps.count * shares
+            extra = (
+                extra / (1 + jumps.expected * shares / 3)
+                + _STEPS_PER_JUMP * jumps.expected * shares
+            )
         extra = jnp.floor(jnp.fmin(extra, _MOST_EXTRA_STEPS) * sizes.refinement)
         fewest = jnp.maximum(fewest, lax.stop_gradient(extra))
     strained = pinned or claim.constraint is not None

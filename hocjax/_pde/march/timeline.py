@@ -1,6 +1,6 @@
 """The periods between the dates on which something happens, and their numbers of steps."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,7 +19,9 @@ class Calendar(NamedTuple):
 def calendar(schedules: list[Array], now: Array, maturity: Array) -> Calendar:
     """Merge sorted lists of dates. On a shared date the earlier list comes first."""
     dates = jnp.concatenate([*schedules, jnp.full(1, jnp.inf, maturity.dtype)])
-    owners = np.repeat(np.arange(len(schedules) + 1, dtype=np.int32), [*map(len, schedules), 1])
+    owners: Any = np.repeat(
+        np.arange(len(schedules) + 1, dtype=np.int32), [*map(len, schedules), 1]
+    )
     if len(schedules) > 1:
         order = jnp.argsort(lax.stop_gradient(dates), stable=True)
         dates, owners = dates[order], jnp.asarray(owners)[order]

@@ -53,7 +53,7 @@ def _step(
 @stage(always_moving=0, hot=True)
 def _event_transposed(state: State, event: Event, date: Date, index: Array) -> State:
     paid, pull_back = jax.vjp(lambda u: event.apply(u, date, index), jnp.zeros_like(state.u))
-    return State(*pull_back(state.u), state.effort, state.memory + jnp.sum(state.u * paid))
+    return State(pull_back(state.u)[0], state.effort, state.memory + jnp.sum(state.u * paid))
 
 
 def _on_date(course: Course, state: State, which: int, date: Date, index: Any) -> State:

@@ -21,7 +21,7 @@ class JumpSpread(NamedTuple):
     volatilities: Array
 
     @property
-    def count(self) -> Array:
+    def expected(self) -> Array:
         return jnp.sum(self.counts)
 
     @property
@@ -49,7 +49,7 @@ class JumpSpread(NamedTuple):
         exponents = (
             tilts[:, None] * self.means[None] + (tilts[:, None] * self.volatilities[None]) ** 2 / 2
         )
-        counts = self._shares * jnp.maximum(self.count, _FEWEST)
+        counts = self._shares * jnp.maximum(self.expected, _FEWEST)
         cumulants = jnp.sum(counts[None] * jnp.expm1(jnp.minimum(exponents, 60)), axis=1)
         bounds = (rarity + jnp.maximum(cumulants + tilts * drift, 0)) / np.abs(tilts)
         return jnp.min(bounds)

@@ -67,7 +67,7 @@ def _reach(v: Variance, c: Constants, deviation: Array, rarity: Array, move: int
 
 def _with_jumps(sketch: Sketch, jumps: JumpSpread, rarity: Array) -> Sketch:
     """Paths with no jump keep the main cluster. Add one for one jump, and one for many."""
-    sign, count = 1 if sketch.at_spot else -1, jumps.count
+    sign, count = 1 if sketch.at_spot else -1, jumps.expected
     width = jnp.hypot(sketch.width, 1e-3 * jnp.sqrt(jumps.variance))
     once = Cluster(
         sign * (jumps.mean + sketch.travel),

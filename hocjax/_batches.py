@@ -1,0 +1,137 @@
+"""A batch of models and a chain of options, arranged for one compiled loop."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ._contracts import Instrument
+from ._market import Market
+from ._models import Model
+from ._models.base import Stepped
+from ._noun import Number, as_arrays, broadcast_shape, is_traced, show
+from ._pde.grid import Grid
+from ._pde.pytree import Record, static
+from ._pricing.problem import Problem, positions
+from ._pricing.strike_lattice import POINTS
+from ._pricing.verbs import price
+from ._stage.function import TracedFunction
+
+
+def _own_axes(models: Model) -> Any:
+    """For each leaf, how many of its last axes belong to one member. A function is shared."""
+
+    def count(node: Any) -> Any:
+        if isinstance(node, Stepped):
+            return node._with(**node._own_axes())
+        return jax.tree.map(np.ndim, node) if isinstance(node, TracedFunction) else 0
+
+    return jax.tree.map(count, models, is_leaf=lambda x: isinstance(x, Stepped | TracedFunction))
+
+
+def flatten_batch(models: Model) -> tuple[Model, tuple[int, ...]]:
+    """The models with one leading axis on every leaf, and the batch's own shape."""
+    if not isinstance(models, Model):
+        raise ValueError(
+            "models must be one model with arrays for parameters, such as "
+            f"Heston(v0=[0.04, 0.09], ...), got {type(models).__name__}"
+        )
+    given, models = models, as_arrays(models._with_functions_traced())
+    own = _own_axes(models)
+    stand_ins = {
+        jax.tree_util.keystr(path)[1:]: np.empty(leaf.shape[: leaf.ndim - axes], bool)
+        for (path, leaf), axes in zip(
+            jax.tree.leaves_with_path(models), jax.tree.leaves(own), strict=True
+        )
+    }
+    shape = broadcast_shape(**stand_ins)
+    if not shape:
+        raise ValueError(
+            f"models must have an array for at least one parameter, got {show(given)}. "
+            "For a single model use price"
+        )
+
+    def harmless(leaf: Number, axes: int) -> Number:
+        if leaf.ndim == axes:
+            return leaf
+        one = leaf.shape[leaf.ndim - axes :]
+        return np.linspace(0.25, 0.75, math.prod(one)).reshape(one)
+
+    # A bad number that all the sets share is the caller's mistake, not one bad set.
+    jax.tree.map(harmless, models, own)._check()
+
+    def flatten(leaf: Number, axes: int) -> Number:
+        one = leaf.shape[leaf.ndim - axes :]
+        xp: Any = jnp if is_traced(leaf) else np
+        return xp.broadcast_to(leaf, shape + one).reshape(math.prod(shape), *one)
+
+    return jax.tree.map(flatten, models, own), shape
+
+
+class Chain(Record):
+    market: Market
+    option: Instrument
+    places: Number  # if they were rearranged, where each of the caller's options went
+    grid: Grid = static()
+    by_default: bool = static()  # whether that grid is the default
+    solves: int = static()  # at most, for one model
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        if self.places is not None:
+            return self.places.shape
+        return broadcast_shape(spot=self.market.spot, **self.option._arrays())
+
+    def price(self, model: Model) -> Array:
+        prices = price(model, self.market, self.option, grid=None if self.by_default else self.grid)
+        return prices if self.places is None else prices.ravel()[self.places]
+
+
+def _tied(problem: Problem) -> tuple[dict[str, Number], int]:
+    """The arrays in which options must agree to share a solve, and the solves for each option."""
+    spot, tied, held = problem.market.spot, problem.option._arrays(), positions(problem, False)
+    claims = [each.claim for each in held]
+    scaled = all(claim.anchor is None and claim.unit is None for claim in claims)
+    if scaled or (all(claim.is_linear for claim in claims) and not np.ndim(spot)):
+        tied.pop("strike", None)
+    if any(claim.anchor is not None for claim in claims):
+        tied["spot"] = spot
+    interpolated = any(claim.anchor is None and claim.unit is not None for claim in claims)
+    return tied, len(claims) * (POINTS if interpolated else 1)
+
+
+def one_row_per_solve(problem: Problem, by_default: bool) -> Chain:
+    """Compiled code cannot see that a flat chain repeats its maturities, so make it a surface."""
+    (_, market, option, grid), (tied, legs) = problem, _tied(problem)
+    shape = broadcast_shape(spot=market.spot, **option._arrays())
+    solves = math.prod(broadcast_shape(**tied))
+    as_given = Chain(market, option, None, grid, by_default, legs * solves)
+    if solves <= 1 or not math.prod(shape) or is_traced(tied):
+        return as_given
+    keys = np.stack([np.broadcast_to(array, shape).ravel() for array in tied.values()], axis=1)
+    _, row, counts = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
+    if len(counts) == solves:
+        return as_given
+
+    order, starts = np.argsort(row, kind="stable"), np.cumsum(counts) - counts
+    # Short rows repeat their last option.
+    table = order[starts[:, None] + np.minimum(np.arange(counts.max()), counts[:, None] - 1)]
+    entries = {"spot": market.spot} | option._arrays()
+    if all(name in tied or not np.ndim(array) for name, array in entries.items()):
+        table, places = table[:, :1], row.astype(np.int32)
+    else:
+        places = np.empty(len(row), np.int32)
+        places[table] = np.arange(table.size).reshape(table.shape)
+
+    def arrange(path: tuple, leaf: Number) -> Number:
+        name = getattr(path[-1], "name", None)
+        if name not in entries or not np.ndim(leaf):
+            return leaf
+        xp: Any = jnp if is_traced(leaf) else np
+        return xp.broadcast_to(leaf, shape).ravel()[table[:, :1] if name in tied else table]
+
+    market, option = jax.tree.map_with_path(arrange, (market, option))
+    return Chain(market, option, places.reshape(shape), grid, by_default, legs * len(counts))

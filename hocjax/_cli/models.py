@@ -1,0 +1,70 @@
+"""The flags that name a model and set its parameters, which both commands share."""
+
+import argparse
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from .._models import BUILT_IN, Model, WithJumps
+from . import values
+
+VARIANCE = {
+    "v0": "today's variance",
+    "kappa": "speed of mean reversion",
+    "theta": "long-run variance",
+    "xi": "volatility of the variance",
+    "rho": "correlation of spot and variance",
+}
+JUMPS = {
+    "intensity": "jumps in a year. On a model without jumps, this adds them",
+    "jump_mean": "mean of a jump's logarithm",
+    "jump_volatility": "standard deviation of a jump's logarithm",
+}
+PARAMETERS = VARIANCE | JUMPS
+NAMES = "bates, heston, garch, three-halves"
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def add_arguments(add: Callable[..., Any], saved: str, defaults: dict[str, float]) -> None:
+    """`saved` says what a saved fit is used for."""
+    add(
+        "--model",
+        default="heston",
+        metavar="NAME|FILE",
+        help=f"heston (default), bates, garch, three-halves, or {saved}",
+    )
+    for name, meaning in PARAMETERS.items():
+        add(
+            flag(name),
+            type=values.number if name == "v0" else values.parameter,
+            default=argparse.SUPPRESS,
+            metavar="X",
+            help=meaning + (f" (default {defaults[name]:g})" if name in defaults else ""),
+        )
+
+
+def class_named(name: str) -> type[Model] | None:
+    """None if it is a file."""
+    for cls in BUILT_IN:
+        if re.sub("[-_]", "", name.lower()) == cls.__name__.lower():
+            return cls
+    if not name or not Path(name).expanduser().exists():
+        raise ValueError(
+            f"--model must be {NAMES} or the file of a saved fit, "
+            f"got {name!r}, and there is no such file"
+        )
+    return None
+
+
+def with_flags(model: Model, args: argparse.Namespace, jumps: dict[str, float]) -> Model:
+    """The model with the parameters that were given. `jumps` completes any that are added."""
+    given = {name: getattr(args, name) for name in PARAMETERS if name in args}
+    if given.keys() & JUMPS and not model._dynamics().jumps:
+        if missing := [flag(name) for name in JUMPS if name not in jumps | given]:
+            raise ValueError(f"to add jumps to this model, give {' and '.join(missing)} too")
+        model = WithJumps(model, **{name: (jumps | given)[name] for name in JUMPS})
+    return model._with_parameters(**given)._rebuilt()
