@@ -5,6 +5,7 @@ import QuantLib as ql
 from scipy.integrate import quad
 from scipy.special import loggamma
 from scipy.stats import norm
+from scipy.stats import poisson as poisson
 
 TODAY = ql.Date(1, 1, 2025)
 ql.Settings.instance().evaluationDate = TODAY
@@ -47,9 +48,26 @@ def quantlib_fd(model, market, option, grid, american=False):
     return contract.NPV()
 
 
+def quantlib_levered(model, market, option, grid):
+    """QuantLib's finite differences for a knock-out, under a leverage that is a function."""
+    spots = np.geomspace(5, 2000, 1500)
+    values = ql.Matrix(np.repeat(np.asarray(model.leverage(spots))[:, None], 2, axis=1).tolist())
+    leverage = ql.FixedLocalVolSurface(TODAY, [0.001, 50.0], spots.tolist(), values, ql.Actual360())
+    side = ql.Barrier.DownOut if option.upper is None else ql.Barrier.UpOut
+    exercise = ql.EuropeanExercise(date(option.maturity))
+    contract = ql.BarrierOption(
+        side, option.lower or option.upper, 0, payoff(option.option), exercise
+    )
+    scheme = ql.FdmSchemeDesc.ModifiedCraigSneyd()
+    contract.setPricingEngine(
+        ql.FdHestonBarrierEngine(heston(model.model, market), *grid, 0, scheme, leverage)
+    )
+    return contract.NPV()
+
+
 def black_scholes(kind, spot, strike, maturity, rate, volatility):
     sign, deviation = SIGN[kind], volatility * np.sqrt(maturity)
-    spot, strike = max(spot, 1e-300), strike * np.exp(-rate * maturity)
+    spot, strike = np.maximum(spot, 1e-300), strike * np.exp(-rate * maturity)
     d = np.log(spot / strike) / deviation + deviation / 2
     return sign * (spot * norm.cdf(sign * d) - strike * norm.cdf(sign * (d - deviation)))
 

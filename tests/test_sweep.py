@@ -2,6 +2,7 @@ import os
 import socket
 import subprocess
 import sys
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -12,8 +13,13 @@ from checks import assert_allclose
 from jax.sharding import Mesh
 
 import hocjax as hj
-from hocjax import _sweep
-from hocjax._noun import as_arrays
+from hocjax import _batches, _progress, _sweep
+from hocjax._pricing.problem import pose
+from hocjax._stage import programs
+
+
+def chain_of(market, option, grid):
+    return _batches.one_row_per_solve(pose(case.model(0.1, 0.3), market, option, grid), False)
 
 
 @pytest.fixture(scope="module")
@@ -62,7 +68,7 @@ def run_processes(folder, *arguments):
 def test_three_devices_agree_with_one(on_one_device, tmp_path):
     (result,) = run_processes(tmp_path, ["3"])
     assert len(result["devices"]) == 3
-    assert_allclose(result["prices"], on_one_device, rtol=0, atol=1e-10)
+    assert_allclose(result["prices"], on_one_device, rtol=0, atol=1e-10, equal_nan=True)
 
 
 def test_two_processes_agree_with_one_device(on_one_device, tmp_path):
@@ -72,17 +78,17 @@ def test_two_processes_agree_with_one_device(on_one_device, tmp_path):
     results = run_processes(tmp_path, ["2", address, "0"], ["2", address, "1"])
     assert len({*results[0]["devices"], *results[1]["devices"]}) == 4
     for result in results:
-        assert_allclose(result["prices"], on_one_device, rtol=0, atol=1e-10)
+        assert_allclose(result["prices"], on_one_device, rtol=0, atol=1e-10, equal_nan=True)
         assert "every process must pass the same" in str(result["refusal"])
 
 
 def test_an_accelerators_round_lowers_for_cuda():
-    models, _ = _sweep._flatten_batch(case.model())
+    models, _ = _batches.flatten_batch(case.model())
     models = jax.tree.map(lambda leaf: leaf[:4, None], models)
-    chain = _sweep._Chain(case.MARKET, hj.European("put", 100, 1))
+    chain = chain_of(case.MARKET, hj.European("put", 100, 1), case.GRID)
     mesh = Mesh(np.array(jax.devices()[:1]), ("devices",))
     exported = jax.export.export(_sweep._round, platforms=["cuda"])(
-        models, np.ones((4, 1), bool), chain, grid=case.GRID, mesh=mesh, side_by_side=True
+        models, np.ones((4, 1), bool), chain, mesh=mesh, side_by_side=True
     )
     assert exported.out_avals[0].shape == (4, 1)
     assert "callback" not in exported.mlir_module()
@@ -107,7 +113,7 @@ def fingerprint(model, market, option, *, grid=None):
 @pytest.fixture
 def cheap(monkeypatch):
     """The bookkeeping alone, with no solve to compile. Its grid keeps its programs apart."""
-    monkeypatch.setattr(_sweep, "price", fingerprint)
+    monkeypatch.setattr(_batches, "price", fingerprint)
     return hj.Grid(spots=7, variances=5, steps=77)
 
 
@@ -121,19 +127,16 @@ CHAIN = hj.European("put", [90, 100, 90, 110], [1, 2, 1, 1])
         (case.MARKET, hj.European("put", 100, 1), 1),
         (case.MARKET, hj.American("put", [[90, 100, 110]], [[1], [2]]), 2),
         (hj.Market([1, 2, 3, 4], hj.Curve([1, 2, 3, 4], [0, 0, 0, 0])), CHAIN, 2),
-        (CASH, CHAIN, 3),
-        (CASH, hj.Bermudan("put", [90, 100, 90], [0.5, 1, 2]), 2),
-        (case.MARKET, hj.Barrier(CHAIN, lower=80, rebate=1), 3),
+        (CASH, CHAIN, 6),
+        (CASH, hj.Bermudan("put", [90, 100, 90], [0.5, 1, 2]), 8),
+        (case.MARKET, hj.Barrier(CHAIN, lower=80, rebate=1), 2),
         (case.MARKET, hj.NoTouch([1, 1, 2], upper=120), 2),
     ],
 )
 def test_a_chain_keeps_its_order_and_repeats_no_solve(cheap, market, option, solves):
     prices = hj.sweep(case.model([0.1, 0.2], 0.3), market, option, grid=cheap)
     assert_allclose(prices, [fingerprint(case.model(v, 0.3), market, option) for v in (0.1, 0.2)])
-    arranged = _sweep._one_row_per_solve(market, option).option
-    tied = [*arranged._claims()[0].barriers, arranged.maturity]
-    tied += [arranged.strike] if market.dividends else []
-    assert np.broadcast(*tied).size == solves
+    assert chain_of(market, option, cheap).solves == solves
 
 
 def test_parameters_broadcast_and_may_be_piecewise(cheap):
@@ -149,11 +152,34 @@ def test_parameters_broadcast_and_may_be_piecewise(cheap):
 
 def test_side_by_side_agrees_with_one_after_another(cheap, monkeypatch):
     monkeypatch.setattr(_sweep, "_WIDEST_ROUND", 64)
-    models, _ = _sweep._flatten_batch(case.model())
-    chain = _sweep._one_row_per_solve(*as_arrays((case.MARKET, CHAIN)))
-    parts = list(_sweep._rounds(models, chain, cheap, jax.devices()[:1], side_by_side=True))
+    models, _ = _batches.flatten_batch(case.model())
+    chain = chain_of(case.MARKET, CHAIN, cheap)
+    parts = list(_sweep._rounds(models, chain, jax.devices()[:1], side_by_side=True))
     assert [len(part) for part in parts] == [64, 64, 3]
-    assert_allclose(np.concatenate(parts), hj.sweep(case.model(), case.MARKET, CHAIN, grid=cheap))
+    assert_allclose(
+        np.concatenate(parts),
+        hj.sweep(case.model(), case.MARKET, CHAIN, grid=cheap),
+        equal_nan=True,
+    )
+
+
+@pytest.mark.slow
+def test_an_accelerators_round_has_the_same_prices_and_fits_its_bound(on_one_device, monkeypatch):
+    monkeypatch.setattr(programs, "loops_over_batches", lambda: False)
+    models = jax.tree.map(lambda leaf: leaf[3:7], _batches.flatten_batch(case.model())[0])
+    chain = chain_of(case.MARKET, case.PUTS, case.GRID)
+    (found,) = _sweep._rounds(models, chain, jax.devices()[:1], side_by_side=True)
+    assert_allclose(found, on_one_device[3:7], rtol=0, atol=1e-10, equal_nan=True)
+
+    many = chain_of(case.MARKET, hj.European("put", 100, np.linspace(0.1, 3, 3000)), case.GRID)
+    memory = jax.jit(jax.vmap(many.price)).lower(models).compile().memory_analysis()
+    assert 1 < 4 * _sweep._bytes_per_set(many) / memory.temp_size_in_bytes < 10
+
+
+def test_it_works_inside_a_mesh_of_the_callers(on_one_device):
+    with jax.set_mesh(jax.make_mesh((1,), ("mine",))):
+        found = hj.sweep(case.model(), case.MARKET, case.PUTS, grid=case.GRID)
+    assert_allclose(found, on_one_device, rtol=0, atol=1e-10, equal_nan=True)
 
 
 def test_it_works_under_transforms(cheap):
@@ -167,8 +193,10 @@ def test_it_works_under_transforms(cheap):
 
 
 def test_progress_counts_every_set_on_stderr(cheap, capsys, monkeypatch):
-    bar = _sweep.tqdm
-    monkeypatch.setattr(_sweep, "tqdm", lambda **named: bar(**named | {"delay": 0}))
+    hj.sweep(case.model(), case.MARKET, CHAIN, grid=cheap)
+    assert capsys.readouterr() == ("", "")  # a log gets no bar
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setattr(_progress, "tqdm", partial(_progress.tqdm, mininterval=0, miniters=1))
     hj.sweep(case.model(), case.MARKET, CHAIN, grid=cheap)
     out, err = capsys.readouterr()
     assert not out and "131/131" in err

@@ -92,6 +92,10 @@ def _by_content(column: Column) -> Column:
     return dataclasses.replace(column, header=header)
 
 
+def _or_above(above: str, cell: str) -> str:
+    return above if is_missing(cell) else cell
+
+
 def _filled_down(column: Column) -> Column:
     """An expiry that is written once for each block, as merged cells are saved, holds for it."""
     if column.header.field not in ("expiry", "tenor") or not column.cells[0]:
@@ -99,7 +103,7 @@ def _filled_down(column: Column) -> Column:
     written = [cell for cell in column.cells if not is_missing(cell)]
     if len(written) > len(column.distinct) or 2 * len(written) >= len(column.cells):
         return column
-    cells = accumulate(column.cells, lambda above, cell: above if is_missing(cell) else cell)
+    cells = accumulate(column.cells, _or_above)
     return dataclasses.replace(column, cells=list(cells))
 
 

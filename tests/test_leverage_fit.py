@@ -1,0 +1,170 @@
+"""`calibrate_leverage`, fits with jumps, and `Fit.vegas`."""
+
+import importlib.resources
+import json
+from pathlib import Path
+
+import jax
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from checks import assert_allclose, assert_array_equal
+
+import hocjax as hj
+from hocjax._cli import main
+
+pytestmark = pytest.mark.slow
+
+DATA = Path(__file__).parent / "data"
+DAX_FILE = importlib.resources.files("hocjax") / "data/dax_2002.csv"
+SSVI, DAX = hj.read_quotes(DATA / "ssvi.csv"), hj.read_quotes(DAX_FILE)
+MILD, WILD = hj.Heston(0.04, 1.5, 0.04, 0.3, -0.7), hj.Heston(0.04, 1, 0.04, 0.6, -0.7)
+TIMES = np.unique(SSVI.maturity)
+THREE = SSVI[np.isin(SSVI.maturity, TIMES[[2, 3, 5]])]
+KNOCK_OUT = hj.Barrier(hj.European("call", 100, 0.9), upper=125)
+
+
+def requoted(quotes, volatility, **terms):
+    market = {name: getattr(quotes.market, name) for name in ("spot", "rate", "dividend_yield")}
+    return hj.Quotes(
+        strike=quotes.strike,
+        maturity=quotes.maturity,
+        implied_volatility=volatility,
+        **market,
+        **terms,
+    )
+
+
+def repriced(model, quotes):
+    puts = hj.European("put", quotes.strike, quotes.maturity)
+    return np.asarray(
+        hj.implied_volatility(hj.price(model, quotes.market, puts), quotes.market, puts)
+    )
+
+
+@pytest.mark.parametrize(("model", "mixing"), [(MILD, 0), (MILD, 1), (WILD, 0.5), (WILD, 1)])
+def test_a_smooth_surface_is_fitted_to_a_basis_point(model, mixing):
+    fit = hj.calibrate_leverage(model, SSVI, mixing=mixing)
+    misfits = repriced(fit.model, SSVI) - SSVI.implied_volatility
+    assert fit.converged and fit.model.model.xi == mixing * model.xi
+    assert np.sqrt(np.mean(misfits**2)) < 1e-4 and np.abs(misfits).max() < 4e-4
+    assert_allclose(fit.residuals, misfits, atol=1e-8)
+
+
+def test_a_model_fitted_to_its_own_prices_has_a_leverage_of_one():
+    model = hj.WithJumps(MILD, 0.5, -0.1, 0.1)
+    cash = hj.Dividends([0.1, TIMES[3]], [1, 2])  # the second is on an expiry
+    volatility = repriced(model, requoted(THREE, THREE.implied_volatility, dividends=cash))
+    fit = hj.calibrate_leverage(model, requoted(THREE, volatility, dividends=cash))
+    assert fit.rmse < 2e-5
+    assert_allclose(fit.model.leverage.values, 1, atol=0.01)
+
+
+def test_american_quotes_are_repriced_as_americans():
+    terms = {"spot": 100, "rate": 0.08, "exercise": "american", "kind": "put"}
+    puts = hj.American("put", np.linspace(80, 102, 8), np.array([[0.5], [1]]))
+    prices = hj.price(hj.Heston(0.05, 2, 0.06, 0.5, -0.5), hj.Market(100, 0.08), puts)
+    quotes = hj.Quotes(strike=puts.strike, maturity=puts.maturity, price=prices, **terms)
+    fit = hj.calibrate_leverage(MILD, quotes)
+    found = hj.price(fit.model, fit.market, hj.American("put", puts.strike[[2, 6]], 1))
+    assert fit.rmse < 2e-4
+    assert_allclose(found, prices[1, np.array([2, 6])], atol=5e-3)
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        (lambda v: np.where(THREE.maturity == TIMES[3], 0.6 * v, v), "at maturity 0.4986"),
+        (lambda v: v + 0.04 * (np.arange(45) == 22), "quote 22, strike 101.98"),
+    ],
+    ids=["calendar", "butterfly"],
+)
+def test_arbitrage_gives_a_smooth_fit_and_names_the_quotes(change, named):
+    fit = hj.calibrate_leverage(MILD, requoted(THREE, change(THREE.implied_volatility)))
+    logs = np.log(fit.model.leverage.values)
+    assert named in fit.message and "could not reach" in fit.message
+    assert np.abs(np.diff(logs, 2)).max() < 0.2 and (
+        np.abs(logs).max() < 2 or "wild" in fit.message
+    )
+    assert np.abs(fit.residuals[THREE.maturity == TIMES[5]]).max() < 1e-3
+
+
+def test_one_expiry_of_three_strikes():
+    fit = hj.calibrate_leverage(MILD, THREE[[32, 37, 42]])
+    assert fit.rmse < 1e-4 and "one expiry" in fit.message and "fewer than five" in fit.message
+
+
+@pytest.mark.parametrize(
+    ("model", "mixing", "message"),
+    [
+        (hj.Heston, 1, "model must be a model with its values"),
+        (MILD, 1.5, "mixing must be one number between 0 and 1"),
+        (hj.WithLeverage(MILD, abs), 1, "has a leverage already"),
+    ],
+)
+def test_bad_requests_are_named(model, mixing, message):
+    with pytest.raises(ValueError, match=message):
+        hj.calibrate_leverage(model, SSVI, mixing=mixing)
+
+
+def test_bates_comes_back_from_its_own_surface():
+    truth = hj.Bates(0.03, 2, 0.05, 0.5, -0.6, 0.6, -0.15, 0.12)
+    some = SSVI[np.isin(SSVI.maturity, TIMES[[1, 3, 7]])]
+    puts = hj.European("put", some.strike, some.maturity)
+    volatility = hj.implied_volatility(
+        hj.fourier_price(truth, some.market, puts), some.market, puts
+    )
+    fit = hj.calibrate(hj.Bates, requoted(some, volatility))
+    assert fit.converged
+    assert_allclose(jax.tree.leaves(fit.model), jax.tree.leaves(truth), rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    "refit",
+    [
+        lambda quotes: hj.calibrate(
+            WILD, quotes, weights=np.linspace(1, 3, 45), bounds={"kappa": (4, 9)}
+        ),
+        lambda quotes: hj.calibrate_leverage(WILD, quotes, mixing=0.7),
+    ],
+    ids=["Heston, weighted and on a bound", "leverage"],
+)
+def test_vegas_against_bumping_and_fitting_again(refit, tmp_path):
+    fit = refit(THREE)
+    vegas = fit.vegas(KNOCK_OUT)
+    assert vegas.shape == (45,) and fit.on_bound == ("kappa",) * bool(fit.bounds)
+    for quote in (np.abs(vegas).argmax(), 20):
+        bumps = (sign * 1e-3 * (np.arange(45) == quote) for sign in (1, -1))
+        models = (refit(requoted(THREE, THREE.implied_volatility + bump)).model for bump in bumps)
+        slope = np.subtract(*(hj.price(model, fit.market, KNOCK_OUT) for model in models)) / 2e-3
+        assert abs(vegas[quote] - slope) < 0.03 * np.abs(vegas).max()
+    fit.save(tmp_path / "fit.json")
+    assert_allclose(hj.load_fit(tmp_path / "fit.json").vegas(KNOCK_OUT), vegas, atol=1e-8)
+
+
+def test_the_vegas_of_quoted_options_add_up_to_blacks():
+    fit, some = hj.calibrate_leverage(MILD, THREE), THREE[[20, 38]]
+    vegas = fit.vegas(hj.European("put", some.strike, some.maturity))
+    low, high = (requoted(some, some.implied_volatility + h).price for h in (-1e-4, 1e-4))
+    assert vegas.shape == (2, 45)
+    assert_allclose(vegas.sum(axis=1), (high - low) / 2e-4, rtol=0.01)
+
+
+def test_the_commands_fit_save_draw_and_price_a_leverage(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    files = ["--save", "fit.json", "--plot", "fit.png"]
+    assert main(["calibrate", str(DAX_FILE), "--leverage", "--mixing", "0.6", *files]) == 0
+    assert "A leverage on Heston" in capsys.readouterr().out
+    fit = hj.load_fit("fit.json")
+    assert fit.rmse < 25e-4 and json.loads(Path("fit.json").read_text())["version"] == 2
+
+    flags = ["--model", "fit.json", "--strike", "4400", "--format", "json", "--plot", "vegas.png"]
+    assert main(["price", *flags]) == 0
+    (row,) = json.loads(capsys.readouterr().out)
+    assert_allclose(row["price"], hj.price(fit.model, fit.market, hj.European("put", 4400, 0.5)))
+    assert all(Path(name).read_bytes().startswith(b"\x89PNG") for name in ("fit.png", "vegas.png"))
+    figure = hj.plot.leverage(fit)
+    assert_array_equal(
+        figure.axes[0].lines[0].get_xdata()[[0, -1]], fit.model.leverage.spots[0, [0, -1]]
+    )
+    plt.close(figure)
