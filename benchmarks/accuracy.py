@@ -1,18 +1,19 @@
 """Errors, error estimates and orders of convergence, beyond what the tests have time for.
 
-python benchmarks/accuracy.py [named] [box] [tolerances] [orders] [contracts] [boundary] [domain]
+python benchmarks/accuracy.py [named] [box] [tolerances] [orders] [boundary] [domain]
 """
 
 import dataclasses
+import re
 
 import jax
 import numpy as np
 from common import print_table, reference, run_parts
-from hocjax._pricing.price import pose, priced, solve_claims
-from reference import BOX, ORDINARY, WIDE, draw_from_box, market_of, model_of, smile_error
+from reference import BOX, WIDE, draw_from_box, market_of, model_of, smile_error
 
 import hocjax as hj
-from hocjax._pde.march import Method
+from hocjax._pricing.assembly import price_of
+from hocjax._pricing.problem import pose
 
 
 def quantiles(values):
@@ -31,15 +32,15 @@ def named():
 
 
 def box():
-    """Smiles from the parameter box, from a far wider one that excludes it, and at |rho| = 1."""
+    """Smiles from the parameter box, from a far wider one that excludes it, at |rho| = 1, and with jumps."""
 
     def inside(row):
         return all(low <= x <= high for x, low, high in zip(row.values(), *BOX, strict=True))
 
-    def line(name, ranges, count, rhos=()):
+    def line(name, ranges, count, rhos=(), draw=draw_from_box):
         rng, errors, covered, ratios, refused, wrong = np.random.default_rng(2012), [], [], [], 0, 0
         while len(errors) + refused < count:
-            row = draw_from_box(rng, ranges)
+            row = draw(rng, ranges)
             if ranges is WIDE and inside(row):
                 continue
             row |= {"rho": rng.choice(rhos)} if rhos else {}
@@ -63,6 +64,7 @@ def box():
     header = "Range", "Draws", "Median", "95%", "Worst", "Within 1e-3", "Options covered"
     header += "Estimate / error", "Refused", "Silently wrong"
     cases = ("Box", BOX, 5000), ("Outside", WIDE, 1000), ("rho = ±1", BOX, 500, (-1.0, 1.0))
+    cases += (("With jumps", BOX, 1000, (), reference.draw_with_jumps),)
     print_table(header, (line(*case) for case in cases))
 
 
@@ -104,6 +106,8 @@ def orders():
     heston, spots = hj.Heston(0.04, 1.5, 0.06, 0.5, -0.6), np.linspace(82, 118, 37)
     market, put = hj.Market(spots, 0.05, 0.01), hj.European("put", 100, 1)
     paying = dataclasses.replace(market, dividends=hj.Dividends([0.4], [3]))
+    quarters = [0.25, 0.5, 0.75, 1]
+    note = {"strike": 100, "trigger": 105, "coupon": 2, "coupon_barrier": 85, "protection": 75}
     cases = {
         "`European`": (dataclasses.replace(heston, xi=0.3), market, put),
         "`European`, Feller's condition broken": (heston, market, put),
@@ -116,6 +120,23 @@ def orders():
         "`Barrier`, out of the money there": (heston, market, hj.Barrier(put, upper=120)),
         "`Barrier`, in the money there": (heston, market, hj.Barrier(put, lower=80)),
         "`NoTouch`": (heston, market, hj.NoTouch(1, 80, 120)),
+        "`European`, `Bates`": (hj.WithJumps(heston, 1, -0.1, 0.15), market, put),
+        "`European`, with a leverage": (
+            hj.WithLeverage(heston, lambda s: (s / 100) ** -0.5),
+            market,
+            put,
+        ),
+        "`Barrier`, on dates": (heston, market, hj.Barrier(put, lower=80, watch=quarters)),
+        "`Barrier`, in a window": (
+            heston,
+            market,
+            hj.Barrier(put, 80, watch=hj.Window(0.25, 0.75)),
+        ),
+        "`Barrier`, American": (heston, market, hj.Barrier(hj.American("put", 100, 1), upper=120)),
+        "`OneTouch`, on dates": (heston, market, hj.OneTouch(1, upper=120, watch=quarters)),
+        "`Autocallable`": (heston, market, hj.Autocallable(quarters, **note)),
+        "`ForwardStart`": (heston, market, hj.ForwardStart("put", 1, 0.5, 1)),
+        "`Payoff`": (heston, market, hj.Payoff(lambda s: (s > 100) * s, 1, kinks=[100])),
     }
 
     def order(problem, grids):
@@ -124,52 +145,13 @@ def orders():
         return f"{reference.fitted_order([1, 2], np.linalg.norm(changes, axis=1)):.1f}"
 
     def line(name, problem):
-        k = {hj.American: 32, hj.Bermudan: 8}.get(type(problem[2]), 4)
+        k = 32 if "American" in name else 8 if re.search("Bermudan|dates|Auto|window", name) else 4
         # An American's error in time grows as the mesh is refined, so it needs many more steps.
-        steps = 1024 if isinstance(problem[2], hj.American) else 4 * k
+        steps = 512 if "American" in name else 4 * k
         space = order(problem, [(48 * i + 1, 16 * i + 1, steps) for i in (1, 2, 4)])
         return name, space, order(problem, [(97, 33, k * i) for i in (1, 2, 4)])
 
     print_table(("Contract", "Order in space", "In time"), (line(*c) for c in cases.items()))
-
-
-def contracts():
-    """The default grid against one twice as fine, over ordinary parameters and 21 spots."""
-
-    def paying(row):
-        times = row["maturity"] * np.array([0.2, 0.7])
-        return {"dividends": hj.Dividends(times, [2, 2]), "dividend_yield": 0}
-
-    cases = {
-        "American put": lambda t, s: hj.American("put", 100, t),
-        "American call": lambda t, s: hj.American("call", 100, t),
-        "American put, cash dividends": lambda t, s: hj.American("put", 100, t),
-        "American call, cash dividends": lambda t, s: hj.American("call", 100, t),
-        "Bermudan put, 12 dates": lambda t, s: hj.Bermudan("put", 100, np.linspace(t / 12, t, 12)),
-        "Down-and-out call": lambda t, s: hj.Barrier(hj.European("call", 100, t), lower=100 / s),
-        "Up-and-out call": lambda t, s: hj.Barrier(hj.European("call", 100, t), upper=100 * s),
-        "Double no-touch, paying 1": lambda t, s: hj.NoTouch(t, 100 / s, 100 * s),
-    }
-
-    def line(name, build):
-        rng, errors, covered = np.random.default_rng(4), [], []
-        for _ in range(12):
-            row = draw_from_box(rng, ORDINARY)
-            low, _, high = reference.smile_strikes(row, 3, 1.5)
-            span = np.sqrt(high / low)
-            changes = {"spot": 100 * span ** np.linspace(-0.95, 0.95, 21)}
-            changes |= paying(row) if "cash" in name else {}
-            market = dataclasses.replace(market_of(row), **changes)
-            problem = model_of(row), market, build(row["maturity"], span)
-            solution = hj.solve(*problem)
-            fine = hj.Grid(**{key: 2 * n for key, n in vars(solution.grid).items()})
-            error = np.abs(solution.price - hj.price(*problem, grid=fine))
-            errors.append(error.max())
-            covered.append(error <= solution.error)
-        return name, *quantiles(errors), f"{np.mean(covered):.0%}"
-
-    header = "Contract", "Median", "95%", "Worst", "Options covered"
-    print_table(header, (line(*case) for case in cases.items()))
 
 
 def boundary():
@@ -213,7 +195,7 @@ def domain():
             puts = hj.European("put", reference.smile_strikes(row), row["maturity"])
             problem = pose(model, market_of(row), puts, fine)
             usual, wide = (
-                priced(problem, solve_claims(problem, method=Method(fine, reach=reach)))[0]
+                price_of(problem, method=problem.method()._replace(reach=reach))
                 for reach in (1.0, 2.0)
             )
             default = hj.solve(*problem[:3])
@@ -227,4 +209,4 @@ def domain():
 
 
 if __name__ == "__main__":
-    run_parts(named, box, tolerances, orders, contracts, boundary, domain)
+    run_parts(named, box, tolerances, orders, boundary, domain)

@@ -141,7 +141,7 @@ def chain(path):
     with tempfile.TemporaryDirectory() as folder:
         saved = os.path.join(folder, "fit.json")
         command = [sys.executable, "-m", "hocjax", "calibrate", path, "--save", saved]
-        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": os.path.join(folder, "cache")}
+        environment = os.environ | {"XDG_CACHE_HOME": os.path.join(folder, "cache")}
         process = subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL)
         (_, _, usage), seconds = timed(os.wait4, process.pid, 0)
         gigabytes = usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
@@ -159,7 +159,7 @@ def main():
         default=list(studies),
         help=f"any of {', '.join(studies)} (default: all three), or files of quotes",
     )
-    jax.config.update("jax_enable_x64", True)
+    hj.setup(cache=False)
     for what in parser.parse_args().what:
         studies[what]() if what in studies else chain(what)
 

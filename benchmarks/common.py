@@ -1,4 +1,4 @@
-"""What the benchmarks share: float64, the tests' reference tables, and a timer."""
+"""What the benchmarks share: `setup`, the tests' reference tables, and a timer."""
 
 import os
 import statistics
@@ -16,7 +16,15 @@ sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 import oracles  # noqa: E402
 import reference  # noqa: E402
 
-__all__ = ["oracles", "print_table", "run_parts", "reference", "side_by_side", "warm_seconds"]
+__all__ = [
+    "counts",
+    "oracles",
+    "print_table",
+    "run_parts",
+    "reference",
+    "side_by_side",
+    "warm_seconds",
+]
 
 TURN = 0.15  # seconds
 
@@ -39,6 +47,10 @@ def side_by_side(*runs, rounds=10):
 
 def warm_seconds(run):
     return side_by_side(run, rounds=5)[0]
+
+
+def counts(grid):
+    return f"{grid.spots} × {grid.variances} × {grid.steps}"
 
 
 def print_table(header, rows):

@@ -1,32 +1,24 @@
 """Warm times, beside QuantLib's in the same run. It uses a GPU if JAX has one.
 
-python benchmarks/speed.py [smiles] [american] [costs] [scaling] [limits] [processes]
+python benchmarks/speed.py [smiles] [american] [costs] [scaling] [limits]
 """
 
 import dataclasses
 import functools
-import os
 import statistics
-import subprocess
-import sys
-import tempfile
-import time
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import peer
-from common import print_table, reference, run_parts, side_by_side, warm_seconds
+from common import counts, print_table, reference, run_parts, side_by_side, warm_seconds
 
 import hocjax as hj
-from hocjax._pde import factor, stepping
+from hocjax._pde.linear import factor
+from hocjax._pde.march import stepping
 
 MODEL, MARKET = hj.Heston(0.04, 1.5, 0.04, 0.3, -0.9), hj.Market(100.0, 0.025)
 PUTS = hj.European("put", np.linspace(80, 120, 41), 1.0)
-
-
-def counts(grid):
-    return "{} × {} × {}".format(*dataclasses.astuple(grid))
 
 
 def quantlib(name, rows, tol):
@@ -189,40 +181,5 @@ def limits():
     print_table(("Grid", "ms", "Factors, MB", "GFLOP/s", "GB/s"), map(line, grids))
 
 
-AMERICAN_GRADIENT = """
-import jax, hocjax as hj
-jax.config.update("jax_enable_x64", True)
-put, market = hj.American("put", 100, 1), hj.Market(100, 0.05)
-jax.grad(lambda model: hj.price(model, market, put))(hj.Heston(0.04, 1.5, 0.04, 0.3, -0.9))
-"""
-
-
-def processes():
-    """Whole processes, with an empty cache folder at first. Linux only."""
-
-    def line(name, *arguments):
-        start = time.perf_counter()
-        command = [sys.executable, *arguments]
-        child = subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL)
-        _, status, usage = os.wait4(child.pid, 0)
-        assert status == 0, name
-        return name, f"{time.perf_counter() - start:.1f}", f"{usage.ru_maxrss / 1e3:.0f}"
-
-    def median_line(*arguments):
-        return sorted((line(*arguments) for _ in range(5)), key=lambda row: float(row[1]))[2]
-
-    with tempfile.TemporaryDirectory() as folder:
-        environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
-        environment["XDG_CACHE_HOME"] = folder
-        lines = [
-            line("`hocjax price`, the first time", "-m", "hocjax", "price"),
-            median_line("`hocjax price`, again", "-m", "hocjax", "price"),
-            median_line("`import jax` alone", "-c", "import jax"),
-            line("Reverse mode through an American price", "-c", AMERICAN_GRADIENT),
-        ]
-    print_table(("Process", "Seconds", "Peak memory, MB"), lines)
-
-
 if __name__ == "__main__":
-    # Processes come first: a child's peak memory starts from its parent's.
-    run_parts(processes, smiles, american, costs, scaling, limits)
+    run_parts(smiles, american, costs, scaling, limits)

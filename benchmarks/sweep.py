@@ -27,7 +27,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sets", type=int, default=10_000)
     sets = draw(parser.parse_args().sets)
-    jax.config.update("jax_enable_x64", True)
+    hj.setup()
     market = hj.Market(100, rate=0.025)
     puts = hj.European("put", np.linspace(80, 120, 41), 1.0)
 

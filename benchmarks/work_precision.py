@@ -7,10 +7,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 import peer
 from common import reference, warm_seconds
-from hocjax._pricing.price import pose, priced, solve_claims
 
 import hocjax as hj
-from hocjax._pde.march import Method
+from hocjax._pricing.assembly import price_of
+from hocjax._pricing.problem import pose
 
 (ROW,) = (row for row in reference.parameter_sets("benchmark") if row["name"] == "fang_oosterlee")
 PUTS, EXACT = reference.exact_smile(ROW)
@@ -19,7 +19,7 @@ PROBLEM = reference.model_of(ROW), reference.market_of(ROW), PUTS
 
 def central_price(grid):
     problem = pose(*PROBLEM, grid)
-    return priced(problem, solve_claims(problem, method=Method(grid, order=2)))[0]
+    return price_of(problem, method=problem.method()._replace(order=2))
 
 
 def ours(pricer, grids):

@@ -38,6 +38,10 @@ class Curve(Noun):
     """Continuously compounded zero rates, log-linear in the discount factor.
 
     The forward rate is constant between nodes, and the last one holds beyond the last node.
+
+    Args:
+        times: The nodes, in years and in increasing order.
+        zero_rates: One for each, as decimals.
     """
 
     times: Field[Numbers]
@@ -75,6 +79,10 @@ class Dividends(Noun):
     """Cash dividends: at each time the spot drops by the amount, to no less than zero.
 
     One on the expiry is paid before the payoff is read. One after it has no effect.
+
+    Args:
+        times: The ex-dates, in years from today and in increasing order.
+        amounts: One for each, in money.
     """
 
     times: Field[Numbers]
@@ -90,7 +98,14 @@ class Dividends(Noun):
 
 
 class Market(Noun):
-    """The spot, with continuously compounded rates. `spot` may be an array."""
+    """The spot, interest rates and dividends.
+
+    Args:
+        spot: A number, or an array that broadcasts against the contract's numbers.
+        rate: Continuously compounded, as a decimal or a `Curve`.
+        dividend_yield: The same. For a currency it is the foreign rate.
+        dividends: Cash `Dividends`, on top of the yield.
+    """
 
     spot: Field[Numbers]
     rate: Field[Numbers | Curve] = default(0.0)

@@ -62,7 +62,7 @@ def test_round_trip_is_exact(fit, tmp_path, cls):
     loaded = hj.load_fit(tmp_path / "fit.json")
     assert loaded.market == fit.market and vars(loaded.quotes).keys() == vars(quotes).keys()
     for name in COLUMNS:
-        assert_array_equal(getattr(loaded.quotes, name), getattr(quotes, name))
+        assert_array_equal(getattr(loaded.quotes, name), getattr(quotes, name), equal_nan=name in ("bid", "ask"))
     for name in vars(fit).keys() - {"quotes"}:
         assert np.all(getattr(loaded, name) == getattr(fit, name)), name
     assert os.listdir(tmp_path) == ["fit.json"]
@@ -107,6 +107,50 @@ def test_a_changed_file_is_refused(tmp_path, old, new, message):
     (tmp_path / "fit.json").write_text(FROZEN.read_text().replace(old, new, 1))
     with pytest.raises(ValueError, match=f"fit.json: .*{message}"):
         hj.load_fit(tmp_path / "fit.json")
+
+
+def changed(tmp_path, change):
+    document = json.loads(FROZEN.read_text())
+    change(document)
+    (tmp_path / "fit.json").write_text(json.dumps(document))
+    return tmp_path / "fit.json"
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda d: d["quotes"]["price"].__setitem__(0, -1), "quotes.price must be zero or more"),
+        (lambda d: d["fit"]["bounds"]["xi"].reverse(), "fit.bounds.xi must be.*lower one first"),
+        (lambda d: d["quotes"]["maturity"].__setitem__(0, 1e9), "quotes.maturity must be in years"),
+        (lambda d: d["quotes"]["origin"].update({"\x1b[2J": 1}), r"origin.\\x1b\[2J must be text"),
+    ],
+)
+def test_impossible_numbers_are_refused_by_name(tmp_path, change, message):
+    with pytest.raises(ValueError, match=message):
+        hj.load_fit(changed(tmp_path, change))
+
+
+def test_control_characters_do_not_reach_the_terminal(tmp_path):
+    def change(document):
+        document["fit"]["message"] = document["quotes"]["origin"]["spot"] = "\x1b]0;title\x07"
+        document["quotes"]["left_out"]["\x9b2J\r"] = 1
+
+    fit = hj.load_fit(changed(tmp_path, change))
+    shown = "".join([str(fit), repr(fit), fit._repr_html_(), str(fit.quotes), fit.message])
+    assert "title" in shown and shown.replace("\n", "").isprintable()
+
+
+def test_the_frozen_leverage_opens_whole(tmp_path):
+    fit = hj.load_fit(FROZEN.with_name("fit_v2_leverage.json"))
+    bates = hj.Bates(0.04, 2, hj.Piecewise([0.5], [0.05, 0.06]), 0.3, -0.6, 0.5, -0.1, 0.15)
+    leverage = hj.Leverage([0.5], [[80, 100, 120], [70, 100, 140]], [[1.3, 1, 0.9], [1.2, 1.05, 1]])
+    assert fit.model == hj.WithLeverage(hj.WithJumps(bates, 0.1, -0.4, 0), leverage)
+    fit.save(tmp_path / "again.json")
+    assert (tmp_path / "again.json").read_text() == FROZEN.with_name(
+        "fit_v2_leverage.json"
+    ).read_text()
+    with pytest.raises(ValueError, match="a function cannot be saved"):
+        dataclasses.replace(fit, model=hj.WithLeverage(bates, abs)).save(tmp_path / "again.json")
 
 
 @pytest.mark.parametrize("content", [b"", b"\x89PNG\xff", b"[" * 10**5, FROZEN.read_bytes()[:900]])

@@ -120,3 +120,12 @@ def test_smoothing_is_convolution_with_the_kreiss_kernel(distance):
     )
     correction = smoothing.kink_correction(jnp.asarray(distance), [0.7, 2.0, -0.5])
     assert kinked(distance) + float(correction) == pytest.approx(smoothed, abs=1e-12)
+
+
+def test_an_accelerators_block_inverse_gives_the_same_factors(monkeypatch):
+    on_a_cpu = factor.factorise(jnp.asarray(BAND))
+    monkeypatch.setattr(
+        jax.lax, "platform_dependent", lambda block, *, cpu, default: default(block)
+    )
+    for found, exact in zip(jax.jit(factor.factorise.__wrapped__)(BAND), on_a_cpu, strict=True):
+        assert_allclose(found, exact, atol=1e-13)

@@ -181,19 +181,43 @@ def test_new_numbers_do_not_recompile(caplog, compiled):
     assert "Compiling jit(<lambda>)" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("transform", "option"),
     [
         (lambda f: f, hj.Barrier(PUT, lower=80)),
         (jax.grad, hj.American("put", 100, 1)),
         (lambda f: lambda model: jax.vmap(f)(jax.tree.map(lambda x: jnp.full(3, x), model)), PUT),
+        (lambda f: jax.grad(lambda model: f(hj.WithJumps(model, 1, -0.1, 0.1))), PUT),
+        (
+            lambda f: (
+                lambda model: f(
+                    hj.WithLeverage(model, hj.Leverage([0.5], [90, 110], np.eye(2) + 1))
+                )
+            ),
+            hj.Barrier(hj.European("put", [95, 105], 1), 80, watch=hj.Window(0.2, 0.7)),
+        ),
+        (
+            lambda f: f,
+            hj.Autocallable(
+                [1, 2],
+                strike=100,
+                trigger=100,
+                coupon=2,
+                coupon_barrier=80,
+                protection=70,
+                memory=True,
+            ),
+        ),
     ],
-    ids=["price", "gradient", "batch"],
+    ids=["price", "gradient", "batch", "jumps", "leverage, transposed", "states"],
 )
 def test_it_lowers_for_cuda_with_no_host_callback(transform, option):
     function = jax.jit(transform(lambda model: price(model, MARKET, option)))
     program = jax.export.export(function, platforms=["cuda"])(MODEL).mlir_module()
     targets = set(re.findall(r"custom_call @(\w+)", program))
+    products = re.findall(r"stablehlo\.dot_general.*", program)
+    assert products and all("HIGHEST" in each for each in products)  # or a GPU may round to 10 bits
     assert targets and all(target.startswith("cu") for target in targets), targets
 
 

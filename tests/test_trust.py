@@ -1,5 +1,6 @@
 """Error estimates, and properties that hold for any input."""
 
+import draws
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -15,6 +16,7 @@ from reference import (
 )
 
 import hocjax as hj
+from hocjax._pricing.defaults import Ladder
 
 
 def test_the_box_is_accurate_and_its_errors_are_covered():
@@ -66,3 +68,15 @@ def test_the_estimate_sees_a_variance_range_that_is_cut_short(maturity):
     problem = model, hj.Market(100, 0.035), hj.European("put", np.linspace(80, 120, 41), maturity)
     solution = hj.solve(*problem)
     assert (np.abs(solution.price - hj.fourier_price(*problem)) <= solution.error).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("contract", draws.CONTRACTS)
+def test_no_contract_is_silently_wrong(contract):
+    """A few of benchmarks/trust.py's draws, on grids half as fine so that they are quick."""
+    for seed in range(2):
+        problem = draws.draw(seed, contract, "Heston", False)
+        ladder = Ladder.of(*problem[:3])
+        coarse = hj.solve(*problem[:3], grid=ladder.grid(-4, ladder.default.steps))
+        error = abs(coarse.price - hj.price(*problem[:3]))
+        assert error <= max(1e-3, 2 * coarse.error), problem

@@ -21,6 +21,7 @@ from .._stage import stage
 from .guards import nan_unless
 
 _MAX_ITERATIONS = 50
+_AS_GOOD_AS_ZERO = 0.015  # a volatility
 
 
 def _density(x: Array, xp: Any = jnp) -> Array:
@@ -160,6 +161,10 @@ def black_volatility(price: Array, market: Market, option: European) -> Array:
     undiscounted = price / market._discount(maturity)
     deviation = black_deviation(undiscounted, forward, strike, option.kind == "call")
     volatility = deviation / jnp.sqrt(maturity)
-    sound = market_valid & option_valid & (forward > 0) & jnp.isfinite(volatility)
+    # A price with no time value fits every volatility up to that at which the strike is eight
+    # deviations away. Far from the money that says nothing, and a grid's error can cause it.
+    highest = abs(jnp.log(strike / forward)) / (8 * jnp.sqrt(maturity))
+    is_known = (volatility > 0) | ((price > 0) & (highest < _AS_GOOD_AS_ZERO))
+    sound = market_valid & option_valid & (forward > 0) & jnp.isfinite(volatility) & is_known
     shared = (market.rate, market.dividend_yield, market.dividends)
     return nan_unless(sound, volatility, [price, spot, strike, maturity], shared)

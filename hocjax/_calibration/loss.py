@@ -231,8 +231,12 @@ def calibration_loss(
     """What `calibrate` minimises, as a pure function of the model, for your own optimiser.
 
     It is the weighted mean of the squared errors in implied volatility, plus `feller` times
-    max(ξ² − 2κθ, 0)². The keywords are those of `calibrate`. Under `jit`, `grad` and `vmap`, close
-    over all but the model. There a bad model or a failed solve gives NaN.
+    max(ξ² − 2κθ, 0)². Under `jit`, `grad` and `vmap`, close over all but the model. There a bad
+    model or a failed solve gives NaN.
+
+    Args:
+        model: With its values.
+        quotes, weights, feller, method, grid: As for `calibrate`.
     """
     if not isinstance(model, Model):
         got = type(model).__name__ if isinstance(model, Noun | Quotes) else show(model)

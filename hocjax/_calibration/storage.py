@@ -14,6 +14,7 @@ from .._models import BUILT_IN, Bates, Leverage, Model, Piecewise, WithJumps, Wi
 from .._noun import Noun
 from .._pde.grid import Grid
 from .._quotes import Quotes
+from .._quotes.report import printable
 from .checked_json import Object, without_repeats
 from .files import write_atomically
 from .parameters import labelled
@@ -88,10 +89,11 @@ def save_fit(fit: Result, path: str | os.PathLike[str]) -> None:
     write_atomically(path, (json.dumps(document, indent=1, allow_nan=False) + "\n").encode())
 
 
-def _model(saved: Object, own: type[Model] | None, depth: int = 0) -> Model:
+def _model(saved: Object, own: type[Model] | None, version: int, depth: int = 0) -> Model:
     name, built_in = saved.get("class", str), saved.get("built_in", bool)
-    if built_in and name not in _MODELS:
-        raise saved.wrong("class", f"one of {', '.join(_MODELS)}")
+    known = [key for key, cls in _MODELS.items() if version >= 2 or cls not in _SINCE_VERSION_2]
+    if built_in and name not in known:
+        raise saved.wrong("class", f"one of {', '.join(known)}")
     cls = _MODELS[name] if built_in else own
     if cls is None:
         raise ValueError(
@@ -109,7 +111,7 @@ def _model(saved: Object, own: type[Model] | None, depth: int = 0) -> Model:
 
     def field(key: str) -> Any:
         if wraps and key == "model":
-            return _model(parameters.child(key), None if own is cls else own, depth + 1)
+            return _model(parameters.child(key), None if own is cls else own, version, depth + 1)
         if wraps and key == "leverage":
             table = parameters.child(key)
             table.require_only(Leverage._names())
@@ -168,7 +170,7 @@ def _quotes(saved: Object, market: Market) -> Quotes:
 
 
 def _fit(document: Object, own: type[Model] | None) -> Result:
-    model = _model(document.child("model"), own)
+    model = _model(document.child("model"), own, document.get("version"))
     quotes = _quotes(
         document.child("quotes"), _market(document.child("market"), document.get("version"))
     )
@@ -195,7 +197,7 @@ def _fit(document: Object, own: type[Model] | None) -> Result:
         model=model,
         quotes=quotes,
         converged=saved.get("converged", bool),
-        message=saved.get("message", str),
+        message=printable(saved.get("message", str)),
         implied_volatility=saved.numbers("implied_volatility", len(quotes)),
         standard_errors={k: math.inf if errors.get(k) is None else errors.number(k) for k in free},
         bounds={label: tuple(bounds.numbers(label, 2).tolist()) for label in free},

@@ -50,7 +50,9 @@ class Stepped(Noun):
 class Piecewise(Stepped):
     """A parameter that is constant between breaks.
 
-    `values[0]` holds until `times[0]`, and `values[-1]` from `times[-1]` on.
+    Args:
+        times: The breaks, in years and in increasing order.
+        values: One more than the breaks. The first holds until `times[0]`.
 
     >>> Piecewise([0.5], [0.04, 0.09])
     Piecewise(times=[0.5], values=[0.04, 0.09])

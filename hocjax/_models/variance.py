@@ -22,9 +22,16 @@ class MeanReverting(Model):
 
 
 class Heston(MeanReverting):
-    """dv = κ(θ − v) dt + ξ √v dW, where dW has correlation ρ with the spot's noise.
+    """dv = κ(θ − v) dt + ξ √v dW. Feller's condition 2κθ ≥ ξ² need not hold.
 
-    `v0` and `theta` are variances. Feller's condition 2κθ ≥ ξ² need not hold.
+    Any parameter but `v0` may be a `Piecewise`.
+
+    Args:
+        v0: Today's variance.
+        kappa: The speed of mean reversion.
+        theta: The long-run variance.
+        xi: The volatility of the variance.
+        rho: The correlation of the variance's noise with the spot's.
     """
 
     def drift(self, v: Array) -> Array:
@@ -35,7 +42,15 @@ class Heston(MeanReverting):
 
 
 class Garch(MeanReverting):
-    """The GARCH diffusion: dv = κ(θ − v) dt + ξ v dW."""
+    """The GARCH diffusion: dv = κ(θ − v) dt + ξ v dW.
+
+    Args:
+        v0: Today's variance.
+        kappa: The speed of mean reversion.
+        theta: The long-run variance.
+        xi: The volatility of the variance.
+        rho: The correlation of the variance's noise with the spot's.
+    """
 
     def drift(self, v: Array) -> Array:
         return self.kappa * (self.theta - v)
@@ -45,7 +60,15 @@ class Garch(MeanReverting):
 
 
 class ThreeHalves(MeanReverting):
-    """The 3/2 model: dv = κ v (θ − v) dt + ξ v^(3/2) dW."""
+    """The 3/2 model: dv = κ v (θ − v) dt + ξ v^(3/2) dW.
+
+    Args:
+        v0: Today's variance.
+        kappa: The speed of mean reversion.
+        theta: The long-run variance.
+        xi: The volatility of the variance.
+        rho: The correlation of the variance's noise with the spot's.
+    """
 
     def drift(self, v: Array) -> Array:
         return self.kappa * v * (self.theta - v)

@@ -21,6 +21,11 @@ class Grid:
 
     Where the nodes lie follows from the model and the contract. A grid is static under `jit`.
 
+    Args:
+        spots: From 7 to 8,193.
+        variances: From 5 to 513. These cost the most.
+        steps: From 1 to 100,000. Dates, a strong drift and frequent jumps add more.
+
     >>> Grid(spots=65, variances=25, steps=8)
     Grid(spots=65, variances=25, steps=8)
     """

@@ -48,16 +48,23 @@ def _read_at(outcome: Outcome, spot: Array, strike: Array, variance: Array) -> R
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Solution:
-    """What `solve` returns. `price`, `error` and `status` have one entry for each option."""
+    """What `solve` returns.
+
+    Attributes:
+        price: For each option, as are the next two.
+        error: An estimate of the price's absolute error. It is about three times too large.
+        status: Integer `Status` codes.
+    """
 
     price: Array
-    error: Array  # an estimate of |price − the exact price|, made to err on the high side
-    status: Array  # integer `Status` codes
+    error: Array
+    status: Array
     _problem: Problem
     _solved: list[Solved]
 
     @property
     def grid(self) -> Grid:
+        """The grid that was used."""
         return self._problem.grid
 
     @property
@@ -67,6 +74,7 @@ class Solution:
 
     @property
     def stats(self) -> Stats:
+        """The solves, implicit steps, largest residual and iterations behind the price."""
         efforts = [each.each(lambda outcome: outcome.effort) for each in self._solved]
         return Stats.of(efforts)
 
@@ -79,8 +87,11 @@ class Solution:
     def value(self, spot: Numbers, variance: Numbers) -> Array:
         """Today's price at other spots and variances.
 
-        Both broadcast, against each other and against the contract's arrays. A mesh around the
-        strike serves every spot, with no further solve. A mesh around the spot is solved again.
+        A plain call or put needs no further solve. Other contracts are solved again.
+
+        Args:
+            spot: It broadcasts against the variance and the contract's arrays.
+            variance: Within `variance_range`.
         """
         spot, variance = as_arrays((as_number("spot", spot), as_number("variance", variance)))
         problem = self._problem._replace(market=self._problem.market._with(spot=spot))
@@ -101,9 +112,12 @@ class Solution:
     def exercise_region(self, variance: Numbers, time: Numbers) -> tuple[Array, Array]:
         """The lowest and highest spot at which an American option is exercised.
 
-        `time` counts from today. The ends are 0 or infinite where the region is unbounded, and
-        NaN where it is empty or the option has expired. The first call for a kind of problem
-        compiles one more solve.
+        The ends are 0 or infinite where the region is unbounded, and NaN where it is empty or the
+        option has expired. With negative rates both can be finite.
+
+        Args:
+            variance: Within `variance_range`.
+            time: In years from today.
         """
         problem = self._problem
         if not isinstance(problem.option, American):

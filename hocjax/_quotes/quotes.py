@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NoReturn, Self
 import numpy as np
 
 from .._frames import frame_of
-from .._market import Curve, Dividends, Market
+from .._market import Curve, Dividends
 from .._types import Numbers
 from . import report
 from .arguments import from_arrays, override
@@ -16,13 +16,14 @@ from .curves import Terms
 from .dates import given_day
 from .dividends import add_dividends
 from .select import screen, select
+from .selection import Selection
 from .terms import find_terms
 
 if TYPE_CHECKING:
     import pandas
 
 
-class Quotes:
+class Quotes(Selection):
     """Option quotes on one underlying at one time, with the market that goes with them.
 
     Build them with `read_quotes`, or from arrays that broadcast together. `quotes[mask]` selects
@@ -54,21 +55,6 @@ class Quotes:
         origin: For each fact, whether it was given, read, inferred or assumed.
         left_out: Counts by reason. With `len(quotes)` they add up to the quotes in the source.
     """
-
-    strike: np.ndarray
-    maturity: np.ndarray
-    is_call: np.ndarray
-    price: np.ndarray
-    bid: np.ndarray
-    ask: np.ndarray
-    implied_volatility: np.ndarray
-    forward: np.ndarray
-    discount: np.ndarray
-    market: Market
-    as_of: datetime.date | None
-    exercise: str
-    _origin: dict[str, str]
-    _left_out: dict[str, int]
 
     def __init__(
         self,
@@ -137,25 +123,6 @@ class Quotes:
         raise AttributeError(f"Quotes cannot be changed: build new ones for another {name}")
 
     __delattr__ = __setattr__
-
-    @property
-    def spot(self) -> float:
-        return self.market.spot
-
-    @property
-    def kind(self) -> np.ndarray:
-        return np.where(self.is_call, "call", "put")
-
-    @property
-    def origin(self) -> dict[str, str]:
-        return dict(self._origin)
-
-    @property
-    def left_out(self) -> dict[str, int]:
-        return dict(self._left_out)
-
-    def __len__(self) -> int:
-        return len(self.strike)
 
     def __getitem__(self, which: Any) -> Self:
         """The quotes at a mask, a slice or indices. The rest count as "not selected"."""

@@ -1,21 +1,18 @@
 """Quotes described for a terminal and for a notebook."""
 
 from html import escape
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .curves import ZeroRates
 from .dates import iso
-
-if TYPE_CHECKING:
-    from .quotes import Quotes
+from .selection import Selection
 
 _MOST_EXPIRIES = 60
 Rows = list[list[str]]
 
 
-def headline(quotes: "Quotes") -> str:
+def headline(quotes: Selection) -> str:
     expiries = len(np.unique(quotes.maturity))
     return (
         f"{len(quotes):,} {quotes.exercise.capitalize()} quote{'s' * (len(quotes) != 1)}, "
@@ -24,7 +21,7 @@ def headline(quotes: "Quotes") -> str:
     )
 
 
-def expiry_date(quotes: "Quotes", maturity: float) -> str | None:
+def expiry_date(quotes: Selection, maturity: float) -> str | None:
     """None without a quote date, and for a maturity that counts hours from a time of day."""
     days = round(maturity * 365, 2)
     if quotes.as_of is None or days > 100_000 or ("time" in quotes.origin and days % 1):
@@ -37,7 +34,7 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
-def _facts(quotes: "Quotes") -> Rows:
+def _facts(quotes: Selection) -> Rows:
     values = {"spot": f"{quotes.spot:.7g}", "as_of": quotes.as_of, "exercise": quotes.exercise}
     if cash := quotes.market.dividends:
         values["dividends"] = f"{len(cash.times)}, worth {np.sum(cash.amounts):g} in all"
@@ -50,13 +47,13 @@ def _facts(quotes: "Quotes") -> Rows:
     ]
 
 
-def _left_out(quotes: "Quotes") -> Rows:
+def _left_out(quotes: Selection) -> Rows:
     total = sum(quotes.left_out.values())
     head = ["left out", f"{total:,} of {total + len(quotes):,}"]
     return [head, *([reason, f"{count:,}"] for reason, count in quotes.left_out.items())]
 
 
-def _expiries(quotes: "Quotes") -> Rows:
+def _expiries(quotes: Selection) -> Rows:
     times, first, counts = np.unique(quotes.maturity, return_index=True, return_counts=True)
     rows = [["expiry", "years", "quotes", "forward", "discount", "rate", "yield"]]
     yields = ZeroRates.of(quotes.market.dividend_yield)
@@ -81,7 +78,7 @@ def _aligned(rows: Rows, align: str) -> str:
     return "\n".join(lines)
 
 
-def text(quotes: "Quotes") -> str:
+def text(quotes: Selection) -> str:
     tables = [(_facts(quotes), "<"), (_left_out(quotes), ">"), (_expiries(quotes), ">")]
     return printable("\n\n".join([headline(quotes), *(_aligned(*table) for table in tables)]))
 
@@ -95,7 +92,7 @@ def _html_table(rows: Rows, headed: bool) -> str:
     return f"<table>{''.join(lines)}</table>"
 
 
-def html(quotes: "Quotes") -> str:
+def html(quotes: Selection) -> str:
     return (
         f"<div><b>{escape(headline(quotes))}</b>{_html_table(_facts(quotes), False)}"
         f"{_html_table(_left_out(quotes), True)}{_html_table(_expiries(quotes), True)}</div>"

@@ -41,9 +41,13 @@ def convergence(
 ) -> "Figure":
     """The largest error of any option against the number of spot nodes, with the fitted order.
 
-    The default `grids` are a half, three quarters and the whole of the default grid, in space and
-    time alike. The error is against the closed form where that applies, and otherwise against
-    a grid twice as fine as the finest. Each grid compiles a solve of its own.
+    The error is against the closed form where there is one, and otherwise against a grid twice as
+    fine as the finest. Each grid compiles a solve of its own.
+
+    Args:
+        model, market, option: As for `price`.
+        grids: By default a half, three quarters and the whole of the default grid.
+        ax: Axes of your own to draw on.
     """
     pyplot()
     default = pose(model, market, option, None).grid

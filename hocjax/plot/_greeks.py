@@ -25,6 +25,9 @@ def greeks(
     """Price, delta, gamma, theta, vega and rho, with a line for each maturity.
 
     They are drawn against the spot or the strike, whichever is an array. A barrier serves too.
+
+    Args:
+        model, market, option, grid: As for `price`.
     """
     plt = pyplot()
     pose(model, market, option, grid)

@@ -53,7 +53,11 @@ def smile(
     """Implied volatility against the strike, with a line for each maturity of `option`.
 
     A point is left out where the price's error could move it by more than a volatility point.
-    Give `ax` to draw on axes of your own.
+
+    Args:
+        model, market, grid: As for `price`.
+        option: A `European` with two strikes or more.
+        ax: Axes of your own to draw on.
     """
     strike, maturity = _chain("smile", market, option)
     percent = _percent(model, market, option, grid)
@@ -75,8 +79,12 @@ def surface(
 ) -> "Figure":
     """Implied volatility over strike and maturity, in three dimensions.
 
-    `option` is a table such as `European("put", strikes, maturities[:, None])`, whose strikes may
-    differ from row to row. Points are left out as in `smile`. `ax` needs `projection="3d"`.
+    Points are left out as in `smile`.
+
+    Args:
+        model, market, grid: As for `price`.
+        option: A table such as `European("put", strikes, maturities[:, None])`.
+        ax: Axes of your own, with `projection="3d"`.
     """
     chain = _chain("surface", market, option)
     shape = np.broadcast_shapes(np.shape(option.strike), np.shape(option.maturity))

@@ -1,0 +1,92 @@
+"""What a user waits for in a new process, compiling included. Linux only.
+
+python benchmarks/waiting.py [OTHER]
+
+OTHER is a checkout of another version, which is timed in the same run.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).parent.parent
+
+# A first session in a notebook. It keeps to what every release has.
+SESSION = """
+import jax, numpy as np, hocjax as hj
+
+getattr(hj, "setup", lambda: jax.config.update("jax_enable_x64", True))()
+heston, plain = hj.Heston(0.04, 1.5, 0.04, 0.3, -0.9), hj.Market(100.0, 0.025)
+cash = hj.Dividends(0.2 + np.arange(4) / 4, np.full(4, 0.5))
+k = np.linspace(80, 120, 41)
+european, american = (cls("put", k, 1.0) for cls in (hj.European, hj.American))
+results = [
+    hj.price(heston, plain, european),
+    hj.price(heston, plain, hj.European("call", k[::2], 1.0)),
+    hj.solve(heston, plain, european).error,
+    jax.grad(lambda model: hj.price(model, plain, european).sum())(heston),
+    hj.greeks(heston, plain, european),
+    hj.price(heston, plain, hj.European("put", k, np.arange(1, 9)[:, None] / 4)),
+    hj.price(hj.Garch(0.04, 1.5, 0.04, 1.0, -0.7), plain, european),
+    hj.price(heston, plain, american),
+    hj.greeks(heston, plain, american),
+    hj.price(heston, hj.Market(100.0, 0.025, dividends=cash), american),
+    hj.price(heston, plain, hj.Barrier(hj.European("call", k, 1.0), upper=130.0)),
+    hj.fourier_price(heston, plain, european),
+    hj.grid_for(heston, plain, european, tol=1e-4),
+]
+jax.block_until_ready(results)
+"""
+FIRST_PRICE = """
+import jax, hocjax as hj
+
+getattr(hj, "setup", lambda: jax.config.update("jax_enable_x64", True))()
+print(hj.price(hj.Heston(0.04, 1.5, 0.04, 0.3, -0.9), hj.Market(100), hj.European("put", 100, 1)))
+"""
+PROCESSES = {
+    "One price": ["-c", FIRST_PRICE],
+    "Thirteen different calls": ["-c", SESSION],
+    "`hocjax price`": ["-m", "hocjax", "price"],
+    "`hocjax calibrate` on DAX": ["-m", "hocjax", "calibrate", "hocjax/data/dax_2002.csv"],
+}
+
+
+def run(checkout, arguments, cache):
+    """Seconds, and peak gigabytes."""
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(("JAX_", "PYTHONDONT"))}
+    environment |= {"XDG_CACHE_HOME": cache, "PYTHONPATH": str(checkout)}
+    start = time.perf_counter()
+    child = subprocess.Popen(
+        [sys.executable, *arguments], cwd=checkout, env=environment, stdout=subprocess.DEVNULL
+    )
+    _, status, usage = os.wait4(child.pid, 0)
+    assert status == 0, arguments
+    return time.perf_counter() - start, usage.ru_maxrss / 1e6
+
+
+def twice(checkout, arguments):
+    """With an empty cache, and then with what that left. One that stays empty is not run again."""
+    with tempfile.TemporaryDirectory() as cache:
+        first, memory = run(checkout, arguments, cache)
+        return first, run(checkout, arguments, cache)[0] if os.listdir(cache) else first, memory
+
+
+def main(other=None):
+    for checkout in filter(None, (ROOT, other)):  # so that Python's own bytecode is in place
+        run(checkout, ["-c", "from hocjax import *; import hocjax._cli.calibrate"], "")
+    header = ["Process", "Empty cache, s", "After that, s", "Peak GB"]
+    header += ["The other: empty", "After that", "Ratio: empty", "After that"] * bool(other)
+    print(f"| {' | '.join(header)} |\n|{'---|' * len(header)}")
+    for name, arguments in PROCESSES.items():
+        cells = [*twice(ROOT, arguments)]
+        if other:
+            *theirs, _ = twice(other, arguments)
+            cells += [*theirs, theirs[0] / cells[0], theirs[1] / cells[1]]
+        print(f"| {name} | {' | '.join(f'{x:.1f}' for x in cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
