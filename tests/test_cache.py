@@ -118,6 +118,12 @@ def test_a_stored_stage_serves_only_what_it_was_compiled_for(monkeypatch, tmp_pa
     assert (traces(), traces()) == (1, 0)
 
 
+def test_stages_that_ignore_different_arguments_are_kept_apart():
+    hj.setup()
+    doubled = stage(static=1)(lambda which, *numbers: 2 * numbers[which])
+    assert [doubled(which, 3.0, 5.0) for which in (0, 1)] == [6, 10]
+
+
 def test_a_model_that_the_user_edits_is_not_taken_from_the_cache():
     def drift_of(speed):
         class Mine(hj.Heston):

@@ -62,7 +62,9 @@ def test_round_trip_is_exact(fit, tmp_path, cls):
     loaded = hj.load_fit(tmp_path / "fit.json")
     assert loaded.market == fit.market and vars(loaded.quotes).keys() == vars(quotes).keys()
     for name in COLUMNS:
-        assert_array_equal(getattr(loaded.quotes, name), getattr(quotes, name), equal_nan=name in ("bid", "ask"))
+        assert_array_equal(
+            getattr(loaded.quotes, name), getattr(quotes, name), equal_nan=name in ("bid", "ask")
+        )
     for name in vars(fit).keys() - {"quotes"}:
         assert np.all(getattr(loaded, name) == getattr(fit, name)), name
     assert os.listdir(tmp_path) == ["fit.json"]

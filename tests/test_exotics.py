@@ -82,11 +82,11 @@ def test_the_fair_coupon_is_one_newton_step():
 @pytest.mark.parametrize(
     ("build", "at"),
     [
-        (lambda x: dataclasses.replace(NOTE, trigger=x), 100.0),
+        (lambda x: dataclasses.replace(NOTE, coupon_barrier=x), 80.0),
         (lambda x: hj.Barrier(CALL, upper=125, watch=hj.Window(x, 0.8)), 0.3),
         (lambda x: hj.Barrier(hj.American("put", 100, 1), lower=x), 90.0),
     ],
-    ids=["trigger", "window", "American barrier"],
+    ids=["level", "window", "American barrier"],
 )
 def test_derivatives_by_a_contracts_own_terms(build, at):
     def value(x):

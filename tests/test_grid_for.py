@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+from checks import assert_allclose
 from reference import exact_smile, market_of, model_of, parameter_sets
 
 import hocjax as hj
@@ -15,8 +16,11 @@ def test_grid_for_meets_its_tolerance_cheaply(name, tol):
     (row,) = (row for row in parameter_sets("benchmark") if row["name"] == name)
     puts, exact = exact_smile(row)
     problem = model_of(row), market_of(row), puts
-    error = np.abs(hj.price(*problem, grid=hj.grid_for(*problem, tol=tol)) - exact).max()
-    assert tol / 20 < error <= tol
+    grid = hj.grid_for(*problem, tol=tol)
+    assert tol / 20 < np.abs(hj.price(*problem, grid=grid) - exact).max() <= tol
+    written = eval(repr(grid), vars(hj))
+    assert grid == written and written == grid and hash(grid) == hash(written)
+    assert_allclose(hj.price(*problem, grid=grid), hj.price(*problem, grid=written), atol=1e-11)
 
 
 def test_grid_for_says_why_no_grid_will_do():

@@ -1,5 +1,6 @@
 """Grids that meet a tolerance. They come from the ladder, since every new mesh is compiled afresh."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._noun import as_number, float_dtype, is_traced, show
-from .._pde.grid import LARGEST, Grid
+from .._pde.grid import LARGEST, SMALLEST, Grid
 from .._progress import progress_bar
 from .._stage import is_staging
 from .assembly import price_of
@@ -18,9 +19,10 @@ from .solution import Solution, solution_of
 
 # The smallest tolerance that rounding allows, as a share of the spot or of a fixed payout.
 _FLOOR = {np.dtype(np.float64): 1e-11, np.dtype(np.float32): 1e-4}
-_REFERENCE_SHARE = 0.25  # of the tolerance
+_REFERENCE_SHARE = 0.5  # of the tolerance, for its estimate, which is three times its error
 _MOST_SECONDS = 60.0  # for one solve, by the model of `_seconds`
 _MOST_FACTORS = 25_000_000  # spots × variances², which is 1 GB
+_SMALL = 1000  # nodes
 _TRIES = 4  # meshes that are compiled on the way down from the reference
 
 
@@ -110,7 +112,7 @@ def cheapest_grid(problem: Problem, tol: float) -> Grid:
     with progress_bar(desc="grid_for", unit=" grids") as bar:
         reference, top = refined(problem, _REFERENCE_SHARE * tol, tol, bar.update)
         exact, most = np.asarray(reference.price), reference.grid.steps
-        allowed = tol - _largest(reference.error)
+        allowed = tol - _largest(reference.error) / 2
 
         def error(rung: int, steps: int = most) -> float:
             return _largest(prices(ladder.grid(rung, steps)) - exact)
@@ -127,10 +129,20 @@ def cheapest_grid(problem: Problem, tol: float) -> Grid:
                 break
             rung = max(guess, bad + 1)
 
-    counts = np.unique(np.round(2 * 2 ** (np.arange(64) / 4))).astype(int).tolist()
-    steps = most
-    for fewer in (count for count in reversed(counts) if count < most):
-        if error(good, fewer) > allowed:
-            break
-        steps = fewer
-    return ladder.grid(good, steps)
+        counts = np.unique(np.round(2 * 2 ** (np.arange(64) / 4))).astype(int).tolist()
+        best = ladder.grid(good, most)
+        for fewer in (count for count in reversed(counts) if count < most):
+            if error(good, fewer) > allowed:
+                break
+            best = dataclasses.replace(best, steps=fewer)
+
+        # A small mesh is wanted for its speed, so it is worth compiling a few of other shapes.
+        for name in ("variances", "spots") if best.spots * best.variances <= _SMALL else ():
+            for _ in range(2):
+                bar.update()
+                fewer = max(round(0.85 * getattr(best, name)), SMALLEST[name])
+                trial = dataclasses.replace(best, **{name: fewer})
+                if _largest(prices(trial) - exact) > allowed:
+                    break
+                best = trial
+    return best

@@ -6,11 +6,11 @@ from .._contracts import Instrument
 from .._market import Market
 from .._models import M, Model
 from .._pde.grid import Grid
-from .assembly import price_of
 from .greeks import Greeks, greeks_of
 from .problem import pose
 from .search import cheapest_grid, checked_tolerance, refined, require_concrete
 from .solution import Solution, solution_of
+from .whole import marked, quickest_price
 
 
 def price(
@@ -45,7 +45,7 @@ def price(
     """
     if tol is not None:
         return solve(model, market, option, grid=grid, tol=tol).price
-    return price_of(pose(model, market, option, grid), by_default=grid is None)
+    return quickest_price(pose(model, market, option, grid), by_default=grid is None)
 
 
 def greeks(
@@ -99,7 +99,8 @@ def grid_for(model: Model, market: Market, option: Instrument, *, tol: float) ->
     """A cheap grid on which every one of these options is within `tol` of its exact price.
 
     It compiles a few grids, which takes seconds the first time: call it once, outside `jit`, and
-    reuse the result for similar inputs.
+    reuse the result for similar inputs. On a small grid that it returns, `price` compiles the whole
+    solve as one program, which is twice as fast.
 
     Args:
         model, market, option: As for `price`.
@@ -111,4 +112,4 @@ def grid_for(model: Model, market: Market, option: Instrument, *, tol: float) ->
     """
     problem = pose(model, market, option, None)
     require_concrete("grid_for", "Call it outside, and pass its grid in", problem, tol)
-    return cheapest_grid(problem, checked_tolerance(problem, tol))
+    return marked(cheapest_grid(problem, checked_tolerance(problem, tol)), problem)

@@ -50,8 +50,7 @@ def _without_collections() -> Iterator[None]:
 def _compile(program: Any, lowered: Any) -> Any:
     options = dict(OPTIONS)
     if jax.default_backend() == "cpu":
-        # Level 1 compiles a fifth faster than XLA's usual 3, and these kernels run as fast.
-        options["xla_backend_optimization_level"] = int(program.is_optimised)
+        options["xla_backend_optimization_level"] = program.optimisation
     try:
         with announce.get()(program.name):
             return lowered.compile(options)
@@ -70,7 +69,7 @@ def _executable(program: Any, types: tuple[Any, ...], settings: tuple[Any, ...])
     def lower() -> Any:
         shapes = (jax.ShapeDtypeStruct(shape, dtype, sharding=on) for shape, dtype, on in types)
         with _without_collections():
-            return program.jitted.lower(*shapes)
+            return program.lower(*shapes)
 
     build = functools.partial(_compile, program)
     on_default_device = settings[1] is None and settings[2].empty

@@ -62,7 +62,7 @@ class Program:
     runs_as_python = False
     is_whole_solve = False
     is_hot = False
-    is_optimised = True
+    optimisation = 1  # XLA's level. 1 compiles a fifth faster than 2, and runs a twentieth slower
     has_tangent_program = True  # else its derivative is that of the code inside it
     always_moving: range = range(0)
     result_structure: Any = None  # of a function's results; known once it has run or been traced
@@ -73,6 +73,15 @@ class Program:
 
     @functools.cached_property
     def jitted(self) -> Any:
+        return jax.jit(self._traced)
+
+    def lower(self, *types: Any) -> Any:
+        """With every argument in its text. Otherwise two programs that leave out different ones
+        can have the same text, and the cache would take one for the other."""
+        return jax.jit(self._traced, keep_unused=True).lower(*types)
+
+    @functools.cached_property
+    def _traced(self) -> Callable:
         def traced(*arguments: Any) -> list[Any]:
             token = _inlining.set(True)
             try:
@@ -81,7 +90,7 @@ class Program:
                 _inlining.reset(token)
 
         traced.__name__ = traced.__qualname__ = self.name
-        return jax.jit(traced)
+        return traced
 
     def run(self, *arguments: Any) -> list[Any]:
         """On concrete arrays."""
@@ -123,6 +132,7 @@ class Applied(Program):
         self.name = kind.function.__name__.lstrip("_")
         self.runs_as_python = kind.python
         self.is_whole_solve, self.is_hot = kind.python, kind.hot or kind.python
+        self.optimisation = 2 if kind.hot else 1
         self.has_tangent_program = kind.recompute or not kind.python
         if kind.always_moving is not None:
             ends = np.cumsum([0, *(child.num_leaves for child in structure.children())])
@@ -148,7 +158,7 @@ class Derived(Program):
 
     def __init__(self, parent: Program, *details: Any) -> None:
         self.parent, self.runs_as_python = parent, parent.runs_as_python
-        self.is_hot = self.is_optimised = parent.is_hot
+        self.is_hot, self.optimisation = parent.is_hot, int(parent.is_hot)
         self.name = f"{parent.name}_{type(self).__name__.lower()}"
         self.description = parent.description and f"{self.name}{details} {parent.description}"
 
@@ -196,7 +206,7 @@ class Batched(Derived):
         super().__init__(parent, batched)
         self._axes = tuple(0 if each else None for each in batched)
         self.runs_as_python &= not parent.is_whole_solve
-        self.is_optimised = parent.is_optimised
+        self.optimisation = parent.optimisation
 
     def call(self, *arguments: Any) -> list[Any]:
         return jax.vmap(self._inner, self._axes)(*arguments)

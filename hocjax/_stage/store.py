@@ -87,7 +87,7 @@ class Store:
             program.result_structure = found[1]
             return executable
         lowered = lower()
-        code = entry(lowered.as_text(), len(types), str(lowered.out_tree), types)
+        code = entry(lowered.as_text(), str(lowered.out_tree), types, program.optimisation)
         if not (executable := self._load(code)):
             with _out_of_jaxs_cache():
                 executable = build(lowered)

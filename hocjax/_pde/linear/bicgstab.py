@@ -41,12 +41,15 @@ def _reduced(largest: tuple[Array, ...], sums: tuple[Array, ...]) -> tuple[Array
 
 
 def bicgstab(
-    matvec: Linear, precondition: Linear, b: Array, tolerance: float
+    matvec: Linear, precondition: Linear, b: Array, tolerance: float, rest: Linear | None = None
 ) -> tuple[Array, Array, Array]:
     """The solution, its true residual relative to b and to itself, and the iterations.
 
     The solution is NaN unless that residual is within the tolerance. The preconditioner's own
     answer is not counted as an iteration.
+
+    `rest`, if given, is the matrix less the one that the preconditioner inverts. The iterations then
+    apply only that, which is cheaper. The final check still uses the whole matrix.
     """
     (size,) = _reduced((b,), ())
     is_zero = size <= jnp.finfo(b.dtype).tiny
@@ -60,8 +63,9 @@ def bicgstab(
         halves, x, r, p, v, rho, beta, last_move, _ = state
         first = halves % 2 == 0
         p = jnp.where(first, r + beta * (p - last_move * v), p)
-        y = precondition(jnp.where(first, p, r))
-        t = matvec(y)
+        given = jnp.where(first, p, r)
+        y = precondition(given)
+        t = matvec(y) if rest is None else given + rest(y)
         shadow, along, square, new_rho = _reduced((), (b * t, r * t, t * t, b * r))
         rho = jnp.where(first, new_rho, rho)
         move = jnp.where(first, rho / shadow, along / square)
@@ -90,7 +94,7 @@ def bicgstab(
     )
     # After the first half the residual above is the true one. Later it may drift from that.
     error = lax.cond(
-        end.halves > 1,
+        end.halves > (1 if rest is None else 0),
         lambda: relative(*_reduced((b - matvec(end.x), end.x), ())),
         lambda: end.error,
     )

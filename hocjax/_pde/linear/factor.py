@@ -52,7 +52,7 @@ def _inverse(matrix: Array) -> Array:
     return lax.platform_dependent(matrix, cpu=_gauss_jordan, default=jnp.linalg.inv)
 
 
-@stage()
+@stage(hot=True)
 def factorise(band: Array) -> Factors:
     """Eliminate line by line. Every block is held transposed, so products run right to left."""
     n = band.shape[-1]

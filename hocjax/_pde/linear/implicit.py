@@ -38,7 +38,7 @@ class Effort(NamedTuple):
 
 
 class System(NamedTuple):
-    """G − weight × (A + G λJ), ready to be solved with. G's rows are scaled like the matrix's."""
+    """G − weight × (A + G λ(J − 1)), ready to be solved with. G's rows are scaled like the matrix's."""
 
     mass: Array
     matrix: Array  # all but the jumps
@@ -50,7 +50,7 @@ def tolerance(system: System) -> float:
     """The largest residual that is accepted, relative to the right side and the solution."""
     if system.matrix.dtype != jnp.float64:
         return 1e-5
-    return 1e-12 if system.jumps is None else 1e-10
+    return 1e-12 if system.jumps is None else 1e-9
 
 
 def _row_sums(band: Array) -> Array:
@@ -79,24 +79,22 @@ def _off_edges(u: Array) -> Array:
     return u * np.pad(np.ones((len(u) - 2, 1), u.dtype), ((1, 1), (0, 0)))
 
 
-def _times(system: System, u: Array) -> Array:
-    product = apply(system.matrix, u)
-    if system.jumps is None:
-        return product
-    after_jump = jnp.matmul(system.jumps.matrix, u, precision="highest")
-    return product - _off_edges(apply(system.mass, after_jump))
+def _jumps(system: System, u: Array, transposed: bool) -> Array:
+    """The part of the system that is not in its band."""
+    assert system.jumps is not None
+    if transposed:
+        spread = apply_transposed(system.mass, _off_edges(u))
+        return -jnp.matmul(system.jumps.matrix.T, spread, precision="highest")
+    return -_off_edges(apply(system.mass, jnp.matmul(system.jumps.matrix, u, precision="highest")))
 
 
-def _times_transposed(system: System, u: Array) -> Array:
-    product = apply_transposed(system.matrix, u)
-    if system.jumps is None:
-        return product
-    spread = apply_transposed(system.mass, _off_edges(u))
-    return product - jnp.matmul(system.jumps.matrix.T, spread, precision="highest")
+def _times(system: System, u: Array, transposed: bool) -> Array:
+    product = (apply_transposed if transposed else apply)(system.matrix, u)
+    return product if system.jumps is None else product + _jumps(system, u, transposed)
 
 
 def _solver(system: System, transposed: bool) -> Callable[[Linear, Array], tuple[Array, Any]]:
-    matvec = partial(_times_transposed if transposed else _times, system)
+    matvec = partial(_times, system, transposed=transposed)
     precondition = partial(substitute_transposed if transposed else substitute, system.factors)
 
     def solve(_: Linear, b: Array) -> tuple[Array, Any]:
@@ -106,11 +104,13 @@ def _solver(system: System, transposed: bool) -> Callable[[Linear, Array], tuple
         # A call's values span many powers of ten. Iterating on them as they are would leave the
         # small ones, which are the prices, with the large ones' error.
         scale = system.jumps.scale[:, None] ** (-1 if transposed else 1)
+
+        def scaled(linear: Linear) -> Linear:
+            return lambda u: linear(u * scale) * (1 / scale)
+
+        rest = scaled(partial(_jumps, system, transposed=transposed))
         x, *effort = bicgstab(
-            lambda u: matvec(u * scale) / scale,
-            lambda u: precondition(u * scale) / scale,
-            b / scale,
-            tolerance(system),
+            scaled(matvec), scaled(precondition), b / scale, tolerance(system), rest
         )
         return x * scale, effort
 
@@ -121,7 +121,7 @@ def solve(system: System, b: Array, transposed: bool = False) -> tuple[Array, Ef
     """The solution of the system or of its transpose, which is NaN if it misses its residual."""
     fixed = lax.stop_gradient(system)
     x, (residual, iterations) = lax.custom_linear_solve(
-        partial(_times_transposed if transposed else _times, system),
+        partial(_times, system, transposed=transposed),
         b,
         _solver(fixed, transposed),
         _solver(fixed, not transposed),

@@ -26,6 +26,7 @@ from .timeline import calendar, steps_in
 SHORTEST = 1e-12  # years. A maturity of zero is solved as this, and then read as the payoff
 # A fifth-order step can carry a kink about 0.4 of its own width across the mesh, and two jumps.
 _STEPS_PER_DEVIATION, _STEPS_PER_JUMP = 2.2, 0.5
+_STEPS_TO_TODAY = 5  # from the first date. With fewer, a jump in the value there spoils gamma
 _MOST_EXTRA_STEPS = 96  # in one period, on the default grid
 # Past this many deviations of drift an American's steps grow in proportion, up to this factor.
 _EASY_DRIFT, _MOST_CONSTRAINED_STEPS = 6.5, 3
@@ -163,6 +164,12 @@ def _plan(
     dates = calendar(schedules + (market._breaks() if pinned else []), now, frame.maturity)
     lengths = jnp.maximum(jnp.diff(dates.times), 0)
     fewest = jnp.full_like(lengths, 2 if len(lengths) > 1 else 1)
+    happens = (
+        (dates.dates > 0) & (dates.dates <= frame.maturity) & (dates.owners < len(claim.events))
+    )
+    if claim.events:
+        wanted = jnp.maximum(jnp.round(_STEPS_TO_TODAY * jnp.minimum(sizes.refinement, 1)), 2)
+        fewest = jnp.where(happens & (dates.times[:-1] <= now), wanted, fewest)
     if claim.constraint is None and (pinned or found.jumps is not None):
         jumps = found.jumps
         shares = lengths / (frame.maturity - now)
@@ -183,9 +190,6 @@ def _plan(
     if claim.constraint is not None:
         total *= jnp.fmin(jnp.fmax(drift / _EASY_DRIFT, 1), _MOST_CONSTRAINED_STEPS)
     steps = jnp.minimum(steps_in(dates.times, total, fewest, sizes.thinning), sizes.most)
-    happens = (
-        (dates.dates > 0) & (dates.dates <= frame.maturity) & (dates.owners < len(claim.events))
-    )
     axis = claim.edges.axis_in_use(dates.passed[:, : len(claim.events)])
     columns = steps.astype(np.int32), jnp.where(happens, dates.owners, -1), axis
     periods = Periods(dates.times, jnp.column_stack([*columns, dates.passed]))

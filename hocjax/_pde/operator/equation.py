@@ -7,7 +7,7 @@ maturity, L the leverage and u the undiscounted value,
           + λ (Ju − u)
 
 Jumps come at the rate λ and raise the spot by k on average. J takes the mean over where they land.
-It is dense, so it stays out of the bands: see `jumps`.
+It is dense, so the last term stays out of the bands: see `jumps`.
 """
 
 from typing import NamedTuple
@@ -35,8 +35,7 @@ class Local(NamedTuple):
     rho: Array
     carry: Array  # of the forward, against the mesh
     rate: Array
-    intensity: Array  # of all jumps together
-    compensator: Array
+    compensator: Array  # of all jumps together
     floor: Array  # a diffusion too small to matter
 
 
@@ -51,7 +50,6 @@ def on_nodes(dynamics: Dynamics, frame: Frame, mesh: Mesh, time: Array) -> Local
         rho=model.rho,
         carry=frame.carry(time),
         rate=frame.rates(time)[0],
-        intensity=sum((each.intensity for each in dynamics.jumps), zero),
         compensator=sum((each.compensator for each in dynamics.jumps), zero),
         floor=1e-3 / frame.maturity,
     )
@@ -140,7 +138,6 @@ def bands(order: int, local: Local, mesh: Mesh) -> Bands:
     z, coefficients = mesh.x.nodes, _coefficients(local, mesh)
     mass, operator = compact(coefficients, local.floor) if order == 4 else central(coefficients)
     operator = _exact_on_lines(mass, operator, z, local.carry - local.compensator)
-    operator |= {k: operator.get(k, 0.0) - local.intensity * each for k, each in mass.items()}
     assert mesh.x.barred is not None
     edges = (
         jnp.where(barred, _barrier_edge(local.rate), _far_edge(z, side, local.carry))

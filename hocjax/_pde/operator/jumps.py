@@ -20,7 +20,7 @@ _LEGENDRE = np.polynomial.legendre.leggauss(4)
 
 
 class JumpTerm(NamedTuple):
-    matrix: Array  # λJ, summed over the kinds of jump: (spots, spots)
+    matrix: Array  # λ(J − 1), summed over the kinds of jump: (spots, spots)
     scale: Array  # 1 + e^z: how large values can be at each node, against those at the centre
 
 
@@ -90,7 +90,8 @@ def jump_term(jumps: tuple[Jumps, ...], axis: Axis) -> JumpTerm:
         cells = widths[jnp.searchsorted(axis.nodes[1:-1], targets, method="compare_all")]
         wide = _wide(axis, targets, jnp.where(volatility > widths.min(), volatility, widths.min()))
         is_wide = (volatility > cells)[:, None]
-        return intensity * jnp.where(is_wide, wide, _narrow(axis, targets, volatility))
+        landing = jnp.where(is_wide, wide, _narrow(axis, targets, volatility))
+        return intensity * (landing - np.eye(len(targets), dtype=targets.dtype))
 
     total = jnp.asarray(sum(matrix(*each) for each in jumps))
     return JumpTerm(total, 1 + jnp.exp(lax.stop_gradient(axis.nodes)))
