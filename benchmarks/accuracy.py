@@ -32,7 +32,7 @@ def named():
 
 
 def box():
-    """Smiles from the parameter box, from a far wider one that excludes it, at |rho| = 1, and with jumps."""
+    """Smiles from the parameter box, from outside it, at |rho| = 1, and with jumps."""
 
     def inside(row):
         return all(low <= x <= high for x, low, high in zip(row.values(), *BOX, strict=True))

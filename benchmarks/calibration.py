@@ -13,6 +13,7 @@ import jax
 import numpy as np
 
 import hocjax as hj
+from hocjax._calibration.start import first_guess
 
 DAX_SQUARES = 181.515  # of QuantLib's analytic fit, in volatility points
 START = hj.Heston(v0=0.1, kappa=1.0, theta=0.1, xi=0.5, rho=-0.5)
@@ -55,19 +56,28 @@ def dax():
         print(fit.message)
 
 
-def quantlib_fit(quotes, fd_grid):
+def quantlib_fit(quotes, start, fd_grid=None):
     """QuantLib's own calibration, by Levenberg–Marquardt. Returns the model that it found."""
     import QuantLib as ql
 
     today, day_count = ql.Date(5, 7, 2002), ql.Actual365Fixed()
+    has_jumps = isinstance(start, hj.Bates)
     ql.Settings.instance().evaluationDate = today
     days = np.rint(365 * quotes.maturity).astype(int).tolist()
-    nodes = {0: 1.0} | dict(sorted(zip(days, quotes.discount.tolist(), strict=True)))
-    curve = ql.DiscountCurve([today + day for day in nodes], list(nodes.values()), day_count)
-    rates = ql.YieldTermStructureHandle(curve)
-    yields = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.0, day_count))
-    spot = ql.QuoteHandle(ql.SimpleQuote(quotes.spot))
-    model = ql.HestonModel(ql.HestonProcess(rates, yields, spot, *dataclasses.astuple(START)))
+
+    def curve(factors):
+        nodes = {0: 1.0} | dict(sorted(zip(days, factors.tolist(), strict=True)))
+        dates = [today + day for day in nodes]
+        return ql.YieldTermStructureHandle(ql.DiscountCurve(dates, list(nodes.values()), day_count))
+
+    rates, yields = curve(quotes.discount), curve(quotes.discount * quotes.forward / quotes.spot)
+    terms = rates, yields, ql.makeQuoteHandle(quotes.spot), *dataclasses.astuple(start)
+    model = (
+        ql.BatesModel(ql.BatesProcess(*terms))
+        if has_jumps
+        else ql.HestonModel(ql.HestonProcess(*terms))
+    )
+    analytic = ql.BatesEngine if has_jumps else ql.AnalyticHestonEngine
     engines, helpers = {}, []
     for day, strike, volatility in zip(days, quotes.strike, quotes.implied_volatility, strict=True):
         helper = ql.HestonModelHelper(
@@ -82,15 +92,14 @@ def quantlib_fit(quotes, fd_grid):
         )
         if day not in engines:
             engines[day] = (
-                ql.FdHestonVanillaEngine(model, *fd_grid)
-                if fd_grid
-                else ql.AnalyticHestonEngine(model, 64)
+                ql.FdHestonVanillaEngine(model, *fd_grid) if fd_grid else analytic(model, 128)
             )
         helper.setPricingEngine(engines[day])
         helpers.append(helper)
     ends = ql.EndCriteria(400, 40, 1e-6, 1e-6, 1e-6)
     model.calibrate(helpers, ql.LevenbergMarquardt(1e-8, 1e-6, 1e-6), ends)
-    return hj.Heston(model.v0(), model.kappa(), model.theta(), model.sigma(), model.rho())
+    theta, kappa, xi, rho, v0, *jumps = model.params()
+    return type(start)(v0, kappa, theta, xi, rho, *jumps[2:], *jumps[:2])
 
 
 def quantlib():
@@ -105,10 +114,20 @@ def quantlib():
         hj.calibrate(START, quotes, method=method)
         fit, seconds = timed(hj.calibrate, START, quotes, method=method)
         report(f"hocjax, {method}", fit.model, seconds)
-    report("QuantLib, analytic", *timed(quantlib_fit, quotes, None))
+    report("QuantLib, analytic", *timed(quantlib_fit, quotes, START))
     # Steps, spots and variances. Its helpers solve once for each quote.
-    for grid in ((10, 50, 15), (20, 100, 25)):
-        report(f"QuantLib, FD {grid}", *timed(quantlib_fit, quotes, grid))
+    report("QuantLib, FD 10, 50, 15", *timed(quantlib_fit, quotes, START, (10, 50, 15)))
+
+
+def bates(quotes=None):
+    """Bates and Heston beside QuantLib's Bates, from the same start, scored by the closed form."""
+    quotes = quotes or read_dax()
+    fits = {cls.__name__: hj.calibrate(cls, quotes) for cls in (hj.Heston, hj.Bates)}
+    models = {f"{name}, converged {fit.converged}": fit.model for name, fit in fits.items()}
+    models["QuantLib's Bates"] = quantlib_fit(quotes, first_guess(hj.Bates, quotes))
+    for name, model in models.items():
+        rmse = 100 * hj.calibration_loss(model, quotes, method="fourier") ** 0.5
+        print(f"{name}: rmse {rmse:.4f} points, {model}", flush=True)
 
 
 def recovery():
@@ -148,18 +167,20 @@ def chain(path):
         cpu = usage.ru_utime + usage.ru_stime
         print(f"{os.path.basename(path)}: {seconds:.0f} s ({cpu:.0f} s of CPU), {gigabytes:.2f} GB")
         print(hj.load_fit(saved) if os.path.exists(saved) else "no fit", end="\n\n", flush=True)
+    if (quotes := hj.read_quotes(path)).exercise == "european":
+        bates(quotes)
 
 
 def main():
-    studies = {study.__name__: study for study in (dax, quantlib, recovery)}
+    studies = {study.__name__: study for study in (dax, quantlib, bates, recovery)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "what",
         nargs="*",
         default=list(studies),
-        help=f"any of {', '.join(studies)} (default: all three), or files of quotes",
+        help=f"any of {', '.join(studies)} (default: all of them), or files of quotes",
     )
-    hj.setup(cache=False)
+    hj.setup()
     for what in parser.parse_args().what:
         studies[what]() if what in studies else chain(what)
 

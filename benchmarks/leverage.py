@@ -173,9 +173,8 @@ def chain(path):
     ):
         option = hj.Barrier(hj.European(kind, spot, 1), **{k: x * spot for k, x in level.items()})
         first, *moved = (hj.price(x.model, x.market, option) for x in (fit, *others))
-        print(
-            f"Noise moves a {kind} with {level} by {np.sqrt(np.mean((np.array(moved) / first - 1) ** 2)):.2%}"
-        )
+        change = np.sqrt(np.mean((np.array(moved) / first - 1) ** 2))
+        print(f"Noise moves a {kind} with {level} by {change:.2%}")
 
 
 def dax():

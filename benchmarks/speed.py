@@ -1,21 +1,17 @@
 """Warm times, beside QuantLib's in the same run. It uses a GPU if JAX has one.
 
-python benchmarks/speed.py [smiles] [american] [costs] [scaling] [limits]
+python benchmarks/speed.py [smiles] [american] [costs]
 """
 
-import dataclasses
 import functools
 import statistics
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import peer
-from common import counts, print_table, reference, run_parts, side_by_side, warm_seconds
+from common import counts, print_table, reference, run_parts, side_by_side
 
 import hocjax as hj
-from hocjax._pde.linear import factor
-from hocjax._pde.march import stepping
 
 MODEL, MARKET = hj.Heston(0.04, 1.5, 0.04, 0.3, -0.9), hj.Market(100.0, 0.025)
 PUTS = hj.European("put", np.linspace(80, 120, 41), 1.0)
@@ -119,67 +115,5 @@ def costs():
     print_table(header, map(line, grids))
 
 
-def scaling():
-    """Ten times the work. Memory is what XLA reserves for the compiled program."""
-    grid = hj.Grid(spots=49, variances=17, steps=4)
-
-    def chain(n):
-        maturities = np.repeat(np.linspace(0.1, 2, 5 * n), 100)
-        puts = hj.European("put", np.resize(PUTS.strike, len(maturities)), maturities)
-        return lambda model: hj.price(model, MARKET, puts, grid=grid)
-
-    def models(n):
-        def price(model):
-            return hj.price(model, MARKET, PUTS, grid=grid)
-
-        scales = np.linspace(0.5, 1, 10 * n)
-        return lambda model: jax.lax.map(price, jax.tree.map(lambda x: x * scales, model))
-
-    def steps(n):
-        longer = dataclasses.replace(grid, steps=10 * n)
-        return jax.grad(lambda model: hj.price(model, MARKET, PUTS, grid=longer).sum())
-
-    def line(name, build):
-        programs = [jax.jit(build(n)).lower(MODEL).compile() for n in (1, 10)]
-        small, large = side_by_side(*(functools.partial(p, MODEL) for p in programs))
-        less, more = (p.memory_analysis().temp_size_in_bytes for p in programs)
-        return name, f"{large / small:.1f}", f"{more / less:.1f}"
-
-    cases = {
-        "500 to 5,000 quotes, 100 at each maturity": chain,
-        "10 to 100 models": models,
-        "10 to 100 steps, with the gradient": steps,
-    }
-    print_table(("Ten times", "Time", "Memory"), (line(*case) for case in cases.items()))
-
-
-def limits():
-    """A solve's arithmetic and its reads of the factors, against this machine's best rates."""
-    square = jnp.ones((1500, 1500))
-    peak = 2 * 1500**3 / warm_seconds(lambda: square @ square)
-
-    def line(grid):
-        m, n, solves = grid.spots, grid.variances, grid.steps * len(stepping.FIFTH_ORDER.alphas)
-        seconds = warm_seconds(lambda: hj.price(MODEL, MARKET, PUTS, grid=grid))
-        factors = jax.eval_shape(factor.factorise, jnp.ones((5, 5, m, n)))
-        size = sum(8 * each.size for each in factors)
-        operations = m * (18 * n**3 + solves * (10 * n**2 + 68 * n))
-        # The best rate at which XLA reads that many bytes again and again.
-        matrix = jnp.ones((size // 8 // 64, 64))
-        read = jax.jit(
-            lambda a: jax.lax.fori_loop(0, 50, lambda _, v: (v @ a)[0] * 1e-9 + v, a[:, 0])
-        )
-        best = 50 * size / warm_seconds(lambda: read(matrix))
-        rates = operations / seconds, solves * size / seconds
-        return (
-            *(counts(grid), f"{seconds * 1e3:.1f}", f"{size / 1e6:.1f}"),
-            f"{rates[0] / 1e9:.1f} of {peak / 1e9:.0f}",
-            f"{rates[1] / 1e9:.1f} of {best / 1e9:.0f}",
-        )
-
-    grids = [hj.Grid(spots=4 * n - 19, variances=n, steps=4) for n in (15, 29, 57)]
-    print_table(("Grid", "ms", "Factors, MB", "GFLOP/s", "GB/s"), map(line, grids))
-
-
 if __name__ == "__main__":
-    run_parts(smiles, american, costs, scaling, limits)
+    run_parts(smiles, american, costs)

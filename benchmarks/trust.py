@@ -1,12 +1,12 @@
 """Is any price silently wrong? Seeded draws across all models and contracts, on default grids.
 
-python benchmarks/trust.py [DRAWS]
+python benchmarks/trust.py [DRAWS] [CONTRACT...]
 
-DRAWS is the number for each contract. As many again go to each case that has a formula.
+DRAWS is the number for each contract. Four times as many go to each case that has a formula, since
+those need no finer grid.
 """
 
 import multiprocessing
-import os
 import sys
 
 import jax
@@ -54,7 +54,7 @@ def line(contract, count):
     cases = [(seed, contract) for seed in range(count)]
     for k, (name, model) in enumerate(FORMULAS, 1):
         cases += [
-            (1000 * k + seed, name, model, False) for seed in range(count * (name == contract))
+            (1000 * k + seed, name, model, False) for seed in range(4 * count * (name == contract))
         ]
     results = [one(*case) for case in cases]
     jax.clear_caches()  # thousands of compiled kernels exhaust a process's memory maps
@@ -74,11 +74,9 @@ def _line(arguments):
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if sys.argv[1:] else 106
+    count = int(sys.argv[1]) if sys.argv[1:] else 50
     header = "Contract", "Draws", "By formula", "Refused", "Silently wrong", "Covered"
     header += "Error: median", "95%", "Worst", "Delta: 95%", "Gamma: 95%"
     jobs = [(name, count) for name in sys.argv[2:] or draws.CONTRACTS]
-    with multiprocessing.get_context("spawn").Pool(
-        int(os.environ.get("JOBS", os.cpu_count()))
-    ) as pool:
-        print_table(header, pool.imap(_line, jobs))
+    with multiprocessing.get_context("spawn").Pool() as pool:
+        print_table(header, pool.imap_unordered(_line, jobs[::-1]))

@@ -3,6 +3,7 @@
 import hashlib
 import math
 from collections.abc import Iterator
+from contextlib import nullcontext
 from functools import partial
 from operator import itemgetter
 from typing import Any
@@ -110,7 +111,8 @@ def _rounds(
         index = first + np.arange(turns * mesh.size).reshape(turns, mesh.size)
         dealt = jax.tree.map(itemgetter(np.minimum(index, count - 1)), models)
         dealt, wanted = place((dealt, index < count), _BY_DEVICE)
-        with jax.set_mesh(mesh):  # in place of any that the caller has set
+        # A mesh that the caller has set would clash with this one.
+        with nullcontext() if jax.sharding.get_abstract_mesh().empty else jax.set_mesh(mesh):
             prices = _round(dealt, wanted, everywhere, mesh=mesh, side_by_side=side_by_side)
         prices = process_allgather(prices, tiled=True) if mesh.is_multi_process else prices
         yield np.asarray(prices).reshape(turns * mesh.size, *prices.shape[2:])[: count - first]

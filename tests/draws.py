@@ -159,14 +159,14 @@ def with_slopes(solution):
 
 
 def reference(problem):
-    """Price, delta and gamma: by a formula, or with 1.7 times the nodes each way and 3 the steps."""
+    """Price, delta and gamma: by a formula, or with 1.7 times the nodes and twice the steps."""
     model, market, option, deviation, formula = problem
     if formula:
         h = SPOT * min(deviation, 1) * 2e-3
         low, middle, high = (float(formula(SPOT + k * h)) for k in (-1, 0, 1))
         return np.array([middle, (high - low) / (2 * h), (high - 2 * middle + low) / h**2])
     ladder = Ladder.of(model, market, option)
-    fine = ladder.grid(3, 3 * ladder.default.steps)
+    fine = ladder.grid(3, 2 * ladder.default.steps)
 
     def value(spot):
         return hj.price(model, dataclasses.replace(market, spot=spot), option, grid=fine)

@@ -1,4 +1,4 @@
-"""The compile cache: what it saves, and that it runs no code that another user could have put there."""
+"""The compile cache: what it saves, and that it runs no code that another user could plant."""
 
 import os
 import pickle

@@ -9,10 +9,11 @@ import scipy.interpolate
 import scipy.linalg
 from checks import assert_allclose
 
-from hocjax._pde.linear import factor, implicit
+from hocjax._pde.linear import bicgstab, factor, implicit
 from hocjax._pde.march import stepping
 from hocjax._pde.mesh import smoothing
 from hocjax._pde.operator import banded
+from hocjax._stage import stage
 
 SHAPE = (9, 6)
 
@@ -81,6 +82,13 @@ def test_a_solve_that_cannot_converge_is_nan():
     singular[:, :, 4, 3], spoilt[2, 2, 4, 3] = 0, np.nan
     for band in (singular, spoilt):
         assert np.isnan(solve_with_factors_of(BAND, band, B)).all()
+
+
+def test_nan_in_a_large_right_side_is_never_taken_for_zero():
+    def solved(b):
+        return bicgstab.bicgstab(lambda u: u, lambda u: u, b, 1e-12)[0]
+
+    assert np.isnan(stage(hot=True)(solved)(np.full((161, 41), np.nan))).all()
 
 
 def amplification(scheme, z):

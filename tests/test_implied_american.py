@@ -42,7 +42,7 @@ def test_puts_round_trip_and_impossible_prices_are_nan():
     prices += [30.0, 25.0, 140.0, np.nan, 31.0]
     puts = hj.American("put", strike + [130] * 5, np.array(days + [365] * 4 + [0]) / 365)
     found = hj.implied_volatility(prices, hj.Market(100, RATE, YIELD), puts)
-    assert_allclose(found, volatility + [np.nan] * 5, atol=1e-4)
+    assert_allclose(found, volatility + [np.nan] * 5, atol=1e-4, equal_nan=True)
 
 
 def test_calls_with_cash_dividends_round_trip_and_broadcast():
@@ -59,8 +59,14 @@ def test_derivatives_agree_with_differences():
         market = hj.Market(spot, rate, dividends=hj.Dividends([0.2], cash[None]))
         return hj.implied_volatility(price, market, hj.American("put", strike, 0.5))
 
-    both = jax.jit(jax.value_and_grad(volatility))
-    at = np.array([9.0, 100.0, 0.05, 2.0, 103.0])
-    steps = np.diag([0.01, 0.05, 0.001, 0.02, 0.05])
-    differences = [(both(at + h)[0] - both(at - h)[0]) / (2 * h.sum()) for h in steps]
-    assert_allclose(both(at)[1], differences, rtol=5e-3)
+    # Each of the five moves raises the volatility by a like amount, so none can hide in the sum.
+    at, h = np.array([9.0, 100.0, 0.05, 2.0, 103.0]), np.array([0.01, 0.02, 5e-4, -0.02, -0.02])
+    parts = jax.grad(volatility)(at) * h
+    assert parts.min() > parts.max() / 2
+    assert_allclose(parts.sum(), (volatility(at + h) - volatility(at - h)) / 2, rtol=3e-3)
+
+
+def test_it_can_be_jitted():
+    market, put = hj.Market(100, 0.05), hj.American("put", 103, 0.5)
+    invert = jax.jit(lambda price: hj.implied_volatility(price, market, put))
+    assert_allclose(invert(9.0), hj.implied_volatility(9.0, market, put), atol=1e-8)

@@ -151,7 +151,7 @@ def test_a_table_passes_through_its_values_and_levels_off():
         (lambda: hj.Leverage([1], [90, 100], [[1, 1]]), "a row for each of the 2 pieces"),
         (lambda: hj.WithLeverage(HESTON, 2), "leverage must be a Leverage"),
         (
-            lambda: hj.price(hj.WithLeverage(HESTON, lambda s: jnp.log(s / 95)), MARKET, PUTS),
+            lambda: hj.price(hj.WithLeverage(HESTON, lambda s: jnp.sign(s - 95)), MARKET, PUTS),
             "leverage must be positive",
         ),
     ],

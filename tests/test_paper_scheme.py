@@ -159,7 +159,7 @@ def test_a_bad_traced_member_alone_is_nan_and_so_is_its_derivative():
 
     values, slopes = jax.jit(jax.vmap(jax.value_and_grad(centre)))(np.array([1.0, -1.0]))
     low, middle, high = (printed_alpha(TABLE_1, 0.05, y, 0.1)[0] for y in (1 - 1e-5, 1, 1 + 1e-5))
-    assert_allclose(values, [middle, np.nan], rtol=1e-12)
+    assert_allclose(values, [middle, np.nan], rtol=1e-12, equal_nan=True)
     assert_allclose(slopes, [(high - low) / 2e-5, np.nan], rtol=1e-8)
 
 
@@ -257,4 +257,4 @@ def test_the_checkerboard_grows_exactly_where_the_docs_say():
 
 def test_a_stable_step_peaks_at_the_constant_and_a_bad_traced_one_is_nan():
     peak = jax.jit(lambda k: paper.max_amplification(TABLE_1, **NODE, k=k))(np.array([0.1, -0.1]))
-    assert_array_equal(peak, [[1, np.nan], [0, np.nan], [0, np.nan]])
+    assert_array_equal(peak, [[1, np.nan], [0, np.nan], [0, np.nan]], equal_nan=True)

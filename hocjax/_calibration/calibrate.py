@@ -63,7 +63,8 @@ def calibrate(
 
     Args:
         start: A model, whose `Piecewise` parameters keep their breaks. Or the class `Heston`,
-            `Bates`, `Garch` or `ThreeHalves`, for a start read from the quotes. A leverage is held.
+            `Bates`, `Garch` or `ThreeHalves`, for a start read from the quotes.
+            A leverage is held as it is.
         quotes: As `read_quotes` returns.
         weights: A number for each quote's squared error, or "spread" for one over its squared
             bid–ask spread in volatility. Only their ratios matter.
@@ -72,7 +73,7 @@ def calibrate(
         bounds: As in `{"kappa": (0.1, 10)}`. `Fit.bounds` shows the defaults for the others. A
             start outside its bounds moves to the nearest.
         feller: For Heston or Bates, adds `feller` × max(ξ² − 2κθ, 0)² to the mean squared error.
-        method: "fourier" uses the closed form throughout, for European quotes under Heston or Bates.
+        method: "fourier" uses the closed form, for European quotes under Heston or Bates.
         grid: The grid of the final prices. `None` is the default of `price`.
         progress: Whether to show a bar, where there is a terminal or a notebook.
     """

@@ -104,9 +104,10 @@ class Fit(Result[M]):
         head, *body = ([escape(cell) for cell in row] for row in self._rows())
         rows = [f"<tr><th>{'</th><th>'.join(head)}</th></tr>"]
         rows += [f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in body]
+        message = escape(printable(self.message)).replace("\n", "<br>")
         return (
             f"<div><b>{escape(self._title())}</b><br>{self._headline()}"
-            f"<table>{''.join(rows)}</table>{escape(printable(self.message)).replace(chr(10), '<br>')}</div>"
+            f"<table>{''.join(rows)}</table>{message}</div>"
         )
 
 

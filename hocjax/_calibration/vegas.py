@@ -38,7 +38,7 @@ def _objective(fit: Result, pricer: Pricer) -> tuple[Objective, Point]:
 
 
 def _values_by_quotes(fit: Result) -> np.ndarray:
-    """Where the loss's slope is zero, a quote moves the parameters by its pull over the curvature."""
+    """At a minimum, a quote moves the parameters by its pull on the loss over the curvature."""
     quotes, american = fit.quotes, fit.quotes.exercise == "american"
     moves = np.zeros((len(labelled(fit.model)), len(quotes)))
     if len(fit.on_bound) == len(fit.bounds):

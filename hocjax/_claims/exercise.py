@@ -102,7 +102,7 @@ class ExerciseAnyTime(Constraint):
     last_state: Number = 0.0  # its index. Only that state has the right, and with −1 none has
 
     def drift_against_mesh(self, drift: Array, otherwise: Array) -> Array:
-        """A boundary stays with the spot. So does the mesh, if the drift leads away from exercise."""
+        """A boundary stays with the spot. So does the mesh, if the drift leads away from it."""
         return jnp.where(drift * self.right.sign < 0, drift, otherwise)
 
     def refine(self, sketch: Sketch) -> Sketch:

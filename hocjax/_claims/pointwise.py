@@ -123,7 +123,7 @@ class LinearObservation(Observation):
 
 
 class Observed(_Smoothed, Enclosing):
-    """A payoff, with any observation on the maturity applied first, so that both are smoothed once."""
+    """A payoff with any observation on the maturity, so that the two are smoothed together."""
 
     terms: Terms
     maturity: Number

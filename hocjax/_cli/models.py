@@ -22,7 +22,6 @@ JUMPS = {
     "jump_volatility": "standard deviation of a jump's logarithm",
 }
 PARAMETERS = VARIANCE | JUMPS
-NAMES = "bates, heston, garch, three-halves"
 
 
 def flag(name: str) -> str:
@@ -54,8 +53,8 @@ def class_named(name: str) -> type[Model] | None:
             return cls
     if not name or not Path(name).expanduser().exists():
         raise ValueError(
-            f"--model must be {NAMES} or the file of a saved fit, "
-            f"got {name!r}, and there is no such file"
+            "--model must be heston, garch, three-halves or the file of a saved fit, "
+            f"got {name!r}, and there is no such file. For Heston with jumps, give bates"
         )
     return None
 

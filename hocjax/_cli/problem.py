@@ -52,7 +52,7 @@ def saved_fit(args: argparse.Namespace) -> Any:
     fit = load_fit(args.model)
     if not fit.converged:
         print(
-            "hocjax: warning: the fit did not converge, so these prices may be far from the market's",
+            "hocjax: warning: the fit did not converge, so its prices may be far off",
             file=sys.stderr,
         )
     return fit

@@ -86,7 +86,7 @@ class Contract(Instrument):
 
     It has these, as fields or as properties:
         maturity: In years.
-        dates: Optional. One increasing list of times up to the maturity, on which `on_date` applies.
+        dates: Optional. One increasing list of times up to the maturity, for `on_date`.
         levels: Optional. The spots at which `payoff` or `on_date` jumps or has a kink, as a list of
             numbers or arrays. The mesh gathers there, and the jumps are smoothed.
         schedules: Optional, for the class. The names of other fields that are lists, such as a
@@ -228,9 +228,10 @@ class Contract(Instrument):
             results.append((f"on_date, for date {i},", terms.on_date(jnp.int32(i), spots, values)))
         for what, each in results:
             if (bad := ~np.isfinite(each).all(axis=0)).any():
+                got, spot = each[:, bad.argmax()].squeeze(), spots[bad.argmax()]
                 raise ValueError(
                     f"{type(self).__name__}: {what} must be finite, not NaN, at every spot above "
-                    f"zero, got {show(each[:, bad.argmax()].squeeze())} at {spots[bad.argmax()]:.6g}"
+                    f"zero, got {show(got)} at {spot:.6g}"
                 )
 
 
@@ -285,6 +286,3 @@ class Payoff(Contract):
         return self._with(
             function=TracedFunction.of("Payoff: function", self.function, float_dtype())
         )
-
-    def _resolution(self) -> Resolution:
-        return Resolution(161, 41, 6)

@@ -55,7 +55,7 @@ class ForwardStart(Instrument):
         return [Leg(claim, market.spot, market.spot)]
 
     def _resolution(self) -> Resolution:
-        return Resolution(161, 41, 8)
+        return Resolution(161, 41, 8, space_order=2.5)
 
     def _bounds(self, market: Market) -> Bounds:
         spot, moneyness, start, maturity = jnp.broadcast_arrays(

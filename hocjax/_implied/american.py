@@ -1,6 +1,7 @@
 """The constant volatility at which `price` gives an American its price: a secant search."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -11,7 +12,9 @@ from .._analytic.black import black_vega, black_volatility
 from .._contracts import American, European
 from .._market import Market
 from .._models import Heston
-from .._pricing.verbs import price
+from .._pricing.assembly import price_and_status
+from .._pricing.problem import pose
+from .._stage import is_staging, is_traced
 
 _LOWEST, _HIGHEST = 1e-3, 10.0  # the volatilities that are searched
 _MAX_ITERATIONS = 50
@@ -20,7 +23,8 @@ _MAX_ITERATIONS = 50
 def _price_at(volatility: Array, market: Market, option: American) -> Array:
     """Black–Scholes is Heston with a variance that starts at its mean and has no volatility."""
     variance = volatility**2
-    return price(Heston(v0=variance, kappa=1.0, theta=variance, xi=0.0, rho=0.0), market, option)
+    model = Heston._unchecked(variance, 1.0, variance, 0.0, 0.0)
+    return price_and_status(pose(model, market, option, None))[0]
 
 
 class _Search(NamedTuple):
@@ -70,7 +74,12 @@ def _root(target: Array, market: Market, option: American) -> Array:
 
     start = jnp.where(_has_time_value(target, market, option), start, jnp.nan)
     unknown, zero, infinity = (jnp.full_like(start, x) for x in (jnp.nan, 0, jnp.inf))
-    end = lax.while_loop(goes_on, step, _Search(start, unknown, unknown, zero, infinity, zero))
+    end = _Search(start, unknown, unknown, zero, infinity, zero)
+    if is_traced((end, market, option)):
+        end = lax.while_loop(goes_on, step, end)
+    else:  # in Python the solves use the stages that `price` has compiled
+        while goes_on(end):
+            end = step(end)
     return jnp.where(has_settled(end), end.trial, jnp.nan)
 
 
@@ -84,14 +93,16 @@ def _root_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Arra
     return volatility, (tangents[0] - repricing) / vega
 
 
-@jax.jit
 def american_volatility(target: Array, market: Market, option: American) -> Array:
     """Each option has a volatility of its own, so they share no solve and go one at a time."""
 
-    def one(numbers: list[Array]) -> Array:
+    def one(numbers: Sequence[Array]) -> Array:
         target, spot, strike, maturity = numbers
         own = American(option.kind, strike, maturity)
         return _root(target, dataclasses.replace(market, spot=spot), own)
 
     arrays = jnp.broadcast_arrays(target, market.spot, option.strike, option.maturity)
-    return lax.map(one, [array.ravel() for array in arrays]).reshape(arrays[0].shape)
+    flat = [array.ravel() for array in arrays]
+    if is_staging() or not arrays[0].size:
+        return lax.map(one, flat).reshape(arrays[0].shape)
+    return jnp.stack([one(each) for each in zip(*flat, strict=True)]).reshape(arrays[0].shape)

@@ -121,7 +121,7 @@ def _assemble(
 def assemble(
     problem: Problem, held: list[Position], readings: list[Reading], by_default: bool = False
 ) -> tuple[Array, Array]:
-    """The price and status of each option. `by_default` says that nobody chose or checks the grid."""
+    """The price and status of each option. `by_default` says that nobody chose the grid."""
     most_drift = np.asarray(MOST_DRIFT if by_default else np.inf, float_dtype())
     weighted = [*zip(map(Weighting.of, held), readings, strict=True)]
     return _assemble(*problem[:3], weighted, most_drift)
@@ -150,9 +150,15 @@ def raise_on_failure(problem: Problem, price: Array, status: Array) -> None:
     raise RuntimeError(f"no price for {problem.model} on {problem.grid}: {worst.message}{remedy}")
 
 
-def price_of(problem: Problem, by_default: bool = False, method: Any = None) -> Array:
+def price_and_status(
+    problem: Problem, by_default: bool = False, method: Any = None
+) -> tuple[Array, Array]:
     ready = problem.with_functions_traced()
     held = positions(ready)
-    prices, status = priced(ready, held, solve_positions(ready, held, method=method), by_default)
+    return priced(ready, held, solve_positions(ready, held, method=method), by_default)
+
+
+def price_of(problem: Problem, by_default: bool = False, method: Any = None) -> Array:
+    prices, status = price_and_status(problem, by_default, method)
     raise_on_failure(problem, prices, status)
     return prices

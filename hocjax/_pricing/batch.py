@@ -123,7 +123,7 @@ def _in_one_loop(solver: Callable, method: Any, jobs: Job, same: Number, shared:
 def solve_each(
     solver: Callable, method: Any, position: Position, shared: tuple[Any, ...]
 ) -> Solved:
-    """`solver(method, claim, spot, *shared)` for each distinct job. `shared` starts with the dynamics.
+    """`solver(method, claim, spot, *shared)` for each distinct job. The dynamics are first.
 
     Calls without `jit` loop in Python, so one compiled solve serves every shape of option. Under
     `jit` they loop in XLA, so the caller's program holds the solve once.

@@ -28,7 +28,7 @@ def _in_rounds(function: Callable[[Array], Array], like: Array) -> Array:
 
 
 def jacobian(function: Callable, inputs: Any, shape: tuple[int, ...]) -> tuple[Any, Any]:
-    """As `jax.jacfwd(function, has_aux=True)(inputs)`, for a function whose value has this shape."""
+    """As `jax.jacfwd(function, has_aux=True)(inputs)`, where the value has this shape."""
     leaves = jax.tree.leaves(inputs)
     sizes, count = [np.size(leaf) for leaf in leaves], math.prod(shape)
     if sum(sizes) <= _FEW or not count:

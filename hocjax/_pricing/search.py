@@ -1,4 +1,4 @@
-"""Grids that meet a tolerance. They come from the ladder, since every new mesh is compiled afresh."""
+"""Grids that meet a tolerance. They come from the ladder, as each new mesh is compiled afresh."""
 
 import dataclasses
 import functools
@@ -75,12 +75,22 @@ def _prices(problem: Problem) -> Callable[[Grid], np.ndarray]:
     return prices
 
 
+def _first_solution(problem: Problem, ladder: Ladder) -> tuple[int, Solution]:
+    """On the default grid or, if that is too coarse to give a price at all, on a finer one."""
+    try:
+        return 0, solution_of(problem)
+    except RuntimeError:
+        if finer := _affordable(ladder, RUNGS_PER_DOUBLING, 4 * problem.grid.steps):
+            return RUNGS_PER_DOUBLING, solution_of(problem._replace(grid=finer))
+        raise
+
+
 def refined(
     problem: Problem, aim: float, tol: float, tick: Callable[[], Any] = int
 ) -> tuple[Solution, int]:
-    """A solution whose error estimate is within `aim`, and its rung. `tol` is what was asked for."""
+    """A solution whose error estimate is within `aim`, and its rung. The user asked for `tol`."""
     ladder, prices = Ladder.of(*problem[:3]), _prices(problem)
-    rung, solution = 0, solution_of(problem)
+    rung, solution = _first_solution(problem, ladder)
     while (doubt := _largest(solution.error)) > aim:
         tick()
         # Other numbers of steps compile nothing, so the share of the error in time is measured.

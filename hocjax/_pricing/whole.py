@@ -12,7 +12,7 @@ from jax import Array
 
 from .._pde.grid import Grid
 from .._stage import is_traced, stage
-from .assembly import price_of, priced, raise_on_failure, solve_positions
+from .assembly import price_and_status, price_of, raise_on_failure
 from .problem import Problem, positions
 
 _MOST_NODES = 4000
@@ -49,8 +49,7 @@ def marked(grid: Grid, problem: Problem) -> Grid:
 
 @stage(hot=True)
 def _whole(problem: Problem) -> tuple[Array, Array]:
-    held = positions(problem)
-    return priced(problem, held, solve_positions(problem, held))
+    return price_and_status(problem)
 
 
 def quickest_price(problem: Problem, by_default: bool) -> Array:

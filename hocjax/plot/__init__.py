@@ -1,4 +1,4 @@
-"""Pictures of smiles, Greeks, convergence, fits and vegas. Each call returns a matplotlib `Figure`."""
+"""Pictures of smiles, Greeks, convergence, fits and vegas. Each is a matplotlib `Figure`."""
 
 from ._convergence import convergence
 from ._fit import fit

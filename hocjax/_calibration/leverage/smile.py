@@ -1,7 +1,7 @@
 """One expiry's piece of the leverage: its knots, its smoothness, and Gauss and Newton's steps.
 
-The fit minimises Σ (misfit / noise)² + |prior|² over ln L at the knots. A quote's noise comes from its
-spread, and grows with the misfit that is left, so quotes that no model can reach get a smoother fit.
+The fit minimises Σ (misfit / noise)² + |prior|² over ln L at the knots. A quote's noise comes from
+its spread. It grows with the misfit that is left, so quotes out of reach get a smoother fit.
 """
 
 from typing import NamedTuple

@@ -8,7 +8,7 @@ from .smile import Smile
 
 _REACHED = 2.5e-3  # in volatility, beyond half the spread
 _NAMED = 8  # quotes that a message lists
-_WILD = 10  # times or a tenth of the median leverage
+_WILD = 6  # times the usual leverage, or that fraction of it
 
 
 def unreached(quotes: Quotes, misfits: np.ndarray) -> list[str]:
@@ -36,19 +36,19 @@ def thin(smiles: list[Smile]) -> list[str]:
         lines.append("With one expiry, the leverage is the same at all times.")
     if few := [f"{smile.maturity:.4g}" for smile in smiles if len(set(smile.strikes)) < 5]:
         lines.append(
-            f"At the maturities {', '.join(few[:_NAMED])}{'…' * (len(few) > _NAMED)} there are fewer "
-            "than five strikes, so smoothness sets most of the leverage's shape."
+            f"At the maturities {', '.join(few[:_NAMED])}{'…' * (len(few) > _NAMED)} there are "
+            "fewer than five strikes, so smoothness sets most of the leverage's shape."
         )
     return lines
 
 
 def wild(smiles: list[Smile], logs: np.ndarray) -> list[str]:
     distance = np.abs(logs - np.clip(np.median(logs), -0.7, 0.7))
-    if distance.max() < np.log(_WILD) * 0.8:
+    if distance.max() < np.log(_WILD):
         return []
     j, k = np.unravel_index(distance.argmax(), logs.shape)
     return [
-        f"The leverage is wild: it is {np.exp(logs[j, k]):.2g} at the spot {smiles[j].knots[k]:.5g} "
-        f"before the maturity {smiles[j].maturity:.4g}. Look for arbitrage in the quotes there, "
-        "fit the model to them first, or lower the mixing."
+        f"The leverage is wild: it is {np.exp(logs[j, k]):.2g} at the spot "
+        f"{smiles[j].knots[k]:.5g} before the maturity {smiles[j].maturity:.4g}. Look for "
+        "arbitrage in the quotes there, fit the model to them first, or lower the mixing."
     ]

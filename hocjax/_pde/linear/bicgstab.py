@@ -48,10 +48,12 @@ def bicgstab(
     The solution is NaN unless that residual is within the tolerance. The preconditioner's own
     answer is not counted as an iteration.
 
-    `rest`, if given, is the matrix less the one that the preconditioner inverts. The iterations then
+    `rest`, if given, is the matrix less the one that the preconditioner inverts. The iterations
     apply only that, which is cheaper. The final check still uses the whole matrix.
     """
-    (size,) = _reduced((b,), ())
+    # Asked for a large array's maximum alone, XLA may pass over NaN. The sum keeps it.
+    size, total = _reduced((b,), (b,))
+    size = jnp.where(jnp.isnan(total), total, size)
     is_zero = size <= jnp.finfo(b.dtype).tiny
     b = b * (1 / jnp.where(is_zero, 1, size))
 

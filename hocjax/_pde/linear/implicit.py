@@ -38,7 +38,7 @@ class Effort(NamedTuple):
 
 
 class System(NamedTuple):
-    """G − weight × (A + G λ(J − 1)), ready to be solved with. G's rows are scaled like the matrix's."""
+    """G − weight × (A + G λ(J − 1)), ready for solving. G's rows are scaled as its are."""
 
     mass: Array
     matrix: Array  # all but the jumps

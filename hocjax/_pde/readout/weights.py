@@ -11,7 +11,7 @@ _AT_ONCE = 1024  # strikes, which bounds the memory
 
 
 class Weights(Outcome):
-    """For one spot. The lists hold the price's, then perhaps its Taylor coefficients' in the spot."""
+    """For one spot. The lists are for the price, and then perhaps for delta and half of gamma."""
 
     date: Date  # of maturity
     weights: list[Array]
