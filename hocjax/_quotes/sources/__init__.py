@@ -39,5 +39,5 @@ def _optional(module: str, what: str) -> Any:
         return importlib.import_module(f".{module}", __name__)
     except ModuleNotFoundError as error:
         raise ImportError(
-            f'reading {what} needs {error.name}: pip install "hocjax[files]"'
+            f'reading {what} needs {error.name}: in your clone, pip install ".[files]"'
         ) from None
