@@ -28,8 +28,7 @@ def _objective(fit: Result, pricer: Pricer) -> tuple[Objective, Point]:
     target = loss.target_volatility(quotes.implied_volatility, loss.Options.of(quotes, fit.model))
     objective = Objective(space, target, loss.weights_of(quotes, weights), feller, lambda _: None)
     point = objective.evaluate(pricer, space.point(fit.model))
-    point = point._replace(volatility=target + fit.residuals)
-    if not objective.is_least(point, _AT_A_MINIMUM):
+    if not objective.is_least(point._replace(volatility=target + fit.residuals), _AT_A_MINIMUM):
         raise ValueError(
             "this fit is not at a minimum of its loss, so it has no vegas. If it was loaded from a "
             "file that did not keep its weights, calibrate again from fit.model"
@@ -44,16 +43,26 @@ def _values_by_quotes(fit: Result) -> np.ndarray:
     if len(fit.on_bound) == len(fit.bounds):
         return moves
     grid = fit.grid and coarse_grid(fit.model, american, fit.grid)
-    pricer = Pricer(fit.model, quotes, grid, american)
-    objective, point = _objective(fit, pricer)
-    residuals, slopes = objective.linearised(point)
+    coarse, final = (Pricer(fit.model, quotes, each, american) for each in (grid, fit.grid))
+    objective, point = _objective(fit, coarse)
+    residuals, slopes = objective.linearised(
+        point._replace(volatility=objective.target + fit.residuals)
+    )
+    pulls = point.jacobian.T * objective.weights
 
-    # Large residuals bend the loss too, which differences of the Jacobian show.
-    curvature, (_, high) = slopes.T @ slopes, objective.space.box
+    def offset(point: Point) -> np.ndarray:
+        """The final grid's volatilities less the coarse one's, which the search adds."""
+        if grid == fit.grid:
+            return np.zeros(len(quotes))
+        return final.volatilities(objective.space.values(point.at)) - point.volatility
+
+    # Large residuals bend the loss too, and so does the offset. Differences show both.
+    curvature, first, (_, high) = slopes.T @ slopes, offset(point), objective.space.box
     for k, step in enumerate(np.where(point.at + _STEP < high, _STEP, -_STEP)):
-        moved = objective.evaluate(pricer, point.at + step * np.eye(len(point.at))[k])
-        curvature[:, k] += (objective.linearised(moved)[1] - slopes).T @ residuals / step
-    pull = np.linalg.solve(curvature, point.jacobian.T * objective.weights)
+        moved = objective.evaluate(coarse, point.at + step * np.eye(len(point.at))[k])
+        bend = (objective.linearised(moved)[1] - slopes).T @ residuals
+        curvature[:, k] += (bend + pulls @ (offset(moved) - first)) / step
+    pull = np.linalg.solve(curvature, pulls)
     moves[objective.space.free] = objective.space.slopes(point.at)[:, None] * pull
     return moves
 
