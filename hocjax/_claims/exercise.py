@@ -131,7 +131,9 @@ class ExerciseAnyTime(Constraint):
         power = sign * (away + jnp.sqrt(away**2 + 2 * squared * discounting)) / squared
         distance = -jnp.log1p(-jnp.minimum(1 / power, 0.95))
         z = self.right.strike_on(sketch) + distance
-        weight = c.layer_weight * travel**2 / (travel**2 + squared)
+        # The cluster moves with the rate, which roughens rho. So a weak drift gets none.
+        strength = jnp.maximum(travel**2 / squared - c.layer_onset, 0) ** 2
+        weight = c.layer_weight * strength / (strength + 0.5)
         weight *= sketch.nearness(z) if sketch.at_spot else 1
         return sketch.adding(Cluster(z, c.layer_width * jnp.abs(distance), weight))
 

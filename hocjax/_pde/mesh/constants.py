@@ -40,6 +40,7 @@ class Constants(NamedTuple):
     layer_weight: Any = 3.0  # of the cluster on the boundary, where a drift holds that still
     layer_width: Any = 0.2  # as a share of the boundary's distance from the strike
     layer_life: Any = 0.3
+    layer_onset: Any = 0.15  # the squared drift, in deviations, from which that cluster grows
     # Barriers
     barrier_even_up_to: Any = 0.45
     barrier_width: Any = 0.084  # of its cluster, as a share of the main one's
