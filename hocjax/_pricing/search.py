@@ -104,6 +104,9 @@ def refined(
         rise = max(rise, more == steps)
         if rise:  # so that the companion is a mesh that has been compiled already
             rise = max(rise, min(round(ladder.rungs_for(4)), 2))
+        if doubt > _largest(problem.market.spot) + _largest(solution.price):
+            # The coarser companion broke down, which says nothing of how much finer to go.
+            rise, more = RUNGS_PER_DOUBLING, steps
         grid = _affordable(ladder, rung + rise, more)
         if grid is None:
             raise ValueError(
