@@ -132,11 +132,12 @@ def sweep(models: Model, market: Market, option: Instrument, *, grid: Grid | Non
             by all sets.
         market, option, grid: As for `price`.
 
-    >>> import hocjax as hj
-    >>> models = hj.Heston(v0=[0.04, 0.09, -1.0], kappa=1.5, theta=0.04, xi=0.3, rho=-0.9)
-    >>> prices = hj.sweep(models, hj.Market(100, rate=0.025), hj.European("call", 100, 1))
-    >>> [f"{price:.1f}" for price in prices]
-    ['8.9', '11.1', 'nan']
+    Examples:
+        >>> import hocjax as hj
+        >>> models = hj.Heston(v0=[0.04, 0.09, -1.0], kappa=1.5, theta=0.04, xi=0.3, rho=-0.9)
+        >>> prices = hj.sweep(models, hj.Market(100, rate=0.025), hj.European("call", 100, 1))
+        >>> [f"{price:.1f}" for price in prices]
+        ['8.9', '11.1', 'nan']
     """
     models, shape = flatten_batch(models)
     like_one = jax.tree.map(lambda leaf: np.zeros(leaf.shape[1:]), models)

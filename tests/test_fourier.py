@@ -7,6 +7,7 @@ import pytest
 import QuantLib as ql
 import reference
 from checks import assert_allclose
+from oracles import TODAY
 from scipy.integrate import solve_ivp
 from scipy.stats import norm
 
@@ -53,7 +54,6 @@ LIMITS = [
     {"v0": 0.0, "theta": 0.0},
     {"maturity": 0.0},
 ]
-TODAY = ql.Date(1, 1, 2020)
 
 
 def nouns(row, kind="put", contract=hj.European):
@@ -86,7 +86,6 @@ def value_and_gradient(x):
 
 
 def quantlib_put(engine, strike, days):
-    ql.Settings.instance().evaluationDate = TODAY
     payoff = ql.PlainVanillaPayoff(ql.Option.Put, strike)
     option = ql.VanillaOption(payoff, ql.EuropeanExercise(TODAY + days))
     option.setPricingEngine(engine)

@@ -5,18 +5,17 @@ import numpy as np
 import pytest
 import QuantLib as ql
 from checks import assert_allclose
+from oracles import TODAY
 
 import hocjax as hj
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("optimised")]
 
-TODAY = ql.Date(4, 3, 2026)
 RATE, YIELD = 0.05, 0.01
 CASH = {20: 2.5, 111: 2.5}  # by the day
 
 
 def quantlib_price(kind, strike, days, volatility, cash=None):
-    ql.Settings.instance().evaluationDate = TODAY
     count = ql.Actual365Fixed()
     curves = [ql.YieldTermStructureHandle(ql.FlatForward(TODAY, x, count)) for x in (YIELD, RATE)]
     flat = ql.BlackConstantVol(TODAY, ql.NullCalendar(), volatility, count)

@@ -160,7 +160,7 @@ def test_a_bad_traced_member_alone_is_nan_and_so_is_its_derivative():
     values, slopes = jax.jit(jax.vmap(jax.value_and_grad(centre)))(np.array([1.0, -1.0]))
     low, middle, high = (printed_alpha(TABLE_1, 0.05, y, 0.1)[0] for y in (1 - 1e-5, 1, 1 + 1e-5))
     assert_allclose(values, [middle, np.nan], rtol=1e-12, equal_nan=True)
-    assert_allclose(slopes, [(high - low) / 2e-5, np.nan], rtol=1e-8)
+    assert_allclose(slopes, [(high - low) / 2e-5, np.nan], rtol=1e-8, equal_nan=True)
 
 
 @pytest.mark.parametrize(

@@ -7,11 +7,10 @@ import numpy as np
 import pytest
 import QuantLib as ql
 from checks import assert_allclose
+from oracles import TODAY
 from scipy.stats import norm
 
 import hocjax as hj
-
-TODAY = ql.Date(4, 3, 2026)
 
 
 def black(kind, strike, t, rate=0.0, dividend_yield=0.0, volatility=0.25):
@@ -39,7 +38,6 @@ def zero_rates(quotes):
 
 
 def american_chain(rate, dividend_yield, dividends=(), days=(30, 91, 182, 365)):
-    ql.Settings.instance().evaluationDate = TODAY
     count = ql.Actual365Fixed()
     curves = [
         ql.YieldTermStructureHandle(ql.FlatForward(TODAY, x, count)) for x in (dividend_yield, rate)

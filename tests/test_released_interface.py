@@ -1,6 +1,5 @@
 """What a release offered stays: its names, arguments, defaults, members and flags."""
 
-import dataclasses
 import inspect
 import json
 import pkgutil
@@ -17,9 +16,9 @@ RELEASED = json.loads((Path(__file__).parent / "data/released_interface.json").r
 @pytest.mark.parametrize("name", RELEASED["names"])
 def test_a_released_name_takes_the_same_calls(name):
     value, released = pkgutil.resolve_name(name), RELEASED["names"][name]
-    fields = [f.name for f in dataclasses.fields(value)] if dataclasses.is_dataclass(value) else []
     for member in released.get("members", []):
-        assert hasattr(value, member) or member in fields or member in value.__annotations__
+        annotated = any(member in inspect.get_annotations(base) for base in value.__mro__)
+        assert hasattr(value, member) or annotated
     if "arguments" not in released:
         return
     now = [

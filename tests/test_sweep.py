@@ -193,6 +193,7 @@ def test_it_works_under_transforms(cheap):
 
 
 def test_progress_counts_every_set_on_stderr(cheap, capsys, monkeypatch):
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     hj.sweep(case.model(), case.MARKET, CHAIN, grid=cheap)
     assert capsys.readouterr() == ("", "")  # a log gets no bar
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)

@@ -164,7 +164,7 @@ def black_volatility(price: Array, market: Market, option: European) -> Array:
     # A price with no time value fits every volatility up to that at which the strike is eight
     # deviations away. Far from the money that says nothing, and a grid's error can cause it.
     highest = abs(jnp.log(strike / forward)) / (8 * jnp.sqrt(maturity))
-    intrinsic = _split(forward, strike, option.kind == "call", jnp)[0]
+    intrinsic = _split(forward, strike, jnp.asarray(option.kind == "call"), jnp)[0]
     has_time_value = undiscounted > intrinsic * (1 + 64 * jnp.finfo(price.dtype).eps)
     is_known = has_time_value | ((price > 0) & (highest < _AS_GOOD_AS_ZERO))
     sound = market_valid & option_valid & (forward > 0) & jnp.isfinite(volatility) & is_known

@@ -37,11 +37,12 @@ def price(
         RuntimeError: If the solve fails. Under a JAX transform, bad traced numbers and failures
             give NaN instead, derivatives included, and `solve` says why.
 
-    >>> import hocjax as hj
-    >>> model = hj.Heston(v0=0.04, kappa=1.5, theta=0.04, xi=0.3, rho=-0.9)
-    >>> call = hj.European("call", strike=100, maturity=1)
-    >>> print(f"{hj.price(model, hj.Market(100, rate=0.025), call):.3f}")
-    8.895
+    Examples:
+        >>> import hocjax as hj
+        >>> model = hj.Heston(v0=0.04, kappa=1.5, theta=0.04, xi=0.3, rho=-0.9)
+        >>> call = hj.European("call", strike=100, maturity=1)
+        >>> print(f"{hj.price(model, hj.Market(100, rate=0.025), call):.3f}")
+        8.895
     """
     if tol is not None:
         return solve(model, market, option, grid=grid, tol=tol).price
