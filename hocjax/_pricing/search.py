@@ -7,12 +7,14 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from jax import Array
 
 from .._noun import as_number, float_dtype, is_traced, show
 from .._pde.grid import LARGEST, SMALLEST, Grid
 from .._progress import progress_bar
 from .._stage import is_staging
 from .assembly import price_of
+from .by_axes import grid_by_axes
 from .defaults import ENABLE_X64, RUNGS_PER_DOUBLING, Ladder, fits_precision
 from .problem import Problem
 from .solution import Solution, solution_of
@@ -24,6 +26,10 @@ _MOST_SECONDS = 60.0  # for one solve, by the model of `_seconds`
 _MOST_FACTORS = 25_000_000  # spots × variances², which is 1 GB
 _SMALL = 1000  # nodes
 _TRIES = 4  # meshes that are compiled on the way down from the reference
+
+
+class _TooDearError(ValueError):
+    """The ladder has no affordable grid on which the error estimate would be small enough."""
 
 
 def require_concrete(verb: str, remedy: str, *arguments: Any) -> None:
@@ -51,10 +57,13 @@ def _seconds(ladder: Ladder, spots: int, variances: int, steps: int) -> float:
     return spots * (8e-6 + 1.2e-9 * variances**3 + solves * (4e-7 + 1e-9 * variances**2))
 
 
+def _is_too_dear(ladder: Ladder, spots: int, variances: int, steps: int) -> bool:
+    too_slow = _seconds(ladder, spots, variances, steps) > _MOST_SECONDS
+    return too_slow or spots * variances**2 > _MOST_FACTORS or steps > LARGEST["steps"]
+
+
 def _affordable(ladder: Ladder, rung: int, steps: int) -> Grid | None:
-    spots, variances = ladder.nodes(rung)
-    too_dear = _seconds(ladder, spots, variances, steps) > _MOST_SECONDS
-    if too_dear or spots * variances**2 > _MOST_FACTORS or steps > LARGEST["steps"]:
+    if _is_too_dear(ladder, *ladder.nodes(rung), steps):
         return None
     grid = ladder.grid(rung, steps)
     return grid if fits_precision(grid) else None
@@ -109,7 +118,7 @@ def refined(
             rise, more = RUNGS_PER_DOUBLING, steps
         grid = _affordable(ladder, rung + rise, more)
         if grid is None:
-            raise ValueError(
+            raise _TooDearError(
                 f"no grid can be shown to meet tol={tol:g} within a minute and a gigabyte for each "
                 f"solve. The estimated error on {solution.grid} is {doubt:.2g}, and it falls at "
                 f"order {ladder.space_order:g} in space and {ladder.time_order:g} in time. "
@@ -119,7 +128,37 @@ def refined(
     return solution, rung
 
 
+def _by_axes(problem: Problem, tol: float, refusal: ValueError) -> Grid:
+    ladder = Ladder.of(*problem[:3])
+
+    def is_affordable(**counts: int) -> bool:
+        if counts["spots"] > LARGEST["spots"] or _is_too_dear(ladder, **counts):
+            return False
+        return fits_precision(Grid(**counts))
+
+    if grid := grid_by_axes(ladder, tol, _prices(problem), is_affordable):
+        return grid
+    raise ValueError(*refusal.args) from None
+
+
+def price_within(problem: Problem, tol: float) -> tuple[Array, Grid]:
+    """Prices within `tol` and their grid, with no search for a cheaper one."""
+    try:
+        solution = refined(problem, tol, tol)[0]
+    except _TooDearError as refusal:
+        grid = _by_axes(problem, tol, refusal)
+        return price_of(problem._replace(grid=grid)), grid
+    return solution.price, solution.grid
+
+
 def cheapest_grid(problem: Problem, tol: float) -> Grid:
+    try:
+        return _down_the_ladder(problem, tol)
+    except _TooDearError as refusal:
+        return _by_axes(problem, tol, refusal)
+
+
+def _down_the_ladder(problem: Problem, tol: float) -> Grid:
     """Go down the ladder from a reference, while the prices stay within `tol` of the exact ones."""
     ladder, prices = Ladder.of(*problem[:3]), _prices(problem)
     with progress_bar(desc="grid_for", unit=" grids") as bar:

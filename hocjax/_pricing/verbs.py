@@ -7,10 +7,21 @@ from .._market import Market
 from .._models import M, Model
 from .._pde.grid import Grid
 from .greeks import Greeks, greeks_of
-from .problem import pose
-from .search import cheapest_grid, checked_tolerance, refined, require_concrete
+from .problem import Problem, pose
+from .search import cheapest_grid, checked_tolerance, price_within, refined, require_concrete
 from .solution import Solution, solution_of
 from .whole import marked, quickest_price
+
+
+def _with_tolerance(
+    model: Model, market: Market, option: Instrument, grid: Grid | None, tol: float
+) -> tuple[Problem, float]:
+    problem = pose(model, market, option, grid)
+    if grid is not None:
+        raise ValueError(f"give grid or tol, not both: got grid={grid} and tol={tol!r}")
+    remedy = "Under a transform, find a grid beforehand with grid_for, and pass grid= instead"
+    require_concrete("tol=", remedy, problem, tol)
+    return problem, checked_tolerance(problem, tol)
 
 
 def price(
@@ -45,7 +56,7 @@ def price(
         8.895
     """
     if tol is not None:
-        return solve(model, market, option, grid=grid, tol=tol).price
+        return price_within(*_with_tolerance(model, market, option, grid, tol))[0]
     return quickest_price(pose(model, market, option, grid), by_default=grid is None)
 
 
@@ -66,7 +77,7 @@ def greeks(
         tol: As for `price`. It bounds the price's error, and the Greeks come from the same grid.
     """
     if tol is not None:
-        grid = solve(model, market, option, grid=grid, tol=tol).grid
+        grid = price_within(*_with_tolerance(model, market, option, grid, tol))[1]
     return greeks_of(pose(model, market, option, grid), by_default=grid is None)
 
 
@@ -85,14 +96,9 @@ def solve(
     Args:
         model, market, option, grid, tol: As for `price`.
     """
-    problem = pose(model, market, option, grid)
     if tol is None:
-        return solution_of(problem)
-    if grid is not None:
-        raise ValueError(f"give grid or tol, not both: got grid={grid} and tol={tol!r}")
-    remedy = "Under a transform, find a grid beforehand with grid_for, and pass grid= instead"
-    require_concrete("tol=", remedy, problem, tol)
-    tol = checked_tolerance(problem, tol)
+        return solution_of(pose(model, market, option, grid))
+    problem, tol = _with_tolerance(model, market, option, grid, tol)
     return refined(problem, tol, tol)[0]
 
 
