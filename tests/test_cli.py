@@ -37,6 +37,27 @@ def test_the_greeks_of_a_price_on_its_bound(kind, maturity):
     assert_allclose(columns["rho"], (exact(0.0501) - exact(0.0499)) / 2e-4, atol=1e-3)
 
 
+@pytest.mark.parametrize(
+    "option",
+    [
+        hj.European("call", [70, 100, 130], np.array([[0.02], [3]])),
+        hj.Digital("put", [90, 100], 1),
+        hj.Barrier(hj.European("put", 100, 1), lower=80),
+    ],
+    ids=lambda option: type(option).__name__,
+)
+def test_the_commands_greeks_are_the_librarys(option):
+    model = hj.Heston(0.04, 1.5, 0.06, 0.5, -0.6)
+    market = hj.Market(100, hj.Curve([0.5, 2], [0.02, 0.04]), 0.01)
+    (columns, _), greeks = (
+        price.evaluate(model, market, option, None),
+        hj.greeks(model, market, option),
+    )
+    for name in ("delta", "gamma", "theta", "vega", "rho"):
+        expected = getattr(greeks, name)
+        assert_allclose(columns[name], expected, atol=1e-5 * np.abs(expected).max())
+
+
 def test_a_real_process_prices_the_papers_example(tmp_path):
     env = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
     env |= {"HOME": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path)}

@@ -41,7 +41,7 @@ def run(monkeypatch, capsys):
         return call
 
     monkeypatch.setattr(hj, "solve", solve)
-    monkeypatch.setattr(price, "greeks_of", lambda problem, *_, **__: results(*problem[1:3]))
+    monkeypatch.setattr(price, "market_greeks", lambda found: {k: vars(found)[k] for k in greeks})
     return run
 
 

@@ -36,6 +36,12 @@ def _objective(fit: Result, pricer: Pricer) -> tuple[Objective, Point]:
     return objective, point
 
 
+def _step_within(box: Any, at: np.ndarray, direction: np.ndarray) -> float:
+    """`_STEP`, or less where that would cross a bound."""
+    room = np.where(direction > 0, box[1] - at, at - box[0])
+    return float(np.min(room / np.maximum(np.abs(direction), room / _STEP)))
+
+
 def _values_by_quotes(fit: Result) -> np.ndarray:
     """At a minimum, a quote moves the parameters by its pull on the loss over the curvature."""
     quotes, american = fit.quotes, fit.quotes.exercise == "american"
@@ -57,11 +63,16 @@ def _values_by_quotes(fit: Result) -> np.ndarray:
         return final.volatilities(objective.space.values(point.at)) - point.volatility
 
     # Large residuals bend the loss too, and so does the offset. Differences show both.
-    curvature, first, (_, high) = slopes.T @ slopes, offset(point), objective.space.box
-    for k, step in enumerate(np.where(point.at + _STEP < high, _STEP, -_STEP)):
-        moved = objective.evaluate(coarse, point.at + step * np.eye(len(point.at))[k])
+    # The offset is dear, so it is followed only in the flatter half of the directions: a quote
+    # moves the parameters mostly along those.
+    curvature, first = slopes.T @ slopes, offset(point)
+    for rank, direction in enumerate(np.linalg.eigh(curvature)[1].T):
+        step = _step_within(objective.space.box, point.at, direction)
+        moved = objective.evaluate(coarse, point.at + step * direction)
         bend = (objective.linearised(moved)[1] - slopes).T @ residuals
-        curvature[:, k] += (bend + pulls @ (offset(moved) - first)) / step
+        if rank < max(len(point.at) // 2, 1):
+            bend += pulls @ (offset(moved) - first)
+        curvature += np.outer(bend / step, direction)
     pull = np.linalg.solve(curvature, pulls)
     moves[objective.space.free] = objective.space.slopes(point.at)[:, None] * pull
     return moves

@@ -10,12 +10,9 @@ import numpy as np
 import hocjax as hj
 
 from .._contracts import Instrument
-from .._pricing.greeks import greeks_of
-from .._pricing.problem import pose
+from .._pricing.differences import market_greeks
 from .._smile import resolved_volatility
 from . import contracts, pictures, problem, tables, values
-
-_GREEKS = ("delta", "gamma", "theta", "vega", "rho")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,8 +47,7 @@ def evaluate(
     if isinstance(option, hj.European):
         volatility = resolved_volatility(price, error, market, option)
     columns = {"price": price, "error": error, "implied_volatility": volatility}
-    greeks = greeks_of(pose(model, market, option, solution.grid), False, of_model=False)
-    return columns | {name: np.asarray(getattr(greeks, name)) for name in _GREEKS}, solution.grid
+    return columns | market_greeks(solution), solution.grid
 
 
 def _labels(option: Instrument) -> tables.Columns:

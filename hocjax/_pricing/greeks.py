@@ -49,7 +49,7 @@ class Greeks(NamedTuple, Generic[M]):
         return frame_of(columns)
 
 
-def _moved(problem: Problem, model: Model, shift: Number) -> Problem:
+def moved(problem: Problem, model: Model, shift: Number) -> Problem:
     """With another model, and the rate shifted."""
     rate = problem.market.rate
     rate = (
@@ -103,10 +103,10 @@ def in_spot(problem: Problem, solved: list[Solved], prices: Array) -> list[Array
 def greeks_of(problem: Problem, by_default: bool, of_model: bool = True) -> Greeks:
     """Without `of_model`, v0 is the only parameter that is moved, and `Greeks.model` is None."""
 
-    def moved(inputs: tuple[Any, Array, Array]) -> tuple[Array, tuple]:
+    def value(inputs: tuple[Any, Array, Array]) -> tuple[Array, tuple]:
         parameters, shift, now = inputs
         model = parameters if of_model else problem.model._with_parameters(v0=parameters)
-        here = _moved(problem, model, shift).with_functions_traced()
+        here = moved(problem, model, shift).with_functions_traced()
         held = positions(here)
         solved = solve_positions(here, held, now=now)
         prices, status = priced(here, held, solved, by_default)
@@ -118,7 +118,7 @@ def greeks_of(problem: Problem, by_default: bool, of_model: bool = True) -> Gree
     )
     zero = np.zeros((), v0.dtype)
     inputs = problem.model if of_model else v0, zero, zero
-    (by_model, rho, theta), (prices, status, solved) = jacobian(moved, inputs, shape)
+    (by_model, rho, theta), (prices, status, solved) = jacobian(value, inputs, shape)
     raise_on_failure(problem, prices, status)
     delta, gamma = in_spot(problem, solved, prices)
     vega = 2 * jnp.sqrt(v0) * (by_model.v0 if of_model else by_model)
