@@ -70,6 +70,21 @@ def test_the_box_is_accurate_and_its_errors_are_covered():
     assert np.quantile(errors, 0.95) < 1e-3 and max(errors) < 1e-2 and np.mean(covered) >= 0.95
 
 
+@pytest.mark.parametrize(
+    ("model", "maturity"),
+    [
+        (hj.Bates(0.005, 0.25, 0.037, 0.13, -0.73, 7.75, -0.31, 0.04), 0.164),
+        (hj.Bates(0.009, 0.6, 0.007, 0.055, -0.24, 3.5, -0.28, 0.094), 0.7),
+        (hj.Bates(0.005, 1, 0.005, 0.1, -0.5, 8, 0.2, 0.01), 0.25),
+    ],
+    ids=["down", "down, for longer", "up"],
+)
+def test_large_jumps_all_one_way_leave_the_near_edge_stable(model, maturity):
+    """The mesh is short on the side that the spot cannot come from, and jumps cross that edge."""
+    puts = dataclasses.replace(PUTS, maturity=maturity)
+    assert_allclose(hj.price(model, MARKET, puts), hj.fourier_price(model, MARKET, puts), atol=2e-3)
+
+
 @pytest.mark.slow
 def test_fourth_order():
     exact, cells = hj.fourier_price(BATES, MARKET, PUTS), (16, 32)

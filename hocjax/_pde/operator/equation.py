@@ -104,11 +104,22 @@ def _exact_on_lines(mass: Terms, operator: Terms, z: Array, carry: Array) -> Ter
     return operator | {(i, 0): operator.get((i, 0), 0.0) - defect * direction[i] for i in (1, 2, 3)}
 
 
-def _far_edge(z: Array, side: int, carry: Array) -> Array:
-    """A's weights along x at an edge (0 or −1) where the value is linear in the spot."""
-    inward = 1 if side == 0 else -1
-    weight = carry / jnp.expm1(z[side + inward] - z[side])
-    return weight * (np.eye(WIDTH, dtype=z.dtype)[2 + inward] - np.eye(WIDTH, dtype=z.dtype)[2])
+def _far_edge(z: Array, side: int, local: Local) -> Array:
+    """A's weights along x at an edge (0 or −1) where the value is linear in the spot.
+
+    Jumps that leave the mesh are valued by the last cell's slope. If the edge moved by that slope
+    too, an error in it would feed itself. So their share of the drift takes the next cell's slope.
+    """
+    inward, nodes = 1 if side == 0 else -1, np.eye(WIDTH, dtype=z.dtype)
+
+    def slope(cell: int) -> Array:
+        near, far = cell * inward, (cell + 1) * inward
+        spots = [jnp.expm1(z[side + k] - z[side]) for k in (near, far)]
+        return (nodes[2 + far] - nodes[2 + near]) / (spots[1] - spots[0])
+
+    outward = jnp.maximum(local.carry * inward, local.compensator * inward)
+    of_jumps = lax.stop_gradient(inward * jnp.minimum(outward, 0))
+    return (local.carry - of_jumps) * slope(0) + of_jumps * slope(1)
 
 
 def _barrier_edge(rate: Array) -> Array:
@@ -140,7 +151,7 @@ def bands(order: int, local: Local, mesh: Mesh) -> Bands:
     operator = _exact_on_lines(mass, operator, z, local.carry - local.compensator)
     assert mesh.x.barred is not None
     edges = (
-        jnp.where(barred, _barrier_edge(local.rate), _far_edge(z, side, local.carry))
+        jnp.where(barred, _barrier_edge(local.rate), _far_edge(z, side, local))
         for side, barred in zip((0, -1), mesh.x.barred, strict=True)
     )
     return Bands(*_with_edges(to_band(mass, 3), to_band(operator, 5), *edges))
