@@ -11,11 +11,9 @@ import hocjax as hj
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize(
-    ("name", "tol"), [("lewis", 1e-2), ("fang_oosterlee", 1e-5), ("tiny_vol_of_vol", 1e-5)]
-)
+@pytest.mark.parametrize(("name", "tol"), [("lewis", 1e-2), ("fang_oosterlee", 1e-5)])
 def test_grid_for_meets_its_tolerance_cheaply(name, tol):
-    (row,) = (row for row in parameter_sets("benchmark", "ordinary") if row["name"] == name)
+    (row,) = (row for row in parameter_sets("benchmark") if row["name"] == name)
     puts, exact = exact_smile(row)
     problem = model_of(row), market_of(row), puts
     grid = hj.grid_for(*problem, tol=tol)

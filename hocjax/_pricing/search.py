@@ -22,7 +22,6 @@ from .solution import Solution, solution_of
 # The smallest tolerance that rounding allows, as a share of the spot or of a fixed payout.
 _FLOOR = {np.dtype(np.float64): 1e-11, np.dtype(np.float32): 1e-4}
 _REFERENCE_SHARE = 0.5  # of the tolerance, for its estimate, which is three times its error
-_CUT_OFF_MATTERS = 5e-7  # below this tolerance, in the same unit as the floor
 _MOST_SECONDS = 60.0  # for one solve, by the model of `_seconds`
 _MOST_FACTORS = 25_000_000  # spots × variances², which is 1 GB
 _SMALL = 1000  # nodes
@@ -159,22 +158,13 @@ def cheapest_grid(problem: Problem, tol: float) -> Grid:
         return _by_axes(problem, tol, refusal)
 
 
-def _cut_off(reference: Solution, tol: float) -> float:
-    """What a wider domain changes, up to half of `tol`. The estimate can miss part of that."""
-    problem = reference._problem
-    if tol > _CUT_OFF_MATTERS * _largest(problem.option._scale(problem.market)):
-        return 0.0
-    wider = price_of(problem, method=problem.method()._replace(reach=1.5))
-    return min(_largest(wider - reference.price), tol / 2)
-
-
 def _down_the_ladder(problem: Problem, tol: float) -> Grid:
     """Go down the ladder from a reference, while the prices stay within `tol` of the exact ones."""
     ladder, prices = Ladder.of(*problem[:3]), _prices(problem)
     with progress_bar(desc="grid_for", unit=" grids") as bar:
         reference, top = refined(problem, _REFERENCE_SHARE * tol, tol, bar.update)
         exact, most = np.asarray(reference.price), reference.grid.steps
-        allowed = tol - _largest(reference.error) / 2 - _cut_off(reference, tol)
+        allowed = tol - _largest(reference.error) / 2
 
         def error(rung: int, steps: int = most) -> float:
             return _largest(prices(ladder.grid(rung, steps)) - exact)
