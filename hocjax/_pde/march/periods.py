@@ -171,6 +171,13 @@ def _walk_in_python(direction: Direction, course: Course, state: State) -> State
     return state
 
 
+def _is_small(course: Course, state: State) -> bool:
+    """Whether reverse mode can keep every period's factors and values, even in a large batch."""
+    layers, spots, variances = state.u.shape
+    numbers = spots * variances * (5 * variances + layers * course.most_steps)
+    return len(course.periods.table) * numbers * state.u.dtype.itemsize < _MOST_KEPT / 50
+
+
 def over_periods(
     direction: Direction,
     course: Course,
@@ -193,7 +200,7 @@ def over_periods(
     if count == 1 and not course.claim.events:
         state, extra = visit(state, 0)
         return state, jax.tree.map(lambda each: each[None], extra)
-    body = jax.checkpoint(visit, prevent_cse=False)
+    body = visit if _is_small(course, state) else jax.checkpoint(visit, prevent_cse=False)
     return lax.scan(body, state, np.arange(count, dtype=np.int32), reverse=direction.backward)
 
 
