@@ -75,14 +75,17 @@ def fit(fit: Fit) -> "Figure":
     for number, maturity in enumerate(shown.tolist(), 1):
         _panel(figure.add_subplot(rows, columns, number), fit, maturity, sides)
     if fit._is_of_leverage:
+        for panel in figure.axes[-columns:]:  # the figure's foot belongs to the leverage
+            panel.set_xlabel("strike")
         leverage(
             fit, ax=figure.add_subplot(rows, columns, ((rows - 2) * columns + 1, rows * columns))
         )
+    else:
+        figure.supxlabel("strike", fontsize="medium")
     handles, labels = figure.axes[0].get_legend_handles_labels()
     legend = dict(zip(labels, handles, strict=True))
     figure.axes[0].legend(legend.values(), legend.keys(), fontsize="small", frameon=False)
     some = f" ({count} of {len(every):,} expiries)" if count < len(every) else ""
     figure.suptitle(f"{fit._subject()}: {fit._headline()}{some}")
-    figure.supxlabel("strike", fontsize="medium")
     figure.supylabel("implied volatility, %", fontsize="medium")
     return figure
