@@ -37,6 +37,7 @@ def test_the_greeks_of_a_price_on_its_bound(kind, maturity):
     assert_allclose(columns["rho"], (exact(0.0501) - exact(0.0499)) / 2e-4, atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "option",
     [
