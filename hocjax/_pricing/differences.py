@@ -6,7 +6,7 @@ from jax import Array
 from .._contracts import Digital, European
 from .._models import breaks_in
 from .._noun import as_arrays
-from .assembly import Weighting, priced, raise_on_failure, read, read_value, solve_positions
+from .assembly import Weighting, assemble, raise_on_failure, read, read_value, solve_positions
 from .greeks import greeks_of, in_spot, moved
 from .problem import Problem, positions
 from .solution import Solution
@@ -34,15 +34,16 @@ def _by_differences(solution: Solution) -> list[Array | np.ndarray]:
         here = as_arrays(moved(problem, bumped, shift)).with_functions_traced()
         held = positions(here)
         solved = solve_positions(here, held, now=now)
-        raise_on_failure(here, *priced(here, held, solved))
-        legs = zip(held, solved, strict=True)
-        return np.sum([Weighting.of(x).total(read(x, y, read_value).value) for x, y in legs], 0)
+        readings = [read(*each, read_value) for each in zip(held, solved, strict=True)]
+        raise_on_failure(here, *assemble(here, held, readings))
+        legs = zip(map(Weighting.of, held), readings, strict=True)
+        return np.sum([weighting.total(reading.value) for weighting, reading in legs], 0)
 
-    here = value()
+    unmoved = value()
 
     def slope(name: str, step: float) -> np.ndarray:
         near, far = (value(**{name: k * step}) for k in (1, 2))
-        return np.broadcast_to((4 * near - far - 3 * here) / (2 * step), solution.price.shape)
+        return np.broadcast_to((4 * near - far - 3 * unmoved) / (2 * step), solution.price.shape)
 
     steps = {"now": -_SHARE_OF_LIFE * life, "root": _STEP, "shift": _STEP}
     return [*in_spot(problem, solution._solved, solution.price), *map(slope, steps, steps.values())]
