@@ -10,12 +10,19 @@ import pytest
 import hocjax as hj
 from hocjax._cli import main
 
-RELEASED = json.loads((Path(__file__).parent / "data/released_interface.json").read_text())
+RELEASES = {
+    path.stem.removeprefix("interface_"): json.loads(path.read_text())
+    for path in sorted(Path(__file__).parent.glob("data/interface_*.json"))
+}
 
 
-@pytest.mark.parametrize("name", RELEASED["names"])
-def test_a_released_name_takes_the_same_calls(name):
-    value, released = pkgutil.resolve_name(name), RELEASED["names"][name]
+def every(part):
+    return [(release, key) for release, offered in RELEASES.items() for key in offered[part]]
+
+
+@pytest.mark.parametrize(("release", "name"), every("names"))
+def test_a_released_name_takes_the_same_calls(release, name):
+    value, released = pkgutil.resolve_name(name), RELEASES[release]["names"][name]
     for member in released.get("members", []):
         annotated = any(member in inspect.get_annotations(base) for base in value.__mro__)
         assert hasattr(value, member) or annotated
@@ -31,11 +38,11 @@ def test_a_released_name_takes_the_same_calls(name):
     assert all(each in released["arguments"] or each[2] is not None for each in now)
 
 
-@pytest.mark.parametrize("command", RELEASED["flags"])
-def test_released_flags_are_still_offered(command, capsys):
+@pytest.mark.parametrize(("release", "command"), every("flags"))
+def test_released_flags_are_still_offered(release, command, capsys):
     assert main([command, "--help"]) == 0
     offered = capsys.readouterr().out.replace(",", " ").split()
-    assert set(RELEASED["flags"][command]) <= set(offered)
+    assert set(RELEASES[release]["flags"][command]) <= set(offered)
 
 
 def test_released_results_unpack_as_they_did():
@@ -46,4 +53,4 @@ def test_released_results_unpack_as_they_did():
         *("price", "delta", "gamma", "theta", "vega", "rho", "model"),
     )
     released = ["OK", "OUT_OF_BOUNDS", "SOLVE_FAILED", "BAD_MODEL", "BAD_INPUT"]
-    assert [hj.Status[name] for name in released] == list(range(5))
+    assert [hj.Status[name] for name in [*released, "DRIFT_TOO_STRONG"]] == list(range(6))
