@@ -3,7 +3,7 @@
 The companion has fewer nodes and steps, by the factor that multiplies the error by four at the
 contract's order, and a narrower domain. So the difference is about three times the error, cut-off
 included. An error changes sign along the spot axis, so the estimate at a node is the largest
-difference near it.
+difference near it. Where one of the two solves has broken down, the estimate is infinite.
 """
 
 from typing import Any, NamedTuple
@@ -21,6 +21,7 @@ from .defaults import Ladder
 _NEARBY = 1 / 24  # of the spot axis, on either side
 _REACH = 0.92  # narrow enough that the cut-off shows, and does not cancel the other errors
 _ROUNDING = 200  # machine epsilons
+_AGREEMENT = 0.25  # the relative difference within which two solves agree on a value's size
 
 
 class Pair(NamedTuple):
@@ -54,14 +55,15 @@ class Estimated(NamedTuple):
 def _errors_at_nodes(factor: float, ours: Outcome, companion: Outcome) -> Array:
     spots, strikes = ours.across_mesh()
     values, others = (each.value(spots, strikes) for each in (ours, companion))
+    sizes = jnp.abs(values) / ours.size(spots)
     differences = jnp.abs(values - others) / ours.size(spots)
-    differences = jnp.where(jnp.isnan(differences), jnp.inf, differences)
+    # A difference that is larger than any value on which the two solves agree is no discretisation
+    # error. One of them has broken down, and its numbers say nothing about the other's accuracy.
+    credible = jnp.max(jnp.where(differences < _AGREEMENT * sizes, sizes, 0), initial=1)
+    differences = jnp.where(differences <= credible, differences, jnp.inf)
     near = max(2, round(_NEARBY * len(spots)))
     largest = lax.reduce_window(differences, -jnp.inf, lax.max, (2 * near + 1,), (1,), "SAME")
-    rounding = (
-        _ROUNDING * jnp.finfo(spots.dtype).eps * jnp.fmax(jnp.abs(values) / ours.size(spots), 1)
-    )
-    return jnp.minimum(factor * largest + rounding, 1e30)
+    return factor * largest + _ROUNDING * jnp.finfo(spots.dtype).eps * jnp.fmax(sizes, 1)
 
 
 def solve_with_error(both: Pair, *arguments: Any) -> Estimated:
@@ -76,4 +78,5 @@ def read_error(estimated: Estimated, spot: Array, strike: Array) -> Array:
     position = jnp.clip(outcome.node_position(spot, strike), 0, nodes[-1])
     left = jnp.minimum(position.astype(jnp.int32), len(errors) - 2)
     error = errors[left] + (position - nodes[left]) * (errors[left + 1] - errors[left])
-    return error * outcome.size(spot)
+    is_unknown = jnp.isinf(errors[left] + errors[left + 1])
+    return jnp.where(is_unknown, jnp.inf, error) * outcome.size(spot)

@@ -100,7 +100,7 @@ def refined(
     """A solution whose error estimate is within `aim`, and its rung. The user asked for `tol`."""
     ladder, prices = Ladder.of(*problem[:3]), _prices(problem)
     rung, solution = _first_solution(problem, ladder)
-    while (doubt := _largest(solution.error)) > aim:
+    while not (doubt := _largest(solution.error)) <= aim:
         tick()
         # Other numbers of steps compile nothing, so the share of the error in time is measured.
         steps = solution.grid.steps
@@ -109,11 +109,11 @@ def refined(
         )
         more = math.ceil(steps * max(in_time / (0.2 * aim), 1) ** (1 / ladder.time_order))
         in_space = doubt - in_time if in_time > doubt / 2 else doubt
-        rise = math.ceil(ladder.rungs_for(max(in_space / (0.8 * aim), 1)))
+        rise = math.ceil(ladder.rungs_for(max(min(1e30, in_space / (0.8 * aim)), 1)))
         rise = max(rise, more == steps)
         if rise:  # so that the companion is a mesh that has been compiled already
             rise = max(rise, min(round(ladder.rungs_for(4)), 2))
-        if doubt > _largest(problem.market.spot) + _largest(solution.price):
+        if not doubt <= _largest(problem.market.spot) + _largest(solution.price):
             # The coarser companion broke down, which says nothing of how much finer to go.
             rise, more = RUNGS_PER_DOUBLING, steps
         grid = _affordable(ladder, rung + rise, more)

@@ -40,11 +40,16 @@ def variance_layout(sketch: Sketch) -> Layout:
     typical = (
         c.typical * v.mean * (v.bottom / v.mean) ** jnp.where(avoids_zero, proportional / 2, 0)
     )
+    # A lognormal variance, as in SABR, also sinks far below its mean. But it has stopped moving the
+    # spot by then, and the price is made between today's variance and the mean.
+    lognormal = v.avoids_zero * heavy * jnp.clip(2 - 2 * v.steepness, 0, 1)
+    typical *= (jnp.sqrt((v.start + v.bottom) * v.mean) / typical) ** lognormal
     # With a light tail, a wild variance and a strong correlation bend the price sharply along a
     # ridge at low variances. A positive correlation also lifts the variance where the spot is high.
     ridge = (1 - heavy) * wild / (c.ridge_wildness + wild)
     with_ridge = c.sparseness_with_ridge + 0.05 * v.rho + c.sparseness_with_correlation * v.rho**2
     sparseness = c.sparseness + c.sparseness_with_heavy_tail * heavy + ridge * with_ridge
+    sparseness -= 0.5 * c.sparseness_with_heavy_tail * lognormal
     top = v.top * jnp.exp(ridge * (c.top_with_ridge + c.top_with_correlation * v.rho))
     # Beside a zero that the variance cannot reach the price is not smooth, so the mesh stays away.
     low = jnp.where(avoids_zero, jnp.minimum(v.bottom, v.start), 0)

@@ -29,6 +29,9 @@ from .banded import difference, window
 Terms = dict[tuple[int, int], Any]
 
 _ORDERS = ((2, 0), (1, 1), (0, 2), (1, 0), (0, 1))  # of a, b, c, d and e
+# A five-point derivative of a coefficient counts for half where it differs from the three-point one
+# by this share of the three values' sum. That is at about a fourfold growth from node to node.
+_ROUGH = 0.15
 
 
 class Coefficients(NamedTuple):
@@ -60,16 +63,37 @@ def _differences(count: int, axis: str) -> np.ndarray:
     return weights
 
 
-def _jets(factors: Array) -> Array:
-    """Each factor with its first two derivatives: (3, factors, count)."""
+def _jets(factors: Array, limited: bool) -> Array:
+    """Each factor with its first two derivatives: (3, factors, count).
+
+    Five-point differences are the more accurate. But in a heavy tail the variance can grow tenfold
+    from one node to the next, and then they have the wrong sign: the diffusion in A turns negative
+    and the solve blows up. So if `limited`, they give way there to three-point differences, which
+    keep the sign and still leave the scheme of fourth order.
+    """
     count = factors.shape[1]
-    weights = _five_point(count)[:3, None].astype(factors.dtype)
-    return jnp.sum(weights * factors[:, window(count).T][None], axis=2)
+    neighbours = factors[:, window(count).T]
+
+    def differenced(weights: np.ndarray) -> Array:
+        return jnp.sum(weights[:3, None].astype(factors.dtype) * neighbours[None], axis=2)
+
+    if not limited:
+        return differenced(_five_point(count))
+    three_point = _differences(count, "y")
+    correction = differenced(_five_point(count) - three_point)
+    size = jnp.sum(jnp.abs(neighbours[:, 1:4]), axis=1)
+    # Scaling both by a constant first keeps the ratio's derivative from overflowing in float32.
+    unit = jax.lax.stop_gradient(size + jnp.max(jnp.abs(correction), axis=0)) + 1e-30
+    relative = correction / unit[None] / (_ROUGH * size / unit + 1e-6)[None]
+    roughness = jnp.sum(relative**2, axis=0, keepdims=True)
+    return differenced(three_point) + correction / (1 + roughness)
 
 
-def _derivatives(coefficients: Coefficients, wanted: list[tuple[int, int]]) -> list[Terms]:
+def _derivatives(
+    coefficients: Coefficients, wanted: list[tuple[int, int]], limited: bool = False
+) -> list[Terms]:
     """L with its coefficients differentiated, once for each wanted order."""
-    in_x, in_y = _jets(coefficients.in_x), _jets(coefficients.in_y)
+    in_x, in_y = _jets(coefficients.in_x, limited), _jets(coefficients.in_y, limited)
     orders_x, orders_y = np.transpose(wanted)
     in_x, in_y = in_x[orders_x][..., None], in_y[orders_y][:, :, None]
     stacks = {
@@ -106,10 +130,11 @@ def compact(coefficients: Coefficients, floor: Array | None = None) -> tuple[Ter
 
     `floor` is a diffusion too small to matter. With it p and q are limited, without which the
     scheme blows up where the drift outweighs the diffusion. So is m, which leaves a checkerboard
-    undamped where a = c and |ρ| = 1. The order is four for any m. The paper's scheme has no limits.
+    undamped where a = c and |ρ| = 1. The order is four for any m. The coefficients' derivatives are
+    limited too: see `_jets`. The paper's scheme has no limits.
     """
     f, f_x, f_y, f_xx, f_xy, f_yy = _derivatives(
-        coefficients, [(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)]
+        coefficients, [(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)], limited=floor is not None
     )
     inside = _inside(f[2, 0])
     a, b, c, d, e = (f[order] for order in _ORDERS)
