@@ -2,9 +2,11 @@
 
 import jax
 import numpy as np
+import one_factor
 import oracles
 import pytest
 import QuantLib as ql
+from cases import Case
 from checks import assert_allclose
 from reference import ORDINARY, draw_from_box, market_of, model_of, table
 
@@ -113,3 +115,12 @@ def test_a_rate_curve_against_quantlib():
         values.append(option.NPV())
     price = hj.price(model, market, hj.Barrier(put, upper=110))
     assert abs(price - values[1]) < 2e-3 + abs(values[1] - values[0]) < 0.02
+
+
+@pytest.mark.slow
+def test_a_dividend_on_a_watched_date_moves_the_jump_without_loss():
+    """Two close dates make the cells at the barrier narrow. Two strikes take the transposed march."""
+    dates, dividends = (0.25, 0.254, 0.75, 1.0), ((0.25, 3.0), (0.75, 3.0))
+    case = Case(lower=85.0, upper=130.0, rebate=1.0, watch_dates=dates, dividends=dividends)
+    right = [one_factor.price(case.replace(strike=strike))[0] for strike in (110.0, 125.0)]
+    assert_allclose(hj.price(*case.replace(strike=[110, 125]).problem()), right, rtol=0, atol=2e-3)

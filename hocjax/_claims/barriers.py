@@ -13,6 +13,7 @@ from .._pde.mesh.projection import projected
 from .._pde.mesh.sketch import Cluster, Extent, Sketch
 from .._pde.mesh.smoothing import with_barriers
 from .._stage.loops import pick
+from .touch import Settlement, is_touched
 
 _OUT_OF_REACH = 1.5  # times the mesh's usual reach. A barrier beyond that is left out
 
@@ -24,9 +25,27 @@ class Barriers(Edges):
 
     lower: Number
     upper: Number
-    rebate: Number
-    # What the claim is worth just inside each barrier. An American may prefer to exercise there.
-    limits: tuple[Number, Number]
+    settlement: Settlement
+
+    @property
+    def limits(self) -> list[Number]:
+        """What the claim is worth just inside the lower barrier, and the upper one."""
+        return [
+            self.settlement.rebate if level is None else self.settlement.if_foreseen(level)
+            for level in (self.lower, self.upper)
+        ]
+
+    def _shares_beyond(self) -> tuple[Number, Number]:
+        """The rebate, which a jump across a barrier pays, as a share of each of `limits`."""
+        lower, upper = (
+            jnp.where(limit > 0, self.settlement.rebate / jnp.where(limit > 0, limit, 1), 1)
+            for limit in self.limits
+        )
+        return lower, upper
+
+    def imposed(self, u: Array, axis: Axis, discount: Number) -> Array:
+        """The values with `limits` on whichever ends of the axis are barriers."""
+        return with_barriers(u, axis, [each / discount for each in self.limits])
 
     def refine(self, sketch: Sketch) -> Sketch:
         v, c = sketch.variance, sketch.constants
@@ -57,20 +76,19 @@ class Barriers(Edges):
             high = highest + _OUT_OF_REACH * sketch.up
             high, barred[1] = jnp.where(upper < high, upper, high), upper < high
         clusters = self._clusters(sketch, sketch.constants.barrier_width * sketch.layer)
-        return (Extent(low, high, (barred[0], barred[1]), clusters),)
+        return (Extent(low, high, (barred[0], barred[1]), clusters, self._shares_beyond()),)
 
     def nearest_alive(self, spot: Array) -> Array:
         return jnp.clip(spot, self.lower, self.upper)
 
     def at_maturity(self, u: Array, date: Date) -> Array:
-        return with_barriers(u, date.axis, self.limits)
+        return self.imposed(u, date.axis, 1.0)
 
     def is_touched(self, spot: Array) -> Array:
-        below = False if self.lower is None else spot <= self.lower
-        return jnp.logical_or(below, False if self.upper is None else spot >= self.upper)
+        return is_touched(spot, self.lower, self.upper)
 
     def today(self, value: Array, spot: Array) -> Array:
-        return jnp.where(self.is_touched(spot), self.rebate, value)
+        return jnp.where(self.is_touched(spot), self.settlement.rebate, value)
 
 
 class WindowBarriers(Barriers):
@@ -123,12 +141,13 @@ class WindowDates(Event):
         discount, lines = date.frame.discount(date.time), jnp.moveaxis(u, 0, 1)
 
         def unless_touched(z: Array, _: Any) -> Array:
-            touched = barriers.is_touched(date.frame.spots(z, date.time))[:, None, None]
+            spots = date.frame.spots(z, date.time)[:, None, None]
+            paid = barriers.settlement.if_foreseen(spots) / discount
             inside = jnp.clip(z, inner.nodes[0], inner.nodes[-1])
-            return jnp.where(touched, barriers.rebate / discount, reading(inner, inside).of(lines))
+            return jnp.where(barriers.is_touched(spots), paid, reading(inner, inside).of(lines))
 
         levels = jnp.stack([x for x in (barriers.lower, barriers.upper) if x is not None])
         opening = projected(unless_touched, outer, date.z(levels), date.points)
         closing = jnp.moveaxis(reading(outer, inner.nodes).of(lines), 1, 0)
-        closing = with_barriers(closing, inner, [each / discount for each in barriers.limits])
+        closing = barriers.imposed(closing, inner, discount)
         return jnp.where(index == 0, jnp.moveaxis(opening, 1, 0), closing)

@@ -1,13 +1,16 @@
 """Cash dividends: on each date the spot drops by an amount."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._pde.claim import Date, Event
+from .._market import Dividends
+from .._noun import Number
+from .._pde.claim import Claim, Date, Event
 from .._pde.mesh.interpolation import reading
+from .._pde.mesh.projection import projected
 from .._pde.mesh.sketch import Cluster, Sketch
 from .._pde.mesh.smoothing import kink_on, with_barriers
 from .._pde.pytree import Shared
@@ -16,6 +19,8 @@ _NEARLY_EMPTY = 1e-4  # of today's spot
 
 
 class CashDividends(Event):
+    """Just before a dividend, the value at a spot is the value after it at that spot less it."""
+
     is_linear: ClassVar[bool] = True
 
     dividends: Shared  # the market's, in money
@@ -49,13 +54,17 @@ class CashDividends(Event):
         least = jnp.maximum(least - total, jnp.minimum(least, _NEARLY_EMPTY))
         return sketch.covering(lax.stop_gradient(jnp.log(least) + sketch.down))
 
+    def _drop(self, date: Date, index: Array) -> tuple[Array, Array]:
+        """The dividend, and the least that it leaves of the spot. Both are on the scale of e^z."""
+        assert date.axis.barred is not None
+        amount = self.dividends.value.amounts[index] / date.frame.unit
+        # The spot stops at zero, or is knocked out at a lower barrier.
+        floor = jnp.where(date.axis.barred[0], 1, 1e-6) * jnp.exp(date.axis.nodes[0])
+        return amount * jnp.exp(date.frame.shift(date.time)), floor
+
     def apply(self, u: Array, date: Date, index: Array) -> Array:
         axis, levels = date.axis, jnp.exp(date.axis.nodes)
-        assert axis.barred is not None
-        amount = self.dividends.value.amounts[index] / date.frame.unit
-        amount *= jnp.exp(date.frame.shift(date.time))
-        # The spot stops at zero, or is knocked out at a lower barrier.
-        floor = jnp.where(axis.barred[0], 1, 1e-6) * levels[0]
+        amount, floor = self._drop(date, index)
         z = jnp.log(jnp.maximum(levels - amount, floor))
         moved = jnp.moveaxis(reading(axis, z).of(jnp.moveaxis(u, 0, 1)), 1, 0)
 
@@ -64,3 +73,42 @@ class CashDividends(Event):
         shape = kink_on(axis, kink, [0.0, 1 / axis.metric(kink)[0]])
         moved += shape[None, :, None] * slope[:, None]
         return with_barriers(moved, axis, (u[:, 0], u[:, -1]))
+
+
+class ProjectedDividends(CashDividends):
+    """For values that an observation on the same date, or soon after it, has left with a jump.
+
+    The dividend moves that jump to where the cells have another width. Reading it there at the
+    nodes alone would misplace it by part of a cell, so it is integrated over each cell.
+    """
+
+    def _before(self, held: Array, z: Array, date: Date, index: Array) -> Array:
+        """The values at log-spots z just before the dividend, given those of holding through it."""
+        return held
+
+    def _levels(self) -> list[Number]:
+        """The spots after the dividend at which `_before` makes the value jump."""
+        return []
+
+    def _projected(self, u: Array, date: Date, index: Array) -> Array:
+        (amount, floor), lines = self._drop(date, index), jnp.moveaxis(u, 0, 1)
+
+        def function(z: Array, _: Any) -> Array:
+            after = jnp.log(jnp.maximum(jnp.exp(z) - amount, floor))
+            return self._before(reading(date.axis, after).of(lines), z, date, index)
+
+        levels = jnp.stack([floor, *(jnp.exp(date.z(level)) for level in self._levels())])
+        before = projected(function, date.axis, jnp.log(levels + amount), date.points)
+        return jnp.moveaxis(before, 1, 0)
+
+    def apply(self, u: Array, date: Date, index: Array) -> Array:
+        return with_barriers(self._projected(u, date, index), date.axis, (u[:, 0], u[:, -1]))
+
+
+def with_dividends(claim: Claim, dividends: Dividends) -> Claim:
+    """A dividend comes before anything else on its date. Some claims bring their own event."""
+    if any(isinstance(event, CashDividends) for event in claim.events):
+        return claim
+    has_levels = any(event.pins_mesh for event in claim.events)
+    event = (ProjectedDividends if has_levels else CashDividends)(Shared(dividends))
+    return claim.replace(events=(event, *claim.events))

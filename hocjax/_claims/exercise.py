@@ -16,9 +16,10 @@ from .._pde.mesh.frame import Frame
 from .._pde.mesh.interpolation import at_spots, at_variance, between_spots
 from .._pde.mesh.sketch import Cluster, Sketch
 from .._pde.mesh.smoothing import smooth_maximum
-from .._pde.pytree import Shared
+from .._pde.pytree import Shared, static
 
-# An exact multiplier is at most the cost of waiting. A discrete one overshoots at the boundary.
+# The exact multiplier is at most the cost of waiting. The discrete one overshoots that beside the
+# exercise boundary, and is cut off at this multiple of it.
 _LARGEST_SHARE = 4
 
 
@@ -33,31 +34,39 @@ class Right(NamedTuple):
         return self.sign * (spot - self.strike)
 
     def on_nodes(self, frame: Frame, z: Array, time: Array) -> Array:
-        """The same in money at maturity, as a column."""
+        """What exercise pays at the log-spots z, compounded to maturity, as a column."""
         return (self.at(frame.spots(z, time)) / frame.discount(time))[:, None]
 
     def cost_of_waiting(self, frame: Frame, z: Array, time: Array) -> Array:
-        """The interest or yield lost in a year. Exercise is optimal only where it is positive."""
+        """The interest or yield that putting off exercise loses in a year, like `on_nodes`.
+
+        A plain American is exercised only where this is positive.
+        """
         rate, dividend_yield = frame.rates(time)
         cost = self.sign * (dividend_yield * frame.spots(z, time) - rate * self.strike)
         return (cost / frame.discount(time))[:, None]
 
     def exercised_once(self, u: Array, date: Date) -> Array:
-        """For the last state."""
+        """The larger of holding and exercising. Only the claim's last state has the right."""
         floor = self.on_nodes(date.frame, date.axis.nodes, date.time)
         return u.at[-1].set(smooth_maximum(u[-1], floor))
 
     def strike_on(self, sketch: Sketch) -> Array:
+        """Where the strike lies on the spot axis at maturity."""
         return jnp.log(self.strike) + sketch.frame.shift(sketch.frame.maturity)
 
     def refine(self, sketch: Sketch) -> Sketch:
-        """Near maturity the boundary may start from the spot where r·K = q·S, and not from K."""
+        """Gather nodes along the exercise boundary.
+
+        At maturity it starts from the strike, or from the spot where r·K = q·S if that is deeper
+        in the money.
+        """
         rate, dividend_yield = lax.stop_gradient(sketch.frame.rates(sketch.frame.maturity))
         alike = rate * dividend_yield > 0
         level = jnp.where(alike, jnp.log(jnp.where(alike, rate / dividend_yield, 1)), 0)
         level = jnp.where(level * self.sign > 0, level, 0)
         z = self.strike_on(sketch) + level * jnp.exp(-((level / 3) ** 8))
-        # By today it has moved across the mesh, as far as the mesh has followed the forward.
+        # The boundary stays near one spot, so it sweeps across a mesh that follows the forward.
         sweep = sketch.frame.shift(sketch.now) - sketch.frame.shift(sketch.frame.maturity)
         middle, width = z + sweep / 2, jnp.hypot(1.5 * sketch.width, sweep / 2)
         if sketch.at_spot:
@@ -67,6 +76,8 @@ class Right(NamedTuple):
 
 
 class ExerciseDates(Event):
+    """A Bermudan's right to exercise on its dates before maturity."""
+
     right: Right
     dates: Shared
 
@@ -86,9 +97,10 @@ class ExerciseDates(Event):
 
 
 class Multiplier(NamedTuple):
-    """The rate at which exercise adds value: at the last stage, and as expected at the next.
+    """The Lagrange multiplier of the constraint: the rate at which early exercise adds value.
 
-    It is held as a share of the cost of waiting, which is 1 deep in the exercise region.
+    It is held as a share of the cost of waiting, so it is 1 deep in the exercise region and 0 where
+    the option is held. `last` is from the latest implicit stage, and `expected` is for the next.
     """
 
     last: Array
@@ -96,13 +108,18 @@ class Multiplier(NamedTuple):
 
 
 class ExerciseAnyTime(Constraint):
+    """An American's right: its value is never below what exercise pays."""
+
     scheme: ClassVar[Scheme] = SECOND_ORDER
 
     right: Right
-    last_state: Number = 0.0  # its index. Only that state has the right, and with −1 none has
+    # 1, or 0 for a European that is solved just as an American is. It is a number so that the two
+    # share their compiled code.
+    is_allowed: Number = 1.0
+    exercising_state: int = static(0)  # the one state that has the right. It is the claim's last
 
     def drift_against_mesh(self, drift: Array, otherwise: Array) -> Array:
-        """A boundary stays with the spot. So does the mesh, if the drift leads away from it."""
+        """If the drift leads away from exercise, the mesh stays with the spot and the boundary."""
         return jnp.where(drift * self.right.sign < 0, drift, otherwise)
 
     def refine(self, sketch: Sketch) -> Sketch:
@@ -140,24 +157,32 @@ class ExerciseAnyTime(Constraint):
     def start(self, u: Array) -> Multiplier:
         return Multiplier(jnp.zeros_like(u), jnp.zeros_like(u))
 
+    def _cost_of_waiting(self, system: System, where: Step, time: Array) -> Array:
+        """The multiplier's scale. Exercise is ruled out where this is not positive."""
+        return self.right.cost_of_waiting(where.frame, where.z, time)
+
     def step(self, state: State, system: System, where: Step) -> State:
         """A second-order step that stays above what exercise pays: Ikonen and Toivanen's splitting.
+
+        Each implicit stage solves the equation with the expected multiplier as a source, takes that
+        source out again, and lifts what is left to the exercise value. The lift is the new
+        multiplier.
 
         Their multiplier lags behind a receding exercise boundary, and that is most of the error.
         So where it is falling it is extrapolated, unless a strong drift holds the boundary still:
         there that would only make it oscillate.
         """
-        span, frame, z, i, layer, strain = where
+        span, frame, z, i, layer, drift = where
         weight, (start,) = SECOND_ORDER.gamma * span.k, state.u
-        has_right = layer.astype(z.dtype) == self.last_state
-        is_held = self.right.sign * lax.stop_gradient(frame).growth(jnp.zeros_like(weight)) < 0
-        momentum = jnp.where(is_held, 1 / (1 + strain**4 / 4), 1)
+        has_right = (layer == self.exercising_state) & (self.is_allowed > 0)
+        drifts_away = self.right.sign * lax.stop_gradient(frame).growth(jnp.zeros_like(weight)) < 0
+        momentum = jnp.where(drifts_away, 1 / (1 + drift**4 / 4), 1)
 
         def implicit_stage(before: tuple[Any, ...], rule: Array) -> tuple[tuple[Any, ...], None]:
             (u, effort, (last, expected)), (alpha, fraction) = before, rule
             time = span.end - (i.astype(z.dtype) + fraction) * span.k
             floor = self.right.on_nodes(frame, z, time)
-            cost = self.right.cost_of_waiting(frame, z, time)
+            cost = self._cost_of_waiting(system, where, time)
             whole = weight * jnp.maximum(cost, 0)
             push = whole * expected
             trial, more = resolvent(system, start + alpha * (u - start) + push)
@@ -175,8 +200,8 @@ class ExerciseAnyTime(Constraint):
         return State(u[None], jnp.stack(effort)[None], Multiplier(*(each[None] for each in shares)))
 
     def after_event(self, state: State, date: Date) -> State:
-        """The holder may exercise just before it."""
-        u = jnp.where(self.last_state < 0, state.u, self.right.exercised_once(state.u, date))
+        """The holder may exercise just before the event. The multiplier starts afresh."""
+        u = jnp.where(self.is_allowed > 0, self.right.exercised_once(state.u, date), state.u)
         return State(u, state.effort, self.start(u))
 
     def read(self, u: Array, mesh: Mesh, shift: Array, spot: Array, variance: Array) -> Array:

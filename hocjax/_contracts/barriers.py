@@ -52,8 +52,8 @@ class _Watched(Instrument):
             yield Rule("lower", lower, holds, f"below upper ({show(upper)})", other=upper)
         yield from self._watcher.rules(self.maturity)
 
-    def _knocked_out(self, claim: Claim, rebate: Number, limits: Any = None) -> Leg:
-        return Leg(self._watcher.knocked_out(claim, rebate, limits))
+    def _knocked_out(self, claim: Claim, rebate: Number) -> Leg:
+        return Leg(self._watcher.knocked_out(claim, rebate))
 
     def _resolution(self) -> Resolution:
         if self._watcher.is_on_dates:
@@ -115,17 +115,16 @@ class Barrier(_Watched):
         claim, rebate = self.option._in_money(), self.rebate
         right: Any = claim.constraint
         if self.knock == "out":
-            levels = self.lower, self.upper
-            limits = right and tuple(
-                _larger(rebate, x is not None and right.right.at(x)) for x in levels
-            )
-            return [self._knocked_out(claim, rebate, limits)]
+            if right is None:
+                return [self._knocked_out(claim, rebate)]
+            dividends = market.dividends
+            return [Leg(self._watcher.american_knocked_out(claim, right.right, rebate, dividends))]
         if right is None:
             # Own the option. Unless a barrier is touched, give it back at maturity for the rebate.
             given_back = claim.replace(payoff=Remainder(claim.payoff, rebate))
             return [*self.option._legs(market, scales), self._knocked_out(given_back, 0.0)]
         claim = claim.replace(
-            payoff=WithRebate(claim.payoff, rebate), constraint=right.replace(last_state=1.0)
+            payoff=WithRebate(claim.payoff, rebate), constraint=right.replace(exercising_state=1)
         )
         return [Leg(self._watcher.knocked_in(claim))]
 
@@ -146,10 +145,6 @@ class Barrier(_Watched):
 
     def _explain_failure(self, market: Market) -> None:
         self.option._explain_failure(market)
-
-
-def _larger(left: Number, right: Number) -> Number:
-    return elementwise("maximum", left, right + 0.0)
 
 
 def _cash(maturity: Number, amount: float) -> Claim:

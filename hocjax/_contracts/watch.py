@@ -7,10 +7,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._claims.american_knock_out import ExerciseUntilKnockedOut, KnockOutDividends
 from .._claims.barriers import Barriers, WindowBarriers, WindowDates
+from .._claims.exercise import Right
 from .._claims.pointwise import LinearObservation, Observation, Observed
+from .._claims.touch import (
+    AmericanSettlement,
+    Instants,
+    Interval,
+    Settlement,
+    is_between,
+    is_touched,
+)
+from .._market import Dividends
 from .._noun import Noun, Number, Rule, elementwise, nonnegative, positive, show
 from .._pde.claim import Claim
+from .._pde.pytree import Shared
 from .._types import Field, Numbers
 from .custom import Contract, Terms, rules_of_dates
 
@@ -46,10 +58,32 @@ class _KnockOut(Contract):
         return [self.lower, self.upper]
 
     def _is_touched(self, spot: Array) -> Array:
-        return Barriers(self.lower, self.upper, None, (None, None)).is_touched(spot)
+        return is_touched(spot, self.lower, self.upper)
 
     def on_date(self, index: Array, spot: Array, values: Any) -> Any:
         return jnp.where(self._is_touched(spot), self.rebate, values)
+
+
+class _AmericanKnockOut(_KnockOut):
+    """The holder exercises just before a date that would knock the option out, if that pays more.
+
+    On a date that is today it is too late for that. A date with a dividend is left to
+    `KnockOutDividends`, since nobody can exercise between the dividend and the watch.
+    """
+
+    sign: Field[Numbers]
+    strike: Field[Numbers]
+    maturity: Field[Numbers]
+    dividend_times: Field[Numbers]
+
+    schedules = ("dividend_times",)
+
+    def on_date(self, index: Array, spot: Array, values: Any) -> Any:
+        date, times = jnp.asarray(self.dates)[index], self.dividend_times
+        settlement = AmericanSettlement(self.rebate, Right(self.sign, self.strike))
+        paid = jnp.where(date > 0, settlement.if_foreseen(spot), self.rebate)
+        has_dividend = jnp.any(is_between(times, date, date) & (times <= self.maturity))
+        return jnp.where(self._is_touched(spot) & ~has_dividend, paid, values)
 
 
 class _KnockIn(_KnockOut):
@@ -97,25 +131,53 @@ class Watcher(NamedTuple):
             holds = elementwise("less_equal", watch.end, maturity * (1 + 1e-12))
             yield Rule("the end of watch", watch.end, holds, allowed, other=maturity)
 
-    def _observed(self, claim: Claim, rule: type, event: type, rebate: Number) -> Claim:
-        terms = Terms.of(rule._unchecked(self.watch, self.lower, self.upper, rebate))  # type: ignore[attr-defined]
+    def _observed(self, claim: Claim, rule: type[_KnockOut], event: type, *more: Number) -> Claim:
+        terms = Terms.of(rule._unchecked(self.watch, self.lower, self.upper, *more))
         return claim.replace(
             payoff=Observed(claim.payoff, terms, claim.maturity),
             events=(*claim.events, event(terms, claim.maturity)),
         )
 
+    def _anchored(self, claim: Claim) -> Claim:
+        return claim.replace(anchor=self.upper if self.lower is None else self.lower)
+
+    def _with_edges(self, claim: Claim, settlement: Settlement) -> Claim:
+        """For barriers that are watched continuously."""
+        if self.watch is None:
+            return claim.replace(edges=Barriers(self.lower, self.upper, settlement))
+        edges = WindowBarriers(self.lower, self.upper, settlement, self.watch.start)
+        dates = WindowDates(edges, self.watch.end, claim.maturity)
+        return claim.replace(edges=edges, events=(*claim.events, dates))
+
+    def _times(self, maturity: Number) -> Interval | Instants:
+        if self.is_on_dates:
+            return Instants(Shared(self.watch))
+        return Interval(0.0, maturity) if self.watch is None else Interval(**self.arrays)
+
     def knocked_in(self, claim: Claim) -> Claim:
         """On dates, for a claim whose two states are before and after it is knocked in."""
         return self._observed(claim, _KnockIn, Observation, 0.0)
 
-    def knocked_out(self, claim: Claim, rebate: Number, limits: Any = None) -> Claim:
+    def knocked_out(self, claim: Claim, rebate: Number) -> Claim:
         """The claim, which now ends on a touch and pays the rebate at once."""
-        claim = claim.replace(anchor=self.upper if self.lower is None else self.lower)
         if self.is_on_dates:
-            return self._observed(claim, _KnockOut, LinearObservation, rebate)
-        arguments = self.lower, self.upper, rebate, limits or (rebate, rebate)
-        if self.watch is None:
-            return claim.replace(edges=Barriers(*arguments))
-        edges = WindowBarriers(*arguments, self.watch.start)
-        dates = WindowDates(edges, self.watch.end, claim.maturity)
-        return claim.replace(edges=edges, events=(*claim.events, dates))
+            return self._observed(self._anchored(claim), _KnockOut, LinearObservation, rebate)
+        return self._with_edges(self._anchored(claim), Settlement(rebate))
+
+    def american_knocked_out(
+        self, claim: Claim, right: Right, rebate: Number, dividends: Dividends | None
+    ) -> Claim:
+        """The same for a claim that may be exercised at any time."""
+        claim = self._anchored(claim).replace(constraint=ExerciseUntilKnockedOut(right))
+        settlement = AmericanSettlement(rebate, right)
+        times = np.zeros(0) if dividends is None else dividends.times
+        if len(times):
+            barriers = Barriers(self.lower, self.upper, settlement)
+            event = KnockOutDividends(
+                Shared(dividends), right, barriers, self._times(claim.maturity)
+            )
+            claim = claim.replace(events=(event,))
+        if self.is_on_dates:
+            terms = rebate, *right, claim.maturity, times
+            return self._observed(claim, _AmericanKnockOut, Observation, *terms)
+        return self._with_edges(claim, settlement)

@@ -39,7 +39,7 @@ class Step(NamedTuple):
     z: Array
     i: Array  # counted back from the end of the span
     layer: Array  # which state it is for
-    strain: Array  # how many deviations the forward moves before maturity
+    drift: Array  # how many deviations the forward moves before maturity
 
 
 class Part(Record):

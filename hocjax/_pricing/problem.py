@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._claims.dividends import CashDividends
+from .._claims.dividends import with_dividends
 from .._contracts import Instrument
 from .._market import Market
 from .._models import Model
@@ -12,7 +12,6 @@ from .._noun import Noun, Number, as_arrays, broadcast_shape, elementwise, show
 from .._pde.claim import Claim
 from .._pde.grid import Grid
 from .._pde.method import Method
-from .._pde.pytree import Shared
 from .defaults import ENABLE_X64, LARGEST_IN_FLOAT32, default_grid, fits_precision
 from .strike_lattice import strike_lattice
 
@@ -85,7 +84,7 @@ def positions(problem: Problem, interpolate: bool = True) -> list[Position]:
         for claim, unit, size in as_arrays(option._legs(market, scales)):
             position = Position(claim, elementwise("divide", market.spot, unit), unit, size)
             if dividends is not None:
-                claim = claim.replace(events=(CashDividends(Shared(dividends)), *claim.events))
+                claim = with_dividends(claim, dividends)
             if not scales:
                 position = position._replace(claim=claim.replace(unit=unit))
             if interpolate and claim.anchor is None and dividends is not None and not levered:

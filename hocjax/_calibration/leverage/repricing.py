@@ -52,7 +52,7 @@ class _NeverExercised(American):
     """
 
     def _right(self, strike: Number) -> ExerciseAnyTime:
-        return super()._right(strike).replace(last_state=-1.0)
+        return super()._right(strike).replace(is_allowed=0.0)
 
     def _bounds(self, market: Market) -> Bounds:
         return Instrument._bounds(self, market)

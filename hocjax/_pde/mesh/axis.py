@@ -57,6 +57,9 @@ class Axis(NamedTuple):
     origin: Array  # the level of the first node
     step: Array  # and its increase from one node to the next
     barred: Array | None  # for the spot: whether the first node is a barrier, and the last
+    # For the spot: the value after a jump across each barrier, as a share of the value on it. It
+    # is below 1 for an American that would be exercised on reaching the barrier.
+    beyond: Array | None
 
     def position(self, z: Array) -> Array:
         """The node number of z, as a real number."""
@@ -105,14 +108,15 @@ class Layout(NamedTuple):
     clusters: Clusters
     warp: Warp | None = None
     barred: Array | None = None
+    beyond: Array | None = None
 
 
 def stretched(layout: Layout, count: int) -> Axis:
-    low, high, clusters, warp, barred = layout
+    low, high, clusters, warp, barred, beyond = layout
     ends = jnp.stack([low, high])
     origin, last = _level(clusters, warp, ends)
     step = (last - origin) / (count - 1)
     targets = origin + step * jnp.arange(1, count - 1, dtype=step.dtype)
     targets = targets if warp is None else warp.backward(targets)
     nodes = jnp.concatenate([ends[:1], _invert(clusters, targets, low, high), ends[1:]])
-    return Axis(nodes, clusters, warp, origin, step, barred)
+    return Axis(nodes, clusters, warp, origin, step, barred, beyond)

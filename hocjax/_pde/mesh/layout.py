@@ -147,4 +147,5 @@ def spot_layout(sketch: Sketch, extent: Extent) -> Layout:
         *sketch.clusters,
         *extent.clusters,
     ]
-    return Layout(extent.low, extent.high, _stacked(clusters), barred=jnp.array(extent.barred))
+    barred, beyond = jnp.array(extent.barred), jnp.array(extent.beyond, extent.low.dtype)
+    return Layout(extent.low, extent.high, _stacked(clusters), barred=barred, beyond=beyond)

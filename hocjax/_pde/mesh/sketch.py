@@ -30,6 +30,7 @@ class Extent(NamedTuple):
     high: Array
     barred: tuple[Number, Number] = (False, False)
     clusters: tuple[Cluster, ...] = ()  # for this axis only
+    beyond: tuple[Number, Number] = (1.0, 1.0)  # as in `Axis`
 
 
 class Sketch(Record):

@@ -1,7 +1,7 @@
 """The jump term's matrix: each node's mean value after a jump, as weights on the spot axis.
 
 It is the interpolant of the values, integrated against the jump's law. Beyond a barrier the value
-is the barrier's, and beyond a far edge it is linear in the spot.
+is the rebate, and beyond a far edge it is linear in the spot.
 """
 
 from typing import NamedTuple
@@ -83,6 +83,22 @@ def _wide(axis: Axis, targets: Array, volatility: Array) -> Array:
     )
 
 
+def _forfeited(axis: Axis, targets: Array, volatility: Array) -> Array:
+    """What a jump across a barrier loses against the value on the barrier, as weights.
+
+    A node stands for its whole cell. So the law is taken as at least half a cell wide, or the
+    loss would set in at a node and not where the jumps begin to cross.
+    """
+    assert axis.barred is not None and axis.beyond is not None
+    deviation = jnp.maximum(volatility, 0.5 / axis.metric(axis.nodes)[0])
+    shares, identity = jnp.where(axis.barred, 1 - axis.beyond, 0), np.eye(len(targets))
+    matrix = jnp.zeros_like(targets, shape=identity.shape)
+    for share, edge, inward in zip(shares, (0, -1), (1, -1), strict=True):
+        crossing = _below(inward * (axis.nodes[edge] - targets) / deviation)
+        matrix += share * crossing[:, None] * identity[None, edge].astype(targets.dtype)
+    return matrix
+
+
 @stage(hot=True)
 def jump_term(jumps: tuple[Jumps, ...], axis: Axis) -> JumpTerm:
     def matrix(intensity: Array, mean: Array, volatility: Array) -> Array:
@@ -91,6 +107,7 @@ def jump_term(jumps: tuple[Jumps, ...], axis: Axis) -> JumpTerm:
         wide = _wide(axis, targets, jnp.where(volatility > widths.min(), volatility, widths.min()))
         is_wide = (volatility > cells)[:, None]
         landing = jnp.where(is_wide, wide, _narrow(axis, targets, volatility))
+        landing -= _forfeited(axis, targets, volatility)
         return intensity * (landing - np.eye(len(targets), dtype=targets.dtype))
 
     total = jnp.asarray(sum(matrix(*each) for each in jumps))

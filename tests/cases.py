@@ -1,0 +1,198 @@
+"""A pricing problem as plain numbers, from which both hocjax's objects and a reference are made.
+
+The references read only a `Case`, so they share nothing with the engine. Only hocjax's public
+names are used, so that an earlier release can be put to the same test.
+"""
+
+import dataclasses
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+import hocjax as hj
+
+
+class Coupons(hj.Contract):
+    """A user's contract: a call or put, and 1 on each date when the spot is above the strike."""
+
+    sign: float
+    strike: float
+    maturity: float
+    dates: list[float]
+
+    @property
+    def levels(self):
+        return [self.strike]
+
+    def payoff(self, spot):
+        return jnp.maximum(self.sign * (spot - self.strike), 0)
+
+    def on_date(self, index, spot, values):
+        return values + jnp.where(spot > self.strike, 1.0, 0.0)
+
+
+# Each makes the contract without its barriers. A new style goes here, and in `Case.payoff` or
+# `Case.on_date`. One that depends on the whole path goes in `monte_carlo.PATH_PAYOFFS` instead.
+STYLES = {
+    "european": lambda case: hj.European(case.kind, case.strike, case.maturity),
+    "digital": lambda case: hj.Digital(case.kind, case.strike, case.maturity),
+    "american": lambda case: hj.American(case.kind, case.strike, case.maturity),
+    "bermudan": lambda case: hj.Bermudan(case.kind, case.strike, case.dates),
+    "coupons": lambda case: Coupons(case.sign, case.strike, case.maturity, case.dates),
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Case:
+    spot: float = 100.0
+    # The contract
+    style: str = "european"
+    kind: str = "put"
+    strike: float = 100.0
+    maturity: float = 1.0
+    dates: tuple = ()  # its own, such as those of a Bermudan's exercise
+    # Its barriers
+    lower: float | None = None
+    upper: float | None = None
+    knock: str = "out"
+    rebate: float = 0.0
+    window: tuple | None = None  # (start, end)
+    watch_dates: tuple | None = None  # with neither, the barriers are watched all the time
+    # The model: Heston's, with jumps and a leverage
+    volatility: float = 0.2  # today's
+    long_volatility: float | None = None  # the root of theta. None is today's
+    xi: float = 0.0
+    rho: float = 0.0
+    jumps: tuple = (0.0, 0.0, 0.0)  # intensity, mean, volatility
+    skews: tuple | None = None  # the leverage's strength before and after `change`
+    # The market
+    rate: float = 0.05
+    dividend_yield: float = 0.0
+    later_rates: tuple | None = None  # the forward rate and yield after `change`
+    change: float = 0.5
+    dividends: tuple = ()  # of (time, amount)
+
+    kappa: ClassVar[float] = 2.0
+
+    def replace(self, **changes):
+        return dataclasses.replace(self, **changes)
+
+    def __repr__(self):
+        changed = (x.name for x in dataclasses.fields(self) if getattr(self, x.name) != x.default)
+        return f"Case({', '.join(f'{name}={getattr(self, name)!r}' for name in changed)})"
+
+    # What the references ask
+
+    @property
+    def sign(self):
+        return 1.0 if self.kind == "call" else -1.0
+
+    @property
+    def theta(self):
+        return (self.long_volatility or self.volatility) ** 2
+
+    @property
+    def deviation(self):
+        """Roughly, of ln S at maturity, from the diffusion alone."""
+        return (self.variance_at(self.maturity / 2) * self.maturity) ** 0.5
+
+    @property
+    def has_barrier(self):
+        return self.lower is not None or self.upper is not None
+
+    @property
+    def calendar(self):
+        """Today, the maturity, and every time between them at which something happens."""
+        times = {0.0, self.maturity, *self.dates, *dict(self.dividends)}
+        times |= {*(self.window or ()), *(self.watch_dates or ())}
+        times |= {self.change} if self.skews or self.later_rates else set()
+        return sorted(time for time in times if time <= self.maturity)
+
+    def variance_at(self, time):
+        """Its mean."""
+        return self.theta + (self.volatility**2 - self.theta) * np.exp(-self.kappa * time)
+
+    def rates_at(self, time):
+        now = self.rate, self.dividend_yield
+        return (self.later_rates or now) if time > self.change else now
+
+    def _integrals(self, time):
+        """Of the rate and of the yield."""
+        early = min(time, self.change)
+        return early * np.array(self.rates_at(0)) + (time - early) * np.array(self.rates_at(time))
+
+    def discount(self, time):
+        return np.exp(-self._integrals(time)[0])
+
+    def growth(self, time):
+        return -np.diff(self._integrals(time))[0]
+
+    def _leverage_table(self):
+        """It is level at its ends, which are so far out that nothing beyond them matters."""
+        logs = np.log(100) + self.deviation * np.linspace(-12, 12, 17)
+        shape = -np.tanh((logs - np.log(100)) / (2 * self.deviation))
+        return logs, np.outer(self.skews, shape)
+
+    @property
+    def largest_leverage(self):
+        return np.exp(np.max(np.abs(self.skews or 0)))
+
+    def leverage_at(self, spots, time):
+        if self.skews is None:
+            return np.ones_like(spots)
+        logs, rows = self._leverage_table()
+        spline = CubicSpline(logs, rows[int(time > self.change)], bc_type="natural")
+        return np.exp(spline(np.clip(np.log(spots), logs[0], logs[-1])))
+
+    def is_watched(self, time):
+        if self.watch_dates is not None:
+            return time in self.watch_dates
+        start, end = self.window or (0, self.maturity)
+        return self.has_barrier and start <= time <= end
+
+    def is_touched(self, spots):
+        return (spots <= (self.lower or -np.inf)) | (spots >= (self.upper or np.inf))
+
+    def payoff(self, spots):
+        gain = self.sign * (spots - self.strike)
+        return 1.0 * (gain > 0) if self.style == "digital" else np.maximum(gain, 0)
+
+    def on_date(self, time, spots, values):
+        """The contract's values just before a time, from those just after it."""
+        if time not in self.dates:
+            return values
+        if self.style == "bermudan":
+            return np.maximum(values, self.sign * (spots - self.strike))
+        return values + (spots > self.strike)
+
+    # The same in hocjax's terms
+
+    def model(self):
+        model = hj.Heston(self.volatility**2, self.kappa, self.theta, self.xi, self.rho)
+        if any(self.jumps):
+            model = hj.WithJumps(model, *self.jumps)
+        if self.skews is not None:
+            logs, rows = self._leverage_table()
+            model = hj.WithLeverage(model, hj.Leverage([self.change], np.exp(logs), np.exp(rows)))
+        return model
+
+    def market(self):
+        rates = self.rate, self.dividend_yield
+        if self.later_rates is not None:
+            times = [self.change, self.change + 1]
+            zero_rates = np.transpose([self._integrals(time) / time for time in times])
+            rates = (hj.Curve(times, each) for each in zero_rates)
+        cash = hj.Dividends(*np.transpose(self.dividends)) if self.dividends else None
+        return hj.Market(self.spot, *rates, cash)
+
+    def option(self):
+        option = STYLES[self.style](self)
+        if not self.has_barrier:
+            return option
+        watch = self.watch_dates if self.window is None else hj.Window(*self.window)
+        return hj.Barrier(option, self.lower, self.upper, self.knock, self.rebate, watch)
+
+    def problem(self):
+        return self.model(), self.market(), self.option()
