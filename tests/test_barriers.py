@@ -119,7 +119,7 @@ def test_a_rate_curve_against_quantlib():
 
 @pytest.mark.slow
 def test_a_dividend_on_a_watched_date_moves_the_jump_without_loss():
-    """Two close dates make the cells at the barrier narrow. Two strikes take the transposed march."""
+    """Two close dates narrow the cells at the barrier. Two strikes take the transposed march."""
     dates, dividends = (0.25, 0.254, 0.75, 1.0), ((0.25, 3.0), (0.75, 3.0))
     case = Case(lower=85.0, upper=130.0, rebate=1.0, watch_dates=dates, dividends=dividends)
     right = [one_factor.price(case.replace(strike=strike))[0] for strike in (110.0, 125.0)]
