@@ -26,7 +26,7 @@ import jax  # noqa: E402  (it reads the environment)
 
 import hocjax  # noqa: E402
 from hocjax._cli.startup import collect_garbage_rarely  # noqa: E402
-from hocjax._stage import store  # noqa: E402
+from hocjax._stage import compiler, folder  # noqa: E402
 
 hocjax.setup()
 collect_garbage_rarely()
@@ -50,6 +50,12 @@ def _release_compiled_code():
         jax.clear_caches()
 
 
+@pytest.fixture(autouse=True)
+def _mend_the_shared_cache():
+    """pytest resets the handling of warnings, and a worker may read what another is writing."""
+    folder.mend_when_jax_warns()
+
+
 @pytest.fixture
 def optimised():
     """Compile the test's own jitted functions as users do."""
@@ -62,11 +68,11 @@ def optimised():
 @pytest.fixture
 def compiled(monkeypatch):
     """The names of the stages that are compiled, or loaded from disk, during the test."""
-    names, fetch = [], store.Store.fetch
+    names, compile_ = [], compiler._compile
 
-    def recorded(self, program, *arguments):
+    def recorded(program, lowered):
         names.append(program.name)
-        return fetch(self, program, *arguments)
+        return compile_(program, lowered)
 
-    monkeypatch.setattr(store.Store, "fetch", recorded)
+    monkeypatch.setattr(compiler, "_compile", recorded)
     return names

@@ -149,23 +149,31 @@ class Noun:
 
     _static: ClassVar[tuple[str, ...]] = ()  # fields that are not leaves
     _optional: ClassVar[tuple[str, ...]] = ()  # fields that may be None
+    _hooks: ClassVar[tuple[str, ...]] = ()  # the methods and properties that a user may write
+    _shipped: ClassVar[list[object]]  # what they are in the nearest class of hocjax's own
+    _traced: ClassVar[Any] = None  # a user's hooks, as `_with_functions_traced` sets them on a copy
 
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(frozen=True, repr=False, eq=False)(cls)
-        dynamic = [name for name in cls._names() if name not in cls._static]
-        keys = [jax.tree_util.GetAttrKey(name) for name in dynamic]
+        if cls.__module__.startswith("hocjax."):
+            cls._shipped = cls._current_hooks()
+        leaves = tuple(name for name in cls._names() if name not in cls._static)
 
         def flatten(noun: Noun) -> tuple[list[Any], tuple[Any, ...]]:
             fields = noun.__dict__
-            return [fields[name] for name in dynamic], tuple(fields[name] for name in cls._static)
+            dynamic = leaves if noun._traced is None else (*leaves, "_traced")
+            static = tuple(fields[name] for name in cls._static)
+            return [fields[name] for name in dynamic], static
 
         def flatten_with_keys(noun: Noun) -> tuple[list[Any], tuple[Any, ...]]:
             children, static = flatten(noun)
-            return list(zip(keys, children, strict=True)), static
+            keys = map(jax.tree_util.GetAttrKey, (*leaves, "_traced"))
+            return list(zip(keys, children, strict=False)), static
 
         def unflatten(static: tuple[Any, ...], children: Any) -> Noun:
             noun = object.__new__(cls)
-            noun.__dict__.update(zip((*dynamic, *cls._static), (*children, *static), strict=True))
+            noun.__dict__.update(zip((*leaves, "_traced"), children, strict=False))
+            noun.__dict__.update(zip(cls._static, static, strict=True))
             return noun
 
         jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
@@ -220,6 +228,15 @@ class Noun:
             holds = rule.holds if rule.elementwise else jnp.all(rule.holds)
             valid = jnp.logical_and(*jnp.broadcast_arrays(valid, holds))
         return valid
+
+    @classmethod
+    def _current_hooks(cls) -> list[object]:
+        return [getattr(cls, name, None) for name in cls._hooks]
+
+    def _needs_tracing(self) -> bool:
+        """Whether it runs code that is not hocjax's: that of a subclass, or of a patch."""
+        pairs = zip(self._current_hooks(), self._shipped, strict=True)
+        return self._traced is None and any(now is not shipped for now, shipped in pairs)
 
     def _with_functions_traced(self) -> Self:
         """A copy that stages can take: any function of the user's becomes a `TracedFunction`."""

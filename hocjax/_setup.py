@@ -2,16 +2,22 @@
 
 import os
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import jax
-from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
-from ._stage import folder, store
+from ._stage import folder
 
-# JAX warns of a damaged entry of its own, and compiles the program again.
-CACHE_TROUBLE = r"Error (reading|writing) persistent compilation cache entry for '(\w+)"
+
+def _give_to_jax(path: Path | None) -> None:
+    jax.config.update("jax_compilation_cache_dir", path and str(path))
+    # This hook is experimental. Without it JAX stays with the first folder that it has used.
+    with suppress(ImportError):
+        from jax.experimental.compilation_cache.compilation_cache import reset_cache
+
+        reset_cache()
 
 
 def _safe_folder(wanted: Any) -> Path | None:
@@ -43,23 +49,24 @@ def setup(*, cache: bool | str | os.PathLike[str] = True) -> None:
     Args:
         cache: `True` for the user's cache folder, a folder of your own, or `False` for none. The
             entries are code that gets run, so a folder that another user owns or can write is
-            left unused, with a warning. Your own jitted functions are kept there too, unless JAX
-            already has a cache folder. `JAX_ENABLE_COMPILATION_CACHE=false` turns it all off.
+            left unused, with a warning. Your own jitted functions are kept there too. If JAX
+            already has a cache folder, that one is used.
+            `JAX_ENABLE_COMPILATION_CACHE=false` turns it all off.
     """
     if not isinstance(cache, bool | str | os.PathLike) or cache == "":
         raise ValueError(f"setup: cache must be True, False or a folder, got {cache!r}")
     config: Any = jax.config
     config.update("jax_enable_x64", True)
-    ours = store.current and str(store.current.folder)
+    ours = folder.current and str(folder.current)
     jax_has_its_own = config.jax_compilation_cache_dir not in (None, ours)
-    if cache is True and jax_has_its_own:
-        cache = False
-    path = _safe_folder(cache) if cache and config.jax_enable_compilation_cache else None
-    store.current = store.Store(path) if path else None
+    wanted = (
+        cache and config.jax_enable_compilation_cache and not (cache is True and jax_has_its_own)
+    )
+    path = _safe_folder(cache) if wanted else None
+    folder.current = None if jax_has_its_own else path
     if not jax_has_its_own:
-        config.update("jax_compilation_cache_dir", path and str(path))
-        reset_cache()
+        _give_to_jax(path)
     if config.jax_compilation_cache_dir:
-        warnings.filterwarnings("ignore", CACHE_TROUBLE)
+        folder.mend_when_jax_warns()
         if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
             config.update("jax_persistent_cache_min_compile_time_secs", 0.0)

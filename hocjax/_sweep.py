@@ -12,7 +12,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.experimental.multihost_utils import process_allgather
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ._batches import Chain, flatten_batch, one_row_per_solve
@@ -71,13 +70,20 @@ def _width(count: int, bytes_per_set: int, memory: int) -> int:
     return min(1 << (fitting.bit_length() - 1), 1 << (count - 1).bit_length(), _WIDEST_ROUND)
 
 
+def _from_every_host(tree: Any, tiled: bool = False) -> Any:
+    """JAX's hook is experimental, so only a sweep across hosts imports it."""
+    from jax.experimental.multihost_utils import process_allgather
+
+    return process_allgather(tree, tiled=tiled)
+
+
 def _agree_between_hosts(arguments: Any, memory: int) -> int:
     """Raise on every host unless all have the same arguments. Returns the smallest memory."""
     leaves, structure = jax.tree.flatten(arguments)
     digest = hashlib.sha256(str(structure).encode())
     for leaf in leaves:
         digest.update(str(leaf.shape).encode() + leaf.tobytes())
-    digests, megabytes = process_allgather(
+    digests, megabytes = _from_every_host(
         (np.frombuffer(digest.digest(), np.uint8), np.int32(memory >> 20))
     )
     if np.any(digests != digests[0]):
@@ -114,7 +120,7 @@ def _rounds(
         # A mesh that the caller has set would clash with this one.
         with nullcontext() if jax.sharding.get_abstract_mesh().empty else jax.set_mesh(mesh):
             prices = _round(dealt, wanted, everywhere, mesh=mesh, side_by_side=side_by_side)
-        prices = process_allgather(prices, tiled=True) if mesh.is_multi_process else prices
+        prices = _from_every_host(prices, tiled=True) if mesh.is_multi_process else prices
         yield np.asarray(prices).reshape(turns * mesh.size, *prices.shape[2:])[: count - first]
 
 
@@ -144,7 +150,8 @@ def sweep(models: Model, market: Market, option: Instrument, *, grid: Grid | Non
     problem = pose(like_one, market, option, grid)
     problem.market._check()
     problem.option._check()
-    chain = one_row_per_solve(problem.with_functions_traced(), by_default=grid is None)
+    chain = one_row_per_solve(problem, by_default=grid is None)
+    chain = chain.replace(option=chain.option._with_functions_traced())
     count, each = math.prod(shape), chain.shape
     if not count * math.prod(each):
         return jnp.zeros(shape + each, float_dtype())

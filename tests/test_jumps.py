@@ -155,7 +155,6 @@ def test_jit_vmap_and_sweep_agree_and_spare_the_good_members():
 @pytest.mark.slow
 def test_an_iteration_that_does_not_converge_is_a_failure(monkeypatch):
     monkeypatch.setattr(bicgstab, "MOST_ITERATIONS", 1)
-    monkeypatch.setattr("hocjax._stage.store.current", None)
     spoiled = hj.Grid(spots=23, variances=7, steps=1)  # no other test shares this program
     with pytest.raises(RuntimeError, match="did not reach its residual"):
         hj.price(BATES, MARKET, PUTS, grid=spoiled)

@@ -140,7 +140,8 @@ class Autocallable(_Callable):
         """A watched note is one that is knocked in already, plus its protection."""
         if self.watch is None:
             return super()._legs(market, scales)
-        knocked_in = self._with(protection=self.strike, watch=None)
+        knocked_in = self._with(protection=self.strike, watch=None, _traced=None)
+        knocked_in = knocked_in._with_functions_traced()
         protection = _Protection._unchecked(self.times, self.strike, self.trigger, self.protection)
         claim = self._watcher.knocked_out(protection._in_money(), 0.0)
         return [*knocked_in._legs(market, scales), Leg(claim, size=self.notional)]

@@ -83,7 +83,7 @@ class Barrier(_Watched):
 
     @property
     def maturity(self) -> Number:
-        return self.option.maturity
+        return self.option._known_maturity()
 
     def _check_structure(self) -> None:
         if not isinstance(self.option, European | Digital | American | Payoff):

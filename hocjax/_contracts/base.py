@@ -58,6 +58,10 @@ class Instrument(Noun):
         @property
         def maturity(self) -> Number: ...
 
+    def _known_maturity(self) -> Number:
+        """`maturity`, in a form that is safe inside a stage: a user's property is not run there."""
+        return self.maturity
+
     def _legs(self, market: Market, scales: bool) -> list[Leg]:
         """The claims whose values add up to the price. Cash dividends are added to them later.
 

@@ -1,7 +1,9 @@
 """Contracts of the user's own: a payoff function, or dated events on a few states."""
 
 import dataclasses
+import difflib
 import inspect
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -14,6 +16,7 @@ from .._market import Market
 from .._noun import (
     Number,
     Rule,
+    as_arrays,
     as_function,
     elementwise,
     float_dtype,
@@ -25,9 +28,11 @@ from .._noun import (
     show,
 )
 from .._pde.claim import Claim
-from .._pde.pytree import Record, Shared
+from .._pde.pytree import Record, Shared, static
+from .._stage import untraced
 from .._stage.function import TracedFunction
 from .._types import Field, Numbers, default
+from . import methods
 from .base import Instrument, Leg, Resolution
 
 
@@ -40,7 +45,11 @@ class Terms(Record):
     @classmethod
     def of(cls, contract: "Contract") -> "Terms":
         lists = {name: getattr(contract, name) for name in contract._schedules}
-        return cls(contract._with(**dict.fromkeys(lists)), Shared(lists))
+        entries = contract._with(**dict.fromkeys(lists), _traced=None)
+        if contract._traced is None:
+            return Terms(entries, Shared(lists))
+        functions = contract._traced._replace(maturity=None, dates=None, overruns=None)
+        return TracedTerms(entries, Shared(lists), Shared(functions), contract._count_dates())
 
     @property
     def _contract(self) -> "Contract":
@@ -77,6 +86,35 @@ class Terms(Record):
         return before
 
 
+class TracedTerms(Terms):
+    """Those of a user's contract. It runs the methods as they were traced for this call."""
+
+    methods: Shared
+    date_count: int = static()
+
+    @property
+    def _plain(self) -> Terms:
+        return Terms(self.entries, self.schedules)
+
+    @property
+    def dates(self) -> Array:
+        return self.methods.value.calendar.once(self._plain)[0]
+
+    @property
+    def count(self) -> int:
+        return self.date_count
+
+    @property
+    def levels(self) -> list[Number]:
+        return self.methods.value.calendar.once(self._plain)[1]
+
+    def payoff(self, spot: Array) -> Array:
+        return self.methods.value.payoff(self._plain, spot)
+
+    def on_date(self, index: Array, spot: Array, values: Array) -> Array:
+        return self.methods.value.on_date(self._plain, index, (spot, list(values)))
+
+
 class Contract(Instrument):
     """The base of a contract of your own, with dated events and a few states.
 
@@ -110,6 +148,8 @@ class Contract(Instrument):
 
     if TYPE_CHECKING:
         schedules: ClassVar[tuple[str, ...]]
+
+    _hooks = ("maturity", "dates", "levels", "payoff", "on_date")
 
     def __init_subclass__(cls) -> None:
         annotations = inspect.get_annotations(cls)
@@ -148,7 +188,40 @@ class Contract(Instrument):
         return getattr(self, name) if hasattr(type(self), name) or name in vars(self) else ()
 
     def _dates(self) -> Any:
-        return self._if_defined("dates")
+        return self._if_defined("dates") if self._traced is None else self._traced.dates
+
+    def _known_maturity(self) -> Number:
+        return self.maturity if self._traced is None else self._traced.maturity
+
+    def _with_functions_traced(self) -> Self:
+        if not self._needs_tracing():
+            return self
+        name, one = type(self).__name__, np.ones((), float_dtype())
+        lists = [field for field, array in self._arrays().items() if np.ndim(array)]
+        first = as_arrays(untraced(self))._one_option(lambda x: x.ravel()[0] if x.size else one)
+        terms = Terms.of(first)
+
+        def trace(what: str, method: Callable, *examples: Any) -> TracedFunction:
+            return methods.traced(f"{name}: {what}", method, terms, *examples, lists=lists)
+
+        calendar = trace("dates and levels", lambda terms: (terms.dates, terms.levels))
+        payoff, on_date = trace("payoff", Terms.payoff, one), None
+        if terms.count:
+            (states,) = payoff.operations.jaxpr.out_avals[0].shape
+            on_date = trace("on_date", _on_one_date, np.int32(0), (one, [one] * states))
+        overruns = methods.overruns(*untraced((payoff, on_date, calendar)), terms)
+        if not is_traced(overruns) and overruns:
+            lengths = [
+                f"{field} has {len(value)} entries"
+                for field in self._schedules
+                if field != "dates" and np.ndim(value := getattr(self, field))
+            ]
+            raise ValueError(
+                f"{name} reads past the end of a list, where JAX would take its last entry. "
+                + ", and ".join([f"There are {terms.count} dates", *lengths])
+            )
+        whole = as_arrays((self.maturity, self._dates(), overruns))
+        return self._with(_traced=methods.Methods(calendar, payoff, on_date, *whole))
 
     def _levels(self) -> Sequence[Number]:
         levels = self._if_defined("levels")
@@ -159,6 +232,8 @@ class Contract(Instrument):
         return self._with(**{name: of(x) for name, x in self._arrays().items() if np.ndim(x)})
 
     def _count_dates(self) -> int:
+        if self._traced is not None:
+            return self._traced.calendar.operations.jaxpr.out_avals[0].shape[0]
         return len(self._one_option()._dates())
 
     def _check_structure(self) -> None:
@@ -182,27 +257,39 @@ class Contract(Instrument):
             ) from None
         if not count and cls.on_date is not Contract.on_date:
             raise ValueError(f"{name} has a method on_date, so dates must have an entry, got none")
+        if count and cls.on_date is Contract.on_date:
+            public = [each for each in dir(cls) if each not in ("on_date", "dates")]
+            near = difflib.get_close_matches("on_date", public, 1, 0.5)
+            warnings.warn(
+                f"{name} has dates but no method on_date, so nothing happens on them"
+                + "".join(f". Should {each} be on_date?" for each in near),
+                stacklevel=4,
+            )
 
     def _rules(self) -> Iterator[Rule]:
         for name in self._names():
             if name not in self._static and (value := getattr(self, name)) is not None:
                 rule = Rule(name, value, value == value, "a number")
                 yield schedule(rule) if name in self._schedules else rule
-        yield nonnegative("maturity", self.maturity)
+        yield nonnegative("maturity", self._known_maturity())
         yield from self._date_rules()
 
     def _date_rules(self) -> Iterator[Rule]:
-        dates = self._dates()
+        dates, maturity = self._dates(), self._known_maturity()
         if not len(dates):
             return
-        xp: Any = jnp if is_traced((dates, self.maturity)) else np
+        xp: Any = jnp if is_traced((dates, maturity)) else np
         dates = (
             xp.stack(xp.broadcast_arrays(*dates), -1) if isinstance(dates, tuple | list) else dates
         )
-        yield from rules_of_dates("dates", dates, self.maturity)
+        yield from rules_of_dates("dates", dates, maturity)
+
+    def _valid(self) -> Array:
+        valid = super()._valid()
+        return valid if self._traced is None else valid & (self._traced.overruns == 0)
 
     def _in_money(self) -> Claim:
-        terms, maturity = Terms.of(self), self.maturity
+        terms, maturity = Terms.of(self), self._known_maturity()
         claim = Claim(maturity, Pointwise(terms), anchor=1.0)
         if not terms.count:
             return claim
@@ -233,6 +320,10 @@ class Contract(Instrument):
                     f"{type(self).__name__}: {what} must be finite, not NaN, at every spot above "
                     f"zero, got {show(got)} at {spot:.6g}"
                 )
+
+
+def _on_one_date(terms: Terms, index: Array, point: tuple[Array, list[Array]]) -> Array:
+    return terms.on_date(index, point[0], jnp.stack(point[1]))
 
 
 def rules_of_dates(name: str, dates: Number, maturity: Number) -> Iterator[Rule]:
@@ -281,8 +372,7 @@ class Payoff(Contract):
         yield schedule(positive("kinks", self.kinks))
 
     def _with_functions_traced(self) -> Self:
-        if isinstance(self.function, TracedFunction):
-            return self
-        return self._with(
-            function=TracedFunction.of("Payoff: function", self.function, float_dtype())
-        )
+        function = self.function
+        if not isinstance(function, TracedFunction):
+            function = TracedFunction.of_one_number("Payoff: function", function, float_dtype())
+        return Contract._with_functions_traced(self._with(function=function))

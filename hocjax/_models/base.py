@@ -13,6 +13,7 @@ from .._noun import (
     Number,
     Rule,
     finite,
+    float_dtype,
     increasing,
     nonnegative,
     positive,
@@ -21,6 +22,7 @@ from .._noun import (
     shape_of,
     show,
 )
+from .._stage.function import TracedFunction
 from .._types import Field, Numbers
 
 
@@ -115,10 +117,31 @@ class Jumps(NamedTuple):
         return self.intensity * jnp.expm1(self.mean + self.volatility**2 / 2)
 
 
+class TracedVariance(NamedTuple):
+    """A user's model, with its two methods as they were traced for this call."""
+
+    model: "Model"
+    methods: tuple[TracedFunction, TracedFunction]
+
+    @property
+    def v0(self) -> Number:
+        return self.model.v0
+
+    @property
+    def rho(self) -> Number:
+        return self.model.rho
+
+    def drift(self, v: Array) -> Array:
+        return self.methods[0](self.model, v)
+
+    def volatility(self, v: Array) -> Array:
+        return self.methods[1](self.model, v)
+
+
 class Dynamics(NamedTuple):
     """All that the engine needs of a model."""
 
-    variance: "Model"  # with v0, rho, drift(v) and volatility(v)
+    variance: Any  # a `Model` or a `TracedVariance`: it has v0, rho, drift(v) and volatility(v)
     jumps: tuple[Jumps, ...] = ()
     leverages: tuple[Any, ...] = ()  # functions of the spot, or `Stepped` ones. They multiply
 
@@ -156,6 +179,8 @@ class Model(Noun):
     Cev(v0=0.04, kappa=2, theta=0.04, xi=0.6, rho=-0.7, power=0.75)
     """
 
+    _hooks = ("drift", "volatility")
+
     def drift(self, v: Array) -> Array:
         """The variance's drift under the pricing measure. It must not be negative at zero."""
         raise NotImplementedError
@@ -172,7 +197,31 @@ class Model(Noun):
         def rho(self) -> Number: ...
 
     def _dynamics(self) -> Dynamics:
-        return Dynamics(self)
+        if self._traced is None:
+            return Dynamics(self._without_jumps())
+        return Dynamics(TracedVariance(self._without_jumps()._with(_traced=None), self._traced))
+
+    def _without_jumps(self) -> Self:
+        return self
+
+    def _with_functions_traced(self) -> Self:
+        if not self._needs_tracing():
+            return self
+        dtype, cls = float_dtype(), type(self)
+        # The methods see one period at a time, in which every parameter is a single number.
+        example = jax.tree.map(
+            lambda _: np.ones((), dtype), self._without_jumps(), is_leaf=_is_stepped
+        )
+        methods = (
+            TracedFunction.of_one_number(
+                f"{cls.__name__}: {name}",
+                lambda m, v, name=name: getattr(m, name)(v),
+                dtype,
+                example,
+            )
+            for name in self._hooks
+        )
+        return self._with(_traced=tuple(methods))
 
     def _nouns_for(self, name: str) -> tuple[type, ...]:
         return () if name == "v0" else (Piecewise,)

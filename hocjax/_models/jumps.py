@@ -1,6 +1,7 @@
 """Lognormal jumps in the spot."""
 
 from collections.abc import Callable
+from typing import Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -38,7 +39,10 @@ class Bates(MeanReverting):
 
     def _dynamics(self) -> Dynamics:
         jumps = Jumps(self.intensity, self.jump_mean, self.jump_volatility)
-        return Dynamics(self._with(**dict.fromkeys(_RULES)), (jumps,))
+        return super()._dynamics()._replace(jumps=(jumps,))
+
+    def _without_jumps(self) -> Self:
+        return self._with(**dict.fromkeys(_RULES))
 
 
 class WithJumps(Wrapper):

@@ -158,7 +158,9 @@ class WithLeverage(Wrapper):
         traced = super()._with_functions_traced()
         if isinstance(self.leverage, Leverage | TracedFunction):
             return traced
-        function = TracedFunction.of("WithLeverage: leverage", self.leverage, float_dtype())
+        function = TracedFunction.of_one_number(
+            "WithLeverage: leverage", self.leverage, float_dtype()
+        )
         return traced._with(leverage=function)
 
     def _dynamics(self) -> Dynamics:

@@ -1,17 +1,22 @@
-"""From a program and its arguments' types to machine code: from memory, from disk, or afresh."""
+"""From a program and its arguments' types to machine code.
+
+The cache on disk is JAX's own. It files machine code under the text of the traced program, so an
+entry can only stand in for the very same operations, and cannot change an answer.
+"""
 
 import functools
 import gc
+import threading
 import weakref
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Any
 
 import jax
 import numpy as np
 
-from . import store
+from .threads import stop_if_given_up
 
 # XLA's older code generator for CPUs compiles in half the time, and its code is as fast.
 # Not every XLA has it.
@@ -29,10 +34,19 @@ def _type_of(value: Any) -> tuple[Any, ...]:
         return (), jax.dtypes.canonicalize_dtype(np.result_type(value)), None
 
 
+def with_jit() -> AbstractContextManager:
+    """Stages are compiled even under `jax.disable_jit`, where a solve would take minutes."""
+    config: Any = jax.config
+    return jax.disable_jit(False) if config.jax_disable_jit else nullcontext()
+
+
 def run(program: Any, arguments: Sequence[Any]) -> list[Any]:
+    stop_if_given_up()
     config: Any = jax.config
     settings = config.jax_enable_x64, config.jax_default_device, jax.sharding.get_abstract_mesh()
-    return _executable(program, tuple(map(_type_of, arguments)), settings)(*arguments)
+    executable = _executable(program, tuple(map(_type_of, arguments)), settings)
+    with with_jit():
+        return executable.compiled()(*arguments)
 
 
 @contextmanager
@@ -55,27 +69,34 @@ def _compile(program: Any, lowered: Any) -> Any:
         with announce.get()(program.name):
             return lowered.compile(options)
     except jax.errors.JaxRuntimeError as error:
-        unknown = [option for option in OPTIONS if option in str(error)]
+        unknown = [x for x in options if x in str(error) and x != "xla_backend_optimization_level"]
         if not unknown:
             raise
-        del OPTIONS[unknown[0]]
+        OPTIONS.pop(unknown[0], None)
         return _compile(program, lowered)
 
 
-@functools.lru_cache(maxsize=1024)
-def _executable(program: Any, types: tuple[Any, ...], settings: tuple[Any, ...]) -> Any:
+class _Executable:
+    """Compiled by the first thread that asks for it, while any others wait."""
+
+    def __init__(self, program: Any, types: tuple[Any, ...]) -> None:
+        self._program, self._types = program, types
+        self._lock, self._compiled = threading.Lock(), None
+
+    def compiled(self) -> Any:
+        with self._lock:
+            if self._compiled is None:
+                shapes = [jax.ShapeDtypeStruct(*each, sharding=on) for *each, on in self._types]
+                with _without_collections():
+                    lowered = self._program.lower(*shapes)
+                self._compiled = _compile(self._program, lowered)
+            return self._compiled
+
+
+@functools.lru_cache(maxsize=2048)
+def _executable(program: Any, types: tuple[Any, ...], settings: tuple[Any, ...]) -> _Executable:
     _forget_when_jax_does()
-
-    def lower() -> Any:
-        shapes = (jax.ShapeDtypeStruct(shape, dtype, sharding=on) for shape, dtype, on in types)
-        with _without_collections():
-            return program.lower(*shapes)
-
-    build = functools.partial(_compile, program)
-    on_default_device = settings[1] is None and settings[2].empty
-    if store.current is None or not on_default_device or any(on for *_, on in types):
-        return build(lower())
-    return store.current.fetch(program, types, lower, build)
+    return _Executable(program, types)
 
 
 class _Witness:

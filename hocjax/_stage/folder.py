@@ -1,13 +1,20 @@
 """The cache folder. Its entries are code that gets run, so nobody else may be able to write it."""
 
 import os
+import re
 import stat
+import warnings
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import platformdirs
 
 LARGEST_BYTES = 512 * 2**20
+# How JAX warns of an entry that it could not read or write. It then compiles the program again.
+_TROUBLE = r"Error (reading|writing) persistent compilation cache entry for '(\w+)"
+
+current: Path | None = None  # the folder that `setup` gave to JAX
 
 
 def default_folder() -> Path:
@@ -36,15 +43,40 @@ def exposed_part(folder: Path) -> Path | None:
 
 
 def tidy(folder: Path) -> None:
-    """Remove entries that are another user's, and the least recently used beyond the size limit.
+    """Remove what another user could have written, and the least recently used beyond the limit.
 
     JAX's own limit fails in a read-only folder.
     """
     with suppress(OSError):
         entries = [(path, path.lstat()) for path in folder.glob("*-cache")]
         entries.sort(key=lambda entry: max(entry[1].st_atime, entry[1].st_mtime), reverse=True)
-        total, owner = 0, folder.stat().st_uid
+        total, own = 0, folder.stat()
+        can_be_entered = own.st_mode & (stat.S_IXGRP | stat.S_IXOTH)
         for path, status in entries:
             total += status.st_size
-            if total > LARGEST_BYTES or status.st_uid != owner:
+            exposed = status.st_uid != own.st_uid or (can_be_entered and not is_private(status))
+            if total > LARGEST_BYTES or exposed:
                 path.unlink(missing_ok=True)
+
+
+class _Mender:
+    """Stands in for `warnings.showwarning`, and passes on every warning but JAX's of its cache."""
+
+    def __init__(self) -> None:
+        self._show = warnings.showwarning
+
+    def __call__(self, message: Warning | str, *details: Any, **named: Any) -> None:
+        trouble = re.match(_TROUBLE, str(message))
+        if not trouble:
+            self._show(message, *details, **named)
+        elif current is not None:
+            with suppress(OSError):
+                for path in current.glob(f"{trouble[2]}-*-cache"):
+                    path.unlink()
+
+
+def mend_when_jax_warns() -> None:
+    """JAX never replaces a damaged or half-written entry, so remove one that it warns of."""
+    warnings.filterwarnings("always", _TROUBLE)
+    if not isinstance(warnings.showwarning, _Mender):
+        warnings.showwarning = _Mender()

@@ -1,4 +1,4 @@
-"""A user's function of the spot, in a form that stages can take as an argument.
+"""A user's own code, in a form that stages can take as an argument.
 
 A stage compiled for a Python function would go stale when a variable that the function reads
 changes, would miss derivatives by such a variable, and would be compiled again for every new
@@ -14,60 +14,87 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.extend.core import Jaxpr, Literal
+from jax.tree_util import Partial, PyTreeDef
 
 
-def _inner_constants(jaxpr: Any) -> Iterator[bytes]:
-    """Those of jitted functions inside it, which its text leaves out."""
+def _embedded_numbers(jaxpr: Jaxpr) -> Iterator[bytes]:
+    """Its literals, and the constants of jitted functions inside it. Its text may omit both."""
+    operands = [*jaxpr.outvars, *(each for equation in jaxpr.eqns for each in equation.invars)]
+    yield from (np.asarray(each.val).tobytes() for each in operands if isinstance(each, Literal))
     for equation in jaxpr.eqns:
         for value in jax.tree.leaves(equation.params):
             yield from (np.asarray(each).tobytes() for each in getattr(value, "consts", ()))
             if hasattr(value, "eqns"):
-                yield from _inner_constants(value)
+                yield from _embedded_numbers(value.jaxpr if hasattr(value, "consts") else value)
 
 
 @dataclasses.dataclass(frozen=True)
-class _Operations:
+class Operations:
+    """What a function does. Two are equal if they do the same."""
+
     digest: str
-    jaxpr: Any = dataclasses.field(compare=False, repr=False)
-    dtypes: list[Any] = dataclasses.field(compare=False, repr=False)  # of its constants
+    results: PyTreeDef
+    jaxpr: Jaxpr = dataclasses.field(compare=False, repr=False)
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class TracedFunction:
-    operations: _Operations = dataclasses.field(metadata={"static": True})
-    constants: list[Any]
-    parameters: list[Any]
+    operations: Operations = dataclasses.field(metadata={"static": True})
+    constants: list[Array]  # the arrays and traced numbers that it closes over
+    parameters: list[Array]  # the arguments that a `Partial` binds
 
     @classmethod
-    def of(cls, name: str, function: Callable, dtype: Any) -> "TracedFunction":
-        """`function` is a `jax.tree_util.Partial`, and `name` says whose it is in an error."""
-        flattened: Any = jax.tree.flatten(function)
-        parameters, structure = flattened
-
-        def at(spot: Array, *parameters: Any) -> Array:
-            return jnp.asarray(structure.unflatten(parameters)(spot), dtype)
-
+    def of(cls, name: str, function: Callable, *examples: Any) -> "TracedFunction":
+        """For arguments like `examples`. `name` says whose function it is in an error."""
+        bound = function if isinstance(function, Partial) else Partial(function)
         try:
-            closed = jax.make_jaxpr(at)(np.ones((), dtype), *parameters)
-        except jax.errors.JAXTypeError as error:
+            closed, results = jax.make_jaxpr(lambda f, *x: f(*x), return_shape=True)(
+                bound, *examples
+            )
+        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
             raise ValueError(
                 f"{name} must be written with jax.numpy, as in jnp.maximum and jnp.where, "
                 f"not with NumPy, max or if: {str(error).splitlines()[0]}"
             ) from None
-        if shape := closed.out_avals[0].shape:
-            raise ValueError(f"{name} must give one number for each spot, got shape {shape}")
-        content = b"".join([str(closed.jaxpr).encode(), *_inner_constants(closed.jaxpr)])
-        dtypes = [each.dtype for each in closed.consts]
-        operations = _Operations(hashlib.sha256(content).hexdigest(), closed.jaxpr, dtypes)
-        return cls(operations, list(closed.consts), parameters)
+        content = b"".join([str(closed.jaxpr).encode(), *_embedded_numbers(closed.jaxpr)])
+        digest = hashlib.sha256(content).hexdigest()
+        operations = Operations(digest, jax.tree.structure(results), closed.jaxpr)
+        return cls(operations, list(closed.consts), jax.tree.leaves(bound))
 
-    def __call__(self, spot: Array) -> Array:
+    @classmethod
+    def of_one_number(
+        cls, name: str, function: Callable, dtype: np.dtype, *terms: Any
+    ) -> "TracedFunction":
+        """For `function(*terms, x)`, which gives a number for each spot or variance x."""
+
+        def as_float(function: Partial, *arguments: Any) -> Array:
+            value = jnp.asarray(function(*arguments), dtype)
+            if value.shape:
+                raise ValueError(
+                    f"{name} must give one number for each spot, got shape {value.shape}"
+                )
+            return value
+
+        bound = function if isinstance(function, Partial) else Partial(function)
+        return cls.of(name, Partial(as_float, bound), *terms, np.ones((), dtype))
+
+    def once(self, *arguments: Any) -> Any:
+        """Its results, for arguments with the shapes of the examples."""
         jaxpr = self.operations.jaxpr
+        given = [*self.constants, *self.parameters, *jax.tree.leaves(arguments)]
         # On their way here all numbers are made floats, indices and masks among them.
-        constants = [*map(jnp.astype, self.constants, self.operations.dtypes)]
+        wanted: list[Any] = [each.aval for each in (*jaxpr.constvars, *jaxpr.invars)]
+        typed = [jnp.astype(x, each.dtype) for x, each in zip(given, wanted, strict=True)]
+        count = len(self.constants)
+        results = jax.core.eval_jaxpr(jaxpr, typed[:count], *typed[count:])
+        return self.operations.results.unflatten(results)
 
-        def at(spot: Array) -> Array:
-            return jax.core.eval_jaxpr(jaxpr, constants, spot, *self.parameters)[0]
-
-        return jax.vmap(at)(jnp.ravel(spot)).reshape(jnp.shape(spot))
+    def __call__(self, *arguments: Any) -> Array:
+        """Elementwise in the last argument, whose arrays share a shape. That shape comes last."""
+        *terms, points = arguments
+        shape = jnp.shape(jax.tree.leaves(points)[0])
+        each = jax.vmap(lambda point: self.once(*terms, point), out_axes=-1)
+        flat = each(jax.tree.map(jnp.ravel, points))
+        return flat.reshape(flat.shape[:-1] + shape)

@@ -15,11 +15,15 @@ from jax import lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from . import programs
+from . import devices, programs
 from .programs import Adjoint, Applied, Batched, Looped, Program, Tangent, interned
 
 _stage = Primitive("stage")
 _stage.multiple_results = True
+
+
+def _bind(program: Program, *arguments: Any) -> list[Any]:
+    return _stage.bind(*devices.varying_alike(arguments), program=program)
 
 
 def _any_tracer(leaves: Sequence[Any]) -> bool:
@@ -56,8 +60,9 @@ def _zeros(like: Any) -> np.ndarray:
 def _jvp(primals: Sequence[Any], tangents: Sequence[Any], *, program: Program) -> tuple[list, list]:
     moving = tuple(type(tangent) is not ad.Zero for tangent in tangents)
     concrete = not _any_tracer(primals)
-    if concrete and program.has_tangent_program:
-        results = _stage.bind(*primals, program=program)
+    program = program.without_reuse() if isinstance(program, Looped) else program
+    if (concrete and program.has_tangent_program) or devices.vary(primals):
+        results = _bind(program, *primals)
         # Treating a zero tangent like any other spares compiling a variant for it.
         moving = tuple(moves or i in program.always_moving for i, moves in enumerate(moving))
         given = [
@@ -65,9 +70,8 @@ def _jvp(primals: Sequence[Any], tangents: Sequence[Any], *, program: Program) -
             for tangent in programs.chosen(tangents, moving)
         ]
         types = tuple(jax.typeof(each).to_tangent_aval() for each in results if _is_float(each))
-        changes = _stage.bind(*primals, *given, program=interned(Tangent, program, moving, types))
+        changes = _bind(interned(Tangent, program, moving, types), *primals, *given)
     else:
-        program = program.without_reuse() if isinstance(program, Looped) else program
         whole = program.call if concrete and program.runs_as_python else program.jitted
         function = programs.of_floats(whole, primals, moving)
         _, changes, results = jax.jvp(
@@ -76,8 +80,8 @@ def _jvp(primals: Sequence[Any], tangents: Sequence[Any], *, program: Program) -
             programs.chosen(tangents, moving),
             has_aux=True,
         )
-    changes = iter(changes)
-    return results, [next(changes) if _is_float(each) else _zero_tangent(each) for each in results]
+    floats = iter(changes)
+    return results, [next(floats) if _is_float(each) else _zero_tangent(each) for each in results]
 
 
 def _transpose(cotangents: Sequence[Any], *arguments: Any, program: Tangent) -> list[Any]:
@@ -86,13 +90,18 @@ def _transpose(cotangents: Sequence[Any], *arguments: Any, program: Tangent) -> 
     if not any(wanted):
         return [None] * len(arguments)
     adjoint = interned(Adjoint, program.parent, program.moving, wanted)
-    pulled = _stage.bind(*primals, *programs.chosen(cotangents, wanted), program=adjoint)
+    pulled = _bind(adjoint, *primals, *programs.chosen(cotangents, wanted))
     pairs = zip(tangents, pulled, strict=True)
     return [None] * len(primals) + [x if ad.is_undefined_primal(t) else None for t, x in pairs]
 
 
-def _batch(arguments: Sequence[Any], axes: Sequence[Any], *, program: Program) -> tuple[list, list]:
-    size = next(x.shape[axis] for x, axis in zip(arguments, axes, strict=True) if axis is not None)
+def _batch(
+    mapped: Any, arguments: Sequence[Any], axes: Sequence[int | None], *, program: Program
+) -> tuple[list, list]:
+    if all(axis is None for axis in axes):
+        results = _bind(program, *arguments)
+        return results, [None] * len(results)
+    size = mapped.size
     arguments = [
         jnp.moveaxis(x, axis, 0) if axis else x for x, axis in zip(arguments, axes, strict=True)
     ]
@@ -103,22 +112,35 @@ def _batch(arguments: Sequence[Any], axes: Sequence[Any], *, program: Program) -
                 arguments[i] = np.broadcast_to(arguments[i], (size, *arguments[i].shape))
                 batched[i] = True
     if program.is_whole_solve and size and programs.loops_over_batches():
-        results = _stage.bind(*arguments, program=interned(Looped, program, tuple(batched), True))
+        results = _bind(interned(Looped, program, tuple(batched), True), *arguments)
     else:
         wide = interned(Batched, program, tuple(batched))
-        results = wide.jitted(*arguments) if _any_tracer(arguments) else wide.run(*arguments)
+        if devices.vary(arguments):
+            results = _bind(wide, *arguments)
+        else:
+            results = wide.jitted(*arguments) if _any_tracer(arguments) else wide.run(*arguments)
     return results, [0] * len(results)
 
 
+def _result_types(*types: Any, program: Program) -> Sequence[Any]:
+    results = program.result_types(*devices.varying_along(frozenset(), types))
+    return devices.varying_along(devices.varying_axes(types), results)
+
+
+def _lowered(context: Any, *arguments: Any, program: Program) -> Any:
+    given, results = (
+        devices.varying_along(frozenset(), types) for types in (context.avals_in, context.avals_out)
+    )
+    lower = mlir.lower_fun(program.jitted, multiple_results=True)
+    return lower(context.replace(avals_in=given, avals_out=results), *arguments)
+
+
 _stage.def_impl(lambda *arguments, program: program.run(*arguments))
-_stage.def_abstract_eval(lambda *types, program: program.result_types(*types))
-mlir.register_lowering(
-    _stage,
-    mlir.lower_fun(lambda *arguments, program: program.jitted(*arguments), multiple_results=True),
-)
+_stage.def_abstract_eval(_result_types)
+mlir.register_lowering(_stage, _lowered)
 ad.primitive_jvps[_stage] = _jvp
 ad.primitive_transposes[_stage] = _transpose
-batching.primitive_batchers[_stage] = _batch
+batching.fancy_primitive_batchers[_stage] = _batch
 
 
 def _caller(function: Callable, static: int, **options: Any) -> Callable:
@@ -127,11 +149,12 @@ def _caller(function: Callable, static: int, **options: Any) -> Callable:
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         leaves, structure = jax.tree.flatten(arguments[static:])
-        program = interned(Applied, kind, arguments[:static], structure)
+        shapes = tuple([getattr(leaf, "shape", ()) for leaf in leaves])
+        program = interned(Applied, kind, arguments[:static], structure, shapes)
         if programs.is_inlining():
             results = program.jitted(*leaves)
         elif kind.python or _any_tracer(leaves):
-            results = _stage.bind(*leaves, program=program)
+            results = _bind(program, *leaves)
         else:
             results = program.run(*leaves)
         return program.result_structure.unflatten(results)

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import itertools
-import re
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from typing import Any
@@ -57,8 +56,6 @@ def of_floats(function: Callable, arguments: Sequence[Any], moving: Mask) -> Cal
 
 class Program:
     name: str
-    # Tells it from every other program in any process. None if it holds a user's own code.
-    description: str | None
     runs_as_python = False
     is_whole_solve = False
     is_hot = False
@@ -71,17 +68,15 @@ class Program:
     def call(self, *arguments: Any) -> list[Any]:
         raise NotImplementedError
 
-    @functools.cached_property
-    def jitted(self) -> Any:
-        return jax.jit(self._traced)
+    def jitted(self, *arguments: Any) -> list[Any]:
+        with compiler.with_jit():
+            return self._jit(*arguments)
 
     def lower(self, *types: Any) -> Any:
-        """With every argument in its text. Otherwise two programs that leave out different ones
-        can have the same text, and the cache would take one for the other."""
-        return jax.jit(self._traced, keep_unused=True).lower(*types)
+        return self._jit.lower(*types)
 
     @functools.cached_property
-    def _traced(self) -> Callable:
+    def _jit(self) -> Any:
         def traced(*arguments: Any) -> list[Any]:
             token = _inlining.set(True)
             try:
@@ -90,11 +85,11 @@ class Program:
                 _inlining.reset(token)
 
         traced.__name__ = traced.__qualname__ = self.name
-        return traced
+        return jax.jit(traced)
 
     def run(self, *arguments: Any) -> list[Any]:
         """On concrete arrays."""
-        if self.runs_as_python or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+        if self.runs_as_python:
             return list(self.call(*arguments))
         return compiler.run(self, arguments)
 
@@ -118,16 +113,13 @@ class Kind:
     hot: bool = False
 
 
-def _is_ours(structure: Any) -> bool:
-    node = structure.node_data()
-    ours = node is None or node[0].__module__.partition(".")[0] in ("hocjax", "builtins")
-    return ours and all(map(_is_ours, structure.children()))
-
-
 class Applied(Program):
-    """A function, given its static arguments and the structure of the others."""
+    """A function, given its static arguments and the structure and shapes of the others.
 
-    def __init__(self, kind: Kind, static: tuple[Any, ...], structure: Any) -> None:
+    The shapes are part of it because they can decide the structure of the results.
+    """
+
+    def __init__(self, kind: Kind, static: tuple[Any, ...], structure: Any, shapes: tuple) -> None:
         self._kind, self._static, self._structure = kind, static, structure
         self.name = kind.function.__name__.lstrip("_")
         self.runs_as_python = kind.python
@@ -137,12 +129,6 @@ class Applied(Program):
         if kind.always_moving is not None:
             ends = np.cumsum([0, *(child.num_leaves for child in structure.children())])
             self.always_moving = range(*ends[kind.always_moving : kind.always_moving + 2])
-
-    @functools.cached_property
-    def description(self) -> str | None:  # type: ignore[override]
-        function, static = self._kind.function, re.sub(" at 0x[0-9a-fA-F]+", "", repr(self._static))
-        text = f"{function.__module__}.{function.__qualname__} {static} {self._structure}"
-        return text if _is_ours(self._structure) else None
 
     def call(self, *arguments: Any) -> list[Any]:
         function: Callable = functools.partial(self._kind.function, *self._static)
@@ -156,11 +142,10 @@ class Applied(Program):
 class Derived(Program):
     """What a transform makes of another program."""
 
-    def __init__(self, parent: Program, *details: Any) -> None:
+    def __init__(self, parent: Program) -> None:
         self.parent, self.runs_as_python = parent, parent.runs_as_python
         self.is_hot, self.optimisation = parent.is_hot, int(parent.is_hot)
         self.name = f"{parent.name}_{type(self).__name__.lower()}"
-        self.description = parent.description and f"{self.name}{details} {parent.description}"
 
     @property
     def _inner(self) -> Callable:
@@ -171,7 +156,7 @@ class Tangent(Derived):
     """From the parent's arguments and the moving ones' tangents, to its results' tangents."""
 
     def __init__(self, parent: Program, moving: Mask, types: tuple[Any, ...]) -> None:
-        super().__init__(parent, moving)
+        super().__init__(parent)
         self.moving, self._types = moving, types
 
     def call(self, *arguments: Any) -> list[Any]:
@@ -187,7 +172,7 @@ class Adjoint(Derived):
     """From the parent's arguments and some results' cotangents, to the moving arguments' own."""
 
     def __init__(self, parent: Program, moving: Mask, wanted: Mask) -> None:
-        super().__init__(parent, moving, wanted)
+        super().__init__(parent)
         self._moving, self._wanted = moving, wanted
 
     def call(self, *arguments: Any) -> list[Any]:
@@ -203,7 +188,7 @@ class Batched(Derived):
     """The parent on a batch, side by side."""
 
     def __init__(self, parent: Program, batched: Mask) -> None:
-        super().__init__(parent, batched)
+        super().__init__(parent)
         self._axes = tuple(0 if each else None for each in batched)
         self.runs_as_python &= not parent.is_whole_solve
         self.optimisation = parent.optimisation
@@ -223,7 +208,7 @@ class Looped(Derived):
     has_tangent_program = False
 
     def __init__(self, parent: Program, batched: Mask, reuse: bool) -> None:
-        super().__init__(parent, batched, reuse)
+        super().__init__(parent)
         self._batched, self._reuse, self.runs_as_python = batched, reuse, False
 
     def run(self, *arguments: Any) -> list[Any]:

@@ -100,6 +100,7 @@ class Passage:
         self, model: Model, market: Market, leverage: Leverage, piece: int, maturity: float
     ) -> None:
         problem = pose(WithLeverage(model, leverage), market, European("put", 1.0, maturity), _GRID)
+        problem = problem.with_functions_traced()
         (position,) = positions(problem)
         self._spot = problem.market.spot
         self._now = as_arrays(0.0)

@@ -1,0 +1,128 @@
+"""Independent solves on all cores.
+
+XLA releases Python's lock while it runs, so threads are enough. Each task runs the same compiled
+code on the same numbers in whichever thread takes it, so results do not depend on the threads.
+"""
+
+import contextvars
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
+from typing import Any, TypeVar
+
+import jax
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+SETTING = "HOCJAX_THREADS"
+# Beyond this Python's lock is the limit. Each thread also holds the factors of one solve.
+_MOST_BY_DEFAULT = 8
+
+
+def most_threads() -> int:
+    if not (text := os.environ.get(SETTING, "").strip()):
+        usable = getattr(os, "sched_getaffinity", None)
+        return min(len(usable(0)) if usable else os.cpu_count() or 1, _MOST_BY_DEFAULT)
+    if not (text.isdecimal() and int(text) > 0):
+        raise ValueError(f"{SETTING} must be a whole number of 1 or more, got {text!r}")
+    return int(text)
+
+
+class _Budget:
+    """Counts the threads that work beside the caller's, so that nested tasks share one limit."""
+
+    def __init__(self) -> None:
+        self._lock, self._busy = threading.Lock(), 0
+
+    def take(self, limit: int) -> bool:
+        with self._lock:
+            is_free = self._busy < limit - 1
+            self._busy += is_free
+            return is_free
+
+    def add(self, count: int) -> None:
+        with self._lock:
+            self._busy += count
+
+
+_budget = _Budget()
+# One for each enclosing call of `in_threads`. It is set when that call is given up.
+_given_up: contextvars.ContextVar[tuple[threading.Event, ...]]
+_given_up = contextvars.ContextVar("given_up", default=())
+
+
+class _GivenUp(BaseException):
+    """Ends a task whose result is no longer wanted."""
+
+
+def stop_if_given_up() -> None:
+    """Called before each stage, so that Ctrl-C or an error ends the other threads' solves too."""
+    if any(event.is_set() for event in _given_up.get()):
+        raise _GivenUp
+
+
+def _settings_of_this_thread() -> Callable[[], ExitStack]:
+    """JAX keeps what a `with` block sets for each thread, and a new thread starts without it."""
+    config: Any = jax.config
+    x64, device = config.jax_enable_x64, config.jax_default_device
+
+    def entered() -> ExitStack:
+        stack = ExitStack()
+        stack.enter_context(jax.enable_x64(x64))
+        stack.enter_context(jax.default_device(device))
+        return stack
+
+    return entered
+
+
+def in_threads(task: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """`task` of each item, for concrete numbers. The first error is raised as itself."""
+    queue, limit = list(items), most_threads()
+    if limit == 1 or len(queue) < 2 or not jax.sharding.get_abstract_mesh().empty:
+        return [*map(task, queue)]
+    waiting: Iterator[tuple[int, Item]] = iter([*enumerate(queue)])
+    results: dict[int, Result] = {}
+    errors: dict[int, BaseException] = {}
+    helpers: list[threading.Thread] = []
+    given_up, settings = threading.Event(), _settings_of_this_thread()
+
+    def work(recruits: bool) -> None:
+        for index, item in waiting:
+            while recruits and len(helpers) < len(queue) - index - 1 and _budget.take(limit):
+                context = contextvars.copy_context()
+                helpers.append(threading.Thread(target=context.run, args=(help_out,)))
+                helpers[-1].start()
+            try:
+                stop_if_given_up()
+                # Waiting here bounds the memory: XLA would let a thread queue up many solves.
+                results[index] = jax.block_until_ready(task(item))
+            except BaseException as error:
+                errors[index] = error
+                given_up.set()
+                return
+
+    def help_out() -> None:
+        try:
+            with settings():
+                work(recruits=False)
+        finally:
+            _budget.add(-1)
+
+    token = _given_up.set((*_given_up.get(), given_up))
+    try:
+        work(recruits=True)
+        _budget.add(-1)  # while this thread waits, a helper's own tasks may use its core
+        try:
+            for helper in helpers:
+                helper.join()
+        finally:
+            _budget.add(1)
+    finally:
+        given_up.set()
+        _given_up.reset(token)
+    if errors:
+        real = [errors[i] for i in sorted(errors) if not isinstance(errors[i], _GivenUp)]
+        raise real[0] if real else _GivenUp
+    return [results[index] for index in range(len(queue))]
