@@ -10,7 +10,8 @@ import pytest
 import reference
 from checks import assert_allclose
 from jax.tree_util import Partial
-from scipy.stats import ncx2
+from scipy.linalg import solve_banded
+from scipy.stats import ncx2, norm
 
 import hocjax as hj
 
@@ -135,6 +136,30 @@ def test_a_sweep_over_tables():
         found[0], hj.price(hj.WithLeverage(HESTON, TABLE), MARKET, PUTS, grid=SMALL), atol=1e-9
     )
     assert np.isnan(found[1]).all()
+
+
+def gammas_by_implicit_euler(table, spots, maturity):
+    """Of a put at 100, with no rates. The volatility is 20% × L, and L is 1 after the break."""
+    nodes, steps = np.linspace(30, 250, 11001), 1000
+    deviation, h = 0.2 * np.sqrt(maturity - table.times[0]), nodes[1] - nodes[0]
+    d1 = np.log(nodes / 100) / deviation + deviation / 2
+    values = 100 * norm.cdf(deviation - d1) - nodes * norm.cdf(-d1)
+    weights = (0.2 * np.asarray(table(nodes)) * nodes / h) ** 2 / 2 * table.times[0] / steps
+    weights[[0, -1]] = 0
+    band = np.stack([-np.roll(weights, 1), 1 + 2 * weights, -np.roll(weights, -1)])
+    for _ in range(steps):
+        values = solve_banded((1, 1), band, values)
+    return np.interp(spots, nodes[1:-1], np.diff(values, 2) / h**2)
+
+
+def test_a_long_options_gamma_follows_a_leverage_that_is_sharp_for_four_days():
+    smile = [2.5, 1.8, 1.3, 1.0, 0.8, 0.75, 0.9, 1.5, 3.0]
+    table = hj.Leverage([4 / 365], np.linspace(96, 104, 9), [smile, np.ones(9)])
+    model, put = hj.WithLeverage(reference.plain(0.2), table), hj.European("put", 100, 3)
+    spots, h = np.array([97.5, 99, 100, 101, 102.5]), 0.05
+    prices = hj.price(model, hj.Market(spots + h * np.array([[-1], [0], [1]])), put)
+    gammas = np.diff(prices, 2, axis=0)[0] / h**2
+    assert_allclose(gammas, gammas_by_implicit_euler(table, spots, 3), rtol=0.01)
 
 
 def test_a_table_passes_through_its_values_and_levels_off():

@@ -46,6 +46,7 @@ def repriced(model, quotes):
 def test_a_smooth_surface_is_fitted_to_a_basis_point(model, mixing):
     fit = hj.calibrate_leverage(model, SSVI, mixing=mixing)
     misfits = repriced(fit.model, SSVI) - SSVI.implied_volatility
+    assert "jumps" not in fit.message and "worse" not in fit.message
     assert fit.converged and fit.model.model.xi == mixing * model.xi
     assert np.sqrt(np.mean(misfits**2)) < 1e-4 and np.abs(misfits).max() < 4e-4
     assert_allclose(fit.residuals, misfits, atol=1e-8)
@@ -89,6 +90,39 @@ def test_arbitrage_gives_a_smooth_fit_and_names_the_quotes(change, named):
     assert np.abs(fit.residuals[THREE.maturity == TIMES[5]]).max() < 1e-3
 
 
+def test_a_steep_short_smile_stays_level_beyond_its_quotes_and_calls_for_jumps():
+    truth, market = hj.WithJumps(MILD, 2, -0.03, 0.06), hj.Market(100)
+    puts = hj.European("put", 100 + np.linspace(-3, 3, 13) * [[2.3], [6]], [[0.011], [0.1]])
+    prices = hj.fourier_price(truth, market, puts)
+    quotes = hj.Quotes(
+        strike=puts.strike,
+        maturity=puts.maturity,
+        implied_volatility=hj.implied_volatility(prices, market, puts),
+        spot=100,
+        rate=0,
+    )
+    fit = hj.calibrate_leverage(MILD, quotes)
+    table, everywhere = fit.model.leverage, []
+    for time, strikes in zip((0, 0.05), puts.strike, strict=True):
+        assert_allclose(table(strikes[0] * np.array([0.1, 0.99]), time), table(strikes[0], time))
+        assert_allclose(table(strikes[-1] * np.array([1.01, 9]), time), table(strikes[-1], time))
+        everywhere.append(table(np.geomspace(50, 200, 20_001), time))
+    assert f"runs from {np.min(everywhere):.2f} to {np.max(everywhere):.2f}." in fit.message
+    assert "call for jumps" in fit.message and "worse" not in fit.message
+
+    assert "call for jumps" not in hj.calibrate_leverage(truth, quotes).message
+
+
+def test_it_says_when_it_fits_worse_than_the_model_alone():
+    model = hj.Heston(0.04, 1, 0.04, 1.5, -0.7)
+    puts = hj.European("put", THREE.strike, THREE.maturity)
+    prices = hj.fourier_price(model, THREE.market, puts)
+    quotes = requoted(THREE, hj.implied_volatility(prices, THREE.market, puts))
+    fit = hj.calibrate_leverage(model, quotes, mixing=0)
+    assert f"without a leverage: the rmse is {100 * fit.rmse:.3f}" in fit.message
+    assert "and was 0.00" in fit.message
+
+
 def test_one_expiry_of_three_strikes():
     fit = hj.calibrate_leverage(MILD, THREE[[32, 37, 42]])
     assert fit.rmse < 1e-4 and "one expiry" in fit.message and "fewer than five" in fit.message
@@ -99,7 +133,7 @@ def test_one_expiry_of_three_strikes():
     [
         (hj.Heston, 1, "model must be a model with its values"),
         (MILD, 1.5, "mixing must be one number between 0 and 1"),
-        (hj.WithLeverage(MILD, abs), 1, "has a leverage already"),
+        (hj.WithLeverage(MILD, abs), 1, "leave mixing at 1, since its xi is mixed already"),
     ],
 )
 def test_bad_requests_are_named(model, mixing, message):
@@ -142,8 +176,16 @@ def test_vegas_against_bumping_and_fitting_again(refit, tmp_path):
     assert_allclose(hj.load_fit(tmp_path / "fit.json").vegas(KNOCK_OUT), vegas, atol=1e-8)
 
 
-def test_the_vegas_of_quoted_options_add_up_to_blacks():
-    fit, some = hj.calibrate_leverage(MILD, THREE), THREE[[20, 38]]
+@pytest.mark.parametrize(
+    "get_fit",
+    [
+        lambda: hj.calibrate_leverage(MILD, THREE),
+        lambda: hj.load_fit(DATA / "fit_v2_fitted_leverage.json"),
+    ],
+    ids=["fitted now", "saved by release 97cc042"],
+)
+def test_the_vegas_of_quoted_options_add_up_to_blacks(get_fit):
+    fit, some = get_fit(), THREE[[20, 38]]
     vegas = fit.vegas(hj.European("put", some.strike, some.maturity))
     low, high = (requoted(some, some.implied_volatility + h).price for h in (-1e-4, 1e-4))
     assert vegas.shape == (2, 45)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._contracts import Instrument
 from .._market import Market
-from .._models import Model
+from .._models import Leverage, Model
 from .._noun import float_dtype
 from .._pde.grid import Grid
 
@@ -17,6 +17,7 @@ ENABLE_X64 = 'hocjax.setup() or jax.config.update("jax_enable_x64", True)'
 LARGEST_IN_FLOAT32 = Grid(spots=257, variances=65, steps=512)
 
 RUNGS_PER_DOUBLING = 4
+_SPOTS_UNDER_A_TABLE = 177  # the fewest that hold gamma to 1% where a fitted leverage is steep
 
 
 def default_grid(model: Model, market: Market, option: Instrument) -> Grid:
@@ -26,7 +27,9 @@ def default_grid(model: Model, market: Market, option: Instrument) -> Grid:
     spots, variances, steps, *_ = option._resolution().with_dates(dates)
     dynamics = model._dynamics()
     more = 48 if dividends or dynamics.jumps or dynamics.leverages else 0
-    return Grid(spots=spots + more, variances=variances, steps=min(steps, 100_000))
+    is_tabulated = any(isinstance(each, Leverage) for each in dynamics.leverages)
+    spots = max(spots + more, _SPOTS_UNDER_A_TABLE * is_tabulated)
+    return Grid(spots=spots, variances=variances, steps=min(steps, 100_000))
 
 
 class Ladder(NamedTuple):

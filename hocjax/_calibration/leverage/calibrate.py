@@ -32,7 +32,8 @@ def _mixed(model: Model, mixing: float) -> Model:
         )
     if model._dynamics().leverages:
         raise ValueError(
-            "model has a leverage already: pass the one beneath it, as in fit.model.model"
+            "model has a leverage already. Pass the model that it was fitted on, with the same "
+            "mixing. Or pass fit.model.model and leave mixing at 1, since its xi is mixed already"
         )
     model._require_single()
     model._check()
@@ -58,8 +59,9 @@ def calibrate_leverage(
 ) -> Fit[WithLeverage]:
     """Fit a leverage, so that a model reprices the whole surface: local-stochastic volatility.
 
-    The leverage is constant in time between expiries, and a smooth function of the spot. It stays
-    within the quotes' spreads where it can, and the message names the quotes that it cannot reach.
+    The leverage is constant in time between expiries, and a smooth function of the spot that is
+    constant beyond the quoted strikes. It stays within the quotes' spreads where it can. The
+    message names the quotes that it cannot reach, and says what else to watch.
 
     Args:
         model: With its values, usually from `calibrate`. It may have jumps.
@@ -72,7 +74,7 @@ def calibrate_leverage(
         A `Fit` whose model is `WithLeverage(model with xi × mixing, Leverage(...))`. Its residuals
         are those of `price` on the default grid.
     """
-    model = _mixed(model, mixing)
+    base, model = model, _mixed(model, mixing)
     loss.require_quotes(quotes)
     loss.check(model, quotes, 0.0, "pde", None)
     surface, is_american = Surface(model, quotes), quotes.exercise == "american"
@@ -80,18 +82,21 @@ def calibrate_leverage(
     target = loss.target_volatility(quotes.implied_volatility, loss.Options.of(quotes, model))
 
     with contextlib.closing(Progress(progress)) as bar:
-        ratio, logs = ones, None
+        ratio, logs, premium = ones, None, ones
         for _ in range(_MOST_PASSES):
             logs, own, unsettled = surface.fit(ratio, logs, bar)
             levered = surface.levered(logs)
             volatility = repricing.european(levered, quotes, smiles, bar)
             if is_american:
-                volatility *= repricing.early_exercise(levered, quotes, smiles, volatility, bar)
+                premium = repricing.early_exercise(levered, quotes, smiles, volatility, bar)
+                volatility *= premium
             misfit, gap = _rms(volatility - target), _rms(volatility - ratio * own)
             bar.report(misfit)
             if gap < max(_GAP, _GAP_SHARE * misfit):
                 break
             ratio = np.clip(volatility / np.maximum(own, 1e-6), 0.5, 3)
+        # For a comparison, the premium for early exercise is near enough the same without it.
+        unlevered = premium * repricing.without_leverage(base, quotes, smiles, bar)
 
     assert logs is not None
     faults = [each for each in [absurd_error(volatility, target, ones)] if each]
@@ -100,12 +105,17 @@ def calibrate_leverage(
             f"At the maturity {unsettled[0]:.4g} the leverage was still changing when the steps "
             "ran out. Look for arbitrage in the quotes there, or lower the mixing."
         )
-    notes = verdict.unreached(quotes, volatility - target) + verdict.wild(smiles, logs)
-    notes += verdict.thin(smiles)
+    notes = [
+        *verdict.worse_than_base(misfit, _rms(unlevered - target)),
+        *verdict.unreached(quotes, volatility - target),
+        *verdict.wild(smiles, logs),
+        *verdict.calls_for_jumps(model, smiles, logs),
+        *verdict.thin(smiles),
+    ]
     if is_american:
         notes.append("In the residuals, early exercise is interpolated between a few strikes.")
     headline = "Did not converge." if faults else "Converged."
-    headline += f" The leverage runs from {np.exp(logs.min()):.2f} to {np.exp(logs.max()):.2f}."
+    headline += f" {verdict.span(smiles, logs)}"
     option = (American if is_american else European)("put", quotes.strike, quotes.maturity)
     return Fit(
         model=levered,

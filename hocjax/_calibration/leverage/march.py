@@ -14,7 +14,6 @@ from jax import Array, lax
 from ..._contracts import European
 from ..._market import Market
 from ..._models import Leverage, Model, WithLeverage
-from ..._models.leverage import LeverageCurve
 from ..._noun import as_arrays
 from ..._pde.claim import Date, Payoff
 from ..._pde.grid import Grid
@@ -25,30 +24,19 @@ from ..._pde.march.periods import at_end, enter
 from ..._pde.march.stepping import State, step_transposed
 from ..._pde.march.transposed import FORWARD, read_out_weights
 from ..._pde.mesh.axis import Mesh
+from ..._pde.mesh.constants import Constants
 from ..._pde.mesh.interpolation import reading, variance_weights
 from ..._pde.method import Method
 from ..._pde.operator.equation import Local, bands
 from ..._pde.operator.jumps import JumpTerm, jump_term
 from ..._pricing.problem import pose, positions
 from ..._stage import stage
+from .knots import Row
 
 _GRID = Grid(spots=73, variances=17, steps=3)
-_METHOD = Method(_GRID, usual_steps=_GRID.steps)
+# These meshes serve one period each, so they spend no nodes on the bends of earlier ones.
+_METHOD = Method(_GRID, usual_steps=_GRID.steps, constants=Constants(bend_weight=0.0))
 _STRIKES = 64  # payoffs that are smoothed at once
-_POINTS = _GRID.spots  # at which the spline's basis is asked for at once
-
-
-@stage()
-def _basis(knots: Array, spots: Array) -> Array:
-    def logs(values: Array) -> Array:
-        return jnp.log(LeverageCurve(knots, jnp.exp(values))(spots))
-
-    return jax.vmap(logs)(jnp.eye(len(knots), dtype=knots.dtype))
-
-
-def basis(knots: np.ndarray, spots: np.ndarray) -> np.ndarray:
-    """ln L at some spots is linear in ln L at the knots. This has a row for each knot."""
-    return np.asarray(_basis(knots, np.resize(spots, _POINTS)))[:, : len(spots)]
 
 
 @stage(hot=True)
@@ -97,7 +85,13 @@ class Passage:
     """The way to one expiry from the one before it, on a mesh that suits the given leverage."""
 
     def __init__(
-        self, model: Model, market: Market, leverage: Leverage, piece: int, maturity: float
+        self,
+        model: Model,
+        market: Market,
+        leverage: Leverage,
+        piece: int,
+        row: Row,
+        maturity: float,
     ) -> None:
         problem = pose(WithLeverage(model, leverage), market, European("put", 1.0, maturity), _GRID)
         problem = problem.with_functions_traced()
@@ -111,9 +105,7 @@ class Passage:
         periods = planned.periods._replace(table=np.asarray(planned.periods.table))
         self._course, self.mesh = planned.replace(periods=periods), todays_mesh(planned)
         self.is_sound = bool(planned.sound)
-        self._basis = basis(
-            leverage.spots[piece], self._spot * np.exp(np.asarray(self.mesh.x.nodes))
-        )
+        self._basis = row.basis(self._spot * np.exp(np.asarray(self.mesh.x.nodes)))
 
         # A dividend on an expiry comes before that expiry's break, so it is paid exactly once.
         column = len(claim.events) + len(problem.model._breaks()) - 1

@@ -13,7 +13,7 @@ from ..._pde.grid import Grid
 from ..._pricing.verbs import price
 from ..._quotes import Quotes
 from ..._quotes.black import black_price
-from ..loss import Options, continued_volatility, european_volatility, intrinsic
+from ..loss import Options, continued_volatility, european_volatility, intrinsic, pays_cash
 from ..progress import Progress
 from .smile import Smile
 
@@ -29,10 +29,22 @@ def _padded(options: Options, indices: np.ndarray) -> Options:
 def european(model: Model, quotes: Quotes, smiles: list[Smile], progress: Progress) -> np.ndarray:
     """One solve for each expiry."""
     options, found = Options.of(quotes, model), np.empty(len(quotes))
+    if pays_cash(quotes):  # which `Options` leaves out of American quotes' European prices
+        options = options._replace(market=quotes.market)
     for smile in progress.watch("repricing", smiles):
         volatility = european_volatility(model, _padded(options, smile.indices), None)
         found[smile.indices] = volatility[: len(smile.indices)]
     return found
+
+
+def without_leverage(
+    model: Model, quotes: Quotes, smiles: list[Smile], progress: Progress
+) -> np.ndarray:
+    """As `european`, for a model with no leverage. NaN if it cannot be priced by itself."""
+    try:
+        return european(model, quotes, smiles, progress)
+    except RuntimeError:
+        return np.full(len(quotes), np.nan)
 
 
 def _pillars(strikes: np.ndarray, is_call: bool) -> np.ndarray:

@@ -17,9 +17,9 @@ from ..loss import (
     spreads,
     target_volatility,
 )
-from .march import Passage, basis
+from .knots import KNOTS, Row, spacing
+from .march import Passage
 
-KNOTS = 12
 _LEAST_NOISE = 2e-4  # in volatility
 _IGNORED = 8e-4  # a misfit well below this adds nothing to the noise
 _NOISY = 0.1  # the share of a larger squared misfit that is added
@@ -30,36 +30,37 @@ _LONGEST_STEP, _SETTLED, _MOST_STEPS = 0.8, 0.01, 25  # in ln L, and their numbe
 
 
 class Smile:
-    """The quotes of one expiry."""
+    """The quotes of one expiry, and its row of the table, which has that many `spots`."""
 
-    def __init__(self, quotes: Quotes, options: Options, indices: np.ndarray) -> None:
+    def __init__(self, quotes: Quotes, options: Options, indices: np.ndarray, spots: int) -> None:
         self.indices, self.options = indices, options.take(indices)._replace(market=None)
         self.maturity, self.strikes = float(quotes.maturity[indices[0]]), quotes.strike[indices]
         self.target = target_volatility(quotes.implied_volatility[indices], self.options)
         self._noise = np.fmax(spreads(quotes)[indices] / 12**0.5, _LEAST_NOISE)
-        self._forward = quotes.forward[indices[0]]
+        self.forward = quotes.forward[indices[0]]
 
-        # The knots span the quotes, and are closest near the forward.
+        # The spots span the quotes, and are closest near the forward.
         deviation = at_the_money(quotes)[indices[0]] * self.maturity**0.5
-        distances = np.log(self.strikes / self._forward) / deviation
+        distances = np.log(self.strikes / self.forward) / deviation
         ends = np.arcsinh(np.array([min(distances.min(), -1), max(distances.max(), 1)]) / 1.5)
-        self.knots = self._forward * np.exp(
-            1.5 * deviation * np.sinh(np.linspace(ends[0], ends[1], KNOTS))
+        self.row = Row.on(
+            self.forward
+            * np.exp(1.5 * deviation * np.sinh(ends[0] + np.ptp(ends) * spacing(spots)))
         )
 
     def guess(self, volatility: float) -> np.ndarray:
         """ln L at the knots, if the model's own volatility were flat."""
         line = np.polyfit(
-            np.log(self.strikes / self._forward),
+            np.log(self.strikes / self.forward),
             np.log(self.target),
             int(len(set(self.strikes)) > 1),
         )
-        spots = np.clip(self.knots, self.strikes.min(), self.strikes.max())
-        return np.polyval(line, np.log(spots / self._forward)) - np.log(volatility)
+        spots = np.clip(self.row.knots, self.strikes.min(), self.strikes.max())
+        return np.polyval(line, np.log(spots / self.forward)) - np.log(volatility)
 
     def volatilities(self, puts: np.ndarray, stack: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """From the weights at the expiry and their derivatives: the quotes', and theirs."""
-        values = puts @ stack.sum(axis=-1).T / self._forward
+        values = puts @ stack.sum(axis=-1).T / self.forward
         time_value = values[:, 0] - intrinsic(self.options, "put")
         volatility, vega = continued_volatility(time_value, self.options, np)
         return volatility, values[:, 1:] / vega[:, None]
@@ -82,12 +83,12 @@ class Prior(NamedTuple):
     earlier: np.ndarray
 
     @classmethod
-    def of(cls, knots: np.ndarray, before: np.ndarray | None) -> "Prior":
-        """`before` are the knots of the expiry before."""
+    def of(cls, knots: np.ndarray, before: Row | None) -> "Prior":
+        """`before` is the row of the expiry before."""
         same = np.eye(KNOTS)
         smooth = np.concatenate([np.diff(same, 2, 0) / _SECOND, np.diff(same, 3, 0) / _THIRD])
         change = np.concatenate([same / (_LEVEL * KNOTS**0.5), np.diff(same, 1, 0) / _SHAPE])
-        carried = same if before is None else basis(before, knots).T
+        carried = same if before is None else before.basis(knots).T
         change /= 3 if before is None else 1
         return cls(np.concatenate([smooth, change]), np.concatenate([0 * smooth, change @ carried]))
 

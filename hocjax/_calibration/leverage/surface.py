@@ -10,8 +10,9 @@ from ..._pricing.status import Status
 from ..._quotes import Quotes
 from ..loss import Options
 from ..progress import Progress
-from .march import Passage, basis
-from .smile import KNOTS, Prior, Smile, fit_piece
+from .knots import KNOTS, SPOTS, basis
+from .march import Passage
+from .smile import Prior, Smile, fit_piece
 
 
 class Fitted(NamedTuple):
@@ -23,12 +24,15 @@ class Fitted(NamedTuple):
 class Surface:
     """A model, and the quotes that its leverage is to reach."""
 
-    def __init__(self, model: Model, quotes: Quotes) -> None:
+    def __init__(self, model: Model, quotes: Quotes, spots: int = SPOTS) -> None:
         self.model, self.quotes = model, quotes
         options, times = Options.of(quotes, model), np.unique(quotes.maturity)
-        self.smiles = [Smile(quotes, options, np.flatnonzero(quotes.maturity == t)) for t in times]
-        knots = [smile.knots for smile in self.smiles]
-        self.priors = [*map(Prior.of, knots, [None, *knots[:-1]])]
+        self.smiles = [
+            Smile(quotes, options, np.flatnonzero(quotes.maturity == t), spots) for t in times
+        ]
+        self.rows = [smile.row for smile in self.smiles]
+        knots = [row.knots for row in self.rows]
+        self.priors = [*map(Prior.of, knots, [None, *self.rows[:-1]])]
         self.guess = self.smiles[0].guess(self._first_volatility())
 
     def _first_volatility(self) -> float:
@@ -44,12 +48,31 @@ class Surface:
 
     def levered(self, logs: np.ndarray) -> WithLeverage:
         times = [smile.maturity for smile in self.smiles[:-1]]
-        spots = np.stack([smile.knots for smile in self.smiles])
-        return WithLeverage(self.model, Leverage(times, spots, np.exp(logs)))
+        spots = np.stack([row.spots for row in self.rows])
+        return WithLeverage(self.model, Leverage(times, spots, np.exp(self.in_table(logs))))
+
+    def in_table(self, logs: np.ndarray) -> np.ndarray:
+        """From ln L at each expiry's knots to ln L in the table. Any further axes are kept."""
+        return np.einsum("ek...,eks->es...", logs, np.stack([row.from_knots for row in self.rows]))
+
+    def at_knots(self, leverage: Leverage, factor: float = 1.0) -> np.ndarray:
+        """ln L of any table at `factor` times the knots, halfway through each expiry's period."""
+        ends = np.array([0, *(smile.maturity for smile in self.smiles)])
+        pieces = np.searchsorted(leverage.times, (ends[1:] + ends[:-1]) / 2)
+        logs = np.log(leverage.values)
+        spots = np.broadcast_to(leverage.spots, logs.shape)
+        return np.stack(
+            [
+                logs[piece] @ basis(spots[piece], factor * row.knots)
+                for piece, row in zip(pieces, self.rows, strict=True)
+            ]
+        )
 
     def passage(self, logs: np.ndarray, piece: int) -> Passage:
         leverage, maturity = self.levered(logs).leverage, self.smiles[piece].maturity
-        passage = Passage(self.model, self.quotes.market, leverage, piece, maturity)
+        passage = Passage(
+            self.model, self.quotes.market, leverage, piece, self.rows[piece], maturity
+        )
         if not passage.is_sound:
             raise ValueError(f"{self.model}: {Status.BAD_MODEL.message}")
         return passage
@@ -65,7 +88,7 @@ class Surface:
         for j, smile in enumerate(progress.watch("fitting the leverage", self.smiles)):
             earlier = logs[j - 1] if j else self.guess
             if start is None:
-                logs[j] = earlier @ basis(self.smiles[j - 1].knots, smile.knots) if j else earlier
+                logs[j] = earlier @ self.rows[j - 1].basis(smile.row.knots) if j else earlier
             passage = self.passage(logs, j)
             weights = passage.start()[0] if before is None else passage.taken_over(weights, before)
             prior = self.priors[j].own, self.priors[j].earlier @ earlier

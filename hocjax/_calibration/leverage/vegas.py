@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._models import WithLeverage
+from ..._models import Leverage, WithLeverage
 from ..result import Result
-from .smile import KNOTS, Smile
+from .knots import KNOTS, SPOTS
+from .smile import Smile
 from .surface import Surface
 
 
@@ -24,13 +25,21 @@ def _pull(smile: Smile, slopes: np.ndarray, misfits: np.ndarray) -> np.ndarray:
     return slopes.T * each + np.outer(slopes.T @ (by_scale * misfits), smile.scale_slope(misfits))
 
 
-def logs_by_quotes(fit: Result) -> np.ndarray:
-    """The derivatives of ln L at the knots, (expiries, knots), by each quote's volatility."""
-    assert isinstance(fit.model, WithLeverage)
-    surface, logs = Surface(fit.model.model, fit.quotes), np.log(fit.model.leverage.values)
-    knots = np.stack([smile.knots for smile in surface.smiles])
-    if knots.shape != logs.shape or not np.allclose(knots, fit.model.leverage.spots):
+def _as_fitted(fit: Result) -> tuple[Surface, np.ndarray]:
+    """The problem that the fit solved, and its ln L at the knots."""
+    assert isinstance(fit.model, WithLeverage) and isinstance(fit.model.leverage, Leverage)
+    table = fit.model.leverage
+    count = KNOTS if table.spots.shape[-1] == KNOTS else SPOTS  # see `Row.on`
+    surface = Surface(fit.model.model, fit.quotes, count)
+    spots = np.stack([row.spots for row in surface.rows])
+    if spots.shape != table.values.shape or not np.allclose(spots, table.spots):
         raise ValueError("this leverage has other knots than calibrate_leverage gives: fit again")
+    return surface, surface.at_knots(table)
+
+
+def logs_by_quotes(fit: Result) -> np.ndarray:
+    """The derivatives of ln L in the table, (expiries, spots), by each quote's volatility."""
+    surface, logs = _as_fitted(fit)
     moves = np.zeros((*logs.shape, len(fit.quotes)))
     before: Any = None
     stacks: list[np.ndarray] = []
@@ -54,4 +63,4 @@ def logs_by_quotes(fit: Result) -> np.ndarray:
         )
         tie = prior.T @ carried @ moves[j - 1] if j else np.zeros((KNOTS, 1))
         moves[j] = np.linalg.solve(pull @ slopes + prior.T @ prior, tie - pull @ drift)
-    return moves
+    return surface.in_table(moves)

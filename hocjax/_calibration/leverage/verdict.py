@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._models import Model
 from ..._quotes import Quotes
 from ..loss import spreads
 from .smile import Smile
@@ -9,6 +10,8 @@ from .smile import Smile
 _REACHED = 2.5e-3  # in volatility, beyond half the spread
 _NAMED = 8  # quotes that a message lists
 _WILD = 6  # times the usual leverage, or that fraction of it
+_WORSE, _WORSE_SHARE = 1e-4, 0.02  # a rise in the rmse counts if it is more than both of these
+_SHORT, _STEEP = 0.25, 2.5  # years, and times the leverage at the forward
 
 
 def unreached(quotes: Quotes, misfits: np.ndarray) -> list[str]:
@@ -42,13 +45,55 @@ def thin(smiles: list[Smile]) -> list[str]:
     return lines
 
 
+def _extremes(smiles: list[Smile], logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each expiry's spots and leverages where that is least and largest: two of (expiries, 2)."""
+    found = [smile.row.extremes(each) for smile, each in zip(smiles, logs, strict=True)]
+    spots, values = zip(*found, strict=True)
+    return np.array(spots), np.array(values)
+
+
+def span(smiles: list[Smile], logs: np.ndarray) -> str:
+    values = _extremes(smiles, logs)[1]
+    return f"The leverage runs from {values.min():.2f} to {values.max():.2f}."
+
+
 def wild(smiles: list[Smile], logs: np.ndarray) -> list[str]:
-    distance = np.abs(logs - np.clip(np.median(logs), -0.7, 0.7))
+    spots, values = _extremes(smiles, logs)
+    distance = np.abs(np.log(values) - np.clip(np.median(logs), -0.7, 0.7))
     if distance.max() < np.log(_WILD):
         return []
-    j, k = np.unravel_index(distance.argmax(), logs.shape)
+    j, k = np.unravel_index(distance.argmax(), distance.shape)
     return [
-        f"The leverage is wild: it is {np.exp(logs[j, k]):.2g} at the spot "
-        f"{smiles[j].knots[k]:.5g} before the maturity {smiles[j].maturity:.4g}. Look for "
+        f"The leverage is wild: it is {values[j, k]:.2g} at the spot "
+        f"{spots[j, k]:.5g} before the maturity {smiles[j].maturity:.4g}. Look for "
         "arbitrage in the quotes there, fit the model to them first, or lower the mixing."
+    ]
+
+
+def worse_than_base(rmse: float, base_rmse: float) -> list[str]:
+    if not rmse > base_rmse + max(_WORSE, _WORSE_SHARE * base_rmse):
+        return []
+    return [
+        f"It fits worse than the model did without a leverage: the rmse is {100 * rmse:.3f} "
+        f"volatility points, and was {100 * base_rmse:.3f}. Use the model alone, or a mixing "
+        "nearer to 1. If the quotes are noisy, note that the leverage follows those with tight "
+        "spreads, while the rmse counts all alike."
+    ]
+
+
+def calls_for_jumps(model: Model, smiles: list[Smile], logs: np.ndarray) -> list[str]:
+    """A diffusion can give a short expiry fat tails only by a leverage that soars in the wings."""
+    steep = []
+    for smile, each, spots, values in zip(smiles, logs, *_extremes(smiles, logs), strict=True):
+        rise = values[1] / np.exp(np.interp(smile.forward, smile.row.knots, each))
+        if smile.maturity < _SHORT and rise > _STEEP:
+            steep.append((rise, smile.maturity, spots[1]))
+    if not steep or model._dynamics().jumps:
+        return []
+    rise, maturity, spot = max(steep)
+    return [
+        f"The short expiries call for jumps: before the maturity {maturity:.4g} the leverage at "
+        f"the spot {spot:.5g} is {rise:.1f} times that at the forward. It stands in for jumps "
+        "there, so gamma and the volatility change sharply with the spot. Fit a model with jumps, "
+        "such as Bates, beneath the leverage, or leave those expiries out."
     ]

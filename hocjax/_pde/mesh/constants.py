@@ -2,6 +2,7 @@
 
 They minimise the error over random draws: of European smiles from the parameter box, and of
 American, barrier, GARCH and 3/2 prices from ordinary parameters. `Spread` explains the terms.
+Those of a leverage are not in these draws. They were chosen by gammas under a fit to an SPX chain.
 """
 
 from typing import Any, NamedTuple
@@ -33,6 +34,9 @@ class Constants(NamedTuple):
     rarity: Any = 10.5  # −ln(the probability of leaving the spot's range)
     tail: Any = 0.45
     tail_with_correlation: Any = 0.85
+    # A leverage that is a table
+    bend_weight: Any = 2.0  # of the cluster on its sharpest bends
+    bend_onset: Any = 6.0  # ln L's curvature × the main width², at which it has half that weight
     # Early exercise
     exercise_even_up_to: Any = 0.75
     exercise_centre: Any = 0.15

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .axis import Clusters, Layout, Warp
+from .bends import Bends
 from .constants import Constants
 from .frame import Frame
 from .jump_spread import JumpSpread
@@ -91,6 +92,14 @@ def _with_jumps(sketch: Sketch, jumps: JumpSpread, rarity: Array) -> Sketch:
     return sketch.adding(once, many).replace(down=down, up=up)
 
 
+def _with_bends(sketch: Sketch, bends: Bends) -> Sketch:
+    """Add a cluster where the leverage bends too sharply for the main one to follow."""
+    c = sketch.constants
+    sharpness = (sketch.width**2 * bends.curvature / c.bend_onset) ** 2
+    width = jnp.hypot(bends.width / 2, 0.01 * sketch.width)
+    return sketch.adding(Cluster(bends.centre, width, c.bend_weight * (1 - 1 / (1 + sharpness))))
+
+
 def first_sketch(
     spread: Spread,
     frame: Frame,
@@ -135,6 +144,7 @@ def first_sketch(
         highest=zero,
     )
     sketch = sketch if spread.jumps is None else _with_jumps(sketch, spread.jumps, rarity)
+    sketch = sketch if spread.bends is None else _with_bends(sketch, spread.bends)
     farthest = FARTHEST + jnp.abs(travel)
     return sketch.replace(
         down=jnp.minimum(sketch.down, farthest), up=jnp.minimum(sketch.up, farthest)

@@ -13,6 +13,7 @@ from jax import Array, lax
 from ..._models import Dynamics, Model, breaks_in, in_force
 from ..march.timeline import calendar
 from ..operator.equation import NEARLY_ZERO
+from .bends import Bends, bends
 from .constants import Constants
 from .jump_spread import JumpSpread, jump_spread
 from .stretch import Stretch, stretch
@@ -44,6 +45,7 @@ class Spread(NamedTuple):
     sound: Array  # whether the model's functions gave usable values
     jumps: JumpSpread | None
     stretch: Stretch | None
+    bends: Bends | None
 
     @property
     def variance(self) -> Variance:
@@ -160,9 +162,10 @@ def spread(
     variance = _variance(periods.variance, lengths, growth, reach, constants)
     sound = jnp.all(jax.vmap(_is_sound, (0, None))(periods.variance, variance.top))
     jumps = jump_spread(periods.jumps, lengths) if dynamics.jumps else None
-    stretched = None
+    stretched, bent = None, None
     if dynamics.leverages:
         deviation = jnp.sqrt(variance.mean * jnp.sum(lengths))
         stretched, usable = stretch(periods, lengths, level, deviation)
         sound &= usable
-    return Spread(jnp.stack(variance), sound, jumps, stretched)
+        bent = bends(periods, lengths, level, deviation * stretched.near)
+    return Spread(jnp.stack(variance), sound, jumps, stretched, bent)

@@ -83,7 +83,7 @@ def _jets(factors: Array, limited: bool) -> Array:
     correction = differenced(_five_point(count) - three_point)
     size = jnp.sum(jnp.abs(neighbours[:, 1:4]), axis=1)
     # Scaling both by a constant first keeps the ratio's derivative from overflowing in float32.
-    unit = jax.lax.stop_gradient(size + jnp.max(jnp.abs(correction), axis=0)) + 1e-30
+    unit = jax.lax.stop_gradient(size + jnp.max(jnp.abs(correction), axis=0)) + 1e-20
     relative = correction / unit[None] / (_ROUGH * size / unit + 1e-6)[None]
     roughness = jnp.sum(relative**2, axis=0, keepdims=True)
     return differenced(three_point) + correction / (1 + roughness)
