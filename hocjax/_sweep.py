@@ -20,12 +20,14 @@ from ._market import Market
 from ._models import Model
 from ._noun import broadcast_shape, float_dtype, is_traced
 from ._pde.grid import Grid
+from ._pde.linear.preconditioner import factor_bytes
 from ._pricing.problem import pose
 from ._progress import progress_bar
 
 _CPU_ROUND = 32  # sets that a CPU device solves, one after another, between progress reports
 _WIDEST_ROUND = 1024  # sets that an accelerator solves side by side
 _ASSUMED_MEMORY = 4 * 2**30  # bytes, of a device that does not report its own
+_FACTORISING = 4  # the memory that making the factors takes, as a multiple of their own
 
 _BY_DEVICE = PartitionSpec(None, "devices")
 
@@ -57,11 +59,12 @@ def _round(models: Model, wanted: Array, chain: Chain, *, mesh: Mesh, side_by_si
 def _bytes_per_set(chain: Chain) -> int:
     """A generous bound on one set's working memory."""
     grid, nodes = chain.grid, chain.grid.spots * chain.grid.variances
-    one_solve = nodes * (20 * grid.variances + 500) + 100 * grid.spots**2  # factors, bands, jumps
+    factors = _FACTORISING * factor_bytes(grid.spots, grid.variances, float_dtype())
+    bands_and_jumps = 500 * nodes + 100 * grid.spots**2
     results = chain.solves * (4 * nodes + 1000)
     options = math.prod(broadcast_shape(spot=chain.market.spot, **chain.option._arrays()))
     read_out = 200 * options + 40 * grid.spots * min(options, 1024)
-    return float_dtype().itemsize * (one_solve + results + read_out)
+    return factors + float_dtype().itemsize * (bands_and_jumps + results + read_out)
 
 
 def _width(count: int, bytes_per_set: int, memory: int) -> int:

@@ -7,37 +7,22 @@ import pytest
 import scipy.integrate
 import scipy.interpolate
 import scipy.linalg
+from bands import dense, random_band
 from checks import assert_allclose
 
-from hocjax._pde.linear import bicgstab, factor, implicit
+from hocjax._pde.linear import bicgstab, implicit
 from hocjax._pde.march import stepping
 from hocjax._pde.mesh import smoothing
 from hocjax._pde.operator import banded
 from hocjax._stage import stage
 
 SHAPE = (9, 6)
-
-
-def random_band(seed):
-    band = np.random.default_rng(seed).normal(size=(5, 5, *SHAPE)) / 8
-    band[2, 2] += 2
-    rows = np.arange(SHAPE[0]) + np.arange(-2, 3)[:, None]
-    return band * ((rows >= 0) & (rows < SHAPE[0]))[:, None, :, None]
-
-
-def dense(band):
-    matrix = np.zeros(SHAPE * 2)
-    for a, b, i, j in np.argwhere(band):
-        matrix[i, j, i + a - 2, banded.window(SHAPE[1])[j, b]] += band[a, b, i, j]
-    return matrix.reshape(np.prod(SHAPE), -1)
-
-
-BAND, B = random_band(0), np.random.default_rng(1).normal(size=SHAPE)
+BAND, B = random_band(SHAPE, 0), np.random.default_rng(1).normal(size=SHAPE)
 
 
 @jax.jit
 def solve_with_factors_of(other, band, b):
-    return implicit.solve(implicit.System(None, band, None, factor.factorise(other)), b)[0]
+    return implicit.solve(implicit.System(None, band, None, implicit.factorise(other)), b)[0]
 
 
 def test_the_operator_and_its_transpose():
@@ -45,32 +30,9 @@ def test_the_operator_and_its_transpose():
         assert_allclose(apply(BAND, B).ravel(), matrix @ B.ravel(), atol=1e-13)
 
 
-def test_the_factors_are_exact():
-    factors = factor.factorise(jnp.asarray(BAND))
-    for solve, matrix in (
-        (factor.substitute, dense(BAND)),
-        (factor.substitute_transposed, dense(BAND).T),
-    ):
-        assert_allclose(matrix @ solve(factors, B).ravel(), B.ravel(), atol=1e-13)
-
-
-@pytest.mark.parametrize("variances", [5, 6, 13, 33])
-def test_one_right_side_and_a_batch_are_solved_alike(variances):
-    rng = np.random.default_rng(variances)
-    shapes = (2, 7, 3 * variances, variances), (2, 7, 2 * variances, variances)
-    both = factor.Factors(*(rng.normal(size=shape) / variances for shape in shapes))
-    first, b = jax.tree.map(lambda each: each[0], both), rng.normal(size=(2, 7, variances))
-    for batch in (
-        jax.vmap(factor.substitute)(both, b),
-        jax.vmap(factor.substitute, (None, 0))(first, b),
-        jax.vmap(factor.substitute, (0, None))(both, b[0]),
-    ):
-        assert_allclose(batch[0], factor.substitute(first, b[0]), atol=1e-13)
-
-
 @pytest.mark.parametrize("scale", [1.0, 1e-14, 1e-200, 0.0])
 def test_bicgstab_mends_a_poor_preconditioner_in_both_directions(scale):
-    other = BAND + 0.2 * random_band(2)
+    other = BAND + 0.2 * random_band(SHAPE, 2)
     x, pull_back = jax.vjp(lambda b: solve_with_factors_of(other, BAND, b), scale * B)
     for found, matrix in ((x, dense(BAND)), (pull_back(scale * B)[0], dense(BAND).T)):
         exact = scale * np.linalg.solve(matrix, B.ravel())
@@ -128,12 +90,3 @@ def test_smoothing_is_convolution_with_the_kreiss_kernel(distance):
     )
     correction = smoothing.kink_correction(jnp.asarray(distance), [0.7, 2.0, -0.5])
     assert kinked(distance) + float(correction) == pytest.approx(smoothed, abs=1e-12)
-
-
-def test_an_accelerators_block_inverse_gives_the_same_factors(monkeypatch):
-    on_a_cpu = factor.factorise(jnp.asarray(BAND))
-    monkeypatch.setattr(
-        jax.lax, "platform_dependent", lambda block, *, cpu, default: default(block)
-    )
-    for found, exact in zip(jax.jit(factor.factorise.__wrapped__)(BAND), on_a_cpu, strict=True):
-        assert_allclose(found, exact, atol=1e-13)

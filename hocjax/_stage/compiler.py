@@ -16,6 +16,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from .platforms import as_accelerator
 from .threads import stop_if_given_up
 
 # XLA's older code generator for CPUs compiles in half the time, and its code is as fast.
@@ -44,7 +45,8 @@ def run(program: Any, arguments: Sequence[Any]) -> list[Any]:
     stop_if_given_up()
     config: Any = jax.config
     settings = config.jax_enable_x64, config.jax_default_device, jax.sharding.get_abstract_mesh()
-    executable = _executable(program, tuple(map(_type_of, arguments)), settings)
+    types = tuple(map(_type_of, arguments))
+    executable = _executable(program, types, (*settings, as_accelerator.value))
     with with_jit():
         return executable.compiled()(*arguments)
 

@@ -13,6 +13,8 @@ from typing import Any, TypeVar
 
 import jax
 
+from .platforms import as_accelerator
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -66,12 +68,13 @@ def stop_if_given_up() -> None:
 def _settings_of_this_thread() -> Callable[[], ExitStack]:
     """JAX keeps what a `with` block sets for each thread, and a new thread starts without it."""
     config: Any = jax.config
-    x64, device = config.jax_enable_x64, config.jax_default_device
+    x64, device, forced = config.jax_enable_x64, config.jax_default_device, as_accelerator.value
 
     def entered() -> ExitStack:
         stack = ExitStack()
         stack.enter_context(jax.enable_x64(x64))
         stack.enter_context(jax.default_device(device))
+        stack.enter_context(as_accelerator(forced))
         return stack
 
     return entered

@@ -1,15 +1,15 @@
 """The implicit step: matrix-free BiCGSTAB, with right derivatives and a checked residual.
 
-The preconditioner is the band's own LU factors. Without jumps it is exact, so BiCGSTAB rarely
+The preconditioner solves the band. Without jumps that is the whole matrix, so BiCGSTAB rarely
 iterates: it checks the residual of the first answer, and stops. With jumps it takes a few
 iterations. `custom_linear_solve` gives a derivative the same solver and the same check, with the
 transposed operator and factors where it needs them.
 """
 
-from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -19,7 +19,8 @@ from ..operator.banded import apply, apply_transposed, widen
 from ..operator.equation import Bands
 from ..operator.jumps import JumpTerm
 from .bicgstab import Linear, bicgstab
-from .factor import Factors, factorise, substitute, substitute_transposed
+from .choice import with_preconditioner
+from .preconditioner import Factors, Preconditioner, dot, factor_types
 
 
 class Effort(NamedTuple):
@@ -66,6 +67,16 @@ def _weighted(bands: Bands, jumps: JumpTerm | None, weight: Array) -> System:
     return System(bands.mass * scale, matrix * scale, jumps, None)
 
 
+def _factorise_with(preconditioner: Preconditioner, band: Array) -> Factors:
+    return preconditioner.factorise(band)
+
+
+@stage(hot=True)
+def factorise(band: Array) -> Factors:
+    like = factor_types(band.shape[2], band.shape[3], band.dtype)
+    return with_preconditioner(_factorise_with)(band, like=like)
+
+
 def prepare(
     bands: Bands, jumps: JumpTerm | None, weight: Any, factors: Factors | None = None
 ) -> System:
@@ -84,8 +95,8 @@ def _jumps(system: System, u: Array, transposed: bool) -> Array:
     assert system.jumps is not None
     if transposed:
         spread = apply_transposed(system.mass, _off_edges(u))
-        return -jnp.matmul(system.jumps.matrix.T, spread, precision="highest")
-    return -_off_edges(apply(system.mass, jnp.matmul(system.jumps.matrix, u, precision="highest")))
+        return -dot(system.jumps.matrix.T, spread)
+    return -_off_edges(apply(system.mass, dot(system.jumps.matrix, u)))
 
 
 def _times(system: System, u: Array, transposed: bool) -> Array:
@@ -93,38 +104,40 @@ def _times(system: System, u: Array, transposed: bool) -> Array:
     return product if system.jumps is None else product + _jumps(system, u, transposed)
 
 
-def _solver(system: System, transposed: bool) -> Callable[[Linear, Array], tuple[Array, Any]]:
+def _iterate(
+    preconditioner: Preconditioner, transposed: bool, system: System, b: Array
+) -> tuple[Array, list[Array]]:
+    """The solution, and then its residual and iterations."""
     matvec = partial(_times, system, transposed=transposed)
-    precondition = partial(substitute_transposed if transposed else substitute, system.factors)
+    solve_band = preconditioner.solve_transposed if transposed else preconditioner.solve
+    precondition = partial(solve_band, system.factors, system.matrix)
+    if system.jumps is None:
+        x, *effort = bicgstab(matvec, precondition, b, tolerance(system))
+        return x, effort
+    # A call's values span many powers of ten. Iterating on them as they are would leave the
+    # small ones, which are the prices, with the large ones' error.
+    scale = system.jumps.scale[:, None] ** (-1 if transposed else 1)
 
-    def solve(_: Linear, b: Array) -> tuple[Array, Any]:
-        if system.jumps is None:
-            x, *effort = bicgstab(matvec, precondition, b, tolerance(system))
-            return x, effort
-        # A call's values span many powers of ten. Iterating on them as they are would leave the
-        # small ones, which are the prices, with the large ones' error.
-        scale = system.jumps.scale[:, None] ** (-1 if transposed else 1)
+    def scaled(linear: Linear) -> Linear:
+        return lambda u: linear(u * scale) * (1 / scale)
 
-        def scaled(linear: Linear) -> Linear:
-            return lambda u: linear(u * scale) * (1 / scale)
-
-        rest = scaled(partial(_jumps, system, transposed=transposed))
-        x, *effort = bicgstab(
-            scaled(matvec), scaled(precondition), b / scale, tolerance(system), rest
-        )
-        return x * scale, effort
-
-    return solve
+    rest = scaled(partial(_jumps, system, transposed=transposed))
+    x, *effort = bicgstab(scaled(matvec), scaled(precondition), b / scale, tolerance(system), rest)
+    return x * scale, effort
 
 
 def solve(system: System, b: Array, transposed: bool = False) -> tuple[Array, Effort]:
     """The solution of the system or of its transpose, which is NaN if it misses its residual."""
-    fixed = lax.stop_gradient(system)
+    fixed, number = lax.stop_gradient(system), jax.ShapeDtypeStruct((), b.dtype)
+
+    def iterate(transposed: bool, _: Linear, b: Array) -> tuple[Array, list[Array]]:
+        return with_preconditioner(_iterate, transposed)(fixed, b, like=(b, [number, number]))
+
     x, (residual, iterations) = lax.custom_linear_solve(
         partial(_times, system, transposed=transposed),
         b,
-        _solver(fixed, transposed),
-        _solver(fixed, not transposed),
+        partial(iterate, transposed),
+        partial(iterate, not transposed),
         has_aux=True,
     )
     return x, Effort(jnp.ones_like(residual), *lax.stop_gradient((iterations, residual)))

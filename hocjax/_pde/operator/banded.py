@@ -33,6 +33,13 @@ def window(count: int) -> np.ndarray:
     return np.where(nodes < 0, nodes + WIDTH, np.where(nodes >= count, nodes - WIDTH, nodes))
 
 
+def dense_blocks(weights: Array) -> Array:
+    """One line's weights, (5, 5, n), as its five blocks of n × n. Each block is transposed."""
+    n = weights.shape[-1]
+    placement = np.equal(window(n).T[:, None], np.arange(n)[:, None]).astype(weights.dtype)
+    return reduce(lax.add, (weights[:, b, None] * placement[None, b] for b in range(WIDTH)))
+
+
 def _padded(u: Array, width: int) -> Array:
     if width == WIDTH:
         return jnp.pad(jnp.concatenate([u[:, 3:5], u, u[:, -5:-3]], axis=1), ((2, 2), (0, 0)))

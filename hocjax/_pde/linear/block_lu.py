@@ -1,40 +1,31 @@
-"""The preconditioner: block LU of a band, with one dense block per line of constant x.
+"""The preconditioner on a CPU: block LU of a band, with one dense block per line of constant x.
 
 The band is block pentadiagonal in x, and no fill falls outside it, so the factors are exact up to
 rounding. Without jumps the band is the whole matrix, so this is a direct solver. There is no
 pivoting: what that loses, the residual shows and BiCGSTAB mends. The cost is O(spots × variances³)
 once, and then O(spots × variances²) for each use.
+
+The factors are each line's weights in the two sweeps, to be multiplied from the left by a row
+vector. The forward sweep's are on lines i − 2 and i − 1, and on line i of the right side. The
+backward sweep's are on lines i + 1 and i + 2.
 """
 
 from collections.abc import Callable
-from functools import partial, reduce
-from typing import Any, NamedTuple
+from functools import reduce
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.custom_batching import custom_vmap
 
-from ..._stage import stage
-from ..operator.banded import WIDTH, window
+from ..operator.banded import dense_blocks
+from .preconditioner import Factors, Preconditioner, dot
 
 _AHEAD = {"allow_negative_indices": False}
 _STRIPS = 9
 
 
-class Factors(NamedTuple):
-    """Each line's weights in the two sweeps, to be multiplied from the left by a row vector."""
-
-    forward: Array  # (spots, 3n, n): on lines i − 2 and i − 1, and on line i of the right side
-    backward: Array  # (spots, 2n, n): on lines i + 1 and i + 2
-
-
-def _dot(left: Array, right: Array) -> Array:
-    return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
-
-
-def _gauss_jordan(matrix: Array) -> Array:
+def _inverse(matrix: Array) -> Array:
+    """By Gauss–Jordan. LAPACK is slower for blocks this small, and ten times so on busy cores."""
     index = np.arange(len(matrix))
 
     def eliminate(k: Array, a: Array) -> Array:
@@ -47,28 +38,20 @@ def _gauss_jordan(matrix: Array) -> Array:
     return lax.fori_loop(0, len(matrix), eliminate, matrix)
 
 
-def _inverse(matrix: Array) -> Array:
-    """On a CPU, LAPACK is slower for blocks this small, and ten times so when cores are busy."""
-    return lax.platform_dependent(matrix, cpu=_gauss_jordan, default=jnp.linalg.inv)
-
-
-@stage(hot=True)
-def factorise(band: Array) -> Factors:
+def _factorise(band: Array) -> Factors:
     """Eliminate line by line. Every block is held transposed, so products run right to left."""
     n = band.shape[-1]
-    placement = np.equal(window(n).T[:, None], np.arange(n)[:, None]).astype(band.dtype)
 
     def eliminate(
         above: tuple[Array, Array], weights: Array
     ) -> tuple[tuple[Array, Array], Factors]:
         two_up, one_up = above
-        row = sum(weights[:, b, None] * placement[None, b] for b in range(WIDTH))
-        far_left, left, pivot, right, far_right = jnp.unstack(row)
-        fill = _dot(two_up, far_left)
+        far_left, left, pivot, right, far_right = jnp.unstack(dense_blocks(weights))
+        fill = dot(two_up, far_left)
         left, pivot = left + fill[:n], pivot + fill[n:]
-        fill = _dot(one_up, left)
+        fill = dot(one_up, left)
         inverse = _inverse(pivot + fill[:n])
-        scaled = _dot(jnp.concatenate([far_left, left, right + fill[n:], far_right]), -inverse)
+        scaled = dot(jnp.concatenate([far_left, left, right + fill[n:], far_right]), -inverse)
         backward = scaled[2 * n :]
         return (one_up, backward), Factors(jnp.concatenate([scaled[: 2 * n], inverse]), backward)
 
@@ -80,14 +63,10 @@ def _block(blocks: Array, i: Array) -> Array:
     return lax.dynamic_index_in_dim(blocks, i, keepdims=False, **_AHEAD)
 
 
-def _times_block(row: Array, blocks: Array, i: Array) -> Array:
-    return _dot(row, _block(blocks, i))
-
-
 def _times_strips(row: Array, blocks: Array, i: Array) -> Array:
-    """The same in half the time: XLA's copy of a block takes longer than the product.
+    """The row times block i. XLA would copy the block first, which takes longer than the product.
 
-    Here strips of the block are scaled and added up as they are read, and only the sum is copied.
+    So strips of the block are scaled and added up as they are read, and only the sum is copied.
     """
     _, rows, n = blocks.shape
     height = -(-rows // _STRIPS)
@@ -99,7 +78,7 @@ def _times_strips(row: Array, blocks: Array, i: Array) -> Array:
         return weights[:, None] * lax.dynamic_slice(blocks, corner, (1, height, n), **_AHEAD)[0]
 
     total = reduce(lax.add, map(strip, range(0, rows, height)))
-    return _dot(jnp.ones_like(total, shape=height), total)
+    return dot(jnp.ones_like(total, shape=height), total)
 
 
 def _sweep(u: Array, blocks: Array, update: Callable, offset: int, reverse: bool) -> Array:
@@ -118,41 +97,25 @@ def _sweep(u: Array, blocks: Array, update: Callable, offset: int, reverse: bool
     return lax.fori_loop(np.int32(0), np.int32(spots), visit, u)
 
 
-def _substitute(times: Callable[[Array, Array, Array], Array], factors: Factors, b: Array) -> Array:
+def _solve(factors: Factors, _: Array, b: Array) -> Array:
+    """One sweep up in x, and one back down."""
     (forward, backward), n = factors, b.shape[1]
     u = jnp.pad(b.ravel(), 2 * n)
-    u = _sweep(u, forward, lambda w, i: (times(w, forward, i), 2), 0, False)
-    u = _sweep(u, backward, lambda w, i: (w[:n] + times(w[n:], backward, i), 0), 2, True)
+    u = _sweep(u, forward, lambda w, i: (_times_strips(w, forward, i), 2), 0, False)
+    u = _sweep(u, backward, lambda w, i: (w[:n] + _times_strips(w[n:], backward, i), 0), 2, True)
     return u[2 * n : -2 * n].reshape(b.shape)
 
 
-@custom_vmap
-def _substitute_one(factors: Factors, b: Array) -> Array:
-    return _substitute(_times_strips, factors, b)
-
-
-@_substitute_one.def_vmap
-def _substitute_many(_: int, batched: list[Any], factors: Factors, b: Array) -> tuple[Array, bool]:
-    """Over a batch the copy of a block pays, since it allows one matrix product."""
-    axes = jax.tree.map(lambda is_batched: 0 if is_batched else None, tuple(batched))
-    return jax.vmap(partial(_substitute, _times_block), axes)(factors, b), True
-
-
-@jax.jit
-def substitute(factors: Factors, b: Array) -> Array:
-    """Solve with the factors: one sweep up in x, and one back down."""
-    return _substitute_one(factors, b)
-
-
-@jax.jit
-def substitute_transposed(factors: Factors, b: Array) -> Array:
-    """The transpose of `substitute`."""
+def _solve_transposed(factors: Factors, _: Array, b: Array) -> Array:
     (forward, backward), n = factors, b.shape[1]
 
     def down(w: Array, i: Array) -> tuple[Array, int]:
-        return _dot(_block(forward, i), w[2 * n :]) + jnp.pad(w[: 2 * n], (0, n)), 0
+        return dot(_block(forward, i), w[2 * n :]) + jnp.pad(w[: 2 * n], (0, n)), 0
 
     u = jnp.pad(b.ravel(), 2 * n)
-    u = _sweep(u, backward, lambda w, i: (w[n:] + _dot(_block(backward, i), w[:n]), 1), 2, False)
+    u = _sweep(u, backward, lambda w, i: (w[n:] + dot(_block(backward, i), w[:n]), 1), 2, False)
     u = _sweep(u, forward, down, 0, True)
     return u[2 * n : -2 * n].reshape(b.shape)
+
+
+BLOCK_LU = Preconditioner(_factorise, _solve, _solve_transposed)

@@ -1,0 +1,102 @@
+"""One function on a CPU and another on an accelerator, chosen when the program is lowered.
+
+`lax.platform_dependent` traces both functions, and does so again under each transform. Here a
+traced program only names them, and the one that is needed is traced when the platform is known.
+"""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.core import ShapedArray
+from jax.extend.core import Primitive
+from jax.interpreters import batching, mlir
+
+# For tests. Within `with as_accelerator(True)`, a CPU runs the accelerator's functions. The value
+# is part of the key of every traced program and of every compiled stage.
+as_accelerator = jax.make_user_context(False)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Call:
+    """A function of the leaves of its arguments, on a CPU and on an accelerator."""
+
+    on_cpu: Callable = dataclasses.field(repr=False)
+    on_accelerator: Callable = dataclasses.field(repr=False)
+    structure: Any = dataclasses.field(repr=False)
+    results: tuple[ShapedArray, ...]
+    is_forced: bool  # to run the accelerator's function on a CPU too
+    # For each enclosing `vmap`, from the innermost out: which arguments it maps over.
+    batches: tuple[tuple[bool, ...], ...] = ()
+
+    def function(self, on_cpu: bool) -> Callable:
+        on_cpu = on_cpu and not self.is_forced
+        chosen = self.on_cpu if on_cpu else self.on_accelerator
+
+        def of_leaves(*leaves: Array) -> list[Array]:
+            return jax.tree.leaves(chosen(*self.structure.unflatten(leaves)))
+
+        function: Callable = of_leaves
+        for mapped in self.batches:
+            function = (_in_turn if on_cpu else _side_by_side)(function, mapped)
+        return function
+
+
+def _side_by_side(function: Callable, mapped: tuple[bool, ...]) -> Callable:
+    return jax.vmap(function, tuple(0 if each else None for each in mapped))
+
+
+def _in_turn(function: Callable, mapped: tuple[bool, ...]) -> Callable:
+    def looped(*arguments: Array) -> list[Array]:
+        def one(members: dict[int, Array]) -> list[Array]:
+            return function(*(members.get(i, shared) for i, shared in enumerate(arguments)))
+
+        return lax.map(one, {i: each for i, each in enumerate(arguments) if mapped[i]})
+
+    return looped
+
+
+def _batch(arguments: Sequence[Array], axes: Sequence[int | None], *, call: _Call) -> tuple:
+    arguments = [
+        jnp.moveaxis(x, axis, 0) if axis else x for x, axis in zip(arguments, axes, strict=True)
+    ]
+    mapped = tuple(axis is not None for axis in axes)
+    size = len(arguments[mapped.index(True)])
+    results = tuple(ShapedArray((size, *each.shape), each.dtype) for each in call.results)
+    call = dataclasses.replace(call, results=results, batches=(*call.batches, mapped))
+    return _by_platform.bind(*arguments, call=call), [0] * len(results)
+
+
+def _lowering(on_cpu: bool) -> Callable:
+    return mlir.lower_fun(lambda *leaves, call: call.function(on_cpu)(*leaves))
+
+
+def _run(*leaves: Array, call: _Call) -> list[Array]:
+    with jax.disable_jit(False):
+        return _jitted(*leaves, call=call)
+
+
+_by_platform = Primitive("by_platform")
+_by_platform.multiple_results = True
+_jitted = jax.jit(_by_platform.bind, static_argnames="call")
+_by_platform.def_impl(_run)
+_by_platform.def_abstract_eval(lambda *_, call: call.results)
+batching.primitive_batchers[_by_platform] = _batch
+mlir.register_lowering(_by_platform, _lowering(on_cpu=True), platform="cpu")
+mlir.register_lowering(_by_platform, _lowering(on_cpu=False))
+
+
+def by_platform(on_cpu: Callable, on_accelerator: Callable, *arguments: Any, like: Any) -> Any:
+    """One of two functions of the arguments. It has no derivative.
+
+    Both must be hashable, close over no traced array, and give results of the shapes and types of
+    `like`. Under `vmap` a CPU takes the members of the batch in turn, and an accelerator takes
+    them side by side.
+    """
+    leaves, structure = jax.tree.flatten(arguments)
+    results = tuple(ShapedArray(each.shape, each.dtype) for each in jax.tree.leaves(like))
+    call = _Call(on_cpu, on_accelerator, structure, results, as_accelerator.value)
+    return jax.tree.structure(like).unflatten(_by_platform.bind(*leaves, call=call))
