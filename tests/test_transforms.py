@@ -219,7 +219,8 @@ def test_it_lowers_for_cuda_with_no_host_callback(transform, option):
     products = re.findall(r"stablehlo\.dot_general.*", program)
     assert products and all("HIGHEST" in each for each in products)  # or a GPU may round to 10 bits
     assert targets and all(target.startswith("cu") for target in targets), targets
-    assert "cyclic_reduction.py" in program and "block_lu.py" not in program  # source locations
+    # Each level of cyclic reduction inverts another number of blocks at once.
+    assert len(set(re.findall(r"getrf.*: \((tensor<\w+>)", program))) > 2
 
 
 @pytest.mark.slow
