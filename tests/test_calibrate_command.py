@@ -77,6 +77,9 @@ def test_dates_and_dividends_reach_the_fit(tmp_path, monkeypatch, capsys):
         ([DAX, "--bounds", "kappa=3"], "NAME=LOW:HIGH"),
         ([DAX, "--rho", "3"], "rho must be between"),
         ([DAX, "--columns", "strike"], "FIELD=HEADER"),
+        ([DAX, "--sheet", "a"], "--sheet is for an Excel workbook"),
+        ([DAX, "--underlying", "SPX"], "no underlying 'SPX'"),
+        ([DAX, *QUICK, "--dividends", "1m:5"], '--method "fourier" has no cash dividends'),
         (["dates.csv", "--as-of", "2026-01-02"], '--date-order "dmy"'),
     ],
 )

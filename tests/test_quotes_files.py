@@ -23,7 +23,8 @@ from chains import (
 from checks import assert_allclose, assert_array_equal
 
 import hocjax as hj
-from hocjax._quotes import decode, table
+from hocjax._quotes.source import decode
+from hocjax._quotes.table import shapes
 
 
 def read(content, **options):
@@ -261,7 +262,7 @@ def test_size_limits(tmp_path, monkeypatch):
         file.truncate(decode.MAX_BYTES + 1)
     with pytest.raises(ValueError, match="limit of 50 MB"):
         hj.read_quotes(tmp_path / "large.csv")
-    monkeypatch.setattr(table, "MAX_ROWS", 53)
+    monkeypatch.setattr(shapes, "MAX_ROWS", 53)
     with pytest.raises(ValueError, match="limit of 53 rows"):
         read(plain())
 

@@ -134,7 +134,7 @@ def test_a_bad_container_is_refused_with_its_cause(content, message):
 
 def test_a_missing_library_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    monkeypatch.delitem(sys.modules, "hocjax._quotes.sources.workbook", raising=False)
+    monkeypatch.delitem(sys.modules, "hocjax._quotes.source.workbook", raising=False)
     with pytest.raises(ImportError, match=r"needs openpyxl.*\[files\]"):
         hj.read_quotes(SAMPLES / "plain.xlsx")
 

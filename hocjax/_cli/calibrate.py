@@ -13,6 +13,8 @@ from . import dates, models, pictures, values
 from .models import flag
 
 _READING: dict[str, dict[str, Any]] = {
+    "underlying": {"metavar": "NAME", "help": "which to read, of several in the file"},
+    "sheet": {"metavar": "NAME", "help": "which of a workbook's sheets to read"},
     "spot": {"type": values.number, "metavar": "X"},
     "as_of": {"metavar": "YYYY-MM-DD", "help": "the quote date, with a time of day if you like"},
     "rate": {"type": values.rate, "metavar": "X", "help": "0.04, or a curve: 0.5:0.03,2:0.04"},
@@ -122,11 +124,12 @@ def _with_flags(message: str) -> str:
         value = "" if match[2] in ("...", "True") else f" {match[2]}"
         return flag(match[1]) + value
 
-    return re.sub(rf'\b({"|".join(_READING)})=(\.\.\.|True|"[^"]*"|[\d.]*\d|inf)', spelt, message)
+    names = "|".join([*_READING, "method", "weights"])
+    return re.sub(rf'\b({names})=(\.\.\.|True|"[^"]*"|[\d.]*\d|inf)', spelt, message)
 
 
 def _read(args: argparse.Namespace) -> "hj.Quotes":
-    from .._quotes.dates import given_day
+    from .._quotes.table.dates import given_day
 
     today = None
     if "as_of" in args:
@@ -142,10 +145,7 @@ def _read(args: argparse.Namespace) -> "hj.Quotes":
             if "=" not in item:
                 raise ValueError(f"--columns must be FIELD=HEADER, got {item!r}")
         options["columns"] = dict(item.split("=", 1) for item in options["columns"])
-    try:
-        return hj.read_quotes(args.file, **options)
-    except ValueError as error:
-        raise ValueError(_with_flags(str(error))) from None
+    return hj.read_quotes(args.file, **options)
 
 
 def _start(args: argparse.Namespace, quotes: "hj.Quotes") -> hj.Model:
@@ -181,6 +181,13 @@ def _check_targets(args: argparse.Namespace) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    try:
+        return _calibrate(args)
+    except ValueError as error:
+        raise ValueError(_with_flags(str(error))) from None
+
+
+def _calibrate(args: argparse.Namespace) -> int:
     if args.mixing is not None and not (args.leverage and 0 <= args.mixing <= 1):
         raise ValueError(f"--mixing needs --leverage, and a value from 0 to 1, got {args.mixing:g}")
     _check_targets(args)
@@ -202,6 +209,6 @@ def run(args: argparse.Namespace) -> int:
         if args.plot is not None:
             pictures.save(hj.plot.fit(fit), args.plot)
     if not fit.converged:
-        why = " ".join(fit.message.splitlines()[1:2])
+        why = _with_flags(" ".join(fit.message.splitlines()[1:2]))
         print(f"hocjax: error: the fit did not converge. {why}", file=sys.stderr)
     return 0 if fit.converged else 1

@@ -1,8 +1,12 @@
 """Market quotes. Everything here runs on the host in float64, and compiles nothing.
 
-A source goes through sources → table (with blocks and matrix) → layouts → reader (with listing,
-exercise and maturities) to a `Chain`. That goes through screen → denomination → terms (with
-parity) → evidence → select to `Quotes`. How vendors spell things is data, in spellings.toml.
+`read.py` goes through the folders in this order. The first two know nothing of options.
+
+    source   opens a file, an archive, a workbook or a data frame as a `Table`
+    table    holds cells with their line numbers, and reads numbers and dates from them
+    layout   finds what the columns and titles mean, and fills `RawQuotes` from them
+    terms    finds the spot, the rates and the forwards: `MarketTerms`
+    checks   holds the reading against the table's own numbers, and selects the `Quotes`
 """
 
 from .quotes import Quotes

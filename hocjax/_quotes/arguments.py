@@ -1,16 +1,16 @@
 """The user's own numbers, checked: arrays of quotes, and what overrides a file."""
 
-from typing import Any
-
 import numpy as np
 
 from .._market import Curve
 from .._noun import as_number, broadcast_shape, is_traced, show
-from .chain import GIVEN, Chain, one_of
 from .percent import RATE, VOLATILITY
+from .raw import GIVEN, RawQuotes, one_of
+
+Given = dict[str, object]
 
 
-def floats(name: str, value: Any) -> np.ndarray:
+def floats(name: str, value: object) -> np.ndarray:
     if is_traced(value):
         raise ValueError(f"{name} must be concrete: build quotes outside jit, vmap and grad")
     return np.array(as_number(name, value), dtype=np.float64)
@@ -21,17 +21,13 @@ def _require(name: str, value: np.ndarray, holds: np.ndarray, allowed: str) -> N
         raise ValueError(f"{name} must be {allowed}, got {show(value[~holds].flat[0])}")
 
 
-def from_arrays(
-    kind: Any, rates: dict[str, Any], **given: Any
-) -> tuple[Chain, dict[str, np.ndarray | Curve | None]]:
-    """A chain from arrays that broadcast together, and the rates flattened like them."""
+def from_arrays(kind: object, rates: Given, **given: object) -> tuple[RawQuotes, Given]:
+    """Quotes from arrays that broadcast together, and the rates flattened like them."""
     arrays = {name: floats(name, value) for name, value in given.items() if value is not None}
     prices = [name for name in arrays if name not in ("strike", "maturity")]
     if prices not in (["price"], ["bid", "ask"], ["implied_volatility"]):
-        raise ValueError(
-            "give one of price=..., bid=... with ask=..., or implied_volatility=...; "
-            f"got {' and '.join(prices) or 'none'}"
-        )
+        fault = "give one of price=..., bid=... with ask=..., or implied_volatility=..."
+        raise ValueError(f"{fault}; got {' and '.join(prices) or 'none'}")
     if kind is None and prices != ["implied_volatility"]:
         raise ValueError('prices need kind="call", kind="put" or an array of those')
     strike, maturity = floats("strike", given["strike"]), floats("maturity", given["maturity"])
@@ -44,14 +40,17 @@ def from_arrays(
         if not isinstance(value, Curve | None):
             arrays[name] = floats(name, value)
     shape = broadcast_shape(**arrays)
-    flat: dict[str, Any] = {name: np.broadcast_to(x, shape).ravel() for name, x in arrays.items()}
+    flat = {name: np.broadcast_to(x, shape).ravel() for name, x in arrays.items()}
     if not flat["strike"].size:
         raise ValueError(f"there must be at least one quote, got arrays of shape {shape}")
     rates = {name: flat.pop(name, value) for name, value in rates.items()}
-    return Chain(side=flat.pop("kind"), series=np.zeros(flat["strike"].size), **flat), rates
+    raw = RawQuotes(flat["strike"], flat["maturity"], flat["kind"], np.zeros(flat["strike"].size))
+    for name in prices:
+        setattr(raw, name, flat[name])
+    return raw, rates
 
 
-def _sides(kind: Any) -> np.ndarray:
+def _sides(kind: object) -> np.ndarray:
     if kind is None:
         return np.zeros(())
     words = np.char.lower(np.asarray(kind).astype(str))
@@ -61,22 +60,22 @@ def _sides(kind: Any) -> np.ndarray:
     return np.where(words == "call", 1.0, -1.0)
 
 
-def override(chain: Chain, spot: Any, rate: Any, dividend_yield: Any, exercise: Any) -> None:
+def override(raw: RawQuotes, spot: object, rates: Given, exercise: object) -> None:
     """Put what the user gives in place of what the source says."""
     if spot is not None:
         value = floats("spot", spot)
         if value.ndim or not 0 < value < np.inf:
             raise ValueError(f"spot must be one positive, finite number, got {show(value)}")
-        chain.spot, chain.origin["spot"] = float(value), GIVEN
-    for name, given in (("rate", rate), ("dividend_yield", dividend_yield)):
+        raw.spot, raw.origin["spot"] = float(value), GIVEN
+    for name, given in rates.items():
         if given is not None:
-            setattr(chain, name, _rate(name, given, len(chain.strike)))
-            chain.origin[name] = GIVEN
+            setattr(raw, name, _rate(name, given, len(raw.strike)))
+            raw.origin[name] = GIVEN
     if style := one_of("exercise", exercise, ("european", "american")):
-        chain.exercise, chain.origin["exercise"] = style, GIVEN
+        raw.exercise, raw.origin["exercise"] = style, GIVEN
 
 
-def _rate(name: str, given: Any, size: int) -> np.ndarray | Curve:
+def _rate(name: str, given: object, size: int) -> np.ndarray | Curve:
     if isinstance(given, Curve):
         times, values = floats(name, given.times), floats(name, given.zero_rates)
         if times.ndim > 1 or values.ndim > 1:
@@ -84,10 +83,8 @@ def _rate(name: str, given: Any, size: int) -> np.ndarray | Curve:
     else:
         values = floats(name, given)
         if values.shape not in ((), (size,)):
-            raise ValueError(
-                f"{name} must be a number, a Curve or one number for each of the {size} quotes, "
-                f"got shape {values.shape}"
-            )
+            fault = f"{name} must be a number, a Curve or one number for each of the {size} quotes"
+            raise ValueError(f"{fault}, got shape {values.shape}")
     _require(name, values, ~np.isnan(values), f"a fraction {RATE.example}")
     RATE.require_fractions(name, values)
     return Curve(times, values) if isinstance(given, Curve) else np.broadcast_to(values, size)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ class Quantity:
     option: str  # of `read_quotes`, that states the unit
     usual: float
     absurd: float
-    typical: Callable[[np.ndarray], Any]  # the statistic that is held against `absurd`
+    typical: Callable[[np.ndarray], np.floating]  # the statistic that is held against `absurd`
     example: str
 
     def _sizes(self, values: np.ndarray) -> np.ndarray:
@@ -42,4 +41,4 @@ class Quantity:
 
 # A wing's volatility may be over 500%, but not most of a surface's. No rate may be 100%.
 VOLATILITY = Quantity("volatility_unit", 1.0, np.nextafter(5, 6), np.median, "(0.2 is 20%)")
-RATE = Quantity("rate_unit", 0.2, 1.0, np.max, "between -1 and 1 (0.04 is 4%)")
+RATE = Quantity("rate_unit", 0.1, 1.0, np.max, "between -1 and 1 (0.04 is 4%)")

@@ -2,22 +2,23 @@
 
 import datetime
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NoReturn, Self
+from typing import TYPE_CHECKING, NoReturn, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._frames import frame_of
 from .._market import Curve, Dividends
 from .._types import Numbers
 from . import report
 from .arguments import from_arrays, override
-from .chain import Chain
-from .curves import Terms
-from .dates import given_day
-from .dividends import add_dividends
-from .select import screen, select
+from .checks.select import screen, select
+from .raw import RawQuotes
 from .selection import Selection
-from .terms import find_terms
+from .table.dates import When, given_day
+from .terms.curves import MarketTerms
+from .terms.dividends import add_dividends
+from .terms.infer import find_terms
 
 if TYPE_CHECKING:
     import pandas
@@ -65,66 +66,52 @@ class Quotes(Selection):
         bid: Numbers | None = None,
         ask: Numbers | None = None,
         implied_volatility: Numbers | None = None,
-        kind: Any = None,
+        kind: ArrayLike | None = None,
         spot: float | None = None,
         rate: Numbers | Curve | None = None,
         dividend_yield: Numbers | Curve | None = None,
-        dividends: Dividends | Mapping[Any, float] | None = None,
+        dividends: Dividends | Mapping[str, float] | Mapping[datetime.date, float] | None = None,
         exercise: str | None = None,
-        as_of: datetime.date | str | None = None,
+        as_of: When | None = None,
         deviations: float | None = None,
         in_the_money: bool = False,
     ) -> None:
-        chain, rates = from_arrays(
-            kind,
-            {"rate": rate, "dividend_yield": dividend_yield},
-            strike=strike,
-            maturity=maturity,
-            price=price,
-            bid=bid,
-            ask=ask,
-            implied_volatility=implied_volatility,
-        )
-        override(chain, spot, rates["rate"], rates["dividend_yield"], exercise)
+        prices = {"price": price, "bid": bid, "ask": ask, "implied_volatility": implied_volatility}
+        given: dict[str, object] = {"rate": rate, "dividend_yield": dividend_yield}
+        raw, rates = from_arrays(kind, given, strike=strike, maturity=maturity, **prices)
+        override(raw, spot, rates, exercise)
         if as_of is not None:
-            chain.as_of, chain.origin["as_of"] = given_day(as_of, None), "given"
-        add_dividends(chain, dividends)
-        screen(chain)
-        self._build(chain, find_terms(chain, default_rate=0.0), deviations, in_the_money)
-
-    @classmethod
-    def _from_chain(
-        cls, chain: Chain, terms: Terms, deviations: float | None, in_the_money: bool
-    ) -> Self:
-        quotes = object.__new__(cls)
-        quotes._build(chain, terms, deviations, in_the_money)
-        return quotes
+            raw.as_of, raw.origin["as_of"] = given_day(as_of, None), "given"
+        add_dividends(raw, dividends)
+        screen(raw)
+        self._build(raw, find_terms(raw, default_rate=0.0), deviations, in_the_money)
 
     def _build(
-        self, chain: Chain, terms: Terms, deviations: float | None, in_the_money: bool
-    ) -> None:
-        chain.origin.setdefault("exercise", "assumed")
+        self, raw: RawQuotes, terms: MarketTerms, deviations: float | None, in_the_money: bool
+    ) -> Self:
+        raw.origin.setdefault("exercise", "assumed")
         facts = {
             "market": terms.market(),
-            "as_of": chain.as_of and datetime.date.fromordinal(chain.as_of),
-            "exercise": chain.exercise,
-            "_origin": chain.origin,
-            "_left_out": chain.left_out,
+            "as_of": raw.as_of and datetime.date.fromordinal(raw.as_of),
+            "exercise": raw.exercise,
+            "_origin": raw.origin,
+            "_left_out": raw.left_out,
         }
-        self.__setstate__(select(chain, terms, deviations, in_the_money) | facts)
+        self.__setstate__(select(raw, terms, deviations, in_the_money) | facts)
+        return self
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: Mapping[str, object]) -> None:
         for value in state.values():
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
         self.__dict__.update(state)
 
-    def __setattr__(self, name: str, value: Any = None) -> NoReturn:
+    def __setattr__(self, name: str, value: object = None) -> NoReturn:
         raise AttributeError(f"Quotes cannot be changed: build new ones for another {name}")
 
     __delattr__ = __setattr__
 
-    def __getitem__(self, which: Any) -> Self:
+    def __getitem__(self, which: ArrayLike | slice) -> Self:
         """The quotes at a mask, a slice or indices. The rest count as "not selected"."""
         which = which if isinstance(which, slice) else np.asarray(which)
         if not isinstance(which, slice) and not which.size:

@@ -2,31 +2,34 @@
 
 import datetime
 from collections.abc import Mapping
-from typing import Any
 
 from .._market import Curve, Dividends
 from .._noun import Number
-from . import dates, denomination, evidence, pillars
 from .arguments import override
-from .chain import Chain, one_of
-from .dividends import add_dividends
-from .exercise import add_exercise
-from .maturities import add_maturities
+from .checks import evidence
+from .checks.rate_unit import settle_rate_unit
+from .checks.select import screen
+from .layout import maturities, underlyings, values
+from .layout.columns import read_layout
+from .layout.exercise import add_exercise
+from .layout.fields import Fields
+from .layout.quote_date import choose_snapshot
 from .quotes import Quotes
-from .reader import Reader
-from .select import screen
-from .sources import read_table
-from .terms import find_terms
+from .raw import one_of
+from .table.dates import ORDERS
+from .terms import denomination, pillars
+from .terms.dividends import add_dividends
+from .terms.infer import find_terms
 
 
 def read_quotes(
-    source: Any,
+    source: object,
     *,
     spot: float | None = None,
     as_of: datetime.date | str | None = None,
     rate: Number | Curve | None = None,
     dividend_yield: Number | Curve | None = None,
-    dividends: Dividends | Mapping[Any, float] | None = None,
+    dividends: Dividends | Mapping[str, float] | Mapping[datetime.date, float] | None = None,
     expiry: datetime.date | str | float | None = None,
     exercise: str | None = None,
     kind: str | None = None,
@@ -41,6 +44,8 @@ def read_quotes(
     price_unit: str | None = None,
     delta: str | None = None,
     encoding: str | None = None,
+    underlying: str | None = None,
+    sheet: str | int | None = None,
 ) -> Quotes:
     """Read option quotes from a file or a data frame.
 
@@ -71,9 +76,11 @@ def read_quotes(
             checks on their volatilities would refuse.
         delta: For a surface by delta: "forward", "spot", "forward_premium" or "spot_premium".
         encoding: The file's encoding.
+        underlying: Which to read, of several in the table, as in "SPX".
+        sheet: Which of a workbook's sheets to read: its name, or its place from 0.
     """
     kind = one_of("kind", kind, ("call", "put"))
-    date_order = one_of("date_order", date_order, dates.ORDERS)
+    date_order = one_of("date_order", date_order, ORDERS)
     decimal = one_of("decimal", decimal, (".", ","))
     expiry_unit = one_of("expiry_unit", expiry_unit, ("days", "months", "years"))
     volatility_unit = one_of("volatility_unit", volatility_unit, ("fraction", "percent"))
@@ -84,47 +91,55 @@ def read_quotes(
     if not isinstance(named, Mapping) or not all(isinstance(n, str) for n in named.values()):
         raise ValueError(f'columns must be as in {{"strike": "its header"}}, got {columns!r}')
 
-    table = read_table(source, named, encoding)
-    reader = Reader(table, [*named, *(["kind"] if kind else [])], decimal)
-    chain = reader.contracts(kind)
-    reader.add_prices(chain, volatility_unit)
-    override(chain, spot, rate, dividend_yield, exercise)
+    layout = read_layout(source, named, encoding, sheet)
+    fields = Fields(layout, [*named, *(["kind"] if kind else [])], decimal)
+    fields.date_order = date_order
+    if underlying is not None:
+        underlyings.choose_underlying(fields, str(underlying))
+    choose_snapshot(fields, as_of, date_order)
+
+    raw, listings = values.read_contracts(fields, kind), underlyings.find_roots(fields)
+    underlyings.add_series(raw, listings)
+    values.add_prices(raw, fields, volatility_unit)
+    override(raw, spot, {"rate": rate, "dividend_yield": dividend_yield}, exercise)
+    ends = maturities.add_maturities(raw, fields, as_of, expiry, date_order, expiry_unit or "")
+    underlyings.require_one_underlying(raw, fields, listings)
     if exercise is None:
-        add_exercise(chain, reader)
-    add_maturities(chain, reader, as_of, expiry, date_order, expiry_unit)
-    reader.require_one_underlying(chain)
-    reader.recognise_futures(chain)
-    given = {"spot": spot, "rate": rate, "dividend_yield": dividend_yield, "dividends": dividends}
-    reader.ignore([name for name, value in given.items() if value is not None])
-    reader.add_spot(chain)
-    reader.add_rates(chain, rate_unit)
-    add_dividends(chain, dividends, date_order)
-    labels = reader.found.get("pillar")
+        add_exercise(raw, fields, listings)
+    if ends is not None:
+        maturities.add_hours(raw, fields, listings, ends, str(as_of), str(expiry))
+    values.tell_spot_from_futures(raw, fields)
+    # What the user gives replaces its own column, and any that would contradict it.
+    overridden = {"spot": spot, "rate": rate, "discount": rate, "forward": dividend_yield}
+    overridden["dividend_yield"] = dividend_yield if dividends is None else True
+    for field in (field for field, given in overridden.items() if given is not None):
+        fields.pop(field, None)
+    values.add_spot(raw, fields)
+    values.add_rates(raw, fields, rate_unit)
+    add_dividends(raw, dividends, date_order)
+    labels = fields.get("pillar")
     if delta and not labels:
         raise ValueError("delta=... is for a matrix of volatilities by delta. Leave it out")
-    across = labels and pillars.read(chain, labels, reader.mark, delta)
+    strikes = pillars.read(raw, labels, fields.mark, delta) if labels else None
 
-    screen(chain)
-    if table.sides_assumed:
-        _settle_sides(chain)
-    if price_unit == "underlying":
-        denomination.coins_to_currency(chain)
-    elif not across:
-        denomination.strikes_to_currency(chain)
-    evidence.check_prices(chain)
-    terms = find_terms(chain, default_rate=None)
-    if across:
-        chain.strike = across.strikes(chain, terms)
-    if "price" in named:  # the vendor's volatilities are of other prices
-        chain.vendor_volatility = None
-    evidence.check_volatilities(chain, terms, vouched=price_unit == "currency")
-    return Quotes._from_chain(chain, terms, deviations, in_the_money)
-
-
-def _settle_sides(chain: Chain) -> None:
-    """In a mirrored chain with no labels, the calls are the half that falls with the strike."""
-    wrong, moves = evidence.wrong_way(chain) if chain.implied_volatility is None else (0, 0)
-    swapped = wrong > 0.8 * moves
-    if swapped:
-        chain.side = -chain.side
-    chain.origin["kind"] = f"inferred: calls {'right' if swapped else 'left'} of the strike"
+    screen(raw)
+    try:
+        if fields.sides_assumed:
+            evidence.settle_sides(raw)
+        if price_unit == "underlying":
+            denomination.coins_to_currency(raw)
+        elif not strikes:
+            denomination.strikes_to_currency(raw)
+        evidence.check_quotes(raw)
+    except ValueError as error:
+        raise ValueError(f"{error}{evidence.unexplained(fields.others)}") from None
+    settle_rate_unit(raw)
+    terms = find_terms(raw, default_rate=None)
+    raw.strike = strikes(terms) if strikes else raw.strike
+    evidence.check_volatilities(raw, terms, vouched=price_unit == "currency")
+    if raw.origin["dividend_yield"].startswith("assumed") and dividends is None:
+        names = (name for roots in listings.values() for name in roots.names)
+        is_pair = delta or any(map(underlyings.is_currency_pair, names))
+        what = "a currency pair's foreign rate" if is_pair else "the dividend yield"
+        raw.assume(f"The forwards take {what} to be 0", "dividend_yield=...")
+    return object.__new__(Quotes)._build(raw, terms, deviations, in_the_money)

@@ -4,9 +4,9 @@ from html import escape
 
 import numpy as np
 
-from .curves import ZeroRates
-from .dates import iso
 from .selection import Selection
+from .table.dates import iso
+from .terms.curves import ZeroRates
 
 _MOST_EXPIRIES = 60
 Rows = list[list[str]]
@@ -29,6 +29,11 @@ def expiry_date(quotes: Selection, maturity: float) -> str | None:
     return iso(quotes.as_of.toordinal() + days)
 
 
+def expiry_name(quotes: Selection, maturity: float) -> str:
+    """An expiry, for a message: its date, or else its days from now."""
+    return expiry_date(quotes, maturity) or f"{round(maturity * 365, 2):g} days"
+
+
 def printable(text: str) -> str:
     """Text that came from a file, with its control characters spelled out."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
@@ -41,9 +46,12 @@ def _facts(quotes: Selection) -> Rows:
     origin = quotes.origin
     names = dict.fromkeys(["spot", "as_of", "time", *values, "rate", "dividend_yield", *origin])
     return [
-        [name, f"{values[name]} ({origin[name]})" if name in values else origin[name]]
+        [
+            name.replace("_", " "),
+            f"{values[name]} ({origin[name]})" if name in values else origin[name],
+        ]
         for name in names
-        if name in origin
+        if name in origin and name != "assumptions"
     ]
 
 
@@ -60,10 +68,8 @@ def _expiries(quotes: Selection) -> Rows:
     for time, i, count in zip(times[:_MOST_EXPIRIES], first, counts, strict=False):
         forward, discount = quotes.forward[i], quotes.discount[i]
         rates = np.array([-np.log(discount), yields.integral(time)]) / time
-        days = round(time * 365, 2)
-        expiry = expiry_date(quotes, time) or f"{days:g} d"
         numbers = [f"{time:.4f}", f"{count:,}", f"{forward:#.6g}", f"{discount:.5f}"]
-        rows.append([expiry, *numbers, *(f"{rate:z.2%}" for rate in rates)])
+        rows.append([expiry_name(quotes, time), *numbers, *(f"{rate:z.2%}" for rate in rates)])
     if len(times) > _MOST_EXPIRIES:
         rows.append([f"{len(times) - _MOST_EXPIRIES:,} more", *[""] * 6])
     return rows
@@ -71,16 +77,14 @@ def _expiries(quotes: Selection) -> Rows:
 
 def _aligned(rows: Rows, align: str) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = []
-    for first, *rest in rows:
-        cells = (f"{cell:{align}{width}}" for cell, width in zip(rest, widths[1:], strict=True))
-        lines.append("  ".join([first.ljust(widths[0]), *cells]).rstrip())
-    return "\n".join(lines)
+    aligns = "<" + align * (len(widths) - 1)
+    return "\n".join("  ".join(map("{:{}{}}".format, row, aligns, widths)).rstrip() for row in rows)
 
 
 def text(quotes: Selection) -> str:
     tables = [(_facts(quotes), "<"), (_left_out(quotes), ">"), (_expiries(quotes), ">")]
-    return printable("\n\n".join([headline(quotes), *(_aligned(*table) for table in tables)]))
+    head = quotes.origin.get("assumptions", "") + headline(quotes)
+    return printable("\n\n".join([head, *(_aligned(*table) for table in tables)]))
 
 
 def _html_table(rows: Rows, headed: bool) -> str:
@@ -93,7 +97,8 @@ def _html_table(rows: Rows, headed: bool) -> str:
 
 
 def html(quotes: Selection) -> str:
+    assumed = escape(quotes.origin.get("assumptions", "")).replace("\n", "<br>")
     return (
-        f"<div><b>{escape(headline(quotes))}</b>{_html_table(_facts(quotes), False)}"
+        f"<div>{assumed}<b>{escape(headline(quotes))}</b>{_html_table(_facts(quotes), False)}"
         f"{_html_table(_left_out(quotes), True)}{_html_table(_expiries(quotes), True)}</div>"
     )

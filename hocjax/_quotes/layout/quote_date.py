@@ -1,0 +1,103 @@
+"""When the quotes were taken. A table of several dates or times is cut down to one."""
+
+import re
+from collections import Counter
+from itertools import groupby
+
+import numpy as np
+
+from ..raw import RawQuotes
+from ..table import dates
+from ..table.clock import Clock, clock
+from ..table.column import quoted, squashed
+from .fields import Fields
+from .headers import WORDS, QuoteColumn
+
+_EXPIRY = ("expiry", "tenor")
+_CONTRACT = (*_EXPIRY, "strike", "pillar", "kind", "symbol", "ticker", "root")
+
+
+def stated_time(cell: str) -> Clock | None:
+    """A bare midnight is how spreadsheets and pandas write a date with no time."""
+    time = clock(cell)
+    return time if time and (time.seconds or time.zone) else None
+
+
+def _unexplained(fields: Fields) -> list[tuple[QuoteColumn, list[int | None]]]:
+    """The columns and titles of dates that could be the quotes', each with its rows' days."""
+    found = []
+    for column in fields.unexplained("other_dates"):
+        if not re.search(WORDS["not_a_quote_date"], squashed(column.name)):
+            days = {c: dates.day(c, "dmy") or dates.day(c, "mdy") for c in column.distinct}
+            found.append((column, list(map(days.get, column.cells))))
+    return found
+
+
+def single_dates(fields: Fields) -> list[QuoteColumn]:
+    return [column for column, days in _unexplained(fields) if len(set(days) - {None}) == 1]
+
+
+def _column_of_snapshots(fields: Fields) -> QuoteColumn | None:
+    """Unexplained dates are quote dates if they tell an option's repeats apart, or form blocks."""
+    for column, days in _unexplained(fields) if fields.keys() & {*_EXPIRY, "symbol"} else ():
+        apart = fields.count(_CONTRACT, column.cells)
+        if apart >= max(1.1 * fields.count(_CONTRACT), 0.95 * fields.size):
+            return column
+        by_line = list(dict(zip(column.lines, days, strict=True)).values())
+        sizes = Counter(by_line)
+        in_blocks = len(list(groupby(by_line))) == len(sizes) and min(sizes.values()) > 2
+        within_expiries = fields.count(_EXPIRY, days) > fields.count(_EXPIRY) > 0
+        if in_blocks and None not in sizes and within_expiries and "as_of" not in fields:
+            return column
+    return None
+
+
+def choose_snapshot(fields: Fields, as_of: dates.When | None, order: str | None) -> None:
+    """Keep the rows of one date and time. All the rows show the order of day and month."""
+    column = fields.get("as_of")
+    if column is None or len(column.distinct) == 1:
+        column = _column_of_snapshots(fields)
+    if column is None:
+        return
+    wanted = None if as_of is None else dates.given_day(as_of, order)
+    fields.date_order = order = fields.order_of(column)
+    fields["as_of"], days = column, dates.days(column, order)
+    first, last = dates.iso(np.nanmin(days)), dates.iso(np.nanmax(days))
+    if first < last:
+        if wanted not in days:
+            fault = f"column {quoted(column.name)} has quote dates from {first} to {last}"
+            raise ValueError(f'{fault}. Choose one of them, as in as_of="{last}"')
+        fields.keep(days == wanted, "another quote date")
+    # Rows may differ in their times, unless the same options are quoted again and again.
+    column, time = fields["as_of"], stated_time(str(as_of))
+    seconds = column.spread({c: (clock(c) or Clock(0, None)).seconds for c in column.distinct})
+    if fields.count(_CONTRACT, np.nan_to_num(seconds).tolist()) >= 1.75 * fields.count(_CONTRACT):
+        if time is None or time.seconds not in seconds:
+            latest = quoted(column.cells[np.nanargmax(seconds)])[1:-1]
+            fault = f"column {quoted(column.name)} quotes the same options at several times of day"
+            raise ValueError(f'{fault}. Choose one of them, as in as_of="{latest}"')
+        fields.keep(seconds == time.seconds, "another quote time")
+
+
+def infer_quote_date(raw: RawQuotes, fields: Fields, ends: np.ndarray) -> None:
+    """From a date that nothing else explains, or failing that from the latest trade."""
+    singles, trades = single_dates(fields), fields.get("last_trade")
+    order = fields.order_of(trades, *singles)
+    found: dict[int, QuoteColumn] = {}
+    for column in singles:
+        day = dates.day(column.distinct[0], order) or 0
+        is_heading = day in ends and column.in_title and not clock(column.distinct[0])
+        if 0 < day <= np.nanmedian(ends) and day < np.nanmax(ends) and not is_heading:
+            found.setdefault(day, column)
+    latest = int(np.nanmax(dates.utc_days(trades, order))) if trades else 0
+    if len(found) > 1 or (latest and any(abs(day - latest) > 5 for day in found)):
+        readings = [column.where(column.distinct[0]) for column in found.values()]
+        readings += [f"the latest trade's, {dates.iso(latest or 1)}"] * bool(latest)
+        raise ValueError(f'the quote date may be {" or ".join(readings)}. Give as_of="YYYY-MM-DD"')
+    if found:
+        raw.as_of, fields["as_of"] = found.popitem()
+        raw.origin["as_of"] = f"{fields['as_of'].origin}, the only date that can be it"
+    elif latest:
+        raw.as_of, raw.origin["as_of"] = latest, "inferred from the latest trade"
+    if raw.as_of is not None:
+        raw.assume(f"The quote date is taken to be {dates.iso(raw.as_of)}", "as_of=...")

@@ -1,0 +1,139 @@
+"""What a table's symbols and tickers say: which series each quote is in, and on what underlying."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from ..raw import RawQuotes
+from ..table.column import has_digit, listed
+from .fields import Fields
+from .headers import SIDES, Header, QuoteColumn
+from .symbols import MONTHS, SPELLINGS
+
+_NAMES = SPELLINGS["underlyings"]
+_SHARED = ("as_of", "expiry", "rate")  # what a title says of every underlying
+
+
+def _stem(name: str) -> str:
+    """One spelling for ^SPX and SPX Index, or for BRK.B, BRK-B and BRK/B US Equity."""
+    stem = re.sub(rf"{_NAMES['index_marks']}|{_NAMES['share_marks']}|[\W_]", "", name.upper())
+    return "SPX" if re.fullmatch(_NAMES["spx_aliases"], stem) else stem
+
+
+def _us_index(name: str) -> str | None:
+    return next((each for each in _NAMES["us_indices"] if re.fullmatch(each, _stem(name))), None)
+
+
+def _underlying(name: str) -> str:
+    return _us_index(name) or _stem(name)
+
+
+def style_of(name: str, market: str = "") -> str | None:
+    """The exercise style that an underlying's name implies. Options on shares are American."""
+    if _us_index(name) or market == "coins":
+        return "european"
+    if market == "us" or re.fullmatch(_NAMES["american_indices"], _stem(name)):
+        return "american"
+    if re.search(_NAMES["index_marks"], name) or re.fullmatch(_NAMES["other_european"], name):
+        return "european"
+    return "american" if re.fullmatch(_NAMES["share"], name) else None
+
+
+def is_currency_pair(name: str) -> bool:
+    return re.fullmatch(_NAMES["currency_pair"], _stem(name)) is not None
+
+
+class Roots:
+    """The names in one column, with any expiry and strike taken off."""
+
+    def __init__(self, column: QuoteColumn, fields: Fields) -> None:
+        parsed = column.symbols
+        self.column, self.market = column, next((s.market for s in parsed.values()), "")
+        # A name that goes with one strike alone is a contract's, in a form that is not known.
+        one_strike_each = fields.count(["strike"], column.cells) <= 1.1 * len(set(column.cells))
+        self.guessed = not parsed and one_strike_each and len(column.distinct) > 2
+        roots = {c: s.root for c, s in parsed.items()} or {c: c.upper() for c in column.distinct}
+        if self.guessed:
+            roots = {c: m[1] for c, n in roots.items() if (m := re.match(_NAMES["first_word"], n))}
+        self.names = sorted(set(roots.values()))
+        # After a corporate action, the root of the changed contracts ends in a digit.
+        numbered = (name for name in self.names if re.fullmatch(r"[A-Z.]+\d", name))
+        self.adjusted = {name for name in numbered if parsed or name[:-1] in self.names}
+        self.underlyings = [_underlying(n[:-1] if n in self.adjusted else n) for n in self.names]
+        places = {name: i for i, name in enumerate(self.names)}
+        self.index = column.spread({cell: places[root] for cell, root in roots.items()})
+
+    def where(self, names: Iterable[str]) -> np.ndarray:
+        wanted = set(names)
+        return np.isin(self.index, [i for i, name in enumerate(self.names) if name in wanted])
+
+    def matching(self, pattern: str) -> np.ndarray:
+        return self.where(name for name in self.names if re.fullmatch(_NAMES[pattern], name))
+
+    def numbered(self, labels: list[str]) -> np.ndarray:
+        """For each quote, a number for its name's label, or −1 where it has no name."""
+        numbers = np.r_[np.unique(labels, return_inverse=True)[1], -1]
+        return numbers[np.nan_to_num(self.index, nan=-1).astype(int)]
+
+
+Listings = dict[str, Roots]  # by field: "symbol", "ticker" or "root"
+
+
+def find_roots(fields: Fields) -> Listings:
+    """From the known columns, or else from an unknown one that names contracts or indices."""
+    for column in fields.unexplained("other_text"):
+        sample = zip(column.cells[:200], fields.get("strike", column).cells, strict=False)
+        named = [has_digit(c) and re.split("[.,]", k)[0] in c and c != k for c, k in sample]
+        roots = Roots(column, fields) if np.mean(named) > 0.9 else None
+        if roots and roots.guessed and not {*roots.names} & {*MONTHS, *map(str.upper, SIDES)}:
+            fields.setdefault("symbol", replace(column, header=Header("symbol")))
+        elif all(style_of(cell.upper()) == "european" for cell in column.distinct):
+            fields.setdefault("ticker", replace(column, header=Header("ticker")))
+    return {f: Roots(fields[f], fields) for f in ("symbol", "ticker", "root") if f in fields}
+
+
+def choose_underlying(fields: Fields, wanted: str) -> None:
+    """Keep the rows of one underlying, whichever column names it."""
+    known = list(find_roots(fields).values())
+    others = [Roots(column, fields) for column in fields.unexplained("other_text")]
+    for roots in sorted(known, key=lambda roots: roots.column.field != "ticker") + others:
+        pairs = zip(roots.names, roots.underlyings, strict=True)
+        if names := [name for name, underlying in pairs if underlying == _underlying(wanted)]:
+            if len(set(roots.underlyings)) > 1:  # a title's spot or ticker may be another's
+                for field in [f for f, c in fields.items() if c.in_title and f not in _SHARED]:
+                    del fields[field]
+            if roots in others:
+                fields.setdefault("ticker", roots.column)
+            return fields.keep(roots.where(names), "another underlying")
+    names = sorted({name for roots in known for name in roots.names})
+    fault = f"the table has no underlying {wanted!r}: it names {listed(names) or 'none'}"
+    raise ValueError(f'{fault}. If a column does, name it: columns={{"ticker": "its header"}}')
+
+
+def add_series(raw: RawQuotes, listings: Listings) -> None:
+    for roots in listings.values():
+        raw.leave_out("adjusted contract", roots.where(roots.adjusted))
+        if len(roots.names) > 1 and not roots.guessed and not raw.series.any():
+            raw.series = roots.numbered(list(map(_stem, roots.names)))
+
+
+def require_one_underlying(raw: RawQuotes, fields: Fields, listings: Listings) -> None:
+    """A column of tickers decides alone, as one underlying's options may have many roots."""
+    ticker = listings.get("ticker")
+    decides = ticker and not (ticker.guessed or ticker.column.in_title)
+    one_spot = "spot" in fields and fields.count(["spot"]) == 1 and not fields["spot"].in_title
+    deciding = [ticker] if ticker and decides else listings.values()
+    for roots in (roots for roots in deciding if len(set(roots.underlyings)) > 1):
+        which = roots.numbered(roots.underlyings)
+        known = raw.kept & (which >= 0) & np.isfinite(raw.maturity + raw.side + raw.strike)
+        # A code may stand for an expiry, as a future's does. Beside a single spot, it may stand
+        # for a range of strikes. Either way, no two codes share one.
+        is_code = roots.guessed or roots.column.field == "root" or any(map(has_digit, roots.names))
+        keys = np.c_[raw.maturity, raw.side, raw.strike * (roots.guessed and one_spot)][known]
+        keys = keys * (is_code and not roots.market)
+        if len(np.unique(np.c_[keys, which[known]], axis=0)) > len(np.unique(keys, axis=0)):
+            names = [roots.names[int(i)] for i in np.unique(roots.index[known])]
+            fault = f"the table has several underlyings: {listed(names)}"
+            raise ValueError(f'{fault}. Choose one, as in underlying="{listed(names[:1])[1:-1]}"')

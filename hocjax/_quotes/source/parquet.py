@@ -1,0 +1,61 @@
+"""Parquet files, through pyarrow."""
+
+import contextlib
+import io
+from collections.abc import Iterator
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ..table.column import as_cell
+from ..table.shapes import Frame, require_few
+from .decode import require_small
+
+_UNPACKS = "the file unpacks to"
+
+
+@contextlib.contextmanager
+def _reading() -> Iterator[None]:
+    try:
+        yield
+    except (pa.ArrowException, OSError) as error:
+        raise ValueError(f"the file is Parquet, but cannot be read: {str(error)[:200]!r}") from None
+
+
+@_reading()
+def read(content: bytes) -> Frame:
+    file = pq.ParquetFile(io.BytesIO(content))
+    metadata, rows, size = file.metadata, file.metadata.num_rows, 0
+    require_few(rows)
+    groups = map(metadata.row_group, range(metadata.num_row_groups))
+    require_small(sum(group.total_byte_size for group in groups), _UNPACKS)
+    fields = [field for field in file.schema_arrow if not pa.types.is_nested(field.type)]
+    names = [field.name for field in fields]
+    # Text stays a dictionary, so that a long value is not copied into every row that repeats it.
+    file = pq.ParquetFile(io.BytesIO(content), read_dictionary=range(metadata.num_columns))
+
+    @_reading()
+    def cells(i: int, most: int) -> list[str]:
+        nonlocal size
+        width = getattr(fields[i].type, "byte_width", 0) if _is_fixed(fields[i].type) else 0
+        require_small(size + width * rows, _UNPACKS)
+        column = file.read([names[i]], use_threads=False).column(names[:i].count(names[i]))
+        found = [cell for chunk in column[:most].chunks for cell in _cells(chunk)]
+        size += width * len(found) or sum(map(len, found))
+        require_small(size, _UNPACKS)
+        return found
+
+    return Frame(["" if name.startswith("__index_level_") else name for name in names], cells, rows)
+
+
+def _is_fixed(kind: pa.DataType) -> bool:
+    return pa.types.is_primitive(kind) and kind != pa.bool_() or pa.types.is_fixed_size_binary(kind)
+
+
+def _cells(chunk: pa.Array) -> list[str]:
+    if pa.types.is_dictionary(chunk.type):
+        values = _cells(chunk.dictionary)
+        return ["" if i is None else values[i] for i in chunk.indices.to_pylist()]
+    if pa.types.is_timestamp(chunk.type):  # Python's times have no nanoseconds
+        chunk = chunk.cast(pa.timestamp("us", chunk.type.tz), safe=False)
+    return list(map(as_cell, chunk.to_pylist()))

@@ -1,0 +1,1 @@
+"""The spot, the rates and the forwards that go with the quotes."""
