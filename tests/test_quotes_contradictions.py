@@ -122,6 +122,18 @@ def test_years_of_252_days_contradict_the_expiries(header, share):
     assert_as_control(read(frame.assign(date="2026-03-04")))
 
 
+def test_discount_factors_agree_with_the_rates():
+    frame = sample().assign(df=np.exp(-0.04 * days_left(sample()) / 365))
+    assert_as_control(read(frame.assign(rate=4)))
+    with pytest.raises(ValueError, match="column 'df'.* contradicts .*'rate'"):
+        read(frame.assign(rate=0.09))
+
+
+def test_a_title_may_name_the_share():
+    content = "Option chain for AAPL\n" + sample().to_csv(index=False)
+    assert text(content, rate=0.04).exercise == "american"
+
+
 def test_days_left_contradict_a_wrong_quote_date():
     with pytest.raises(ValueError, match="'dte' contradict the table's dates"):
         read(sample().assign(dte=days_left(sample()), date="2026-02-04"))

@@ -45,14 +45,8 @@ def _facts(quotes: Selection) -> Rows:
         values["dividends"] = f"{len(cash.times)}, worth {np.sum(cash.amounts):g} in all"
     origin = quotes.origin
     names = dict.fromkeys(["spot", "as_of", "time", *values, "rate", "dividend_yield", *origin])
-    return [
-        [
-            name.replace("_", " "),
-            f"{values[name]} ({origin[name]})" if name in values else origin[name],
-        ]
-        for name in names
-        if name in origin and name != "assumptions"
-    ]
+    origin |= {name: f"{values[name]} ({origin[name]})" for name in values.keys() & origin}
+    return [[n.replace("_", " "), origin[n]] for n in names if n in origin and n != "assumptions"]
 
 
 def _left_out(quotes: Selection) -> Rows:

@@ -41,11 +41,13 @@ def add_exercise(raw: RawQuotes, fields: Fields, listings: Listings) -> None:
         return  # a volatility is Black's, whatever the style
     elif named:
         raw.exercise, raw.origin["exercise"] = named
+        if raw.exercise == "american" and all(roots.guessed for roots in listings.values()):
+            raw.assume("The symbols look like a share's, so they are American", "exercise=...")
     elif column and {squashed(cell) for cell in column.distinct} == {"am"}:
         fault = f"{column.where(column.distinct[0])} may mean American, or settled in the morning"
         raise ValueError(f'{fault}. Give exercise="american" or exercise="european"')
     else:
-        raw.assume("Nothing states the exercise style, so it is European", 'exercise="american"')
+        raw.assume("Nothing states the exercise style, so it is taken as European", "exercise=...")
 
 
 def morning_settled(fields: Fields, listings: Listings, ends: np.ndarray) -> np.ndarray:

@@ -179,8 +179,8 @@ def _filled_down(column: QuoteColumn) -> QuoteColumn:
     written = [cell for cell in column.cells if not is_missing(cell)]
     if len(written) > len(column.distinct) or 2 * len(written) >= len(column.cells):
         return column
-    cells = list(accumulate(column.cells, lambda above, cell: above if is_missing(cell) else cell))
-    return replace(column, cells=cells)
+    rows = accumulate((0 if is_missing(c) else i for i, c in enumerate(column.cells)), max)
+    return replace(column, cells=[column.cells[row] for row in rows])
 
 
 def _best(columns: list[QuoteColumn]) -> dict[str, QuoteColumn]:
@@ -199,8 +199,6 @@ def _require_no_bid_and_ask(price: QuoteColumn, names: list[str]) -> None:
     unknown = [n for n in names if not (meaning(n) or re.search(WORDS["not_a_price"], squashed(n)))]
     bids, asks = ([n for n in unknown if re.search(w, squashed(n))] for w in ("bid", "ask|offer"))
     if bids and asks and re.search("last|ltp|clos", squashed(price.name)):
-        raise ValueError(
-            f"{listed([bids[0], asks[0]])} look like a bid and an ask, which are better than "
-            f'{price.name!r}. Name them with columns={{"bid": "its header"}} and '
-            'columns={"ask": "its header"}, or keep that with columns={"price": "its header"}'
-        )
+        fault = f"{listed([bids[0], asks[0]])} look like a bid and an ask. Name them as in"
+        keep = f'keep {price.name!r} with columns={{"price": "its header"}}'
+        raise ValueError(f'{fault} columns={{"bid": "its header"}}, or {keep}')

@@ -64,10 +64,8 @@ def add_maturities(
     if raw.as_of is None:
         infer_quote_date(raw, fields, ends)
     if tenor and as_of is None and not (raw.as_of and _counts_days(fields, ends - raw.as_of)):
-        raise ValueError(
-            f"the lengths in column {tenor.name!r} contradict the table's dates. They may count "
-            'trading days, or years of 252 days. To go by the expiry dates, give as_of="YYYY-MM-DD"'
-        )
+        fault = f"the lengths in {tenor.name!r} contradict the table's dates, as days over 252 do"
+        raise ValueError(f'{fault}. To go by the expiry dates, give as_of="YYYY-MM-DD"')
     if raw.as_of is None:
         fault = "the expiries are dates, but nothing says when the quotes were taken"
         raise ValueError(f'{fault}. Give as_of="YYYY-MM-DD"')

@@ -84,10 +84,11 @@ def infer_quote_date(raw: RawQuotes, fields: Fields, ends: np.ndarray) -> None:
     singles, trades = single_dates(fields), fields.get("last_trade")
     order = fields.order_of(trades, *singles)
     found: dict[int, QuoteColumn] = {}
-    for column in singles:
+    for column in singles:  # the columns come first, and a title's date yields to theirs
         day = dates.day(column.distinct[0], order) or 0
         is_heading = day in ends and column.in_title and not clock(column.distinct[0])
-        if 0 < day <= np.nanmedian(ends) and day < np.nanmax(ends) and not is_heading:
+        yields = column.in_title and not all(other.in_title for other in found.values())
+        if 0 < day <= np.nanmedian(ends) and day < np.nanmax(ends) and not (is_heading or yields):
             found.setdefault(day, column)
     latest = int(np.nanmax(dates.utc_days(trades, order))) if trades else 0
     if len(found) > 1 or (latest and any(abs(day - latest) > 5 for day in found)):

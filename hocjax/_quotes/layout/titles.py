@@ -12,6 +12,7 @@ from ..table.numbers import is_number
 from . import matrix, symbols
 from .headers import SIDES, WORDS, Header, QuoteColumn, field_of, meaning
 
+Columns = list[QuoteColumn]
 Statement = tuple[int, Header, str, str]  # a line, and a fact's meaning, label and value
 _MOST_CELLS = 4  # in a heading
 _LABELLED = re.compile(r"([^:=：]+)[:=：]\s*(.*)")
@@ -36,9 +37,7 @@ def _says(cells: list[str]) -> dict[str, str]:
     return said
 
 
-def with_headings(
-    columns: list[QuoteColumn], titles: list[Row], between: list[Row]
-) -> list[QuoteColumn]:
+def with_headings(columns: Columns, titles: list[Row], between: list[Row]) -> Columns:
     """Add a column for each field that headings state, unless the rows state it themselves."""
     lines, within = columns[0].lines, {field for c in columns for field in _fields_within(c)}
     if not lines or not between:
@@ -81,6 +80,8 @@ def statements(titles: list[Row]) -> Iterator[Statement]:
         if date := date_within(text := ", ".join(cells)):
             time = TIME.match(text.partition(date)[2])
             yield line, Header("other_dates"), text, date + (time[0] if time else "")
+        if match := re.search(r"(?i:quotes?|chains?|options?) for ([\^$]?[A-Z.]{1,6})\b", text):
+            yield line, Header("ticker"), text, match[1]
 
 
 def _fact(line: int, name: str, value: str, rest: str = "") -> Iterator[Statement]:

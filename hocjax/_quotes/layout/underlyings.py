@@ -1,6 +1,7 @@
 """What a table's symbols and tickers say: which series each quote is in, and on what underlying."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -13,12 +14,14 @@ from .headers import SIDES, Header, QuoteColumn
 from .symbols import MONTHS, SPELLINGS
 
 _NAMES = SPELLINGS["underlyings"]
+_NOT_ROOTS = {"OPT", *MONTHS, *map(str.upper, SIDES)}  # with which a description may start
 _SHARED = ("as_of", "expiry", "rate")  # what a title says of every underlying
 
 
 def _stem(name: str) -> str:
     """One spelling for ^SPX and SPX Index, or for BRK.B, BRK-B and BRK/B US Equity."""
-    stem = re.sub(rf"{_NAMES['index_marks']}|{_NAMES['share_marks']}|[\W_]", "", name.upper())
+    plain = unicodedata.normalize("NFKC", name).upper()
+    stem = re.sub(rf"{_NAMES['index_marks']}|{_NAMES['share_marks']}|[\W_]", "", plain)
     return "SPX" if re.fullmatch(_NAMES["spx_aliases"], stem) else stem
 
 
@@ -87,7 +90,7 @@ def find_roots(fields: Fields) -> Listings:
         sample = zip(column.cells[:200], fields.get("strike", column).cells, strict=False)
         named = [has_digit(c) and re.split("[.,]", k)[0] in c and c != k for c, k in sample]
         roots = Roots(column, fields) if np.mean(named) > 0.9 else None
-        if roots and roots.guessed and not {*roots.names} & {*MONTHS, *map(str.upper, SIDES)}:
+        if roots and roots.guessed and not {*roots.names} & _NOT_ROOTS:
             fields.setdefault("symbol", replace(column, header=Header("symbol")))
         elif all(style_of(cell.upper()) == "european" for cell in column.distinct):
             fields.setdefault("ticker", replace(column, header=Header("ticker")))

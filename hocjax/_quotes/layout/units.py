@@ -10,8 +10,6 @@ from ..table.dates import day
 from ..table.numbers import is_number, number, numbers
 from .headers import QuoteColumn
 
-_OVERNIGHT = ("on", "o/n")
-
 
 def _signed(column: QuoteColumn) -> np.ndarray:
     return np.array(["%" in cell or "％" in cell for cell in column.cells], dtype=bool)
@@ -51,7 +49,7 @@ def volatilities(
 
 
 def _length(cell: str) -> re.Match[str] | None:
-    return LENGTH.fullmatch("1d" if cell.casefold() in _OVERNIGHT else cell)
+    return LENGTH.fullmatch("1d" if cell.casefold() in ("on", "o/n") else cell)  # overnight
 
 
 def is_length(cell: str) -> bool:

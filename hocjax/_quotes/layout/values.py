@@ -141,6 +141,10 @@ def add_rates(raw: RawQuotes, fields: Fields, unit: str | None) -> None:
         with np.errstate(divide="ignore", invalid="ignore"):
             raw.rate = -np.log(units.amounts(column, fields.mark)) / raw.maturity
         raw.origin["rate"] = column.origin
+        if "rate" in fields and "discount" not in fields.named:  # allow for its unit and day count
+            stated = _leniently(fields["rate"], fields.mark) * [[1], [0.01]]
+            gap = (abs(raw.rate - stated) - 0.1 * abs(stated)).min(axis=0)
+            _compare(raw, column, fields["rate"], gap * raw.maturity > 0.005)
     if column := fields.get("forward"):
         raw.forward, raw.dividend_yield = units.amounts(column, fields.mark), None
         raw.origin["dividend_yield"] = f"from the forwards {column.origin}"

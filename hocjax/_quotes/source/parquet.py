@@ -37,7 +37,9 @@ def read(content: bytes) -> Frame:
     @_reading()
     def cells(i: int, most: int) -> list[str]:
         nonlocal size
-        width = getattr(fields[i].type, "byte_width", 0) if _is_fixed(fields[i].type) else 0
+        kind = fields[i].type
+        is_fixed = pa.types.is_primitive(kind) or pa.types.is_fixed_size_binary(kind)
+        width = kind.bit_width // 8 if is_fixed else 0
         require_small(size + width * rows, _UNPACKS)
         column = file.read([names[i]], use_threads=False).column(names[:i].count(names[i]))
         found = [cell for chunk in column[:most].chunks for cell in _cells(chunk)]
@@ -46,10 +48,6 @@ def read(content: bytes) -> Frame:
         return found
 
     return Frame(["" if name.startswith("__index_level_") else name for name in names], cells, rows)
-
-
-def _is_fixed(kind: pa.DataType) -> bool:
-    return pa.types.is_primitive(kind) and kind != pa.bool_() or pa.types.is_fixed_size_binary(kind)
 
 
 def _cells(chunk: pa.Array) -> list[str]:

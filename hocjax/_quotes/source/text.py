@@ -25,16 +25,15 @@ def read(text: str, vocabulary: Vocabulary) -> Sheet:
     return Sheet.of(_rows(text, best), header, best)
 
 
-def _lines(text: str) -> Iterator[str]:
-    for line in io.StringIO(text, newline=None):
-        if len(line) > _LONGEST_LINE:
-            raise csv.Error(f"it is longer than the limit of {_LONGEST_LINE:,} characters")
-        yield line
+def _short(line: str) -> str:
+    if len(line) > _LONGEST_LINE:
+        raise csv.Error(f"it is longer than the limit of {_LONGEST_LINE:,} characters")
+    return line
 
 
 def _rows(text: str, separator: str, trial: bool = False) -> Iterator[Row]:
-    reader = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True)
-    line = 1
+    lines, line = map(_short, io.StringIO(text, newline=None)), 1
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     try:
         for row in reader:
             if reader.line_num > line and any(cell.count(separator) > 2 for cell in row):

@@ -73,11 +73,9 @@ class Sheet:
         width, rows = _width(self.names), list(self.rows)
         for at, (line, cells) in enumerate(rows):
             if self.separator and any(cells[width:]):
-                raise ValueError(
-                    f"line {line} has {_width(cells)} cells, but the header has {width}. Add any "
-                    f"header that is missing, or put a cell that holds {self.separator!r} in "
-                    "quotation marks"
-                )
+                fault = f"line {line} has {_width(cells)} cells, but the header has {width}"
+                remedy = f"put a cell that holds {self.separator!r} in quotation marks"
+                raise ValueError(f"{fault}. Add any header that is missing, or {remedy}")
             if self.separator and len(cells) < width and 0 < at == len(rows) - 1:
                 cells = cells[:-1]  # a download that broke off, perhaps within a number
             if len(cells) < len(self.names):

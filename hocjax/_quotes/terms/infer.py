@@ -42,7 +42,11 @@ def find_terms(raw: RawQuotes, default_rate: float | None) -> MarketTerms:
         raise ValueError(f"{fault}, or give spot=..., rate=... and dividend_yield=...")
     terms = MarketTerms.through(times, values, rate, raw.spot, dividend_yield, raw.dividends)
     if raw.spot is None:
-        _note_spot(raw, times[0], dividend_yield is not None or raw.dividends is not None)
+        unknown = dividend_yield is None and raw.dividends is None
+        if unknown and raw.exercise == "american" and times[0] > _LONGEST_FOR_SPOT:
+            raise ValueError("there is no spot, and no forward near enough for it. Give spot=...")
+        raw.origin["spot"] = "inferred from the nearest forward"
+        raw.origin["spot"] += ", with no dividend before it" * unknown
     elif abs(terms.dividend_yield.integral(times[0])) > 0.15 + 0.5 * times[0]:
         fault = f"the spot is {raw.spot:g}, but the quotes put the first forward at {values[0]:g}"
         raise ValueError(f"{fault}. Give the spot that goes with them, with spot=...")
@@ -73,14 +77,6 @@ def _infer_rate(
     return found.rate
 
 
-def _note_spot(raw: RawQuotes, time: float, yield_is_known: bool) -> None:
-    raw.origin["spot"] = "inferred from the nearest forward"
-    if not yield_is_known:
-        raw.origin["spot"] += ", with no dividend before it"
-        if raw.exercise == "american" and time > _LONGEST_FOR_SPOT:
-            raise ValueError("there is no spot, and no forward near enough for it. Give spot=...")
-
-
 def _zero_rates(raw: RawQuotes, name: str) -> ZeroRates | None:
     given = getattr(raw, name)
     if not isinstance(given, np.ndarray):
@@ -105,10 +101,8 @@ def _by_expiry(raw: RawQuotes, name: str, values: np.ndarray) -> tuple[np.ndarra
     differs = ~np.isclose(values, values[first][expiry], rtol=allowed, atol=1e-6)
     if differs.any():
         i = differs.argmax()
-        raise ValueError(
-            f"the {noun} must be the same for all quotes of an expiry, got "
-            f"{values[first][expiry[i]]:g} and {values[i]:g} at {raw.date(times[expiry[i]])}. "
-            f"Mend it, or override it with {option}=..."
-        )
+        got = f"{values[first][expiry[i]]:g} and {values[i]:g} at {raw.date(times[expiry[i]])}"
+        fault = f"the {noun} must be the same for all quotes of an expiry, got {got}"
+        raise ValueError(f"{fault}. Mend it, or override it with {option}=...")
     offsets = np.bincount(expiry, values - values[first][expiry]) / np.bincount(expiry)
     return times, values[first] + offsets * (name == "forward")

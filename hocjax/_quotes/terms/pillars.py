@@ -14,12 +14,11 @@ from ..table.numbers import is_number, number
 from .curves import MarketTerms
 
 CONVENTIONS = ("forward", "spot", "forward_premium", "spot_premium")
-Strikes = Callable[[MarketTerms], np.ndarray]  # which can be found once the forwards are known
+Vector = np.ndarray  # with an entry for each quote
+Strikes = Callable[[MarketTerms], Vector]  # which can be found once the forwards are known
 
 
-def _from_levels(
-    raw: RawQuotes, values: np.ndarray, measure: str, terms: MarketTerms
-) -> np.ndarray:
+def _from_levels(raw: RawQuotes, values: Vector, measure: str, terms: MarketTerms) -> Vector:
     """From strikes, or shares of the spot or the forward. A value is NaN at the money."""
     low, high = np.nanmin(values), np.nanmax(values)
     if measure:
@@ -34,9 +33,7 @@ def _from_levels(
     return np.where(np.isnan(values), terms.spot, values)
 
 
-def _from_deltas(
-    raw: RawQuotes, deltas: np.ndarray, convention: str, terms: MarketTerms
-) -> np.ndarray:
+def _from_deltas(raw: RawQuotes, deltas: Vector, convention: str, terms: MarketTerms) -> Vector:
     """From Black's deltas: negative for a put, and 0 for the delta-neutral straddle."""
     kept, strike = raw.kept, np.full(len(raw.kept), np.nan)
     maturity, side, size = raw.maturity[kept], np.sign(deltas[kept]), abs(deltas[kept])
@@ -54,7 +51,7 @@ def _from_deltas(
     return strike
 
 
-def _with_premium(side: np.ndarray, size: np.ndarray, s: np.ndarray) -> np.ndarray:
+def _with_premium(side: Vector, size: Vector, s: Vector) -> Vector:
     """The k = ln(K/F) at which the delta net of the premium, e^k Φ(±d₂), has this size.
 
     A call's rises and then falls with k, and the market means the higher root. Its logarithm is
