@@ -59,13 +59,16 @@ def _in_turn(function: Callable, mapped: tuple[bool, ...]) -> Callable:
     return looped
 
 
-def _batch(arguments: Sequence[Array], axes: Sequence[int | None], *, call: _Call) -> tuple:
+def _batch(
+    batch: Any, arguments: Sequence[Array], axes: Sequence[int | None], *, call: _Call
+) -> tuple:
+    mapped = tuple(axis is not None for axis in axes)
+    if not any(mapped):
+        return _by_platform.bind(*arguments, call=call), [None] * len(call.results)
     arguments = [
         jnp.moveaxis(x, axis, 0) if axis else x for x, axis in zip(arguments, axes, strict=True)
     ]
-    mapped = tuple(axis is not None for axis in axes)
-    size = len(arguments[mapped.index(True)])
-    results = tuple(ShapedArray((size, *each.shape), each.dtype) for each in call.results)
+    results = tuple(ShapedArray((batch.size, *each.shape), each.dtype) for each in call.results)
     call = dataclasses.replace(call, results=results, batches=(*call.batches, mapped))
     return _by_platform.bind(*arguments, call=call), [0] * len(results)
 
@@ -84,7 +87,7 @@ _by_platform.multiple_results = True
 _jitted = jax.jit(_by_platform.bind, static_argnames="call")
 _by_platform.def_impl(_run)
 _by_platform.def_abstract_eval(lambda *_, call: call.results)
-batching.primitive_batchers[_by_platform] = _batch
+batching.fancy_primitive_batchers[_by_platform] = _batch
 mlir.register_lowering(_by_platform, _lowering(on_cpu=True), platform="cpu")
 mlir.register_lowering(_by_platform, _lowering(on_cpu=False))
 
