@@ -30,6 +30,35 @@ def test_the_operator_and_its_transpose():
         assert_allclose(apply(BAND, B).ravel(), matrix @ B.ravel(), atol=1e-13)
 
 
+@pytest.mark.parametrize("width", [3, 5])
+@pytest.mark.parametrize("transposed", [False, True])
+def test_the_operators_derivatives_are_those_of_its_dense_matrix(width, transposed):
+    middle = slice(2 - width // 2, 3 + width // 2)
+    # A three-wide band has no weights beyond the edges in y.
+    columns = np.arange(SHAPE[1]) + np.arange(-2, 3)[:, None]
+    inside = (width == 5) | ((columns >= 0) & (columns < SHAPE[1]))[None, :, None]
+    bands = np.zeros((2, *BAND.shape))
+    bands[:, middle, middle] = (np.stack([BAND, random_band(SHAPE, 3)]) * inside)[:, middle, middle]
+    matrices = np.stack([dense(each).T if transposed else dense(each) for each in bands])
+    vectors = np.random.default_rng(4).normal(size=(2, *SHAPE))
+    apply = banded.apply_transposed if transposed else banded.apply
+
+    def by_band(x):
+        band = jnp.tensordot(x[:2], bands[:, middle, middle], 1)
+        return jnp.sum(apply(band, jnp.tensordot(x[2:], vectors, 1)) ** 2)
+
+    def by_matrix(x):
+        return jnp.sum((jnp.tensordot(x[:2], matrices, 1) @ (x[2:] @ vectors.reshape(2, -1))) ** 2)
+
+    def derivatives(function):
+        def both(x):
+            return jax.hessian(function)(x), jax.grad(lambda x: jax.vmap(function)(x[None])[0])(x)
+
+        return np.vstack(jax.jit(both)(np.array([0.7, -0.4, 1.1, 0.3])))
+
+    assert_allclose(derivatives(by_band), derivatives(by_matrix), rtol=1e-12)
+
+
 @pytest.mark.parametrize("scale", [1.0, 1e-14, 1e-200, 0.0])
 def test_bicgstab_mends_a_poor_preconditioner_in_both_directions(scale):
     other = BAND + 0.2 * random_band(SHAPE, 2)

@@ -8,13 +8,16 @@ node are nodes 4 and 3. That is how one-sided differences fit into the band.
 
 import itertools
 import math
+from collections.abc import Sequence
 from functools import cache, partial, reduce
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.custom_derivatives import SymbolicZero
+from jax.core import ShapedArray
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 
 WIDTH = 5
 
@@ -40,60 +43,114 @@ def dense_blocks(weights: Array) -> Array:
     return reduce(lax.add, (weights[:, b, None] * placement[None, b] for b in range(WIDTH)))
 
 
-def _padded(u: Array, width: int) -> Array:
+def _with_ghosts(u: Array, width: int) -> Array:
+    """u with the columns that stand for its neighbours beyond the edges in y."""
     if width == WIDTH:
-        return jnp.pad(jnp.concatenate([u[:, 3:5], u, u[:, -5:-3]], axis=1), ((2, 2), (0, 0)))
-    return jnp.pad(u, 1)
+        return jnp.concatenate([u[:, 3:5], u, u[:, -5:-3]], axis=1)
+    return jnp.pad(u, ((0, 0), (1, 1)))
+
+
+def _with_zero_lines(u: Array, width: int) -> Array:
+    """The barrier stops XLA from padding again inside the product, which would double its time."""
+    return lax.optimization_barrier(jnp.pad(u, ((width // 2, width // 2), (0, 0))))
 
 
 def _neighbours(u: Array, width: int) -> list[Array]:
     """u shifted to each point of the stencil."""
-    (spots, variances), padded = u.shape, _padded(u, width)
+    (spots, variances), padded = u.shape, _with_zero_lines(_with_ghosts(u, width), width)
     corners = itertools.product(range(width), repeat=2)
     return [lax.slice(padded, (a, b), (a + spots, b + variances)) for a, b in corners]
 
 
-@jax.jit
-def _apply(band: Array, u: Array) -> Array:
-    weights = lax.collapse(band, 0, 2)
-    products = (
-        lax.mul(lax.index_in_dim(weights, k, keepdims=False), shifted)
-        for k, shifted in enumerate(_neighbours(u, len(band)))
-    )
-    return reduce(lax.add, products)
+def _band_times(width: int, band: Array, u: Array) -> Array:
+    weights = jnp.unstack(lax.collapse(band, 0, 2))
+    return reduce(lax.add, map(lax.mul, weights, _neighbours(u, width)))
 
 
-@partial(jax.checkpoint, prevent_cse=False)
-def _apply_as_one_product(band: Array, u: Array) -> Array:
-    """The same sum, in the form whose transpose in the band is a single operation."""
-    return jnp.sum(lax.collapse(band, 0, 2) * jnp.stack(_neighbours(u, len(band))), axis=0)
+def _transpose_times(width: int, band: Array, p: Array) -> Array:
+    (spots, variances), last = p.shape, width - 1
+    lines, padded = lax.collapse(band, 0, 3), _with_zero_lines(p, width)
+
+    def shifted_product(a: int, b: int) -> Array:
+        """The lines that this reads beyond `band[a, b]` meet the zeros in the padding."""
+        first = (a * width + b) * spots + width // 2 - a
+        weights = lax.slice_in_dim(lines, first, first + spots)
+        return lax.mul(weights, lax.slice_in_dim(padded, last - a, last - a + spots))
+
+    def shifted_in_y(u: Array) -> list[Array]:
+        wide = _with_ghosts(u, width)
+        return [lax.slice_in_dim(wide, b, b + variances, axis=1) for b in range(width)]
+
+    sums = [reduce(lax.add, (shifted_product(a, b) for a in range(width))) for b in range(width)]
+    return jax.linear_transpose(shifted_in_y, p)(sums)[0]
 
 
-@jax.custom_jvp
+def _outer(width: int, u: Array, p: Array) -> Array:
+    return (jnp.stack(_neighbours(u, width)) * p[None]).reshape(width, width, *u.shape)
+
+
+# The number p · (band u) is linear in each of band, u and p. Its gradient by one of them is a
+# product of the other two, and every derivative or transpose of such a product is again one of the
+# three. A primitive tells JAX so. Its own derivatives of the sums above run several times slower.
+_BAND, _U, _P = range(3)
+_GRADIENTS = {_BAND: _outer, _U: _transpose_times, _P: _band_times}
+_product = Primitive("band_product")
+
+
+@partial(jax.jit, static_argnames=("by", "width"))
+def _evaluate(left: Array, right: Array, *, by: int, width: int) -> Array:
+    """Both have the same leading axes, one for each enclosing `vmap`."""
+    function = partial(_GRADIENTS[by], width)
+    for _ in range(right.ndim - 2):
+        function = partial(jax.vmap(function))
+    return function(left, right)
+
+
+def _result_type(left: ShapedArray, right: ShapedArray, *, by: int, width: int) -> ShapedArray:
+    stencil = (width, width) if by == _BAND else ()
+    return ShapedArray((*right.shape[:-2], *stencil, *right.shape[-2:]), right.dtype)
+
+
+def _transpose(cotangent: Array, left: Array, right: Array, *, by: int, width: int) -> list:
+    if isinstance(cotangent, ad.Zero):
+        return [None, None]
+    operands = [left, right]
+    operands.insert(by, cotangent)
+    (wanted,) = (i for i, each in enumerate(operands) if ad.is_undefined_primal(each))
+    del operands[wanted]
+    result = _product.bind(*operands, by=wanted, width=width)
+    return [result, None] if ad.is_undefined_primal(left) else [None, result]
+
+
+def _batch(
+    _: object, operands: Sequence[Array], axes: Sequence[int | None], **options: int
+) -> tuple:
+    if all(axis is None for axis in axes):
+        return _product.bind(*operands, **options), None
+    both_batched = jax.vmap(lambda *each: each, tuple(axes))(*operands)
+    return _product.bind(*both_batched, **options), 0
+
+
+_product.def_impl(_evaluate)
+_product.def_abstract_eval(_result_type)
+mlir.register_lowering(_product, mlir.lower_fun(_evaluate, multiple_results=False))
+ad.defjvp(
+    _product,
+    lambda change, _, right, **options: _product.bind(change, right, **options),
+    lambda change, left, _, **options: _product.bind(left, change, **options),
+)
+ad.primitive_transposes[_product] = _transpose
+batching.fancy_primitive_batchers[_product] = _batch
+
+
 def apply(band: Array, u: Array) -> Array:
     """The operator applied to values on the mesh."""
-    return _apply(band, u)
+    return _product.bind(band, u, by=_P, width=len(band))
 
 
-@partial(apply.defjvp, symbolic_zeros=True)
-def _apply_jvp(primals: tuple[Array, Array], changes: tuple[Array, Array]) -> tuple[Array, Array]:
-    (band, u), (of_band, of_u) = primals, changes
-    parts = [] if isinstance(of_band, SymbolicZero) else [_apply_as_one_product(of_band, u)]
-    parts += [] if isinstance(of_u, SymbolicZero) else [_apply(band, of_u)]
-    return apply(band, u), reduce(lax.add, parts)
-
-
-@jax.jit
-def apply_transposed(band: Array, u: Array) -> Array:
-    """The transpose of `apply`. JAX's own would take a kernel for each point of the stencil."""
-    width, (spots, variances) = len(band), u.shape
-    last = width - 1
-    products = jnp.pad(band * u[None, None], ((0, 0), (0, 0), (last, last), (last, last)))
-    shifted = (
-        products[a, b, last - a : 2 * last - a + spots, last - b : 2 * last - b + variances]
-        for a, b in itertools.product(range(width), repeat=2)
-    )
-    return jax.linear_transpose(partial(_padded, width=width), u)(reduce(lax.add, shifted))[0]
+def apply_transposed(band: Array, p: Array) -> Array:
+    """The transpose of `apply`."""
+    return _product.bind(band, p, by=_U, width=len(band))
 
 
 def widen(band: Array) -> Array:
