@@ -209,7 +209,11 @@ def test_display(fit):
 def test_plot_shows_market_model_bid_and_ask(fit):
     figure = hj.plot.fit(fit)
     plt.close(figure)
-    assert [axes.get_title()[:10] for axes in figure.axes] == ["2026-04-03", "2027-01-02"]
+    titles = [axes.get_title()[:10] for axes in figure.axes[:3]]
+    assert titles == ["2026-04-03", "2027-01-02", "residuals"]
+    (marks,), order = figure.axes[2].collections, np.argsort(np.abs(100 * fit.residuals))
+    assert_array_equal(np.asarray(marks.get_array()), 100 * fit.residuals[order])
+    assert_array_equal(np.asarray(marks.get_offsets())[:, 0], fit.quotes.strike[order])
     market, model = figure.axes[1].lines
     assert_array_equal(market.get_ydata(), 100 * fit.quotes.implied_volatility[3:])
     assert_array_equal(model.get_ydata(), 100 * fit.implied_volatility[3:])

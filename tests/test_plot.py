@@ -105,6 +105,27 @@ def test_what_cannot_be_drawn_is_refused(name, market, option, named, message):
     assert not plt.get_fignums()
 
 
+@pytest.mark.parametrize(
+    "table",
+    [
+        hj.Leverage([0.1], [[95, 100, 105], [70, 100, 130]], [[2, 0.9, 4], [1.2, 1, 0.9]]),
+        hj.Leverage([], [100], [[0.2]]),
+    ],
+    ids=["two pieces", "a constant"],
+)
+def test_a_leverage_is_a_heat_map_on_a_log_scale(table):
+    figure = hj.plot.leverage(table)
+    figure.canvas.draw()
+    (cells,) = figure.axes[0].collections
+    corners, values = np.asarray(cells.get_coordinates()), np.asarray(cells.get_array())
+    spots = np.sqrt(corners[0, 1:, 0] * corners[0, :-1, 0])
+    assert spots[0] < np.min(table.spots) and spots[-1] > np.max(table.spots)
+    assert_allclose(corners[:-1, 0, 1], [0, *table.times])
+    assert_allclose(values, [table(spots, time) for time in corners[:-1, 0, 1]])
+    low, middle, high = cells.norm(values.min() * np.array([1, 1.05, 1.05**2])).tolist()
+    assert_allclose(middle - low, high - middle)
+
+
 def test_without_matplotlib_the_import_works_and_the_calls_say_how_to_get_it(monkeypatch):
     monkeypatch.setitem(vars(hj), "plot", hj.plot)
     for name in list(sys.modules):

@@ -11,6 +11,7 @@ from .._quotes.black import black_deviation
 from .._quotes.report import expiry_date
 from ._figure import pyplot
 from ._leverage import leverage
+from ._marks import mark_quotes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 
 _MOST_PANELS = 60
+_FOOT = 3.6  # inches, for the residuals and the leverage
 
 
 def _bid_and_ask(quotes: Quotes) -> np.ndarray:
@@ -57,7 +59,8 @@ def fit(fit: Fit) -> "Figure":
     """The market's and the model's implied volatilities for each expiry, with bid and ask.
 
     Nothing is priced, so it is as quick for a fit from `load_fit`. Of more than 60 expiries it
-    draws 60, spread evenly, and its title says so. A fitted leverage is drawn beneath them.
+    draws 60, spread evenly, and its title says so. Beneath them are the residuals of all the
+    quotes, and a fitted leverage.
 
     Args:
         fit: From `calibrate`, `calibrate_leverage` or `load_fit`.
@@ -68,24 +71,25 @@ def fit(fit: Fit) -> "Figure":
     count = min(len(every), _MOST_PANELS)
     shown = every[np.linspace(0, len(every) - 1, count).round().astype(int)]
     columns = min(count, math.ceil(math.sqrt(1.2 * count)))
-    rows = math.ceil(count / columns) + 2 * fit._is_of_leverage
-    size = (max(2.7 * columns, 6.4), max(2.1 * rows + 1, 4.0))
+    rows = math.ceil(count / columns)
+    size = (max(2.7 * columns, 10 if fit._is_of_leverage else 6.4), 2.1 * rows + _FOOT + 1)
     figure = pyplot().figure(figsize=size, layout="constrained")
-    sides = _bid_and_ask(fit.quotes)
-    for number, maturity in enumerate(shown.tolist(), 1):
-        _panel(figure.add_subplot(rows, columns, number), fit, maturity, sides)
-    if fit._is_of_leverage:
-        for panel in figure.axes[-columns:]:  # the figure's foot belongs to the leverage
-            panel.set_xlabel("strike")
-        leverage(
-            fit, ax=figure.add_subplot(rows, columns, ((rows - 2) * columns + 1, rows * columns))
-        )
-    else:
-        figure.supxlabel("strike", fontsize="medium")
+    head, foot = figure.add_gridspec(2, 1, height_ratios=[2.1 * rows, _FOOT])
+    smiles, sides = head.subgridspec(rows, columns), _bid_and_ask(fit.quotes)
+    for number, maturity in enumerate(shown.tolist()):
+        panel = figure.add_subplot(smiles[number])
+        _panel(panel, fit, maturity, sides)
+        panel.set_xlabel("strike" if number >= count - columns else "")
+        panel.set_ylabel("" if number % columns else "implied volatility, %")
+    residuals, *others = map(figure.add_subplot, foot.subgridspec(1, 1 + fit._is_of_leverage))
+    mark_quotes(residuals, fit.quotes, 100 * fit.residuals, "model less market, points", 90)
+    residuals.set_title("residuals", fontsize="medium")
+    for panel in others:
+        leverage(fit, ax=panel)
+        panel.set_title("leverage", fontsize="medium")
     handles, labels = figure.axes[0].get_legend_handles_labels()
     legend = dict(zip(labels, handles, strict=True))
     figure.axes[0].legend(legend.values(), legend.keys(), fontsize="small", frameon=False)
     some = f" ({count} of {len(every):,} expiries)" if count < len(every) else ""
     figure.suptitle(f"{fit._subject()}: {fit._headline()}{some}")
-    figure.supylabel("implied volatility, %", fontsize="medium")
     return figure

@@ -1,4 +1,4 @@
-"""A leverage over the spot, and a price's vegas over the quotes."""
+"""A leverage over the spot and time, and a price's vegas over the quotes."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -9,10 +9,14 @@ from .._contracts import Instrument
 from .._models import Leverage, Model
 from .._noun import Noun, show
 from ._figure import axes_or_new, pyplot
+from ._marks import mark_quotes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.colors import LogNorm
     from matplotlib.figure import Figure
+
+_CELLS = 600  # along the spot: enough to show a four-day smile on the axis of a three-year one
 
 
 def _table(source: Any) -> Leverage:
@@ -28,25 +32,68 @@ def _table(source: Any) -> Leverage:
     return found
 
 
+def _edges_in_time(source: Fit | Model | Leverage, table: Leverage) -> np.ndarray:
+    """The last piece has no end. It is drawn to the last expiry, or else for a while."""
+    starts = np.append(0, table.times)
+    last = source.quotes.maturity.max() if isinstance(source, Fit) else 0
+    return np.append(starts, last if last > starts[-1] else 1.5 * starts[-1] or 1)
+
+
+def _colour_scale(values: np.ndarray) -> "LogNorm":
+    """Halving is as far from white as doubling. White is 1, if the leverage passes through it."""
+    from matplotlib.colors import LogNorm
+
+    least, most = values.min(), values.max()
+    middle = 1 if least <= 1 <= most else np.sqrt(least * most)
+    factor = max(most / middle, middle / least, 1.1)
+    return LogNorm(middle / factor, middle * factor)
+
+
+def _round_ticks(low: float, high: float) -> tuple[np.ndarray, list[str]]:
+    """For a logarithmic scale, in plain numbers."""
+    middle = np.sqrt(low * high)
+    digits = 2 + max(0, -int(np.floor(np.log10(np.log(high / middle) * 2))))
+    ticks = np.unique([float(f"{x:.{digits}g}") for x in np.geomspace(low, high, 15)[1::2]])
+    return ticks, [f"{x:g}" for x in ticks]
+
+
+def _time_ticks(end: float) -> tuple[np.ndarray, list[str]]:
+    """Evenly spaced on a square-root scale."""
+    ticks = np.unique([float(f"{x:.2g}") for x in end * np.linspace(0, 0.97, 7) ** 2])
+    return ticks, [f"{x:g}" for x in ticks]
+
+
 def leverage(source: Fit | Model | Leverage, *, ax: "Axes | None" = None) -> "Figure":
-    """The leverage against the spot, with a line for each piece over its own spots.
+    """The leverage as a heat map over the spot and time, with its colours on a log scale.
+
+    Two lines enclose the table's own spots, which for a fit span the quoted strikes. Time runs on
+    a square-root scale, so that the short pieces show.
 
     Args:
         source: A `Leverage`, a model that has one, or a fit from `calibrate_leverage`.
         ax: Axes of your own to draw on.
     """
-    plt, table = pyplot(), _table(source)
-    axes, starts = axes_or_new(ax), np.append(0, table.times)
-    colours = plt.get_cmap("viridis", len(starts) + 1)
-    for piece, knots in enumerate(np.broadcast_to(table.spots, table.values.shape)):
-        margin = 2 if len(knots) == 1 else 1
-        spots = np.geomspace(knots[0] / margin, knots[-1] * margin, 121)
-        is_named = piece % -(-len(starts) // 10) == 0
-        label = f"from {starts[piece]:.3g}" if is_named else None
-        axes.plot(spots, table(spots, starts[piece]), color=colours(piece), label=label)
-    axes.axhline(1, color="0.6", linewidth=0.5)
-    axes.set(xlabel="spot", ylabel="leverage")
-    axes.legend(title="years", fontsize="small", frameon=False, ncols=2)
+    pyplot()
+    table = _table(source)
+    axes, times = axes_or_new(ax), _edges_in_time(source, table)
+    own = np.broadcast_to(table.spots, table.values.shape)
+    margin = 2 if own.shape[1] == 1 else (own.max() / own.min()) ** 0.03
+    edges = np.geomspace(own.min() / margin, own.max() * margin, _CELLS + 1)
+    values = np.array([table(np.sqrt(edges[1:] * edges[:-1]), start) for start in times[:-1]])
+    colours = _colour_scale(values)
+    cells = axes.pcolormesh(edges, times, values, norm=colours, cmap="RdBu_r", rasterized=True)
+    for side in (0, -1):
+        axes.plot(np.repeat(own[:, side], 2), np.repeat(times, 2)[1:-1], "0.25", linewidth=0.7)
+    axes.set_xscale("log")
+    axes.set_yscale("function", functions=(lambda t: np.sqrt(np.abs(t)), np.square))
+    axes.set_xticks(*_round_ticks(edges[0], edges[-1]))
+    axes.set_yticks(*_time_ticks(times[-1]))
+    axes.minorticks_off()
+    axes.set(xlabel="spot", ylabel="time (years)", ylim=(0, times[-1]))
+    bar = axes.figure.colorbar(cells, ax=axes, label="leverage")
+    ticks, labels = _round_ticks(*cells.get_clim())
+    bar.set_ticks(ticks, labels=labels)
+    bar.minorticks_off()
     return axes.figure
 
 
@@ -65,23 +112,7 @@ def vegas(fit: Fit, option: Instrument, *, ax: "Axes | None" = None) -> "Figure"
         )
     quotes = fit.quotes
     points = fit.vegas(option).reshape(-1, len(quotes)).sum(axis=0) / 100
-    times, row = np.unique(quotes.maturity, return_inverse=True)
-    axes, largest = axes_or_new(ax), np.abs(points).max() or 1.0
-    order = np.argsort(np.abs(points))
-    marks = axes.scatter(
-        quotes.strike[order],
-        row[order],
-        c=points[order],
-        s=12 + 260 * np.abs(points[order]) / largest,
-        cmap="RdBu",
-        vmin=-largest,
-        vmax=largest,
-        edgecolors="0.6",
-        linewidths=0.3,
-    )
-    shown = np.arange(0, len(times), -(-len(times) // 16))
-    axes.set_yticks(shown, [f"{time:.3g}" for time in times[shown]])
-    axes.set(xlabel="strike", ylabel="expiry (years)", title=f"vegas, {points.sum():.3g} in all")
-    axes.margins(0.07)
-    axes.figure.colorbar(marks, ax=axes, label="change in price for one point")
+    axes = axes_or_new(ax)
+    mark_quotes(axes, quotes, points, "change in price for one point")
+    axes.set_title(f"vegas, {points.sum():.3g} in all")
     return axes.figure
