@@ -146,6 +146,18 @@ def shaken(quotes, rng):
     return hj.Quotes(**contracts, **sides, **market, deviations=np.inf)
 
 
+def after_a_move(quotes):
+    """The spot 0.3% higher, and every strike's volatility 0.2 points."""
+    side, root = np.where(quotes.is_call, 1, -1), quotes.maturity**0.5
+    deviation = (quotes.implied_volatility + 0.002) * root
+    prices = quotes.discount * black_price(side, 1.003 * quotes.forward, quotes.strike, deviation)
+    half = np.minimum((quotes.ask - quotes.bid) / 2, 0.9 * prices)
+    rates = {name: getattr(quotes.market, name) for name in ("rate", "dividend_yield")}
+    contracts = {name: getattr(quotes, name) for name in ("strike", "maturity", "kind")}
+    sides = {"bid": prices - half, "ask": prices + half}
+    return hj.Quotes(**contracts, **sides, **rates, spot=1.003 * quotes.spot, deviations=np.inf)
+
+
 def chain(path):
     quotes = hj.read_quotes(path)
     base, seconds = timed(hj.calibrate, hj.Heston, quotes)
@@ -164,6 +176,10 @@ def chain(path):
     )
     if quotes.exercise == "american" or np.isnan(quotes.bid).any():
         return
+    later = after_a_move(quotes)
+    for name, start, mixing in (("nothing", base.model, 0.6), ("the earlier fit", fit, 1)):
+        again, seconds = timed(hj.calibrate_leverage, start, later, mixing=mixing)
+        print(f"After a move, from {name}: rms {sizes(again.residuals)[0]}, in {seconds:.1f} s")
     spot, rng = quotes.spot, np.random.default_rng(0)
     others = [hj.calibrate_leverage(base.model, shaken(quotes, rng), mixing=0.6) for _ in range(6)]
     for kind, level in (

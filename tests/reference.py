@@ -121,3 +121,17 @@ def draw_with_strong_drift(rng):
 def plain(volatility):
     """Black and Scholes's model."""
     return hj.Heston(volatility**2, 1.0, volatility**2, 0.0, 0.0)
+
+
+class Lognormal(hj.Model):
+    """The manual's SABR."""
+
+    v0: float
+    xi: float
+    rho: float
+
+    def drift(self, v):
+        return self.xi**2 * v
+
+    def volatility(self, v):
+        return 2 * self.xi * v

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from reference import Lognormal
 from scipy.integrate import trapezoid
 from scipy.special import log_ndtr, ndtr, ndtri
 from scipy.stats import ncx2, qmc
@@ -12,20 +13,6 @@ from hocjax._pricing import estimate
 
 MARKET, STRIKES = hj.Market(100.0), np.array([60.0, 100.0, 160.0])
 COARSE = hj.Grid(spots=41, variances=11, steps=4)
-
-
-class Lognormal(hj.Model):
-    """The manual's SABR."""
-
-    v0: float
-    xi: float
-    rho: float
-
-    def drift(self, v):
-        return self.xi**2 * v
-
-    def volatility(self, v):
-        return 2 * self.xi * v
 
 
 def lognormal_volatility_paths(start, growth, noise, maturity, steps=256, paths=2**14, batches=8):

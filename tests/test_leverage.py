@@ -78,19 +78,8 @@ def test_a_barrier_against_quantlib_extrapolated():
 
 @pytest.mark.slow
 def test_sabr_as_a_users_model_against_hagans_formula():
-    class Lognormal(hj.Model):
-        v0: float
-        xi: float
-        rho: float
-
-        def drift(self, v):
-            return self.xi**2 * v
-
-        def volatility(self, v):
-            return 2 * self.xi * v
-
     model, puts = (
-        hj.WithLeverage(Lognormal(0.04, 0.4, -0.3), Partial(power, -0.5)),
+        hj.WithLeverage(reference.Lognormal(0.04, 0.4, -0.3), Partial(power, -0.5)),
         hj.European("put", STRIKES[8:33:4], 0.25),
     )
     found = hj.implied_volatility(hj.price(model, hj.Market(100), puts), hj.Market(100), puts)

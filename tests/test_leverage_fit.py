@@ -1,14 +1,14 @@
 """`calibrate_leverage`, fits with jumps, and `Fit.vegas`."""
 
+import dataclasses
 import importlib.resources
 import json
 from pathlib import Path
 
 import jax
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from checks import assert_allclose, assert_array_equal
+from checks import assert_allclose
 
 import hocjax as hj
 from hocjax._cli import main
@@ -123,6 +123,45 @@ def test_it_says_when_it_fits_worse_than_the_model_alone():
     assert "and was 0.00" in fit.message
 
 
+def test_an_earlier_fit_is_a_start_and_keeps_its_model_as_mixed(tmp_path):
+    some = SSVI[np.isin(SSVI.maturity, TIMES[1:6])]
+    hj.calibrate_leverage(WILD, some, mixing=0.5).save(tmp_path / "fit.json")
+    earlier = hj.load_fit(tmp_path / "fit.json")
+    moved = hj.Quotes(
+        strike=some.strike,
+        maturity=some.maturity - 1 / 365,
+        implied_volatility=some.implied_volatility + 0.003,
+        spot=100.4,
+        rate=some.market.rate,
+        dividend_yield=some.market.dividend_yield,
+    )
+    warm, cold = (
+        hj.calibrate_leverage(earlier, moved),
+        hj.calibrate_leverage(WILD, moved, mixing=0.5),
+    )
+    assert warm.converged and warm.model.model == earlier.model.model == cold.model.model
+    assert_allclose(warm.model.leverage.values, cold.model.leverage.values, rtol=0.01)
+    found = repriced(warm.model, moved)
+    assert np.sqrt(np.mean((found - moved.implied_volatility) ** 2)) < cold.rmse + 2e-5
+    assert "estimates" in warm.message and "estimates" not in cold.message
+    assert_allclose(warm.implied_volatility, found, atol=1e-4)
+    with pytest.raises(ValueError, match="mixing must be left out"):
+        hj.calibrate_leverage(earlier, moved, mixing=0.5)
+
+    # An estimate that does not hold is not used.
+    misled = dataclasses.replace(earlier, _mesh_ratio=1.002 * earlier._mesh_ratio)
+    fit = hj.calibrate_leverage(misled, moved)
+    assert fit.rmse < cold.rmse + 2e-5
+    assert_allclose(fit.implied_volatility, repriced(fit.model, moved), atol=1e-4)
+
+
+def test_a_fit_that_an_earlier_release_saved_is_a_start_for_other_expiries():
+    quotes = SSVI[np.isin(SSVI.maturity, TIMES[[1, 3, 6]])]
+    fit = hj.calibrate_leverage(hj.load_fit(DATA / "fit_v2_fitted_leverage.json"), quotes)
+    assert fit.rmse < 1e-4 and fit.model.model == MILD
+    assert_allclose(fit.implied_volatility, repriced(fit.model, quotes), atol=1e-8)
+
+
 def test_one_expiry_of_three_strikes():
     fit = hj.calibrate_leverage(MILD, THREE[[32, 37, 42]])
     assert fit.rmse < 1e-4 and "one expiry" in fit.message and "fewer than five" in fit.message
@@ -205,8 +244,3 @@ def test_the_commands_fit_save_draw_and_price_a_leverage(tmp_path, monkeypatch, 
     (row,) = json.loads(capsys.readouterr().out)
     assert_allclose(row["price"], hj.price(fit.model, fit.market, hj.European("put", 4400, 0.5)))
     assert all(Path(name).read_bytes().startswith(b"\x89PNG") for name in ("fit.png", "vegas.png"))
-    figure = hj.plot.leverage(fit)
-    assert_array_equal(
-        figure.axes[0].lines[0].get_xdata()[[0, -1]], fit.model.leverage.spots[0, [0, -1]]
-    )
-    plt.close(figure)

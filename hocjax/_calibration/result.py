@@ -31,6 +31,8 @@ class Result(Generic[M]):
     unidentified: tuple[str, ...]
     grid: Grid | None
     _loss: LossTerms = LossTerms()
+    # Of a fitted leverage: each `implied_volatility` over that on the fit's own coarse meshes.
+    _mesh_ratio: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         self.implied_volatility.flags.writeable = False

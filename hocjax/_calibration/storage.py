@@ -76,6 +76,7 @@ def save_fit(fit: Result, path: str | os.PathLike[str]) -> None:
             # These change no price, so a reader that does not know them may pass over them.
             **({} if weights is None else {"weights": _plain(weights)}),
             **({"feller": feller} if feller else {}),
+            **({} if fit._mesh_ratio is None else {"mesh_ratio": _plain(fit._mesh_ratio)}),
         },
         "quotes": {
             "as_of": quotes.as_of and quotes.as_of.isoformat(),
@@ -190,6 +191,9 @@ def _fit(document: Object, own: type[Model] | None) -> Result:
     feller = saved.number("feller") if "feller" in saved.entries else 0.0
     if feller < 0:
         raise saved.wrong("feller", "zero or more")
+    ratio = saved.numbers("mesh_ratio", len(quotes)) if "mesh_ratio" in saved.entries else None
+    if ratio is not None and np.any(ratio <= 0):
+        raise saved.wrong("mesh_ratio", "positive")
     grid = None
     if saved.get("grid") is not None:
         grid = Grid(**{k: saved.child("grid").get(k) for k in ("spots", "variances", "steps")})
@@ -205,6 +209,7 @@ def _fit(document: Object, own: type[Model] | None) -> Result:
         unidentified=tuple(saved.among("unidentified", free)),
         grid=grid,
         _loss=LossTerms(weights, feller),
+        _mesh_ratio=ratio,
     )
 
 

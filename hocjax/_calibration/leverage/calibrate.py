@@ -5,7 +5,7 @@ import contextlib
 import numpy as np
 
 from ..._contracts import American, European
-from ..._models import Model, Piecewise, WithLeverage
+from ..._models import Leverage, Model, Piecewise, WithLeverage
 from ..._noun import Noun, as_number, is_traced, show
 from ..._pricing.defaults import default_grid
 from ..._quotes import Quotes
@@ -14,6 +14,7 @@ from ..diagnose import absurd_error
 from ..fit import Fit
 from ..progress import Progress
 from . import repricing, verdict
+from .earlier import Start
 from .surface import Surface
 
 # The fit is redone while `price` differs from its own meshes by more than both of these: a
@@ -32,8 +33,8 @@ def _mixed(model: Model, mixing: float) -> Model:
         )
     if model._dynamics().leverages:
         raise ValueError(
-            "model has a leverage already. Pass the model that it was fitted on, with the same "
-            "mixing. Or pass fit.model.model and leave mixing at 1, since its xi is mixed already"
+            "model has a leverage already. To fit it again, pass its Fit. Or pass fit.model.model "
+            "and leave mixing at 1, since its xi is mixed already"
         )
     model._require_single()
     model._check()
@@ -50,12 +51,27 @@ def _mixed(model: Model, mixing: float) -> Model:
     return model._with_parameters(xi=xi)._rebuilt()
 
 
+def _unpacked(source: Model | Fit, mixing: float) -> tuple[Model, Fit | None]:
+    """The model to put a leverage on, and the earlier fit of a leverage if `source` is one."""
+    if not isinstance(source, Fit):
+        return source, None
+    if not source._is_of_leverage or not isinstance(source.model.leverage, Leverage):
+        return source.model, None
+    factor = as_number("mixing", mixing)
+    if not isinstance(factor, float) or factor != 1:
+        raise ValueError(
+            f"mixing must be left out with a fit of a leverage, whose model is mixed already, got "
+            f"{show(factor)}. For another mixing, pass the model that it was first fitted on"
+        )
+    return source.model.model, source
+
+
 def _rms(values: np.ndarray) -> float:
     return float(np.sqrt(np.mean(values**2)))
 
 
 def calibrate_leverage(
-    model: Model, quotes: Quotes, *, mixing: float = 1.0, progress: bool = True
+    model: Model | Fit, quotes: Quotes, *, mixing: float = 1.0, progress: bool = True
 ) -> Fit[WithLeverage]:
     """Fit a leverage, so that a model reprices the whole surface: local-stochastic volatility.
 
@@ -64,7 +80,9 @@ def calibrate_leverage(
     message names the quotes that it cannot reach, and says what else to watch.
 
     Args:
-        model: With its values, usually from `calibrate`. It may have jumps.
+        model: With its values, usually from `calibrate`. It may have jumps. Or an earlier fit
+            of a leverage, which is quicker after a small move in the market: the search starts
+            from its leverage, and keeps its model as it was mixed.
         quotes: European or American, as `read_quotes` returns.
         mixing: Scales the model's `xi`, from 0 for local volatility to 1 for the model as it is.
             Vanilla prices do not depend on it, and exotic prices do.
@@ -72,29 +90,30 @@ def calibrate_leverage(
 
     Returns:
         A `Fit` whose model is `WithLeverage(model with xi × mixing, Leverage(...))`. Its residuals
-        are those of `price` on the default grid.
+        are those of `price` on the default grid. From an earlier fit, those of some expiries may
+        be estimated to about a basis point, and the message then says so.
     """
-    base, model = model, _mixed(model, mixing)
+    base, earlier = _unpacked(model, mixing)
+    model = _mixed(base, mixing)
     loss.require_quotes(quotes)
     loss.check(model, quotes, 0.0, "pde", None)
     surface, is_american = Surface(model, quotes), quotes.exercise == "american"
     smiles, ones = surface.smiles, np.ones(len(quotes))
     target = loss.target_volatility(quotes.implied_volatility, loss.Options.of(quotes, model))
 
+    logs, ratio = Start.from_fit(earlier, surface) if earlier else Start.from_nothing(quotes)
     with contextlib.closing(Progress(progress)) as bar:
-        ratio, logs, premium = ones, None, ones
         for _ in range(_MOST_PASSES):
             logs, own, unsettled = surface.fit(ratio, logs, bar)
-            levered = surface.levered(logs)
-            volatility = repricing.european(levered, quotes, smiles, bar)
-            if is_american:
-                premium = repricing.early_exercise(levered, quotes, smiles, volatility, bar)
-                volatility *= premium
-            misfit, gap = _rms(volatility - target), _rms(volatility - ratio * own)
+            levered, expected = surface.levered(logs), ratio * own
+            volatility, premium, doubt = repricing.repriced(
+                levered, quotes, smiles, expected if earlier else None, bar
+            )
+            misfit, gap = _rms(volatility - target), _rms(volatility - expected)
+            ratio = np.clip(volatility / np.maximum(own, 1e-6), 0.5, 3)
             bar.report(misfit)
             if gap < max(_GAP, _GAP_SHARE * misfit):
                 break
-            ratio = np.clip(volatility / np.maximum(own, 1e-6), 0.5, 3)
         # For a comparison, the premium for early exercise is near enough the same without it.
         unlevered = premium * repricing.without_leverage(base, quotes, smiles, bar)
 
@@ -114,6 +133,11 @@ def calibrate_leverage(
     ]
     if is_american:
         notes.append("In the residuals, early exercise is interpolated between a few strikes.")
+    if doubt is not None:
+        notes.append(
+            "Three expiries were repriced on the default grid. The others' residuals are "
+            f"estimates, which at those three were within {100 * doubt:.3f} points."
+        )
     headline = "Did not converge." if faults else "Converged."
     headline += f" {verdict.span(smiles, logs)}"
     option = (American if is_american else European)("put", quotes.strike, quotes.maturity)
@@ -128,4 +152,5 @@ def calibrate_leverage(
         on_bound=(),
         unidentified=(),
         grid=default_grid(levered, quotes.market, option),
+        _mesh_ratio=ratio,
     )

@@ -1,5 +1,7 @@
 """The quotes' volatilities as `price` gives them, on its default grid."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
@@ -19,6 +21,7 @@ from .smile import Smile
 
 _BLOCK = 64  # smiles are padded to a multiple of this, so that they share compiled code
 _PILLARS = 4  # Americans that are solved for each kind at each expiry
+_ESTIMATED_TO = 5e-5  # the root mean square error in volatility that an estimate may have
 
 
 def _padded(options: Options, indices: np.ndarray) -> Options:
@@ -27,8 +30,8 @@ def _padded(options: Options, indices: np.ndarray) -> Options:
 
 
 def european(model: Model, quotes: Quotes, smiles: list[Smile], progress: Progress) -> np.ndarray:
-    """One solve for each expiry."""
-    options, found = Options.of(quotes, model), np.empty(len(quotes))
+    """One solve for each of these expiries. The other quotes get NaN."""
+    options, found = Options.of(quotes, model), np.full(len(quotes), np.nan)
     if pays_cash(quotes):  # which `Options` leaves out of American quotes' European prices
         options = options._replace(market=quotes.market)
     for smile in progress.watch("repricing", smiles):
@@ -102,7 +105,8 @@ def early_exercise(
         without, whole = (continued_volatility(time_value + x, some, np)[0] for x in (0, premium))
         return np.where(without > 0, whole / without, 1)
 
-    for count, smile in enumerate(progress.watch("pricing early exercise", smiles)):
+    for smile in progress.watch("pricing early exercise", smiles):
+        count = int(np.sum(np.unique(quotes.maturity) < smile.maturity))
         steps = 24 + count + (0 if cash is None else 4 * int(np.sum(cash.times <= smile.maturity)))
         grid = Grid(spots=97, variances=17, steps=steps)
         for kind, side in (("call", 1), ("put", -1)):
@@ -117,3 +121,44 @@ def early_exercise(
                 between = PchipInterpolator(quotes.strike[some], ratios[some])
                 ratios[outside] = between(quotes.strike[outside])
     return ratios
+
+
+class Repriced(NamedTuple):
+    volatility: np.ndarray
+    premium: np.ndarray  # the factor that early exercise contributes to it
+    doubt: float | None  # if some expiries are estimated: the largest error at those that are not
+
+
+def repriced(
+    model: Model,
+    quotes: Quotes,
+    smiles: list[Smile],
+    estimate: np.ndarray | None,
+    progress: Progress,
+) -> Repriced:
+    """Every quote's volatility under `price`.
+
+    Repricing is most of a fit's work. So an `estimate` is tried at the first, middle and last
+    expiries, and if it holds there, it stands for the other expiries.
+    """
+    volatility, premium = np.full(len(quotes), np.nan), np.ones(len(quotes))
+
+    def solve(some: list[Smile]) -> np.ndarray:
+        indices = np.concatenate([smile.indices for smile in some])
+        plain = european(model, quotes, some, progress)
+        if quotes.exercise == "american":
+            premium[indices] = early_exercise(model, quotes, some, plain, progress)[indices]
+        volatility[indices] = (premium * plain)[indices]
+        return indices
+
+    # The premium for early exercise moves with the spot, so it is not left to an estimate.
+    if estimate is not None and len(smiles) > 3 and quotes.exercise == "european":
+        sample = [smiles[0], smiles[len(smiles) // 2], smiles[-1]]
+        tried = solve(sample)
+        errors = np.abs(volatility - estimate)[tried]
+        if np.mean(errors**2) < _ESTIMATED_TO**2:
+            volatility = np.where(np.isnan(volatility), estimate, volatility)
+            return Repriced(volatility, premium, float(errors.max()))
+        smiles = [smile for smile in smiles if smile not in sample]
+    solve(smiles)
+    return Repriced(volatility, premium, None)
