@@ -10,7 +10,7 @@ from .._noun import show
 
 SMALLEST = {"spots": 7, "variances": 5, "steps": 1}
 LARGEST = {"spots": 8193, "variances": 513, "steps": 100_000}
-# The factors hold 5 × spots × variances² numbers: 2.8 GB at this limit.
+# Of spots × variances², which the memory of the preconditioner's factors grows with.
 LARGEST_FACTORS = 70_000_000
 
 

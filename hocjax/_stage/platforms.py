@@ -100,6 +100,7 @@ def by_platform(on_cpu: Callable, on_accelerator: Callable, *arguments: Any, lik
     them side by side.
     """
     leaves, structure = jax.tree.flatten(arguments)
-    results = tuple(ShapedArray(each.shape, each.dtype) for each in jax.tree.leaves(like))
+    examples, result_structure = jax.tree.flatten(like)
+    results = tuple(ShapedArray(each.shape, each.dtype) for each in examples)
     call = _Call(on_cpu, on_accelerator, structure, results, as_accelerator.value)
-    return jax.tree.structure(like).unflatten(_by_platform.bind(*leaves, call=call))
+    return jax.tree.unflatten(result_structure, _by_platform.bind(*leaves, call=call))

@@ -80,7 +80,8 @@ def _reduced(lower: Array, diagonal: Array, upper: Array) -> tuple[_Level, tuple
     return level, (fill_after[..., :m], diagonal, fill_before[..., m:])
 
 
-def _packed(arrays: list[Array], room: jax.ShapeDtypeStruct) -> Array:
+def _packed(arrays: list[Array], room: Array) -> Array:
+    """The arrays end to end, and then zeros, in the shape of `room`."""
     flat = [each.ravel() for each in arrays]
     spare = jnp.zeros(room.size - sum(map(len, flat)), room.dtype)
     return jnp.concatenate([*flat, spare]).reshape(room.shape)
@@ -107,11 +108,13 @@ def _factorise(band: Array) -> Factors:
         levels.append(level)
     inverses = [level.inverse for level in levels] + [jnp.linalg.inv(system[1])]
     couplings = [each for level in levels[_MATRIX_FREE_LEVELS:] for each in level[1:]]
-    room = factor_types(*band.shape[2:], band.dtype)
-    return Factors._make(map(_packed, (inverses, couplings), room))  # type: ignore[arg-type]
+    room = factor_types(band.shape[2], band.shape[3], band.dtype)
+    return Factors(_packed(inverses, room.larger), _packed(couplings, room.smaller))
 
 
-def _solve_reduced(inverses: Callable, couplings: Callable, b: Array) -> Array:
+def _solve_reduced(
+    inverses: Callable[..., Array], couplings: Callable[..., Array], b: Array
+) -> Array:
     """The levels that keep their couplings, each of which is unpacked in its turn."""
     (count, m), odd = b.shape, len(b) // 2
     if count == 1:
@@ -145,8 +148,11 @@ def _partial_solvers(factors: Factors) -> Iterator[Linear]:
 
 
 def _by_corrections(solvers: list[Linear], times: Linear, b: Array) -> Array:
-    """Block elimination, written with residuals: solve for the pairs that are eliminated first,
-    correct the remaining pairs, and then correct the first ones again."""
+    """Block elimination, written with residuals.
+
+    Solve for the pairs that are eliminated first, as if the others were zero. The residual is then
+    the right side of the reduced system. Solve that, and correct the first pairs for its solution.
+    """
     *earlier, last = solvers
     if not earlier:
         return last(b)
