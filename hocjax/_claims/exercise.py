@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._noun import Number
-from .._pde.claim import Constraint, Date, Event, Step
+from .._pde.claim import T, Constraint, Date, Event, Step
 from .._pde.linear.implicit import Effort, System, resolvent
 from .._pde.march.stepping import SECOND_ORDER, Scheme, State
 from .._pde.mesh.axis import Mesh
@@ -17,10 +17,13 @@ from .._pde.mesh.interpolation import at_spots, at_variance, between_spots
 from .._pde.mesh.sketch import Cluster, Sketch
 from .._pde.mesh.smoothing import smooth_maximum
 from .._pde.pytree import Shared, static
+from .._stage import stage, untraced
 
 # The exact multiplier is at most the cost of waiting. The discrete one overshoots that beside the
 # exercise boundary, and is cut off at this multiple of it.
 _LARGEST_SHARE = 4
+# Past this many deviations of drift the time steps grow in proportion, up to this factor.
+_EASY_DRIFT, _MOST_FOR_DRIFT = 6.5, 3
 
 
 class Right(NamedTuple):
@@ -111,12 +114,27 @@ class ExerciseAnyTime(Constraint):
     """An American's right: its value is never below what exercise pays."""
 
     scheme: ClassVar[Scheme] = SECOND_ORDER
+    is_linear: ClassVar[bool] = False
+    has_boundary: ClassVar[bool] = True
 
     right: Right
     # 1, or 0 for a European that is solved just as an American is. It is a number so that the two
     # share their compiled code.
     is_allowed: Number = 1.0
     exercising_state: int = static(0)  # the one state that has the right. It is the claim's last
+
+    def for_the_mesh(self, figures: T) -> T:
+        """Derivatives keep the nodes still. Sliding past the boundary would only add noise."""
+        return untraced(figures)
+
+    def step_counts(
+        self, total: Array, fewest: Array, for_travel: Array, drift: Array
+    ) -> tuple[Array, Array]:
+        more = jnp.fmin(jnp.fmax(drift / _EASY_DRIFT, 1), _MOST_FOR_DRIFT)
+        return total * more, jnp.maximum(fewest, min(len(fewest), 2))
+
+    def most_steps(self, shared_out: int, for_travel: int) -> int:
+        return shared_out * _MOST_FOR_DRIFT
 
     def drift_against_mesh(self, drift: Array, otherwise: Array) -> Array:
         """If the drift leads away from exercise, the mesh stays with the spot and the boundary."""
@@ -162,6 +180,9 @@ class ExerciseAnyTime(Constraint):
         return self.right.cost_of_waiting(where.frame, where.z, time)
 
     def step(self, state: State, system: System, where: Step) -> State:
+        return _constrained_step(state, self, system, where)
+
+    def _split_step(self, state: State, system: System, where: Step) -> State:
         """A second-order step that stays above what exercise pays: Ikonen and Toivanen's splitting.
 
         Each implicit stage solves the equation with the expected multiplier as a source, takes that
@@ -173,7 +194,7 @@ class ExerciseAnyTime(Constraint):
         there that would only make it oscillate.
         """
         span, frame, z, i, layer, drift = where
-        weight, (start,) = SECOND_ORDER.gamma * span.k, state.u
+        weight, (start,) = span.weight, state.u
         has_right = (layer == self.exercising_state) & (self.is_allowed > 0)
         drifts_away = self.right.sign * lax.stop_gradient(frame).growth(jnp.zeros_like(weight)) < 0
         momentum = jnp.where(drifts_away, 1 / (1 + drift**4 / 4), 1)
@@ -204,13 +225,13 @@ class ExerciseAnyTime(Constraint):
         u = jnp.where(self.is_allowed > 0, self.right.exercised_once(state.u, date), state.u)
         return State(u, state.effort, self.start(u))
 
-    def read(self, u: Array, mesh: Mesh, shift: Array, spot: Array, variance: Array) -> Array:
+    def read(
+        self, u: Array, mesh: Mesh, shift: Array, spot: Array, variance: Array, grows: Number
+    ) -> Array:
         value = self._read_last(u[-1], mesh, shift, spot, variance)[None]
         if len(u) == 1:
             return value
-        others = at_spots(
-            at_variance(u[:-1], mesh.y, variance), mesh.x, jnp.log(spot) + shift, True
-        )
+        others = super().read(u[:-1], mesh, shift, spot, variance, True)
         return jnp.concatenate([others, value])
 
     def _read_last(self, u: Array, mesh: Mesh, shift: Array, spot: Array, variance: Array) -> Array:
@@ -243,3 +264,8 @@ class ExerciseAnyTime(Constraint):
         value, delta = jax.jvp(interpolated, (here,), (jnp.ones_like(here),))
         gamma = between_spots(gammas, x, jnp.log((spot + 2 * here) / 3) + shift)
         return value + (spot - here) * (delta + (spot - here) * gamma / 2)
+
+
+@stage(always_moving=0, hot=True)
+def _constrained_step(state: State, right: ExerciseAnyTime, system: System, where: Step) -> State:
+    return right._split_step(state, system, where)

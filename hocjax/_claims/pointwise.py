@@ -97,7 +97,10 @@ class Observation(Event):
         width = sketch.width * jnp.sqrt(share * jnp.minimum(v.start / v.mean + 0.1, 1))
         levels = self.terms.levels
         sketch = _around(levels, sketch, sketch.now, width, 1.5 / max(len(levels), 1) ** 0.5)
-        return sketch.replace(variance_scale=sketch.variance_scale * 0.6)
+        # Frequent dates are nearly a continuous barrier. Beside it the value changes fastest where
+        # the variance is low, so the nodes gather there.
+        lower = min(max(12 / len(dates), 0.25), 1)
+        return sketch.replace(variance_scale=sketch.variance_scale * 0.6 * lower)
 
     def apply(self, u: Array, date: Date, index: Array) -> Array:
         discount = date.frame.discount(date.time)
@@ -108,7 +111,9 @@ class Observation(Event):
             spots = jnp.broadcast_to(date.frame.spots(z, date.time)[:, None], values.shape[1:])
             return jnp.moveaxis(self.terms.on_date(index, spots, values), 0, 1)
 
-        before = projected(function, date.axis, _log_spots(self.terms.levels, date), date.points)
+        # A linear rule leaves the values as they are, or constant, on each side of its levels.
+        levels = _log_spots(self.terms.levels, date)
+        before = projected(function, date.axis, levels, date.points, only_at_jumps=self.is_linear)
         return jnp.moveaxis(before, 1, 0) / discount
 
     def today(self, values: Array, spot: Array) -> Array:

@@ -147,7 +147,7 @@ class Autocallable(_Callable):
         return [*knocked_in._legs(market, scales), Leg(claim, size=self.notional)]
 
     def _resolution(self) -> Resolution:
-        return super()._resolution().with_dates(self._watcher.dates)
+        return super()._resolution().with_observations(self._watcher.dates)
 
     def _scale(self, market: Market) -> Number:
         return self.notional

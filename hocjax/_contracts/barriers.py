@@ -57,7 +57,7 @@ class _Watched(Instrument):
 
     def _resolution(self) -> Resolution:
         if self._watcher.is_on_dates:
-            return Resolution(161, 41, 6, space_order=2.5).with_dates(self._watcher.dates)
+            return Resolution(161, 41, 6, space_order=2.5).with_observations(self._watcher.dates)
         return Resolution(161, 41, 6 if self._watcher.watch is None else 12, space_order=2)
 
 
@@ -115,11 +115,11 @@ class Barrier(_Watched):
         claim, rebate = self.option._in_money(), self.rebate
         right: Any = claim.constraint
         if self.knock == "out":
-            if right is None:
+            if right.is_linear:
                 return [self._knocked_out(claim, rebate)]
             dividends = market.dividends
             return [Leg(self._watcher.american_knocked_out(claim, right.right, rebate, dividends))]
-        if right is None:
+        if right.is_linear:
             # Own the option. Unless a barrier is touched, give it back at maturity for the rebate.
             given_back = claim.replace(payoff=Remainder(claim.payoff, rebate))
             return [*self.option._legs(market, scales), self._knocked_out(given_back, 0.0)]

@@ -12,6 +12,7 @@ from .._pde.claim import Claim
 # How far outside its bounds a price may be and still count as discretisation error, as a share of
 # the larger of strike and spot, or of a fixed payout. A jump in the payoff overshoots more.
 SLACK, SLACK_OF_JUMPS = 2e-3, 2e-2
+FREQUENT = 32  # more dates than this in a contract's life are frequent
 
 
 class Leg(NamedTuple):
@@ -46,6 +47,13 @@ class Resolution(NamedTuple):
 
     def with_dates(self, count: int) -> "Resolution":
         return self._replace(steps=self.steps + self.steps_per_date * count)
+
+    def with_observations(self, count: int) -> "Resolution":
+        """Where they are frequent each period needs one step, and the variance fewer nodes."""
+        if count <= FREQUENT:
+            return self.with_dates(count)
+        steps = self.steps + max(self.steps_per_date * FREQUENT, count)
+        return self._replace(variances=min(self.variances, 29), steps=steps)
 
 
 class Instrument(Noun):

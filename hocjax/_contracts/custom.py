@@ -300,7 +300,7 @@ class Contract(Instrument):
         return [Leg(self._in_money())]
 
     def _resolution(self) -> Resolution:
-        return Resolution(161, 41, 6, space_order=2.5).with_dates(self._count_dates())
+        return Resolution(161, 41, 6, space_order=2.5).with_observations(self._count_dates())
 
     def _scale(self, market: Market) -> Number:
         return 1.0

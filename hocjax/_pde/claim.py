@@ -1,17 +1,21 @@
 """What one solve prices, and what the engine asks of each part of it. `_claims` has the parts."""
 
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import jax.numpy as jnp
 from jax import Array
 
 from .._noun import Number
 from .linear.implicit import System
-from .march.stepping import Scheme, Span, State
+from .march import stepping
+from .march.stepping import FIFTH_ORDER, Scheme, Span, State
 from .mesh.axis import Axis, Mesh
 from .mesh.frame import Frame
+from .mesh.interpolation import at_spots, at_variance
 from .mesh.sketch import Extent, Sketch
 from .pytree import Record, static
+
+T = TypeVar("T")
 
 
 class Date(Record):
@@ -131,27 +135,52 @@ class Event(Part):
 
 
 class Constraint(Part):
-    """A right that holds at all times. It takes its own time steps and has its own read-out."""
+    """A right that holds at all times, with its own time steps and read-out. This one is none."""
 
-    scheme: ClassVar[Scheme]
+    scheme: ClassVar[Scheme] = FIFTH_ORDER
+    is_linear: ClassVar[bool] = True
+    # Whether it has a free boundary. That stays with the spot, whatever the forward does.
+    has_boundary: ClassVar[bool] = False
+
+    def for_the_mesh(self, figures: T) -> T:
+        """The figures that place the nodes, as derivatives should see them."""
+        return figures
 
     def drift_against_mesh(self, drift: Array, otherwise: Array) -> Array:
         """How much of the spot's mean drift the mesh should not follow."""
         return otherwise
 
+    def step_counts(
+        self, total: Array, fewest: Array, for_travel: Array, drift: Array
+    ) -> tuple[Array, Array]:
+        """The steps to share out over the life, and the fewest in each period.
+
+        Args:
+            total, fewest: The same, as the grid and the dates have them.
+            for_travel: What fifth-order steps need in each period, for drift and jumps.
+            drift: How many deviations the forward moves before maturity.
+        """
+        return total, jnp.maximum(fewest, for_travel)
+
+    def most_steps(self, shared_out: int, for_travel: int) -> int:
+        """A bound on `step_counts` in one period, from bounds on its arguments."""
+        return max(shared_out, for_travel)
+
     def start(self, u: Array) -> Any:
         """What it carries from step to step, at maturity. Arrays have the states first."""
-        raise NotImplementedError
+        return None
 
     def step(self, state: State, system: System, where: Step) -> State:
-        raise NotImplementedError
+        return stepping.step(state, system)
 
     def after_event(self, state: State, date: Date) -> State:
-        raise NotImplementedError
+        return state
 
-    def read(self, u: Array, mesh: Mesh, shift: Array, spot: Array, variance: Array) -> Array:
+    def read(
+        self, u: Array, mesh: Mesh, shift: Array, spot: Array, variance: Array, grows: Number
+    ) -> Array:
         """The states' values at an array of spots and one variance."""
-        raise NotImplementedError
+        return at_spots(at_variance(u, mesh.y, variance), mesh.x, jnp.log(spot) + shift, grows)
 
 
 class Claim(Record):
@@ -161,7 +190,7 @@ class Claim(Record):
     payoff: Payoff
     edges: Edges = Edges()
     events: tuple[Event, ...] = ()  # on a shared date they happen in this order
-    constraint: Constraint | None = None
+    constraint: Constraint = Constraint()
     # The mesh is centred on this spot, today. Or with None on a strike of 1, at maturity.
     anchor: Number = None
     unit: Number = None  # in money. Only cash dividends and a leverage need it
@@ -170,14 +199,13 @@ class Claim(Record):
     @property
     def parts(self) -> list[Part]:
         """In the order in which they refine the mesh."""
-        first = [] if self.constraint is None else [self.constraint]
-        return [*first, self.payoff, *self.events, self.edges]
+        return [self.constraint, self.payoff, *self.events, self.edges]
 
     @property
     def is_plain(self) -> bool:
         """Whether nothing happens before maturity."""
-        return type(self.edges) is Edges and not self.events and self.constraint is None
+        return type(self.edges) is Edges and not self.events and self.is_linear
 
     @property
     def is_linear(self) -> bool:
-        return self.constraint is None and all(event.is_linear for event in self.events)
+        return self.constraint.is_linear and all(event.is_linear for event in self.events)

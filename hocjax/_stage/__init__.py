@@ -7,6 +7,6 @@ only its stages and their derivatives are compiled. Under `jit` both are ordinar
 become part of the caller's program.
 """
 
-from .primitive import is_staging, is_traced, routine, stage, untraced
+from .primitive import is_staging, is_traced, known, on_host, routine, stage, untraced
 
-__all__ = ["is_staging", "is_traced", "routine", "stage", "untraced"]
+__all__ = ["is_staging", "is_traced", "known", "on_host", "routine", "stage", "untraced"]

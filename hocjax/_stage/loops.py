@@ -49,6 +49,27 @@ def repeat(count: Any, most: int, step: Callable[[Any, Any], Any], state: Any) -
     return lax.scan(body, state, jnp.arange(most if is_traced(count) else count, dtype=np.int32))[0]
 
 
+def scan(
+    visit: Callable[[Any, Any], tuple[Any, Any]],
+    state: Any,
+    count: int,
+    reverse: bool,
+    recompute: bool,
+) -> tuple[Any, Any]:
+    """`lax.scan` over the numbers below `count`.
+
+    With `recompute`, reverse mode under `jit` runs each turn again and does not keep its values.
+    """
+    numbers = np.arange(count, dtype=np.int32)
+    if is_inlining() and count > 1:
+        body = jax.checkpoint(visit, prevent_cse=False) if recompute else visit
+        return lax.scan(body, state, numbers, reverse=reverse)
+    results = [None] * count
+    for number in numbers[:: -1 if reverse else 1]:
+        state, results[number] = visit(state, number)
+    return state, jax.tree.map(lambda *each: jnp.stack(each), *results)
+
+
 def pick(choices: tuple[Any, ...], index: Any) -> Any:
     """One of several pytrees of the same shapes."""
     if len(choices) == 1:

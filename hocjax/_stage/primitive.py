@@ -45,6 +45,11 @@ def untraced(tree: Any) -> Any:
     return jax.tree.map(lambda x: lax.stop_gradient(x) if _any_tracer([x]) else x, tree)
 
 
+def known(tree: Any) -> Any:
+    """The same numbers, with those that no transform follows as NumPy arrays."""
+    return jax.tree.map(lambda x: x if _any_tracer([x]) else np.asarray(x), tree)
+
+
 def _is_float(value: Any) -> bool:
     return jnp.issubdtype(value.dtype, jnp.inexact)
 
@@ -176,6 +181,12 @@ def stage(
             compiled without optimisation, which takes half as long.
     """
     return lambda function: _caller(function, static, always_moving=always_moving, hot=hot)
+
+
+def on_host(function: Callable) -> Callable:
+    """A stage of a few scalar operations, which NumPy does sooner where the numbers are known."""
+    staged = stage()(function)
+    return lambda *arguments: (staged if _any_tracer(arguments) else function)(*arguments)
 
 
 def routine(static: int = 0, *, recompute: bool = False) -> Callable[[Callable], Callable]:

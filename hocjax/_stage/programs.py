@@ -13,6 +13,7 @@ import numpy as np
 from jax import lax
 
 from . import compiler
+from .threads import in_threads
 
 Mask = tuple[bool, ...]
 
@@ -212,13 +213,15 @@ class Looped(Derived):
         self._batched, self._reuse, self.runs_as_python = batched, reuse, False
 
     def run(self, *arguments: Any) -> list[Any]:
-        @functools.lru_cache(maxsize=16)
-        def solve(content: tuple[bytes, ...]) -> list[Any]:
+        members = [*zip(*map(np.asarray, chosen(arguments, self._batched)), strict=True)]
+        keys = [tuple(each.tobytes() for each in member) for member in members]
+        distinct = dict(zip(keys, members, strict=True))
+
+        def solve(member: Sequence[Any]) -> list[Any]:
             return self.parent.run(*_replaced(arguments, self._batched, member))
 
-        results = []
-        for member in zip(*map(np.asarray, chosen(arguments, self._batched)), strict=True):
-            results.append(solve(tuple(each.tobytes() for each in member)))
+        solved = dict(zip(distinct, in_threads(solve, distinct.values()), strict=True))
+        results = [solved[key] for key in keys]
         return [jax.device_put(np.stack(each)) for each in zip(*results, strict=True)]
 
     def call(self, *arguments: Any) -> list[Any]:

@@ -20,7 +20,7 @@ from ..._pde.grid import Grid
 from ..._pde.linear.implicit import Effort, prepare
 from ..._pde.march.backward import at_maturity, todays_mesh
 from ..._pde.march.course import course
-from ..._pde.march.periods import at_end, enter
+from ..._pde.march.periods import at_end, equation_in, period_of
 from ..._pde.march.stepping import State, step_transposed
 from ..._pde.march.transposed import FORWARD, read_out_weights
 from ..._pde.mesh.axis import Mesh
@@ -102,8 +102,7 @@ class Passage:
         planned = course(
             _METHOD, problem.model._dynamics(), rates._with(dividends=None), claim, self._now
         )
-        periods = planned.periods._replace(table=np.asarray(planned.periods.table))
-        self._course, self.mesh = planned.replace(periods=periods), todays_mesh(planned)
+        self._course, self.mesh, periods = planned, todays_mesh(planned), planned.periods
         self.is_sound = bool(planned.sound)
         self._basis = row.basis(self._spot * np.exp(np.asarray(self.mesh.x.nodes)))
 
@@ -114,7 +113,8 @@ class Passage:
         for index in np.flatnonzero(
             (passed == piece) & ((periods.steps > 0) | (periods.event >= 0))
         ):
-            period, weight, (local, jumps) = enter(self._course, np.int32(index))
+            period = period_of(planned, np.int32(index))
+            weight, (local, jumps) = period.span.weight, equation_in(planned, period)
             term = jump_term(jumps, self.mesh.x) if jumps else None
             self._periods.append((period, (local, self.mesh, term, weight, period.steps)))
 

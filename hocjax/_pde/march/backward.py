@@ -12,9 +12,8 @@ from ..claim import Claim, Constraint, Date, Event, Step
 from ..linear.implicit import Effort, System
 from ..mesh.axis import Mesh
 from ..readout.surface import Surface
-from . import stepping
 from .course import Course
-from .periods import Direction, Period, over_periods, walk
+from .periods import Direction, Period, Systems, walk
 from .stepping import State
 
 
@@ -32,31 +31,21 @@ def _payoff(variances: int, claim: Claim, date: Date) -> State:
     lines = claim.edges.at_maturity(claim.payoff.smoothed(date), date)
     u = jnp.broadcast_to(lines[..., None], (*lines.shape, variances))
     effort = jnp.zeros_like(u, shape=(len(u), len(Effort._fields)))
-    return State(u, effort, claim.constraint and claim.constraint.start(u))
-
-
-@stage(always_moving=0, hot=True)
-def _constrained_step(state: State, constraint: Constraint, system: System, where: Step) -> State:
-    return constraint.step(state, system, where)
+    return State(u, effort, claim.constraint.start(u))
 
 
 def _step(
     course: Course, state: State, system: System, period: Period, i: Any, layer: Any
 ) -> State:
-    constraint = course.claim.constraint
-    if constraint is None:
-        return stepping.step(state, system)
     where = Step(period.span, course.frame, period.mesh.x.nodes, i, layer, course.drift)
-    return _constrained_step(state, constraint, system, where)
+    return course.claim.constraint.step(state, system, where)
 
 
 @stage(always_moving=0, hot=True)
 def _event(
-    state: State, event: Event, constraint: Constraint | None, date: Date, index: Array
+    state: State, event: Event, constraint: Constraint, date: Date, index: Array
 ) -> State:
     state = state._replace(u=event.apply(state.u, date, index))
-    if constraint is None:
-        return state
     return constraint.after_event(state, date.replace(axis=event.axis_before(date, index)))
 
 
@@ -77,13 +66,14 @@ def _start(course: Course) -> State:
 
 
 def march(course: Course, now: Array) -> Surface:
-    state = walk(BACKWARD, course, _start(course))
+    state = walk(BACKWARD, course, _start(course))[0]
     return Surface(
         claim=course.claim,
         frame=course.frame,
         now=now,
         sound=course.sound,
         drift=course.drift,
+        width=course.width,
         effort=state.effort,
         v0=course.dynamics.variance.v0,
         mesh=todays_mesh(course),
@@ -98,8 +88,10 @@ def observed(course: Course, observe: Callable[..., Any]) -> Any:
     for use inside a stage.
     """
 
-    def cross(state: State, build: Callable[[], System], period: Period) -> tuple[State, Any]:
-        system = build()
+    def cross(
+        _: Direction, course: Course, state: State, systems: Systems, period: Period
+    ) -> tuple[State, Any]:
+        system = systems.of(period)
 
         def visit(state: State, i: Array) -> tuple[State, Any]:
             def step(state: State) -> State:
@@ -112,4 +104,4 @@ def observed(course: Course, observe: Callable[..., Any]) -> Any:
 
         return lax.scan(visit, state, jnp.arange(course.most_steps, dtype=np.int32))
 
-    return over_periods(BACKWARD, course, _start(course), cross)[1]
+    return walk(BACKWARD, course, _start(course), cross)[1]

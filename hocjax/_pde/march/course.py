@@ -11,8 +11,8 @@ from jax import Array, lax
 from ..._market import Market
 from ..._models import Dynamics, breaks_in
 from ..._noun import float_dtype
-from ..._stage import is_traced, stage, untraced
-from ..claim import Claim
+from ..._stage import is_traced, known, stage, untraced
+from ..claim import Claim, Constraint
 from ..mesh import layout
 from ..mesh.axis import Axis, Layout, stretched
 from ..mesh.constants import Constants
@@ -20,7 +20,6 @@ from ..mesh.frame import Frame, curves_of
 from ..mesh.spread import Spread, spread
 from ..method import Method
 from ..pytree import Record, static
-from .stepping import FIFTH_ORDER, Scheme
 from .timeline import calendar, steps_in
 
 SHORTEST = 1e-12  # years. A maturity of zero is solved as this, and then read as the payoff
@@ -28,8 +27,8 @@ SHORTEST = 1e-12  # years. A maturity of zero is solved as this, and then read a
 _STEPS_PER_DEVIATION, _STEPS_PER_JUMP = 2.2, 0.5
 _STEPS_TO_TODAY = 5  # from the first date. With fewer, a jump in the value there spoils gamma
 _MOST_EXTRA_STEPS = 96  # in one period, on the default grid
-# Past this many deviations of drift an American's steps grow in proportion, up to this factor.
-_EASY_DRIFT, _MOST_CONSTRAINED_STEPS = 6.5, 3
+# A period that is shorter than this share of the life needs one step, and a longer one two.
+_SHORT = 1 / 32
 
 
 class _Sizes(NamedTuple):
@@ -85,22 +84,10 @@ class Course(Record):
     ends: Any  # the spot axis in use today, and at maturity
     sound: Array  # whether the model's functions gave usable values
     drift: Array  # how many deviations the forward moves, if that strains the mesh
+    width: Array  # of the main cluster of nodes, in ln S
     method: Method = static()
     most_steps: int = static()  # in one period
     steps_vary: bool = static()  # or else there is one period, with `most_steps`
-
-    @property
-    def scheme(self) -> Scheme:
-        constraint = self.claim.constraint
-        return FIFTH_ORDER if constraint is None else constraint.scheme
-
-
-def _holds_mesh(claim: Claim) -> bool:
-    """Whether derivatives keep the nodes still, except as a barrier takes them along.
-
-    Nodes that slide past an exercise boundary would only add noise.
-    """
-    return claim.constraint is not None
 
 
 def _life(maturity: Array) -> Array:
@@ -129,14 +116,59 @@ def _frame(
         against = (
             zero if found.jumps is None else -compensator / (1 + (6 / found.jumps.expected) ** 4)
         )
-        if claim.constraint is not None:
-            drift = frame.growth(zero) / maturity - compensator
-            against = claim.constraint.drift_against_mesh(drift, against)
+        drift = frame.growth(zero) / maturity - compensator
+        against = claim.constraint.drift_against_mesh(drift, against)
         frame = frame.replace(speed=-against - compensator)
     if claim.anchor is not None:
         frame = frame.replace(offset=-jnp.log(claim.anchor) - frame.shift(zero))
     travel = frame.growth(now) if pinned else zero
     return frame, travel - (frame.speed + compensator) * (maturity - now)
+
+
+def _fewest_steps(shares: Array, is_first_event: Array, refinement: Array) -> Array:
+    """In each period, from its share of the life. A finer grid raises these with its steps."""
+    if len(shares) == 1:
+        return jnp.ones_like(shares)
+    fewest = jnp.where(shares < _SHORT, jnp.ones_like(shares), 2) * jnp.maximum(refinement, 1)
+    to_today = jnp.maximum(_STEPS_TO_TODAY * refinement, 2)
+    return jnp.round(jnp.where(is_first_event, to_today, fewest))
+
+
+def _steps_for_travel(
+    found: Spread, frame: Frame, starts: Array, shares: Array, deviation: Array
+) -> Array:
+    """What each period needs on the default grid, where the drift or jumps cross the mesh."""
+    jumps = found.jumps
+    moves = jax.vmap(frame.carry)(starts) * frame.maturity
+    moves -= 0 if jumps is None else jumps.compensation
+    # The errors of fifth-order steps add up, so their number grows as the power 6/5.
+    steps = _STEPS_PER_DEVIATION * (jnp.abs(moves) / deviation * jnp.sqrt(shares)) ** 1.2
+    if jumps is not None:  # they wear the kink away, but need steps of their own
+        expected = jumps.expected * shares
+        steps = steps / (1 + expected / 3) + _STEPS_PER_JUMP * expected
+    return jnp.fmin(steps, _MOST_EXTRA_STEPS)
+
+
+def _step_counts(
+    pinned: bool,
+    constraint: Constraint,
+    ends_on_event: Array,
+    sizes: _Sizes,
+    found: Spread,
+    frame: Frame,
+    now: Array,
+    times: Array,
+    deviation: Array,
+) -> tuple[Array, Array, Array]:
+    """The steps to share out, the fewest in each period, and the drift that strains the mesh."""
+    shares = jnp.maximum(jnp.diff(times), 0) / (frame.maturity - now)
+    fewest = _fewest_steps(shares, ends_on_event & (times[:-1] <= now), sizes.refinement)
+    for_travel = jnp.zeros_like(fewest)
+    if pinned or found.jumps is not None:
+        needed = _steps_for_travel(found, frame, times[:-1], shares, deviation)
+        for_travel = jnp.floor(needed * sizes.refinement)
+    drift = jnp.abs(frame.growth(now)) / deviation * float(pinned or constraint.has_boundary)
+    return *constraint.step_counts(sizes.steps, fewest, for_travel, drift), drift
 
 
 @stage(static=1)
@@ -151,8 +183,8 @@ def _plan(
 ) -> tuple[Any, ...]:
     sizes, constants = _unpacked(numbers)
     frame, travel = _frame(pinned, found, market, claim, now)
-    hold = lax.stop_gradient if _holds_mesh(claim) else lambda tree: tree
-    still, travel, today, parts = hold((frame, travel, now, claim.parts))
+    constraint = claim.constraint
+    still, travel, today, parts = constraint.for_the_mesh((frame, travel, now, claim.parts))
     rarity = sizes.reach * (constants.rarity + 4 * sizes.spot_growth)
     at_spot = claim.anchor is not None
     sketch = first = layout.first_sketch(found, still, today, travel, at_spot, rarity, constants)
@@ -162,39 +194,17 @@ def _plan(
 
     schedules = [event.times for event in claim.events] + breaks
     dates = calendar(schedules + (market._breaks() if pinned else []), now, frame.maturity)
-    lengths = jnp.maximum(jnp.diff(dates.times), 0)
-    fewest = jnp.full_like(lengths, 2 if len(lengths) > 1 else 1)
     happens = (
         (dates.dates > 0) & (dates.dates <= frame.maturity) & (dates.owners < len(claim.events))
     )
-    if claim.events:
-        wanted = jnp.maximum(jnp.round(_STEPS_TO_TODAY * jnp.minimum(sizes.refinement, 1)), 2)
-        fewest = jnp.where(happens & (dates.times[:-1] <= now), wanted, fewest)
-    if claim.constraint is None and (pinned or found.jumps is not None):
-        jumps = found.jumps
-        shares = lengths / (frame.maturity - now)
-        moves = jax.vmap(frame.carry)(dates.times[:-1]) * frame.maturity
-        moves -= 0 if jumps is None else jumps.compensation
-        # The errors of fifth-order steps add up, so their number grows as the power 6/5.
-        extra = _STEPS_PER_DEVIATION * (jnp.abs(moves) / first.deviation * jnp.sqrt(shares)) ** 1.2
-        if jumps is not None:  # they wear the kink away
-            extra = (
-                extra / (1 + jumps.expected * shares / 3)
-                + _STEPS_PER_JUMP * jumps.expected * shares
-            )
-        extra = jnp.floor(jnp.fmin(extra, _MOST_EXTRA_STEPS) * sizes.refinement)
-        fewest = jnp.maximum(fewest, lax.stop_gradient(extra))
-    strained = pinned or claim.constraint is not None
-    drift = lax.stop_gradient(jnp.abs(frame.growth(now)) / first.deviation * float(strained))
-    total = sizes.steps
-    if claim.constraint is not None:
-        total *= jnp.fmin(jnp.fmax(drift / _EASY_DRIFT, 1), _MOST_CONSTRAINED_STEPS)
+    counted_from = lax.stop_gradient((found, frame, now, dates.times, first.deviation))
+    total, fewest, drift = _step_counts(pinned, constraint, happens, sizes, *counted_from)
     steps = jnp.minimum(steps_in(dates.times, total, fewest, sizes.thinning), sizes.most)
     axis = claim.edges.axis_in_use(dates.passed[:, : len(claim.events)])
     columns = steps.astype(np.int32), jnp.where(happens, dates.owners, -1), axis
     periods = Periods(dates.times, jnp.column_stack([*columns, dates.passed]))
     ends = axis[jnp.stack([jnp.sum(dates.dates <= time) for time in (0, frame.maturity)])]
-    return frame, (layouts, layout.variance_layout(sketch)), periods, ends, drift
+    return frame, (layouts, layout.variance_layout(sketch)), periods, ends, drift, first.width
 
 
 @stage(static=2)
@@ -206,10 +216,8 @@ def _most_steps(method: Method, periods: int, claim: Claim, drifts: bool) -> int
     """A bound that compiled loops can run to. It does not grow with the number of dates."""
     steps = method.grid.steps
     most = max(min(steps, max(64, 16 * steps // periods)), 2 if periods > 1 else 1)
-    if claim.constraint is not None:
-        most *= _MOST_CONSTRAINED_STEPS
-    elif drifts:
-        most = max(most, _MOST_EXTRA_STEPS * steps // method.usual_steps)
+    for_travel = _MOST_EXTRA_STEPS * steps // method.usual_steps if drifts else 0
+    most = claim.constraint.most_steps(most, for_travel)
     return max(round(most * method.thinning), 1)
 
 
@@ -219,7 +227,7 @@ def course(method: Method, dynamics: Dynamics, market: Market, claim: Claim, now
     pinned = bool(dynamics.leverages) or any(part.pins_mesh for part in claim.parts)
     dates = [*breaks, *(market._breaks() if pinned else [])]
     count = 1 + sum(map(len, dates)) + sum(event.count for event in claim.events)
-    drifts = pinned or bool(dynamics.jumps) or claim.constraint is not None  # against the mesh
+    drifts = pinned or bool(dynamics.jumps) or claim.constraint.has_boundary
     most = _most_steps(method, count, claim, drifts)
     # From 41 to 161 nodes the spot's cut-off is far below the other errors, and need not move.
     spot_growth = math.log(min(max(grid.spots, 21), 41) / 41 * max(grid.spots, 161) / 161)
@@ -235,9 +243,11 @@ def course(method: Method, dynamics: Dynamics, market: Market, claim: Claim, now
     numbers = np.array([*sizes, *method.constants], float_dtype())
 
     level = (claim.anchor, claim.unit) if dynamics.leverages else None
-    hold = untraced if _holds_mesh(claim) else lambda tree: tree
+    hold = claim.constraint.for_the_mesh
     found = _spread(*hold((dynamics, now, claim.maturity, level)), numbers)
-    frame, layouts, periods, ends, drift = _plan(pinned, found, breaks, market, claim, now, numbers)
+    planned = _plan(pinned, found, breaks, market, claim, now, numbers)
+    frame, layouts, periods, ends, drift, width = planned
+    # A barrier that moves takes the nodes along, even where they are otherwise kept still.
     layouts = layouts if is_traced(claim.edges) else hold(layouts)
     xs, y = _axes(grid.spots, grid.variances, *layouts)
     return Course(
@@ -246,10 +256,11 @@ def course(method: Method, dynamics: Dynamics, market: Market, claim: Claim, now
         frame=frame,
         xs=xs,
         y=y,
-        periods=periods,
+        periods=known(Periods(periods.times, untraced(periods.table))),
         ends=ends,
         sound=found.sound,
         drift=untraced(drift),
+        width=untraced(width),
         method=method,
         most_steps=most,
         steps_vary=drifts or count > 1,

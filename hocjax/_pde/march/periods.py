@@ -3,16 +3,14 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from ..._models import Dynamics, Jumps, breaks_in, in_force
-from ..._stage import is_traced, loops, routine, stage, untraced
-from ..._stage.programs import is_inlining
+from ..._stage import is_traced, loops, on_host, routine, stage, untraced
+from ..._stage.memo import Memo
 from ..claim import Date
-from ..linear.implicit import System, prepare
+from ..linear.implicit import System, factor_bytes, prepare
 from ..mesh.axis import Mesh
 from ..mesh.frame import Frame
 from ..operator.equation import Bands, Local, bands, on_nodes
@@ -22,10 +20,14 @@ from .stepping import Span, State
 
 # Past this many bytes of factors, reverse mode computes them again instead of keeping them.
 _MOST_KEPT = 300e6
+# A calendar of business days has steps of a few lengths, so small factors are kept for each.
+_MOST_REUSED, _STEP_LENGTHS = 100e6, 4
 
 
 class Period(NamedTuple):
-    index: Any
+    """The time between two dates. Its integers are arrays, or tracers under `jit`."""
+
+    number: Any
     span: Span
     mesh: Mesh
     steps: Any
@@ -41,21 +43,11 @@ class Direction(NamedTuple):
     on_date: Callable[[Course, State, int, Date, Any], State]
 
 
-@stage()
-def _period(
-    dynamics: Dynamics,
-    frame: Frame,
-    mesh: Mesh,
-    times: Array,
-    passed: Array,
-    index_and_steps: Array,
-    gamma: Array,
-) -> tuple[Any, ...]:
-    index, steps = index_and_steps
-    start, end = times[index], times[index + 1]
-    k = (end - start) / jnp.maximum(steps, 1).astype(end.dtype)
-    now = in_force(dynamics, passed)
-    return Span(end, k), gamma * k, on_nodes(now, frame, mesh, start), now.jumps
+class Equation(NamedTuple):
+    """The pricing equation's coefficients in one period."""
+
+    local: Local
+    jumps: tuple[Jumps, ...]
 
 
 class _Operator(NamedTuple):
@@ -63,40 +55,87 @@ class _Operator(NamedTuple):
     jumps: JumpTerm | None
 
 
-class Equation(NamedTuple):
-    """What holds in one period."""
+@on_host
+def _span(times: Array, number: Array, steps: Array, gamma: Array) -> Span:
+    start, end = times[number], times[number + 1]
+    k = (end - start) / steps.clip(1).astype(end.dtype)
+    return Span(end, k, gamma * k)
 
-    local: Local
-    jumps: tuple[Jumps, ...]
+
+def period_of(course: Course, number: Any) -> Period:
+    periods = course.periods
+    steps = periods.steps[number] if course.steps_vary else np.int32(course.most_steps)
+    gamma = np.asarray(course.claim.constraint.scheme.gamma, periods.times.dtype)
+    mesh = Mesh(loops.pick(course.xs, periods.axis[number]), course.y)
+    return Period(number, _span(periods.times, number, steps, gamma), mesh, steps)
 
 
-def enter(course: Course, index: Any) -> tuple[Period, Array, Equation]:
-    """The period, the weight of its implicit stages, and its equation."""
+@stage()
+def _equation(
+    dynamics: Dynamics, frame: Frame, mesh: Mesh, passed: Array, times: Array, number: Array
+) -> Equation:
+    now = in_force(dynamics, passed)
+    return Equation(on_nodes(now, frame, mesh, times[number]), now.jumps)
+
+
+def equation_in(course: Course, period: Period) -> Equation:
     periods, first = course.periods, len(course.claim.events)
-    mesh = Mesh(loops.pick(course.xs, periods.axis[index]), course.y)
-    passed = periods.passed[index, first : first + len(breaks_in(course.dynamics))]
-    steps = periods.steps[index] if course.steps_vary else course.most_steps
-    xp: Any = jnp if is_inlining() else np
-    span, weight, *equation = _period(
-        *(course.dynamics, course.frame, mesh, periods.times, passed),
-        xp.array([index, steps], np.int32),
-        np.asarray(course.scheme.gamma, periods.times.dtype),
+    passed = periods.passed[period.number, first : first + len(breaks_in(course.dynamics))]
+    return _equation(
+        course.dynamics, course.frame, period.mesh, passed, periods.times, period.number
     )
-    return Period(index, span, mesh, steps), weight, Equation(*equation)
 
 
-def _enter(course: Course, index: Any) -> tuple[Period, Array, Callable[[], _Operator]]:
-    """With a function that builds the operator in place of the equation."""
-    period, weight, (local, jumps) = enter(course, index)
-
-    def operator() -> _Operator:
-        term = jump_term(jumps, period.mesh.x) if jumps else None
-        return _Operator(bands(course.method.order, local, period.mesh), term)
-
-    return period, weight, operator
+def _operator(course: Course, period: Period) -> _Operator:
+    local, jumps = equation_in(course, period)
+    term = jump_term(jumps, period.mesh.x) if jumps else None
+    return _Operator(bands(course.method.order, local, period.mesh), term)
 
 
-def _cross(
+def _factor_bytes(course: Course) -> int:
+    grid = course.method.grid
+    return factor_bytes(grid.spots, grid.variances, course.y.nodes.dtype)
+
+
+class Systems:
+    """Each period's implicit system. Periods that are alike share their operator and factors."""
+
+    def __init__(self, course: Course) -> None:
+        self._course, self._bytes = course, _factor_bytes(course)
+        room = _STEP_LENGTHS if _STEP_LENGTHS * self._bytes < _MOST_REUSED else 1
+        self._operators: Memo[_Operator] = Memo(1)
+        self._systems: Memo[System] = Memo(room)
+        has_breaks = course.periods.passed.shape[1] > len(course.claim.events)
+        is_constant = len(course.xs) == 1 and not has_breaks
+        self._constant = _operator(course, period_of(course, np.int32(0))) if is_constant else None
+
+    def _equation_key(self, period: Period) -> tuple[Any, ...]:
+        """The spot axis, and how many breaks of each parameter and curve have passed."""
+        periods, first = self._course.periods, len(self._course.claim.events)
+        return periods.axis[period.number], periods.passed[period.number, first:]
+
+    def _system_key(self, period: Period) -> tuple[Any, ...]:
+        return *self._equation_key(period), untraced(period.span.weight)
+
+    def operator(self, period: Period) -> _Operator:
+        return self._constant or self._operators.get(
+            self._equation_key(period), lambda: _operator(self._course, period)
+        )
+
+    def of(self, period: Period) -> System:
+        key, weight, operator = self._system_key(period), period.span.weight, self.operator(period)
+        if is_traced(weight) and (alike := self._systems.find(key)):
+            # Steps of one length can still have different derivatives, so only the factors serve.
+            return prepare(*operator, weight, alike.factors)
+        return self._systems.get(key, lambda: prepare(*operator, weight))
+
+    def would_fill_memory(self, period: Period) -> bool:
+        """Whether this period needs new factors, after so many that a derivative keeps."""
+        has_many = self._systems.made * self._bytes > _MOST_KEPT and is_traced(period.span)
+        return has_many and self._systems.find(self._system_key(period)) is None
+
+
+def _stepped(
     direction: Direction, course: Course, state: State, system: System, period: Period
 ) -> State:
     def one_state(state: State, layer: Any) -> State:
@@ -109,109 +148,61 @@ def _cross(
 
 
 @routine(static=1, recompute=True)
-def _cross_and_forget(
-    direction: Direction,
-    course: Course,
-    state: State,
-    operator: _Operator,
-    weight: Array,
-    period: Period,
+def _stepped_and_forgotten(
+    direction: Direction, course: Course, state: State, operator: _Operator, period: Period
 ) -> State:
-    return _cross(direction, course, state, prepare(*operator, weight), period)
+    return _stepped(direction, course, state, prepare(*operator, period.span.weight), period)
+
+
+def cross(
+    direction: Direction, course: Course, state: State, systems: Systems, period: Period
+) -> tuple[State, None]:
+    """Take all the steps of one period."""
+
+    def stepped(state: State) -> State:
+        if systems.would_fill_memory(period):
+            operator = systems.operator(period)
+            return _stepped_and_forgotten(direction, course, state, operator, period)
+        return _stepped(direction, course, state, systems.of(period), period)
+
+    # Between equal dates there is one step of no length, which only carries their derivatives.
+    if not is_traced(period.span.k) and period.span.k == 0:
+        return state, None
+    return loops.when(len(course.periods.table) == 1 or period.steps > 0, stepped, state), None
 
 
 def at_end(direction: Direction, course: Course, state: State, period: Period) -> State:
     """Apply the event that the period ends on, if there is one."""
-    periods, index = course.periods, period.index
+    periods, number = course.periods, period.number
     for which in range(len(course.claim.events)):
 
         def happen(state: State, which: int = which) -> State:
-            after = loops.pick(course.xs, periods.axis[index + 1])
+            after = loops.pick(course.xs, periods.axis[number + 1])
             date = Date(period.span.end, course.frame, after, course.xs, course.method.points)
-            return direction.on_date(course, state, which, date, periods.passed[index, which])
+            return direction.on_date(course, state, which, date, periods.passed[number, which])
 
-        state = loops.when(periods.event[index] == which, happen, state)
-    return state
-
-
-def _walk_in_python(direction: Direction, course: Course, state: State) -> State:
-    """Here the periods are known, so those that are alike share their operator and its factors."""
-    course = course.replace(periods=course.periods._replace(table=np.asarray(course.periods.table)))
-    periods, first = course.periods, len(course.claim.events)
-    differentiated = is_traced((periods.times, course.dynamics, course.frame))
-    lengths = np.diff(untraced(periods.times))
-    last_kind, last_k, operator, system, kept = None, np.nan, None, None, 0
-    for index in range(len(lengths))[:: -1 if direction.backward else 1]:
-        moves = periods.steps[index] > 0 and (lengths[index] != 0 or differentiated)
-        if not moves and periods.event[index] < 0:
-            continue
-        period, weight, build = _enter(course, np.int32(index))
-        if direction.backward:
-            state = at_end(direction, course, state, period)
-        if moves:
-            kind = periods.axis[index], *periods.passed[index, first:]
-            k = lengths[index] / period.steps
-            if operator is None or kind != last_kind:
-                operator, system = build(), None
-            if system is not None and abs(k - last_k) <= 1e-12 * k:
-                system = prepare(*operator, weight, system.factors) if differentiated else system
-            elif differentiated and kept > _MOST_KEPT:
-                system = None
-            else:
-                system = None  # frees the old factors before the new ones are made
-                system, last_k = prepare(*operator, weight), k
-                kept += sum(each.nbytes for each in system.factors)
-            last_kind = kind
-            if system is None:
-                state = _cross_and_forget(direction, course, state, operator, weight, period)
-            else:
-                state = _cross(direction, course, state, system, period)
-        if not direction.backward:
-            state = at_end(direction, course, state, period)
+        state = loops.when(periods.event[number] == which, happen, state)
     return state
 
 
 def _is_small(course: Course, state: State) -> bool:
     """Whether reverse mode can keep every period's factors and values, even in a large batch."""
-    layers, spots, variances = state.u.shape
-    numbers = spots * variances * (5 * variances + layers * course.most_steps)
-    return len(course.periods.table) * numbers * state.u.dtype.itemsize < _MOST_KEPT / 50
+    each_period = _factor_bytes(course) + course.most_steps * state.u.size * state.u.dtype.itemsize
+    return len(course.periods.table) * each_period < _MOST_KEPT / 50
 
 
-def over_periods(
-    direction: Direction,
-    course: Course,
-    state: State,
-    cross: Callable[[State, Callable[[], System], Period], tuple[State, Any]],
+def walk(
+    direction: Direction, course: Course, state: State, cross: Callable = cross
 ) -> tuple[State, Any]:
-    """The walk as one loop of a compiled program. What `cross` gives beside a state is stacked."""
-    count, schedules = course.periods.passed.shape
-    constant = None
-    if len(course.xs) == 1 and schedules == len(course.claim.events):
-        constant = _enter(course, 0)[2]()
+    """Cross every period and apply every event. What `cross` gives beside a state is stacked."""
+    systems = Systems(course)
 
-    def visit(state: State, index: Any) -> tuple[State, Any]:
-        period, weight, build = _enter(course, index)
+    def visit(state: State, number: Any) -> tuple[State, Any]:
+        period = period_of(course, number)
         if direction.backward:
             state = at_end(direction, course, state, period)
-        state, extra = cross(state, lambda: prepare(*(constant or build()), weight), period)
-        return state if direction.backward else at_end(direction, course, state, period), extra
+        state, observed = cross(direction, course, state, systems, period)
+        return state if direction.backward else at_end(direction, course, state, period), observed
 
-    if count == 1 and not course.claim.events:
-        state, extra = visit(state, 0)
-        return state, jax.tree.map(lambda each: each[None], extra)
-    body = visit if _is_small(course, state) else jax.checkpoint(visit, prevent_cse=False)
-    return lax.scan(body, state, np.arange(count, dtype=np.int32), reverse=direction.backward)
-
-
-def walk(direction: Direction, course: Course, state: State) -> State:
-    if not is_inlining():
-        return _walk_in_python(direction, course, state)
-
-    def cross(state: State, system: Callable[[], System], period: Period) -> tuple[State, None]:
-        moves = len(course.periods.table) == 1 or period.steps > 0
-        return loops.when(
-            moves, lambda s: _cross(direction, course, s, system(), period), state
-        ), None
-
-    return over_periods(direction, course, state, cross)[0]
+    count = len(course.periods.table)
+    return loops.scan(visit, state, count, direction.backward, not _is_small(course, state))

@@ -46,6 +46,7 @@ class Span(NamedTuple):
 
     end: Array
     k: Array
+    weight: Array  # γk, which is the length of each implicit stage
 
 
 class State(NamedTuple):

@@ -66,7 +66,7 @@ FORWARD = Direction(False, _step, _on_date)
 def march(course: Course, now: Array, spot: Array) -> Weights:
     mesh, v0 = todays_mesh(course), course.dynamics.variance.v0
     states = [
-        walk(FORWARD, course, read_out_weights(order, mesh, course.frame, now, spot, v0))
+        walk(FORWARD, course, read_out_weights(order, mesh, course.frame, now, spot, v0))[0]
         for order in range(3 if course.method.slopes else 1)
     ]
     return Weights(
@@ -75,6 +75,7 @@ def march(course: Course, now: Array, spot: Array) -> Weights:
         now=now,
         sound=course.sound,
         drift=course.drift,
+        width=course.width,
         effort=states[0].effort,
         v0=v0,
         mesh=mesh,

@@ -15,6 +15,7 @@ class Outcome(Record):
     now: Array
     sound: Array  # whether the model's functions gave usable values
     drift: Array  # how many deviations the forward moves, if that strains the mesh
+    width: Array  # in ln S, over which the value changes its shape
     effort: Array  # an `Effort` for each state
     v0: Array
     mesh: Mesh  # today's

@@ -3,7 +3,6 @@
 import jax.numpy as jnp
 from jax import Array
 
-from ..mesh.interpolation import at_spots, at_variance
 from .outcome import Outcome
 
 
@@ -11,12 +10,9 @@ class Surface(Outcome):
     u: Array
 
     def value(self, spot: Array, strike: Array) -> Array:
-        claim, (x, y), shift = self.claim, self.mesh, self.frame.shift(self.now)
+        claim, x, shift = self.claim, self.mesh.x, self.frame.shift(self.now)
         u, z = self.u * self.frame.discount(self.now), jnp.log(spot) + shift
-        if claim.constraint is None:
-            values = at_spots(at_variance(u, y, self.v0), x, z, claim.payoff.grows)
-        else:
-            values = claim.constraint.read(u, self.mesh, shift, spot, self.v0)
+        values = claim.constraint.read(u, self.mesh, shift, spot, self.v0, claim.payoff.grows)
         # Beyond a mesh around the strike, a plain option is sure to end on one side of it.
         beyond = ((z < x.nodes[0]) | (z > x.nodes[-1])) & jnp.isfinite(values[0])
         return self._settled(values, claim.payoff, spot, beyond & claim.is_plain)
