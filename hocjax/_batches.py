@@ -105,7 +105,7 @@ def _tied(problem: Problem) -> tuple[dict[str, Number], int]:
 
 def one_row_per_solve(problem: Problem, by_default: bool) -> Chain:
     """Compiled code cannot see that a flat chain repeats its maturities, so make it a surface."""
-    (_, market, option, grid), (tied, legs) = problem, _tied(problem)
+    (_, market, option, grid, _), (tied, legs) = problem, _tied(problem)
     shape = broadcast_shape(spot=market.spot, **option._arrays())
     solves = math.prod(broadcast_shape(**tied))
     as_given = Chain(market, option, None, grid, by_default, legs * solves)

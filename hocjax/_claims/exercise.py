@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._noun import Number
-from .._pde.claim import T, Constraint, Date, Event, Step
+from .._pde.claim import Constraint, Date, Event, Step, T
 from .._pde.linear.implicit import Effort, System, resolvent
 from .._pde.march.stepping import SECOND_ORDER, Scheme, State
 from .._pde.mesh.axis import Mesh

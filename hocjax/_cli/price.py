@@ -10,7 +10,6 @@ import numpy as np
 import hocjax as hj
 
 from .._contracts import Instrument
-from .._pricing.differences import market_greeks
 from .._smile import resolved_volatility
 from . import contracts, pictures, problem, tables, values
 
@@ -27,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="such as 129x33x6 (default: one that suits the contract)",
     )
     accuracy.add_argument(
-        "--tol", type=values.number, metavar="X", help="find a grid with this absolute error"
+        "--tol", type=values.number, metavar="X", help="the absolute error to price within"
     )
     parser.add_argument(
         "--format", choices=["table", "csv", "json"], default="table", help="(default table)"
@@ -38,16 +37,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def evaluate(
-    model: hj.Model, market: hj.Market, option: Instrument, grid: hj.Grid | None
+    model: hj.Model, market: hj.Market, option: Instrument, grid: hj.Grid | None, tol: float | None
 ) -> tuple[tables.Columns, hj.Grid]:
     """All the numerical work: the table's columns, and the grid that they come from."""
-    solution = hj.solve(model, market, option, grid=grid)
+    solution = hj.solve(model, market, option, grid=grid, tol=tol)
+    greeks = hj.greeks(model, market, option, grid=solution.grid, parameters=False)
     price, error = np.asarray(solution.price), np.asarray(solution.error)
     volatility = np.full(price.shape, np.nan)
     if isinstance(option, hj.European):
         volatility = resolved_volatility(price, error, market, option)
     columns = {"price": price, "error": error, "implied_volatility": volatility}
-    return columns | market_greeks(solution), solution.grid
+    names = "delta", "gamma", "theta", "vega", "rho"
+    return columns | {name: np.asarray(getattr(greeks, name)) for name in names}, solution.grid
 
 
 def _labels(option: Instrument) -> tables.Columns:
@@ -89,8 +90,7 @@ def run(args: argparse.Namespace) -> int:
     option = contracts.contract(args, market.spot)
     if args.plot is not None:
         _check_plot(args, fit, model, market)
-    grid = args.grid if args.tol is None else hj.grid_for(model, market, option, tol=args.tol)
-    results, grid = evaluate(model, market, option, grid)
+    results, grid = evaluate(model, market, option, args.grid, args.tol)
     _warn_of_percentages(market)
     columns = _labels(option) | results
     if args.format == "table":

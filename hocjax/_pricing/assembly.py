@@ -8,37 +8,32 @@ import numpy as np
 from jax import Array, lax
 
 from .._analytic.guards import nan_unless
-from .._contracts import Instrument
+from .._contracts import American, Digital, European, Instrument
 from .._market import Market
 from .._models import Model
 from .._noun import Number, float_dtype, is_traced
-from .._pde import solver
+from .._pde.method import Method
 from .._pde.readout.outcome import Outcome
 from .._stage import stage
-from .batch import solve_each
 from .defaults import ENABLE_X64
 from .problem import Position, Problem, positions
 from .solved import Solved
+from .solves import solve_positions
 from .status import MOST_DRIFT, Status
 
+_SMALL = 1000  # nodes
 
-def solve_positions(
-    problem: Problem,
-    held: list[Position],
-    solve: Callable = solver.solve,
-    method: Any = None,
-    now: Number = 0.0,
-) -> list[Solved]:
-    now = now if is_traced(now) else np.asarray(now, float_dtype())
-    shared = problem.model._dynamics(), problem.market._with(spot=None, dividends=None), now
-    return [solve_each(solve, method or problem.method(), each, shared) for each in held]
+
+def coordinates(position: Position) -> tuple[Number, Number]:
+    """The spot and the strike of every option, in the claim's unit."""
+    strike = position.claim.payoff.without_strike()[1]
+    strike = position.spot if strike is None else strike
+    return position.aligned(position.spot), position.aligned(strike)
 
 
 def read(position: Position, solved: Solved, reader: Callable, *arrays: Number) -> Any:
     """`reader(result, spot, strike, *arrays)` for every option."""
-    strike = position.claim.payoff.without_strike()[1]
-    strike = position.spot if strike is None else strike
-    return solved.read(reader, *map(position.aligned, (position.spot, strike, *arrays)))
+    return solved.read(reader, *coordinates(position), *map(position.aligned, arrays))
 
 
 class Reading(NamedTuple):
@@ -151,14 +146,38 @@ def raise_on_failure(problem: Problem, price: Array, status: Array) -> None:
 
 
 def price_and_status(
-    problem: Problem, by_default: bool = False, method: Any = None
+    problem: Problem, by_default: bool = False, method: Method | None = None
 ) -> tuple[Array, Array]:
     ready = problem.with_functions_traced()
     held = positions(ready)
     return priced(ready, held, solve_positions(ready, held, method=method), by_default)
 
 
-def price_of(problem: Problem, by_default: bool = False, method: Any = None) -> Array:
+_as_one_program = stage(hot=True)(price_and_status)
+
+
+def _is_small(problem: Problem) -> bool:
+    """Whether it is one plain solve that takes no longer than calling its stages one by one.
+
+    Such a solve is compiled whole. That halves its time, but is done again for each kind of model.
+    """
+    model, market, option, grid, counts = problem
+    is_vanilla = isinstance(option, European | Digital | American) and not np.ndim(option.maturity)
+    scales = market.dividends is None and not model._dynamics().leverages
+    is_tiny = counts is None and grid.spots * grid.variances <= _SMALL
+    return is_tiny and is_vanilla and scales and not is_traced(problem)
+
+
+def price_of(problem: Problem, by_default: bool = False, method: Method | None = None) -> Array:
     prices, status = price_and_status(problem, by_default, method)
+    raise_on_failure(problem, prices, status)
+    return prices
+
+
+def quickest_price(problem: Problem, by_default: bool) -> Array:
+    """`price_of`, for a grid that is likely to be used again."""
+    if not _is_small(problem):
+        return price_of(problem, by_default)
+    prices, status = _as_one_program(problem.with_functions_traced())
     raise_on_failure(problem, prices, status)
     return prices

@@ -15,7 +15,7 @@ from .._pde import solver
 from .._pde.grid import Grid
 from .._pde.method import Method
 from .._pde.readout.outcome import Outcome
-from .._stage import stage, untraced
+from .._stage import loops, stage, untraced
 from .defaults import Ladder
 
 _NEARBY = 1 / 24  # of the spot axis, on either side
@@ -67,8 +67,8 @@ def _errors_at_nodes(factor: float, ours: Outcome, companion: Outcome) -> Array:
 
 
 def solve_with_error(both: Pair, *arguments: Any) -> Estimated:
-    ours = solver.solve(both.method, *arguments)
-    companion = solver.solve(both.companion, *untraced(arguments))
+    tasks = [(both.method, arguments), (both.companion, untraced(arguments))]
+    ours, companion = loops.together(lambda task: solver.solve(task[0], *task[1]), tasks)
     return Estimated(ours, untraced(_errors_at_nodes(both.factor, untraced(ours), companion)))
 
 

@@ -14,10 +14,11 @@ from .._noun import Number, broadcast_shape
 from .._pde.readout.outcome import Outcome
 from .._pde.readout.weights import Weights
 from .._stage import stage
-from .assembly import Weighting, added, priced, raise_on_failure, read, solve_positions
+from .assembly import Weighting, added, priced, raise_on_failure, read
 from .jacobian import jacobian
 from .problem import Position, Problem, positions
 from .solved import Solved
+from .solves import solve_positions
 
 
 class Greeks(NamedTuple, Generic[M]):
@@ -28,7 +29,8 @@ class Greeks(NamedTuple, Generic[M]):
         theta: Per year of calendar time, with every date and forward rate held.
         vega: Per unit of √v0.
         rho: Per unit of rate. A curve shifts in parallel.
-        model: A model that holds each parameter's sensitivity, with the options' axes first.
+        model: A model that holds each parameter's sensitivity, with the options' axes first. It is
+            `None` with `parameters=False`.
     """
 
     price: Array
@@ -100,7 +102,7 @@ def in_spot(problem: Problem, solved: list[Solved], prices: Array) -> list[Array
     return _in_money(parts, prices)
 
 
-def greeks_of(problem: Problem, by_default: bool, of_model: bool = True) -> Greeks:
+def greeks_of(problem: Problem, by_default: bool, of_model: bool) -> Greeks:
     """Without `of_model`, v0 is the only parameter that is moved, and `Greeks.model` is None."""
 
     def value(inputs: tuple[Any, Array, Array]) -> tuple[Array, tuple]:

@@ -31,14 +31,15 @@ def jacobian(function: Callable, inputs: Any, shape: tuple[int, ...]) -> tuple[A
     """As `jax.jacfwd(function, has_aux=True)(inputs)`, where the value has this shape."""
     leaves = jax.tree.leaves(inputs)
     sizes, count = [np.size(leaf) for leaf in leaves], math.prod(shape)
-    if sum(sizes) <= _FEW or not count:
+    # One option needs one reverse pass, which costs about as much as two or three tangents.
+    if (sum(sizes) <= _FEW and count > 1) or not count:
         return jax.jacfwd(function, has_aux=True)(inputs)
     flat, unravel = ravel_pytree(inputs)
 
     def of_flat(flat: Array) -> tuple[Array, Any]:
         return function(unravel(flat))
 
-    if 2 * count < flat.size:
+    if count == 1 or 2 * count < flat.size:
         value, pull_back, aux = jax.vjp(of_flat, flat, has_aux=True)
         table = _in_rounds(lambda unit: pull_back(unit)[0], value).reshape(*shape, -1)
     else:

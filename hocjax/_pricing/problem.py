@@ -12,6 +12,7 @@ from .._noun import Noun, Number, as_arrays, broadcast_shape, elementwise, show
 from .._pde.claim import Claim
 from .._pde.grid import Grid
 from .._pde.method import Method
+from .._stage import is_traced, untraced
 from .defaults import ENABLE_X64, LARGEST_IN_FLOAT32, default_grid, fits_precision
 from .strike_lattice import strike_lattice
 
@@ -23,9 +24,21 @@ class Problem(NamedTuple):
     market: Market
     option: Instrument
     grid: Grid
+    counts: list[tuple[Number, ...]] | None = None  # for each `Position`, if a tolerance chose them
 
     def method(self) -> Method:
         return Method(self.grid, default_grid(*self[:3]).steps)
+
+    def has_valid_options(self) -> bool:
+        """Whether there is anything to price. Under `grad` a bad number gives NaN, not an error."""
+        for noun in (plain := untraced(self))[:3]:
+            try:
+                noun._check()
+            except ValueError:
+                if not is_traced(self):
+                    raise
+                return False
+        return 0 not in broadcast_shape(spot=plain.market.spot, **plain.option._arrays())
 
     def with_functions_traced(self) -> "Problem":
         model, option = self.model._with_functions_traced(), self.option._with_functions_traced()
@@ -67,6 +80,8 @@ class Position(NamedTuple):
     # If not None, the claim stands for several along a last axis, whose values get these weights.
     weights: Number = None
     backward: bool = False  # whether the march must not be transposed
+    # The spots, variances and steps of each option's own grid, in place of the problem's grid.
+    counts: tuple[Number, ...] | None = None
 
     def aligned(self, array: Number) -> Number:
         """An array with an entry for each option, to be broadcast against the claim's."""
@@ -75,7 +90,7 @@ class Position(NamedTuple):
 
 def positions(problem: Problem, interpolate: bool = True) -> list[Position]:
     """`interpolate` allows a price that does not scale with its strike to come from a lattice."""
-    model, market, option, grid = problem
+    model, market, option, grid, counts = problem
     levered, dividends = bool(model._dynamics().leverages), market.dividends
     if dividends is not None and not len(dividends.times):
         dividends = None
@@ -91,5 +106,5 @@ def positions(problem: Problem, interpolate: bool = True) -> list[Position]:
                 strikes, weights = strike_lattice(unit, claim.maturity, dividends, grid)
                 claim = claim.replace(maturity=claim.maturity[..., None], unit=strikes)
                 position = position._replace(claim=claim, weights=weights)
-            found.append(position)
+            found.append(position._replace(counts=counts and counts[len(found)]))
     return found

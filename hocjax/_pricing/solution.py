@@ -20,19 +20,21 @@ from .assembly import (
     Weighting,
     added,
     assemble,
+    priced,
     raise_on_failure,
     read,
     read_value,
-    solve_positions,
 )
 from .defaults import Ladder
 from .estimate import pair, read_error, solve_with_error
 from .exercise import read_region, solve_region
 from .problem import Problem, positions
 from .solved import Solved
+from .solves import solve_positions
 from .stats import Stats
 from .status import Status
 from .strike_lattice import interpolation_error
+from .tolerance import Met
 
 
 def _read_at(outcome: Outcome, spot: Array, strike: Array, variance: Array) -> Reading:
@@ -52,20 +54,17 @@ class Solution:
 
     Attributes:
         price: For each option, as are the next two.
-        error: An estimate of the price's absolute error. It is about three times too large.
+        error: An estimate of the price's absolute error. It is typically three times too large.
         status: Integer `Status` codes.
+        grid: The grid that was used. With `tol`, the smallest that is as fine as every solve's own.
     """
 
     price: Array
     error: Array
     status: Array
+    grid: Grid
     _problem: Problem
     _solved: list[Solved]
-
-    @property
-    def grid(self) -> Grid:
-        """The grid that was used."""
-        return self._problem.grid
 
     @property
     def message(self) -> str:
@@ -81,8 +80,9 @@ class Solution:
     @property
     def variance_range(self) -> tuple[Array, Array]:
         """The ends of the mesh. Accuracy falls toward an end that the variance rarely reaches."""
-        nodes = jnp.concatenate([s.each(lambda m: m.mesh.y.nodes) for s in self._solved])
-        return jnp.max(nodes[..., 0], axis=0), jnp.min(nodes[..., -1], axis=0)
+        both = np.array([0, -1])
+        ends = jnp.concatenate([s.each(lambda m: m.mesh.y.nodes[..., both]) for s in self._solved])
+        return jnp.max(ends[..., 0], axis=0), jnp.min(ends[..., 1], axis=0)
 
     def value(self, spot: Numbers, variance: Numbers) -> Array:
         """Today's price at other spots and variances.
@@ -100,7 +100,9 @@ class Solution:
         held, readings = positions(ready), []
         for position, solved in zip(held, self._solved, strict=True):
             if position.claim.anchor is not None:
-                (solved,) = solve_positions(ready, [position._replace(backward=True)])
+                (solved,) = solve_positions(
+                    ready._replace(grid=self.grid), [position._replace(backward=True)]
+                )
             readings.append(read(position, solved, _read_at, variance))
         prices, status = assemble(ready, held, readings)
         if not is_traced(prices) and np.any(np.asarray(status) == Status.BAD_INPUT):
@@ -130,7 +132,7 @@ class Solution:
             self._require_within("variance", variance, *self.variance_range)
             if np.size(problem.option.maturity):
                 self._require_within("time", time, 0, np.max(problem.option.maturity))
-        ready = problem.with_functions_traced()
+        ready = problem._replace(grid=self.grid).with_functions_traced()
         (solved,) = solve_positions(ready, positions(ready, interpolate=False), solve_region)
         strike, lowest, highest = jnp.broadcast_arrays(
             problem.option.strike, *solved.read(read_region, variance, time)
@@ -144,7 +146,7 @@ class Solution:
 
     def to_frame(self) -> Any:
         """A pandas frame with a row for each option: its terms, price, error and status."""
-        _, market, option, _ = self._problem
+        market, option = self._problem.market, self._problem.option
         terms = {"spot": market.spot, "maturity": option.maturity} | option._arrays()
         names = np.array([each.name for each in Status])[np.asarray(self.status)]
         return frame_of(terms | {"price": self.price, "error": self.error, "status": names})
@@ -170,7 +172,7 @@ class Solution:
 def _total_error(parts: list[tuple[Weighting, Array, Array]], price: Array) -> Array:
     def in_money(weighting: Weighting, errors: Array, values: Array) -> Array:
         if weighting.weights is not None:
-            errors = weighting.worst(errors) + interpolation_error(values)
+            errors = weighting.worst(errors) + interpolation_error(values, weighting.weights)
         return jnp.abs(Weighting(weighting.size, None).total(errors))
 
     errors = (in_money(*each) for each in parts)
@@ -190,4 +192,19 @@ def solution_of(problem: Problem) -> Solution:
         for position, each, reading in zip(held, estimated, readings, strict=True)
     ]
     error = _total_error(*untraced((parts, prices)))
-    return Solution(prices, error, status, problem, solved)
+    return Solution(prices, error, status, problem.grid, problem, solved)
+
+
+def solution_within(problem: Problem, met: Met) -> Solution:
+    """From the solves that met a tolerance. Under `grad` they are repeated, for the derivatives."""
+    problem = problem._replace(grid=met.problem.grid, counts=met.problem.counts)
+    ready, held, solved = problem.with_functions_traced(), met.held, met.solved
+    if is_traced(ready):
+        held = positions(ready)
+        solved = solve_positions(ready, held)
+    prices, status = priced(ready, held, solved)
+    raise_on_failure(problem._replace(grid=met.grid), prices, status)
+    error = np.where(np.isnan(untraced(prices)), np.nan, met.error).astype(prices.dtype)
+    return Solution(
+        prices, jnp.asarray(error), status, met.grid, problem._replace(counts=None), solved
+    )

@@ -9,73 +9,74 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._noun import Number, is_traced
-from .._stage import stage
+from .._noun import Number
+from .._stage import is_traced, known, on_host, stage
 
-# Concrete calls read this many options at a time, so that regrouping them never recompiles.
-_BLOCK = 256
-
-
-def _members(which: Number, shape: tuple[int, ...], count: int) -> Number:
-    """Each result's options as a row of flat indices, padded with one that is out of range."""
-    size = math.prod(shape)
-    if is_traced(which):  # a `Solution` that was passed into a transform
-        rows, flat = (jnp.arange(n, dtype=jnp.int32) for n in (count, size))
-        own = jnp.broadcast_to(which, shape).reshape(1, size) == rows[:, None]
-        return jnp.where(own, flat[None], size)
-    owners = np.broadcast_to(which, shape).ravel()
-    counts = np.bincount(owners, minlength=count)
-    members = np.full((count, counts.max()), size, np.int32)
-    members[np.arange(counts.max()) < counts[:, None]] = np.argsort(owners, kind="stable")
-    return members
-
-
-def _blocks(row: np.ndarray, size: int) -> np.ndarray:
-    """A row of `_members`, cut into pieces whose length depends on `size` alone."""
-    own, width = row[row < size], min(size, _BLOCK)
-    return np.pad(own, (0, -len(own) % width), constant_values=size).reshape(-1, width)
+# Options are read in blocks of these sizes, so that their number and grouping compile nothing.
+_FEW, _MANY = 64, 1024
 
 
 @stage(static=1)
-def _read_all(read: Callable, result: Any, arrays: tuple[Array, ...]) -> Any:
+def _read(read: Callable, result: Any, arrays: tuple[Array, ...]) -> Any:
     return read(result, *jnp.broadcast_arrays(*arrays))
 
 
-@stage(static=2)
-def _read_some(
-    read: Callable, shape: tuple[int, ...], result: Any, members: Array, arrays: tuple[Array, ...]
-) -> Any:
+@on_host
+def _taken(arrays: tuple[Array, ...], indices: tuple[Array, ...]) -> tuple[Array, ...]:
+    return tuple(array.ravel()[index] for array, index in zip(arrays, indices, strict=True))
+
+
+@on_host
+def _in_place(blocks: list[Any], places: Array) -> Any:
+    def joined(*parts: Array) -> Array:
+        return parts[0].__array_namespace__().concat(parts)[places]
+
+    return jax.tree.map(joined, *blocks)
+
+
+def _members(which: np.ndarray, shape: tuple[int, ...], count: int) -> list[np.ndarray]:
+    """The flat indices of each result's options."""
+    owners = np.broadcast_to(which, shape).ravel()
+    ends = np.cumsum(np.bincount(owners, minlength=count))
+    return np.split(np.argsort(owners, kind="stable"), ends[:-1])
+
+
+def _read_in_blocks(read: Callable, results: list, which: np.ndarray, arrays: tuple) -> Any:
     """Reading only its own options keeps a failed solve out of the others' derivatives."""
-    flat = (jnp.broadcast_to(array, shape).ravel() for array in arrays)
-    return read(result, *(array.at[members].get(mode="fill", fill_value=1) for array in flat))
-
-
-@stage()
-def _place(total: Any, members: Array, readings: Any) -> Any:
-    def place(whole: Array, part: Array) -> Array:
-        return whole.ravel().at[members].add(part, mode="drop").reshape(whole.shape)
-
-    return jax.tree.map(place, total, readings)
+    shape, arrays = np.broadcast_shapes(*map(np.shape, (which, *arrays))), known(arrays)
+    sources = [np.broadcast_to(np.arange(x.size).reshape(x.shape), shape).ravel() for x in arrays]
+    blocks, places, filled = [], np.empty(math.prod(shape), np.int32), 0
+    for result, members in zip(results, _members(which, shape, len(results)), strict=True):
+        size = _FEW if len(members) <= 8 * _FEW else _MANY
+        places[members] = filled + np.arange(len(members))
+        for block in np.resize(members, (-(-len(members) // size), size)):
+            own = _taken(arrays, tuple(source[block] for source in sources))
+            blocks.append(_read(read, result, own))
+            filled += size
+    return _in_place(known(blocks), places.reshape(shape))
 
 
 @stage(static=2)
-def _read_stacked(
+def _read_in_a_loop(
     read: Callable, shape: tuple[int, ...], stacked: Any, members: Array, arrays: tuple[Array, ...]
 ) -> Any:
-    def own(result: Any, row: Array) -> Any:
-        return _read_some(read, shape, result, row, arrays)
+    """`members` has a row for each result, padded with an index that is out of range."""
 
-    like = jax.eval_shape(own, *jax.tree.map(lambda each: each[0], (stacked, members)))
-    zeros = jax.tree.map(lambda each: jnp.zeros(shape, each.dtype), like)
+    def own(result: Any, row: Array) -> Any:
+        flat = (jnp.broadcast_to(array, shape).ravel() for array in arrays)
+        return _read(read, result, tuple(x.at[row].get(mode="fill", fill_value=1) for x in flat))
 
     def add(total: Any, each: tuple[Any, Array]) -> tuple[Any, None]:
-        return _place(total, each[1], own(*each)), None
+        return jax.tree.map(lambda x, y: x.at[each[1]].add(y, mode="drop"), total, own(*each)), None
 
-    return lax.scan(jax.checkpoint(add, prevent_cse=False), zeros, (stacked, members))[0]
+    like = jax.eval_shape(own, *jax.tree.map(lambda each: each[0], (stacked, members)))
+    zeros = jax.tree.map(lambda each: jnp.zeros(math.prod(shape), each.dtype), like)
+    total = lax.scan(jax.checkpoint(add, prevent_cse=False), zeros, (stacked, members))[0]
+    return jax.tree.map(lambda each: each.reshape(shape), total)
 
 
 class Solved(NamedTuple):
-    """A solver's results: a list, or one result with a leading axis."""
+    """A solver's results: a list or, from a compiled loop, one result with a leading axis."""
 
     results: Any
     which: Number  # the result that each option has
@@ -83,22 +84,28 @@ class Solved(NamedTuple):
     def read(self, read: Callable, *arrays: Number) -> Any:
         """`read(result, *arrays)` for every option, each from its own result."""
         results, which = self
-        if np.ndim(which) == 0:
-            return _read_all(read, results[0], arrays)
         shape = np.broadcast_shapes(*map(np.shape, (which, *arrays)))
         if not isinstance(results, list):
-            members = _members(which, shape, len(jax.tree.leaves(results)[0]))
-            return _read_stacked(read, shape, results, members, arrays)
+            return _read_in_a_loop(read, shape, results, self._rows(shape), arrays)
+        if math.prod(shape) and not is_traced(which if len(results) > 1 else (self, arrays)):
+            return _read_in_blocks(read, results, np.asarray(which), arrays)
+        # One traced result, or a `Solution` that was passed into a transform: each result reads
+        # every option, and `which` selects.
+        arrays = tuple(jnp.broadcast_to(array, shape) for array in arrays)
+        readings = [_read(read, result, arrays) for result in results]
+        if len(readings) == 1:
+            return readings[0]
+        return jax.tree.map(lambda *x: lax.select_n(jnp.broadcast_to(which, shape), *x), *readings)
 
-        total, size = None, math.prod(shape)
-        whole_rows = size == 0 or is_traced((self, arrays))
-        for result, row in zip(results, _members(which, shape, len(results)), strict=True):
-            for members in [row] if whole_rows else _blocks(row, size):
-                readings = _read_some(read, shape, result, members, arrays)
-                if total is None:
-                    total = jax.tree.map(lambda each: np.zeros(shape, each.dtype), readings)
-                total = _place(total, members, readings)
-        return total
+    def _rows(self, shape: tuple[int, ...]) -> Number:
+        size, count = math.prod(shape), len(jax.tree.leaves(self.results)[0])
+        if is_traced(self.which):
+            rows, flat = (jnp.arange(n, dtype=jnp.int32) for n in (count, size))
+            is_own = jnp.broadcast_to(self.which, shape).reshape(1, size) == rows[:, None]
+            return jnp.where(is_own, flat[None], size)
+        members = _members(self.which, shape, count)
+        width = max(map(len, members))
+        return np.stack([np.pad(x, (0, width - len(x)), constant_values=size) for x in members])
 
     def map(self, change: Callable[[Any], Any]) -> "Solved":
         listed = isinstance(self.results, list)
@@ -107,7 +114,7 @@ class Solved(NamedTuple):
         )
 
     def each(self, field: Callable[[Any], Array]) -> Array:
-        """One number from every result."""
+        """An array of one shape from every result, stacked."""
         if isinstance(self.results, list):
             return jnp.stack([field(result) for result in self.results])
         return field(self.results)

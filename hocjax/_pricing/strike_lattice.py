@@ -17,6 +17,7 @@ from .._pde.grid import Grid
 from .._stage import stage, untraced
 
 POINTS = 4
+LATTICE_SPOTS = 209  # a grid with more spots than this has a finer lattice too
 # Between neighbours D/K differs by this factor's logarithm, on a grid with 209 spots. Where the
 # dividends are large it differs by at most this times _LARGE × √T.
 _SPACING, _LARGE = 0.25, 0.1
@@ -51,12 +52,12 @@ def strike_lattice(
     strike: Number, maturity: Number, dividends: Dividends, grid: Grid
 ) -> tuple[Array, Array]:
     """The lattice's strikes around each strike, and their weights, along a new last axis."""
-    spacing = np.asarray(_SPACING * min(math.sqrt(209 / grid.spots), 1.2), strike.dtype)
+    spacing = np.asarray(_SPACING * min(math.sqrt(LATTICE_SPOTS / grid.spots), 1), strike.dtype)
     strikes, weights = _lattice(strike, maturity, dividends, spacing)
     return untraced(strikes), weights
 
 
-def interpolation_error(values: Array) -> Array:
+def interpolation_error(values: Array, weights: Array) -> Array:
     """An estimate, from the third difference of the lattice's values."""
     first, second, third, fourth = jnp.unstack(values, axis=-1)
     return 0.04 * jnp.abs(fourth - 3 * third + 3 * second - first)

@@ -6,22 +6,23 @@ from .._contracts import Instrument
 from .._market import Market
 from .._models import M, Model
 from .._pde.grid import Grid
+from .._stage import untraced
+from .assembly import quickest_price
+from .cheapest import cheapest_grid
 from .greeks import Greeks, greeks_of
 from .problem import Problem, pose
-from .search import cheapest_grid, checked_tolerance, price_within, refined, require_concrete
-from .solution import Solution, solution_of
-from .whole import marked, quickest_price
+from .solution import Solution, solution_of, solution_within
+from .tolerance import Met, checked_tolerance, within
 
 
-def _with_tolerance(
-    model: Model, market: Market, option: Instrument, grid: Grid | None, tol: float
-) -> tuple[Problem, float]:
-    problem = pose(model, market, option, grid)
+def _met(problem: Problem, grid: Grid | None, tol: float | None) -> Met | None:
+    """None if there is no tolerance, or no option to meet it for."""
+    if tol is None:
+        return None
     if grid is not None:
         raise ValueError(f"give grid or tol, not both: got grid={grid} and tol={tol!r}")
-    remedy = "Under a transform, find a grid beforehand with grid_for, and pass grid= instead"
-    require_concrete("tol=", remedy, problem, tol)
-    return problem, checked_tolerance(problem, tol)
+    tol = checked_tolerance("tol=", problem, tol)
+    return within(problem, tol) if problem.has_valid_options() else None
 
 
 def price(
@@ -40,8 +41,9 @@ def price(
         option: A contract, such as `European(...)`. Its numbers broadcast against the spot, and
             options share solves where they can. No price depends on what else is in the call.
         grid: The numbers of nodes and steps. `None` is a default that suits the contract.
-        tol: In place of `grid`: refine until the error estimate meets this absolute tolerance.
-            Under a JAX transform, use a grid from `grid_for` instead.
+        tol: In place of `grid`: an absolute tolerance, in money. Each solve gets the grid that it
+            needs, which is usually faster than the default. It works under a plain `grad`. Under
+            `jit` or `vmap`, use a grid from `grid_for` instead.
 
     Raises:
         ValueError: For bad input, or a tolerance that cannot be met.
@@ -55,9 +57,10 @@ def price(
         >>> print(f"{hj.price(model, hj.Market(100, rate=0.025), call):.3f}")
         8.895
     """
-    if tol is not None:
-        return price_within(*_with_tolerance(model, market, option, grid, tol))[0]
-    return quickest_price(pose(model, market, option, grid), by_default=grid is None)
+    problem = pose(model, market, option, grid)
+    if met := _met(problem, grid, tol):
+        return solution_within(problem, met).price
+    return quickest_price(problem, by_default=grid is None)
 
 
 def greeks(
@@ -67,6 +70,7 @@ def greeks(
     *,
     grid: Grid | None = None,
     tol: float | None = None,
+    parameters: bool = True,
 ) -> Greeks[M]:
     """Price, delta, gamma, theta, vega, rho and each parameter's sensitivity, for every option.
 
@@ -74,11 +78,15 @@ def greeks(
 
     Args:
         model, market, option, grid: As for `price`.
-        tol: As for `price`. It bounds the price's error, and the Greeks come from the same grid.
+        tol: As for `price`. It bounds the price's error, and the Greeks come from the same grids.
+        parameters: `False` leaves out `.model`, and its cost.
     """
-    if tol is not None:
-        grid = price_within(*_with_tolerance(model, market, option, grid, tol))[1]
-    return greeks_of(pose(model, market, option, grid), by_default=grid is None)
+    problem = pose(model, market, option, grid)
+    if not isinstance(parameters, bool):
+        raise ValueError(f"parameters must be True or False, got {parameters!r}")
+    if met := _met(problem, grid, tol):
+        problem = problem._replace(grid=met.problem.grid, counts=met.problem.counts)
+    return greeks_of(problem, by_default=grid is None and not met, of_model=parameters)
 
 
 def solve(
@@ -91,23 +99,21 @@ def solve(
 ) -> Solution:
     """`price`, with an error estimate, a status, and values at other spots and variances.
 
-    The estimate takes a second solve on a coarser grid, which adds about a half.
+    The estimate takes a second solve on a coarser grid, on another core. With `tol` it is free.
 
     Args:
         model, market, option, grid, tol: As for `price`.
     """
-    if tol is None:
-        return solution_of(pose(model, market, option, grid))
-    problem, tol = _with_tolerance(model, market, option, grid, tol)
-    return refined(problem, tol, tol)[0]
+    problem = pose(model, market, option, grid)
+    met = _met(problem, grid, tol)
+    return solution_within(problem, met) if met else solution_of(problem)
 
 
 def grid_for(model: Model, market: Market, option: Instrument, *, tol: float) -> Grid:
     """A cheap grid on which every one of these options is within `tol` of its exact price.
 
     It compiles a few grids, which takes seconds the first time: call it once, outside `jit`, and
-    reuse the result for similar inputs. On a small grid that it returns, `price` compiles the whole
-    solve as one program, which is twice as fast.
+    reuse the result for similar inputs.
 
     Args:
         model, market, option: As for `price`.
@@ -118,5 +124,5 @@ def grid_for(model: Model, market: Market, option: Instrument, *, tol: float) ->
             message says how close one comes.
     """
     problem = pose(model, market, option, None)
-    require_concrete("grid_for", "Call it outside, and pass its grid in", problem, tol)
-    return marked(cheapest_grid(problem, checked_tolerance(problem, tol)), problem)
+    tol = checked_tolerance("grid_for", problem, tol)
+    return cheapest_grid(untraced(problem), tol) if problem.has_valid_options() else problem.grid

@@ -1,7 +1,8 @@
 """Control flow that is Python where its condition is known, and JAX's own where it is traced."""
 
-from collections.abc import Callable
-from typing import Any
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +10,12 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
-from .primitive import is_traced, stage
+from .primitive import is_staging, is_traced, stage
 from .programs import is_inlining
+from .threads import in_threads
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 @custom_vmap
@@ -68,6 +73,33 @@ def scan(
     for number in numbers[:: -1 if reverse else 1]:
         state, results[number] = visit(state, number)
     return state, jax.tree.map(lambda *each: jnp.stack(each), *results)
+
+
+def together(task: Callable[[Item], Result], items: Sequence[Item], *used: Any) -> list[Result]:
+    """`task` of each item: on all cores, unless a transform follows the items or what is `used`."""
+    if len(items) < 2 or is_traced((items, used)) or is_staging():
+        return [*map(task, items)]
+    return in_threads(task, items)
+
+
+def must_compile(keys: Any) -> bool:
+    """Whether a loop has to be `each_distinct`: its keys are unknown, or `jit` would unroll it."""
+    return is_traced(keys) or is_staging()
+
+
+def each_distinct(task: Callable[[Array], Any], groups: Array, keys: list[Array]) -> Any:
+    """`task(i)` for each entry of `groups`, stacked. Those of equal group and keys run once."""
+    order = jnp.lexsort([*lax.stop_gradient(keys), groups])
+    changes = (jnp.diff(each[order]) != 0 for each in (*keys, groups))
+    is_new = jnp.pad(functools.reduce(jnp.logical_or, changes), (1, 0), constant_values=True)
+
+    def visit(last: Any, each: tuple[Array, Array]) -> tuple[Any, Any]:
+        result = when(each[0], lambda _: task(each[1]), last) if keys else task(each[1])
+        return result if keys else None, result
+
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(task, 0)) if keys else None
+    results = lax.scan(visit, blank, (is_new, order))[1]
+    return jax.tree.map(lambda each: each[jnp.argsort(order)], results)
 
 
 def pick(choices: tuple[Any, ...], index: Any) -> Any:

@@ -42,9 +42,7 @@ def _step(
 
 
 @stage(always_moving=0, hot=True)
-def _event(
-    state: State, event: Event, constraint: Constraint, date: Date, index: Array
-) -> State:
+def _event(state: State, event: Event, constraint: Constraint, date: Date, index: Array) -> State:
     state = state._replace(u=event.apply(state.u, date, index))
     return constraint.after_event(state, date.replace(axis=event.axis_before(date, index)))
 

@@ -10,7 +10,7 @@ from ..._models import Dynamics, Jumps, breaks_in, in_force
 from ..._stage import is_traced, loops, on_host, routine, stage, untraced
 from ..._stage.memo import Memo
 from ..claim import Date
-from ..linear.implicit import System, factor_bytes, prepare
+from ..linear.implicit import System, prepare
 from ..mesh.axis import Mesh
 from ..mesh.frame import Frame
 from ..operator.equation import Bands, Local, bands, on_nodes
@@ -94,7 +94,7 @@ def _operator(course: Course, period: Period) -> _Operator:
 
 def _factor_bytes(course: Course) -> int:
     grid = course.method.grid
-    return factor_bytes(grid.spots, grid.variances, course.y.nodes.dtype)
+    return 5 * grid.spots * grid.variances**2 * course.y.nodes.dtype.itemsize
 
 
 class Systems:

@@ -31,17 +31,19 @@ from .stepping import State
 def read_out_weights(
     order: int, mesh: Mesh, frame: Frame, now: Array, spot: Array, v0: Array
 ) -> State:
-    """Those of the price, or of its Taylor coefficient of that order in the spot."""
+    """A layer for the price, and one for each Taylor coefficient in the spot up to that order."""
 
     def along_spots(spot: Array) -> Array:
         nodes, weights = reading(mesh.x, jnp.log(spot) + frame.shift(now))
         return jnp.zeros_like(mesh.x.nodes).at[nodes].add(weights)
 
-    for _ in range(order):
+    rows = []
+    for k in range(order + 1):
+        rows.append(along_spots(spot) / math.factorial(k))
         along_spots = jax.jacfwd(along_spots)
-    weights = along_spots(spot)[:, None] * variance_weights(mesh.y, v0)[None]
-    effort = jnp.zeros_like(weights, shape=(1, len(Effort._fields)))
-    return State(weights[None] / math.factorial(order), effort, jnp.zeros_like(weights, shape=1))
+    weights = jnp.stack(rows)[..., None] * variance_weights(mesh.y, v0)[None, None]
+    effort = jnp.zeros_like(weights, shape=(len(rows), len(Effort._fields)))
+    return State(weights, effort, jnp.zeros_like(weights, shape=len(rows)))
 
 
 def _step(
@@ -52,8 +54,9 @@ def _step(
 
 @stage(always_moving=0, hot=True)
 def _event_transposed(state: State, event: Event, date: Date, index: Array) -> State:
-    paid, pull_back = jax.vjp(lambda u: event.apply(u, date, index), jnp.zeros_like(state.u))
-    return State(pull_back(state.u)[0], state.effort, state.memory + jnp.sum(state.u * paid))
+    paid, pull_back = jax.vjp(lambda u: event.apply(u, date, index), jnp.zeros_like(state.u[:1]))
+    weights = jax.vmap(lambda layer: pull_back(layer[None])[0][0])(state.u)
+    return State(weights, state.effort, state.memory + jnp.sum(state.u * paid, axis=(1, 2)))
 
 
 def _on_date(course: Course, state: State, which: int, date: Date, index: Any) -> State:
@@ -65,10 +68,8 @@ FORWARD = Direction(False, _step, _on_date)
 
 def march(course: Course, now: Array, spot: Array) -> Weights:
     mesh, v0 = todays_mesh(course), course.dynamics.variance.v0
-    states = [
-        walk(FORWARD, course, read_out_weights(order, mesh, course.frame, now, spot, v0))[0]
-        for order in range(3 if course.method.slopes else 1)
-    ]
+    start = read_out_weights(2 * course.method.slopes, mesh, course.frame, now, spot, v0)
+    state = walk(FORWARD, course, start)[0]
     return Weights(
         claim=course.claim,
         frame=course.frame,
@@ -76,11 +77,11 @@ def march(course: Course, now: Array, spot: Array) -> Weights:
         sound=course.sound,
         drift=course.drift,
         width=course.width,
-        effort=states[0].effort,
+        effort=state.effort,
         v0=v0,
         mesh=mesh,
         date=at_maturity(course),
-        weights=[state.u for state in states],
-        paid=[state.memory for state in states],
+        weights=state.u,
+        paid=state.memory,
         spot=spot,
     )

@@ -11,22 +11,22 @@ _AT_ONCE = 1024  # strikes, which bounds the memory
 
 
 class Weights(Outcome):
-    """For one spot. The lists are for the price, and then perhaps for delta and half of gamma."""
+    """For one spot. Its layers are for the price, and then perhaps for delta and half of gamma."""
 
     date: Date  # of maturity
-    weights: list[Array]
-    paid: list[Array]  # before maturity
+    weights: Array  # (layers, spots, variances)
+    paid: Array  # before maturity
     spot: Array
 
     def value(self, spot: Array, strike: Array) -> Array:
         claim, date = self.claim, self.date
-        along_spots = jnp.stack(self.weights).sum(axis=(1, 3))
+        along_spots = self.weights.sum(axis=2)
 
         def one(option: tuple[Array, Array]) -> Array:
             spot, strike = option
             payoff = claim.payoff.with_strike(strike)
             line = claim.edges.at_maturity(payoff.smoothed(date), date)
-            terms = jnp.sum(along_spots * line, axis=1) + jnp.concatenate(self.paid)
+            terms = jnp.sum(along_spots * line, axis=1) + self.paid
             # The march has carried the derivative by the spot, unless it carried the slopes.
             away = spot - lax.stop_gradient(spot)
             value = jnp.polyval(terms[::-1], away) * self.frame.discount(self.now)

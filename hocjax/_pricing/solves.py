@@ -1,0 +1,205 @@
+"""The distinct solves behind a call's options: listing them, and running them."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .._market import Market
+from .._models import Dynamics
+from .._noun import Number, float_dtype
+from .._pde import solver
+from .._pde.claim import Claim
+from .._pde.grid import Grid
+from .._pde.mesh.anchor import anchors
+from .._pde.method import Method
+from .._pde.pytree import Shared
+from .._stage import is_traced, known, loops, routine, stage, untraced
+from .problem import Position, Problem
+from .solved import Solved
+
+# Past this many solves in one call, reverse mode repeats each one instead of storing them all.
+_MOST_STORED = 16
+
+# Called as `solver.solve` is. Its result may be any pytree.
+Solver = Callable[..., Any]
+
+
+class Job(NamedTuple):
+    """What differs from one solve to the next."""
+
+    claim: Claim
+    spot: Number = None  # if it is given, the march is transposed
+    counts: tuple[Number, ...] | None = None  # of the grid that a tolerance chose for it
+
+
+class Setting(NamedTuple):
+    """What all the solves of a call have in common."""
+
+    dynamics: Dynamics
+    rates: Market
+    now: Number  # zero. The derivative by it is theta
+
+    @classmethod
+    def of(cls, problem: Problem, now: Number = None) -> "Setting":
+        rates = problem.market._with(spot=None, dividends=None)
+        now = np.zeros((), float_dtype()) if now is None else now
+        return cls(problem.model._dynamics(), rates, now)
+
+
+class Listed(NamedTuple):
+    """The distinct jobs of one position."""
+
+    jobs: Job  # each array that differs between them has an entry for each job
+    which: np.ndarray  # the job that each option belongs to
+    # A number for each job. Jobs with equal numbers differ only in their `mesh_keys`. Those are
+    # traced under `jit`, and then only the compiled program can tell which of them repeat.
+    families: np.ndarray
+    mesh_keys: list[Number]
+
+    def job(self, index: Number) -> Job:
+        return _map_arrays(lambda array: array[index], self.jobs)
+
+
+def _is_shared(node: Any) -> bool:
+    return isinstance(node, Shared)
+
+
+def _arrays(tree: Any) -> list[Number]:
+    """Those with an entry for each option."""
+    leaves = jax.tree.leaves(tree, _is_shared)
+    return [leaf for leaf in leaves if not _is_shared(leaf) and leaf.ndim]
+
+
+def _map_arrays(change: Callable[[Number], Number], tree: Any) -> Any:
+    return jax.tree.map(
+        lambda x: x if _is_shared(x) or not x.ndim else change(x), tree, is_leaf=_is_shared
+    )
+
+
+def _groups(arrays: list[Number]) -> tuple[np.ndarray, np.ndarray]:
+    """Which group of equal entries each option is in, and the flat index of one member of each.
+
+    Traced numbers cannot be compared, so every entry of a traced array counts as different.
+    """
+    if not arrays:
+        return np.zeros((), np.int32), np.zeros(1, int)
+    keys = (np.arange(x.size).reshape(x.shape) if is_traced(x) else np.asarray(x) for x in arrays)
+    table = np.stack(np.broadcast_arrays(*keys), axis=-1)
+    rows = table.reshape(-1, len(arrays))
+    _, members, which = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+    return which.reshape(table.shape[:-1]).astype(np.int32), members
+
+
+def _entries(tree: Any, shape: tuple[int, ...], members: np.ndarray) -> Any:
+    """Those of some options, along one axis."""
+
+    def entries(array: Number) -> Number:
+        index = np.broadcast_to(np.arange(array.size).reshape(array.shape), shape).ravel()[members]
+        return known(array).ravel()[index]
+
+    return _map_arrays(entries, tree)
+
+
+def _anchored(claim: Claim, spot: Number, dynamics: Dynamics, count: int) -> Claim:
+    """Listed claims, each with the anchor of its own mesh in place of the lattice's origin."""
+    dynamics, *arguments = untraced((dynamics, claim.edges, claim.maturity, spot, claim.anchor))
+    if not is_traced(arguments):  # padded to one of a few sizes, so that few are compiled
+        size = 1 if count == 1 else 64 * 8 ** math.ceil(math.log(max(count, 64) / 64, 8))
+        arguments = _map_arrays(lambda array: np.resize(array, size), arguments)
+    found = known(anchors(dynamics, *arguments))
+    return claim.replace(anchor=found[:count] if found.ndim else found)
+
+
+def _job(position: Position) -> Job:
+    """Transposed, if that takes fewer solves: if there are fewer spots than strikes."""
+    claim, backward = position.claim, Job(position.claim, None, position.counts)
+    payoff, strike = claim.payoff.without_strike()
+    can_transpose = claim.anchor is not None and claim.is_linear and strike is not None
+    if position.backward or not can_transpose or strike.size < 2:
+        return backward
+    transposed = Job(claim.replace(payoff=payoff), position.spot, position.counts)
+    solves = [len(_groups(_arrays(each))[1]) for each in (transposed, backward)]
+    return transposed if solves[0] < solves[1] else backward
+
+
+def listed(position: Position, dynamics: Dynamics) -> Listed:
+    job, is_anchored = _job(position), position.claim.anchor is not None
+    # The anchor, and a unit from the strike lattice, only choose a mesh. They have no derivatives.
+    spot = untraced(position.spot) if is_anchored else None
+    which, members = _groups(_arrays((job, spot)))
+    if which.size:
+        on_lattice = position.weights is not None
+        terms = job._replace(claim=job.claim.replace(unit=None)) if on_lattice else job
+        families = np.broadcast_to(_groups(_arrays(terms))[0], which.shape).ravel()[members]
+        job, spot = _entries((job, spot), which.shape, members)
+    else:  # no options: any claim gives results of the right, empty, shape
+        job, spot = _map_arrays(lambda array: np.ones((), array.dtype), (job, spot))
+        families = np.zeros(1, np.int32)
+    if is_anchored:
+        job = job._replace(claim=_anchored(job.claim, spot, dynamics, len(families)))
+    keys = _arrays((job.claim.anchor, None if position.weights is None else job.claim.unit))
+    if is_traced(keys) or not keys:
+        return Listed(job, which, families, keys)
+    merged, members = _groups([families, *keys])
+    job = _entries(job, families.shape, members)
+    return Listed(job, merged[which], np.arange(len(members), dtype=np.int32), [])
+
+
+@functools.cache
+def _as_routine(solver: Solver, recompute: bool) -> Solver:
+    return routine(static=1, recompute=recompute)(solver)
+
+
+def run(solver: Solver, method: Method, job: Job, setting: Setting, count: int = 1) -> Any:
+    """One of `count` jobs."""
+    if job.counts is not None:
+        spots, variances, steps = map(int, job.counts)
+        method = method._replace(grid=Grid(spots=spots, variances=variances, steps=steps))
+    return _as_routine(solver, count > _MOST_STORED)(method, job.claim, job.spot, *setting)
+
+
+@stage(static=2)
+def _in_one_loop(solver: Solver, method: Method, jobs: Listed, setting: Setting) -> Any:
+    def solve(index: Number) -> Any:
+        return run(solver, method, jobs.job(index), setting, len(jobs.families))
+
+    return loops.each_distinct(solve, jobs.families, jobs.mesh_keys)
+
+
+def solve_positions(
+    problem: Problem,
+    held: list[Position],
+    solver: Solver = solver.solve,
+    method: Any = None,
+    now: Number = None,
+) -> list[Solved]:
+    """Every distinct job, once.
+
+    Without `jit` the jobs are taken one by one, on all cores where no transform follows them. So
+    one compiled solve serves every shape of option. Under `jit` they are the turns of one loop, so
+    that the caller's program holds the solve once.
+    """
+    method, setting = method or problem.method(), Setting.of(problem, now)
+    lists = [listed(each, setting.dynamics) for each in held]
+    in_a_loop = [len(x.families) > 1 and loops.must_compile(x.mesh_keys) for x in lists]
+    tasks = [
+        (each.job(k), len(each.families))
+        for each, looped in zip(lists, in_a_loop, strict=True)
+        for k in range(0 if looped else len(each.families))
+    ]
+    results = iter(
+        loops.together(lambda task: run(solver, method, task[0], setting, task[1]), tasks, setting)
+    )
+    return [
+        Solved(
+            _in_one_loop(solver, method, each._replace(which=None), setting)
+            if looped
+            else [next(results) for _ in each.families],
+            each.which,
+        )
+        for each, looped in zip(lists, in_a_loop, strict=True)
+    ]

@@ -1,0 +1,141 @@
+"""`tol=`: every solve of a call on the grid that its own options need."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._noun import as_number, float_dtype, show
+from .._pde import solver
+from .._pde.grid import Grid
+from .._pde.readout.outcome import Outcome
+from .._stage import is_staging, is_traced, known, loops, untraced
+from .assembly import coordinates, read, read_value
+from .defaults import ENABLE_X64, Ladder
+from .problem import Position, Problem, positions
+from .sizing import Demand, Plan, Sized, TooDearError, grid_of, sized
+from .solved import Solved
+from .solves import Job, Setting, listed, run
+from .strike_lattice import LATTICE_SPOTS, interpolation_error
+
+# The smallest tolerance that rounding allows, as a share of the spot or of a fixed payout.
+_FLOOR = {np.dtype(np.float64): 1e-11, np.dtype(np.float32): 1e-4}
+_FOR_LATTICE = 0.3  # the share of the tolerance for interpolating between strikes
+
+
+class Met(NamedTuple):
+    """A call's solves, on grids that meet its tolerance."""
+
+    problem: Problem  # with those grids, and with no derivatives
+    held: list[Position]
+    solved: list[Solved]
+    error: np.ndarray  # the estimate for each option
+    shares: np.ndarray  # for each axis, the largest share of an allowed error that it takes
+
+    @property
+    def grid(self) -> Grid:
+        """The smallest that is as fine as every one of them."""
+        axes = zip(*(each.counts or () for each in self.held), strict=True)
+        spots, variances, steps = (max(int(x.max(initial=9)) for x in axis) for axis in axes)
+        if self.problem.grid.spots > LATTICE_SPOTS:  # the strike lattice is as fine as the spots
+            spots = max(spots, self.problem.grid.spots)
+        return Grid(spots=spots, variances=variances, steps=steps)
+
+
+def checked_tolerance(verb: str, problem: Problem, tol: float) -> float:
+    problem, tol = untraced((problem, tol))
+    if is_traced((problem, tol)) or is_staging():
+        raise ValueError(
+            f"{verb} chooses grids from the numbers, so it works only outside jit and vmap. "
+            "Call grid_for beforehand, and pass its result as grid="
+        )
+    tol = as_number("tol", tol)
+    if np.ndim(tol) or not 0 < tol < math.inf:
+        raise ValueError(f"tol must be one positive, finite number, got {show(tol)}")
+    floor = _FLOOR[float_dtype()] * float(np.max(problem.option._scale(problem.market), initial=0))
+    if tol < floor * (1 - 1e-6):
+        remedy = "" if float_dtype() == np.float64 else f". Call {ENABLE_X64} first"
+        raise ValueError(
+            f"no grid meets tol={tol:g}: rounding in {float_dtype()} allows no less than "
+            f"{floor:.3g} for these options{remedy}"
+        )
+    return tol
+
+
+def _plan(problem: Problem, position: Position) -> Plan:
+    default, space_order, time_order = Ladder.of(*problem[:3])
+    claim = position.claim
+    if claim.is_plain and claim.anchor is None:  # such as the option that a knock-in holds
+        space_order = 4
+    # A period between dates has a least number of steps, and the default grid has about that many.
+    share = 1 / 4 if claim.constraint.has_boundary else 1 / 2 if default.steps <= 6 else 1
+    first = 41, 9, max(round(share * default.steps), 2)
+    return Plan(first, space_order, time_order, len(claim.constraint.scheme.alphas))
+
+
+def _sized_positions(problem: Problem, held: list[Position], tol: float) -> Met:
+    setting, method = Setting.of(problem), problem.method()
+    lists, tasks, shapes = [listed(each, setting.dynamics) for each in held], [], []
+    for position, jobs in zip(held, lists, strict=True):
+        share = 1 / len(held) * (1 if position.weights is None else 1 - _FOR_LATTICE)
+        allowed = share * tol / np.abs(position.aligned(position.size))
+        which, *arrays = np.broadcast_arrays(jobs.which, *known(coordinates(position)), allowed)
+        shapes.append(which.shape)
+        for k in range(len(jobs.families) * bool(which.size)):
+            job, (spots, strikes, allowed) = jobs.job(k), (each[which == k] for each in arrays)
+            demand = Demand(spots, strikes, job.spot is not None, allowed)
+            tasks.append((job, demand, _plan(problem, position)))
+
+    def size(task: tuple[Job, Demand, Plan]) -> tuple[Sized, np.ndarray]:
+        job, demand, plan = task
+
+        def solve(grid: Grid) -> Outcome:
+            return run(solver.solve, method._replace(grid=grid), job, setting)
+
+        try:
+            found = sized(solve, demand, plan)
+        except TooDearError as refusal:
+            reached = (refusal.best.errors.sum(axis=0) / demand.allowed).max() * tol
+            raise ValueError(
+                f"no grid can be shown to meet tol={tol:g} within a minute and a gigabyte for each "
+                f"solve. The estimated error on {grid_of(refusal.best.counts)} is {reached:.2g}. "
+                "Ask for less, or pass a Grid of your own to solve and read its error"
+            ) from None
+        return found, (found.errors / demand.allowed).max(axis=1)
+
+    results, shares = zip(*loops.together(size, tasks), strict=True)
+    found, counts, solved, error = iter(results), [], [], np.zeros(())
+    for position, jobs, shape in zip(held, lists, shapes, strict=True):
+        own, errors = [next(found) for _ in jobs.families], np.zeros(shape)
+        for k, each in enumerate(own):
+            errors[np.broadcast_to(jobs.which, shape) == k] = each.errors.sum(axis=0)
+        counts.append(tuple(np.array([each.counts for each in own]).T[:, jobs.which]))
+        solved.append(Solved([each.outcome for each in own], jobs.which))
+        largest = errors if position.weights is None else errors.max(axis=-1)
+        error = error + largest * np.abs(position.size)
+    held = [each._replace(counts=x) for each, x in zip(held, counts, strict=True)]
+    return Met(problem._replace(counts=counts), held, solved, error, np.max(shares, axis=0))
+
+
+def _lattice_error(met: Met) -> np.ndarray:
+    errors = np.zeros(())
+    for position, solved in zip(met.held, met.solved, strict=True):
+        if position.weights is not None:
+            values = read(position, solved, read_value).value
+            errors = errors + np.abs(interpolation_error(values, position.weights) * position.size)
+    return errors
+
+
+def within(problem: Problem, tol: float) -> Met:
+    """For a tolerance that has been checked, and a call with one option or more."""
+    problem = untraced(problem)
+    problem = problem._replace(grid=grid_of((LATTICE_SPOTS, 41, problem.grid.steps)))
+    while True:
+        ready = known(untraced(problem.with_functions_traced()))
+        met = _sized_positions(ready, positions(ready), tol)
+        between_strikes = _lattice_error(met)
+        error = met.error + between_strikes
+        # A strike lattice gets twice as fine with four times the spots.
+        if not np.any((error > tol) & np.isfinite(error)) or 4 * problem.grid.spots > 8193:
+            return met._replace(problem=problem._replace(counts=met.problem.counts), error=error)
+        problem = problem._replace(grid=grid_of((4 * problem.grid.spots, 9, problem.grid.steps)))
