@@ -12,7 +12,7 @@ import pytest
 from checks import assert_allclose
 
 import hocjax as hj
-from hocjax._cli import main, price
+from hocjax._cli import main
 from hocjax._smile import resolved_volatility
 
 PAPER = {"v0": 0.1, "kappa": 2, "theta": 0.1, "xi": 0.1, "rho": -0.5}
@@ -30,8 +30,8 @@ def run(monkeypatch, capsys):
         numbers = greeks | {"price": call.prices, "error": call.errors}
         return SimpleNamespace(grid=grid or GRID, **{k: x * ones for k, x in numbers.items()})
 
-    def solve(model, market, option, *, grid=None):
-        vars(call).update(model=model, market=market, option=option, grid=grid)
+    def solve(model, market, option, *, grid=None, tol=None):
+        vars(call).update(model=model, market=market, option=option, grid=grid, tol=tol)
         return results(market, option, grid)
 
     def run(flags="", **changes):
@@ -41,7 +41,7 @@ def run(monkeypatch, capsys):
         return call
 
     monkeypatch.setattr(hj, "solve", solve)
-    monkeypatch.setattr(price, "market_greeks", lambda found: {k: vars(found)[k] for k in greeks})
+    monkeypatch.setattr(hj, "greeks", lambda _, market, option, **__: results(market, option))
     return run
 
 
@@ -172,10 +172,10 @@ def test_contract_flags(run, flags, option, title):
     assert ("implied vol" in call.out) == isinstance(option, hj.European)
 
 
-def test_a_grid_or_a_tolerance(run, monkeypatch):
+def test_a_grid_or_a_tolerance(run):
     assert run("--grid 65x21x9").grid == hj.Grid(spots=65, variances=21, steps=9)
-    monkeypatch.setattr(hj, "grid_for", lambda *_, tol: {1e-5: GRID}[tol])
-    assert run("--tol 1e-5").grid == GRID
+    call = run("--tol 1e-5")
+    assert (call.grid, call.tol) == (None, 1e-5)
 
 
 def test_flags_override_a_saved_fit(run, tmp_path):
@@ -299,8 +299,7 @@ def test_bad_input_gets_one_line(run, flags, message):
     assert re.search(message, call.err)
 
 
-def test_the_manuals_commands_are_accepted(run, monkeypatch):
-    monkeypatch.setattr(hj, "grid_for", lambda *_, tol: GRID)
+def test_the_manuals_commands_are_accepted(run):
     manual = (Path(__file__).parents[1] / "docs/cli.md").read_text(encoding="utf-8")
     commands = re.findall(r"^hocjax price(?!.*fit\.json)(.*)", manual, re.MULTILINE)
     assert commands

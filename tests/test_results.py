@@ -23,7 +23,7 @@ def test_a_tolerance_that_cannot_be_used_is_refused():
     with pytest.raises(ValueError, match="grid or tol, not both"):
         hj.greeks(MODEL, MARKET, PUTS, tol=1e-3, grid=hj.Grid(spots=9, variances=9, steps=1))
     with pytest.raises(ValueError, match="grid_for"):
-        jax.grad(lambda model: hj.price(model, MARKET, PUTS, tol=1e-3).sum())(MODEL)
+        jax.jit(lambda model: hj.price(model, MARKET, PUTS, tol=1e-3).sum())(MODEL)
     with pytest.raises(ValueError, match=r"tol=2e-09.*estimated error on Grid\(.*\) is \d"):
         hj.price(hj.Heston(0.04, 0.5, 0.04, 2, -0.99), MARKET, PUTS, tol=2e-9)
 

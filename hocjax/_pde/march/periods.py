@@ -11,6 +11,7 @@ from ..._stage import is_traced, loops, on_host, routine, stage, untraced
 from ..._stage.memo import Memo
 from ..claim import Date
 from ..linear.implicit import System, prepare
+from ..linear.preconditioner import factor_bytes
 from ..mesh.axis import Mesh
 from ..mesh.frame import Frame
 from ..operator.equation import Bands, Local, bands, on_nodes
@@ -94,7 +95,7 @@ def _operator(course: Course, period: Period) -> _Operator:
 
 def _factor_bytes(course: Course) -> int:
     grid = course.method.grid
-    return 5 * grid.spots * grid.variances**2 * course.y.nodes.dtype.itemsize
+    return factor_bytes(grid.spots, grid.variances, course.y.nodes.dtype)
 
 
 class Systems:
