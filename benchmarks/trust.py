@@ -1,23 +1,30 @@
 """Is any price silently wrong? Seeded draws across all models and contracts, on default grids.
 
-python benchmarks/trust.py [DRAWS] [CONTRACT...]
-
-DRAWS is the number for each contract. Four times as many go to each case that has a formula, since
-those need no finer grid.
+The part `net` takes ordinary problems with every pair of features, and checks them against
+references that share no code with the engine. It uses only hocjax's public names, so it runs on an
+earlier release too, if PYTHONPATH leads there. The part `wide` takes extreme numbers and every
+model, and checks them against a formula or a finer grid. The part `tolerances` checks
+`price(tol=...)` on the draws of both.
 """
 
+import argparse
+import contextlib
+import itertools
 import multiprocessing
 import sys
+from pathlib import Path
 
 import jax
 import numpy as np
 from common import print_table
 
 # isort: split
-import draws
+import net
+import one_factor
 
 import hocjax as hj
 
+TOLERANCES = 1e-2, 1e-3, 1e-4
 FORMULAS = [
     ("European", "Heston"),
     ("European", "Bates"),
@@ -29,17 +36,33 @@ FORMULAS = [
 ]
 
 
+def release_compiled_code():
+    """Each kernel takes memory maps, and Linux allows a process only some 65,000."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_text().count("\n") > 35_000:
+        jax.clear_caches()
+
+
+def draws():
+    """The wide draws use hocjax's private names, so they are imported only where needed."""
+    import draws
+
+    return draws
+
+
 def one(seed, contract, *choices):
     """The verdict, or None for a failed solve; whether `price` refuses; whether by a formula."""
-    problem = draws.draw(seed, contract, *choices)
+    problem = draws().draw(seed, contract, *choices)
     try:
-        verdict = draws.judged(problem)
+        verdict = draws().judged(problem)
     except RuntimeError as error:
         print(f"<!-- refused {seed, contract, *choices}: {str(error)[-150:]} -->", flush=True)
         return None, True, False
     if verdict.is_silently_wrong or verdict.error > 1e-2 or verdict.gamma > 1:
         what = "SILENTLY WRONG" if verdict.is_silently_wrong else "far off"
         print(f"<!-- {what} {seed, contract, *choices}: {verdict} -->", flush=True)
+    if verdict.estimate > max(100, 1e3 * verdict.error):
+        print(f"<!-- ABSURD ESTIMATE {seed, contract, *choices}: {verdict} -->", flush=True)
     drift = abs(problem.market._carry(problem.option.maturity))
     refused = False
     if drift > 10 * problem.deviation:  # only then can `price` refuse what `solve` gives
@@ -50,14 +73,14 @@ def one(seed, contract, *choices):
     return verdict, refused, problem.formula is not None
 
 
-def line(contract, count):
+def wide_line(contract, count):
     cases = [(seed, contract) for seed in range(count)]
     for k, (name, model) in enumerate(FORMULAS, 1):
         cases += [
             (1000 * k + seed, name, model, False) for seed in range(4 * count * (name == contract))
         ]
     results = [one(*case) for case in cases]
-    jax.clear_caches()  # thousands of compiled kernels exhaust a process's memory maps
+    release_compiled_code()
     verdicts, refused, by_formula = zip(*results, strict=True)
     error, estimate, delta, gamma = np.array([each for each in verdicts if each]).T
     return (
@@ -69,14 +92,153 @@ def line(contract, count):
     )
 
 
-def _line(arguments):
-    return line(*arguments)
+def name_of(shape):
+    return shape.style + (f", {shape.watch}, {shape.knock}" if shape.watch else "")
+
+
+def net_cases(name, count):
+    """Each shape takes its own run of seeds, so that a few draws still reach every kind of seed."""
+    shapes = [shape for shape in net.SHAPES if name_of(shape) == name]
+    seeds = itertools.count()
+    return [net.draw(shape, next(seeds)) for shape in shapes for _ in range(count)]
+
+
+def net_line(name, count):
+    solved, simulated, faults, cases = [], [], 0, net_cases(name, count)
+    for case in cases:
+        try:
+            verdict = net.judged(case)
+        except (RuntimeError, ValueError) as error:
+            print(f"<!-- REFUSED {case}: {str(error)[-150:]} -->", flush=True)
+            faults += 1
+            continue
+        if verdict.faults:
+            print(f"<!-- FAULT {verdict.faults} {case}: {verdict} -->", flush=True)
+            faults += 1
+        (simulated if net.is_simulated(case) else solved).append(verdict[:3])
+    release_compiled_code()
+
+    def largest(verdicts):
+        """The error, and the reference's doubt."""
+        return [f"{x:.0e}" for x in np.max(verdicts, axis=0)[:2]] if verdicts else ["", ""]
+
+    return (
+        name,
+        len(cases),
+        faults,
+        len(solved),
+        *largest(solved),
+        len(simulated),
+        *largest(simulated),
+    )
+
+
+def _multiples(problem, reference):
+    """For each tolerance the error as a multiple of it. NaN is refused, and None unchecked.
+
+    `reference(tol)` gives a price and its doubt, which must be well within the tolerance.
+    """
+    multiples = []
+    for tol in TOLERANCES:
+        try:
+            found = float(hj.price(*problem, tol=tol))
+        except (RuntimeError, ValueError):
+            multiples.append(np.nan)
+            continue
+        right, doubt = reference(tol)
+        multiples.append(abs(found - right) / tol if doubt <= tol / 3 else None)
+        if (multiples[-1] or 0) > 1:
+            print(f"<!-- {multiples[-1]:.2f} times tol={tol}: {problem} -->", flush=True)
+    return multiples
+
+
+def _multiples_in_net(case):
+    """A simulation is too rough for this, so those draws are compared with a tighter solve."""
+
+    def tighter(tol):
+        with contextlib.suppress(RuntimeError, ValueError):
+            return float(hj.price(*case.problem(), tol=tol / 5)), tol / 5
+        return np.nan, np.inf
+
+    if net.is_simulated(case):
+        return _multiples(case.problem(), tighter)
+    rough, right = (one_factor.price(case, fineness)[0] for fineness in (1, 2))
+    return _multiples(case.problem(), lambda _: (right, abs(right - rough)))
+
+
+def _multiples_by_formula(problem):
+    return _multiples(problem[:3], lambda _: (float(problem.formula(problem.market.spot)), 0.0))
+
+
+def tolerance_line(name, count):
+    if name in FORMULA_NAMES:
+        wide = (draws().draw(seed, *FORMULA_NAMES[name], False) for seed in range(4 * count))
+        jobs = [(_multiples_by_formula, each) for each in wide if each.formula]
+    else:
+        jobs = [(_multiples_in_net, each) for each in net_cases(name, count)]
+    rows = []
+    for check, problem in jobs:
+        rows.append(check(problem))
+        release_compiled_code()
+    cells = []
+    for column in zip(*rows, strict=True):
+        known = np.array([each for each in column if each is not None])
+        checked = known[~np.isnan(known)]
+        cells += [
+            f"{np.sum(checked <= 1)} of {len(checked)}",
+            f"{checked.max():.2f}" if len(checked) else "",
+            len(known) - len(checked),
+        ]
+    return name, len(rows), *cells
+
+
+NET_NAMES = list(dict.fromkeys(map(name_of, net.SHAPES)))
+FORMULA_NAMES = {f"{contract} under {model}": (contract, model) for contract, model in FORMULAS}
+WIDE_HEADER = (
+    *("Contract", "Draws", "By formula", "Refused", "Silently wrong", "Covered"),
+    *("Error: median", "95%", "Worst", "Delta: 95%", "Gamma: 95%"),
+)
+NET_HEADER = (
+    *("Contract", "Draws", "Faults"),
+    *("Against the solver", "Worst error", "Largest doubt"),
+    *("Against the simulation", "Worst error", "Largest doubt"),
+)
+TOLERANCE_HEADER = (
+    *("Contract", "Draws"),
+    *(x for tol in TOLERANCES for x in (f"Met {tol:.0e}", "Worst multiple", "Refused")),
+)
+# Each part's row, its header, its rows' names, and its usual number of draws.
+PARTS = {
+    "net": (net_line, NET_HEADER, lambda: NET_NAMES, 3),
+    "wide": (wide_line, WIDE_HEADER, lambda: draws().CONTRACTS, 50),
+    "tolerances": (tolerance_line, TOLERANCE_HEADER, lambda: [*FORMULA_NAMES, *NET_NAMES], 2),
+}
+
+
+def _row(job):
+    part, name, count = job
+    return PARTS[part][0](name, count)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=PARTS)
+    parser.add_argument("rows", nargs="*", help="only the rows whose names start with one of these")
+    parser.add_argument(
+        "--draws",
+        type=int,
+        help="for each shape of the net, or each wide contract. A formula gets four times as many",
+    )
+    parser.add_argument("--processes", type=int, help="by default, one for each core")
+    arguments = parser.parse_args()
+    _, header, names, usual = PARTS[arguments.part]
+    chosen = [name for name in names() if name.startswith(tuple(arguments.rows or [""]))]
+    if not chosen:
+        sys.exit(f"no such row: choose from {'; '.join(names())}")
+    jobs = [(arguments.part, name, arguments.draws or usual) for name in chosen]
+    with multiprocessing.get_context("spawn").Pool(arguments.processes) as pool:
+        print_table(header, pool.imap(_row, jobs))
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if sys.argv[1:] else 50
-    header = "Contract", "Draws", "By formula", "Refused", "Silently wrong", "Covered"
-    header += "Error: median", "95%", "Worst", "Delta: 95%", "Gamma: 95%"
-    jobs = [(name, count) for name in sys.argv[2:] or draws.CONTRACTS]
-    with multiprocessing.get_context("spawn").Pool() as pool:
-        print_table(header, pool.imap_unordered(_line, jobs[::-1]))
+    main()

@@ -5,7 +5,8 @@ names are used, so that an earlier release can be put to the same test.
 """
 
 import dataclasses
-from typing import ClassVar
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -33,14 +34,47 @@ class Coupons(hj.Contract):
         return values + jnp.where(spot > self.strike, 1.0, 0.0)
 
 
-# Each makes the contract without its barriers. A new style goes here, and in `Case.payoff` or
-# `Case.on_date`. One that depends on the whole path goes in `monte_carlo.PATH_PAYOFFS` instead.
+def _call_or_put(case, spots, cell=0.0):
+    return np.maximum(case.sign * (spots - case.strike), 0)
+
+
+def _above(case, spots, cell):
+    """The share of a cell of that width in ln S, around each spot, that is above the strike."""
+    if not cell:
+        return 1.0 * (spots > case.strike)
+    return np.clip(0.5 + np.log(spots / case.strike) / cell, 0, 1)
+
+
+class Style(NamedTuple):
+    """A kind of contract, without its barriers. The functions all take the `Case` first.
+
+    A contract that depends on its fixings, such as an Asian, needs only `option` and `on_path`.
+    """
+
+    option: Callable  # hocjax's
+    payoff: Callable = _call_or_put  # of the spots, and the width of their cells
+    on_date: Callable | None = None  # of those and the values just after one of its dates
+    on_path: Callable | None = None  # in place of `payoff`: of the spots on its dates, by rows
+
+
 STYLES = {
-    "european": lambda case: hj.European(case.kind, case.strike, case.maturity),
-    "digital": lambda case: hj.Digital(case.kind, case.strike, case.maturity),
-    "american": lambda case: hj.American(case.kind, case.strike, case.maturity),
-    "bermudan": lambda case: hj.Bermudan(case.kind, case.strike, case.dates),
-    "coupons": lambda case: Coupons(case.sign, case.strike, case.maturity, case.dates),
+    "european": Style(lambda case: hj.European(case.kind, case.strike, case.maturity)),
+    "digital": Style(
+        lambda case: hj.Digital(case.kind, case.strike, case.maturity),
+        payoff=lambda case, spots, cell: 0.5 + case.sign * (_above(case, spots, cell) - 0.5),
+    ),
+    "american": Style(lambda case: hj.American(case.kind, case.strike, case.maturity)),
+    "bermudan": Style(lambda case: hj.Bermudan(case.kind, case.strike, case.dates)),
+    "coupons": Style(
+        lambda case: Coupons(case.sign, case.strike, case.maturity, case.dates),
+        on_date=lambda case, spots, cell, values: values + _above(case, spots, cell),
+    ),
+    "forward start": Style(
+        lambda case: hj.ForwardStart(case.kind, case.strike / 100, case.dates[-2], case.maturity),
+        on_path=lambda case, spots: np.maximum(
+            case.sign * (spots[-1] - case.strike / 100 * spots[-2]), 0
+        ),
+    ),
 }
 
 
@@ -52,7 +86,7 @@ class Case:
     kind: str = "put"
     strike: float = 100.0
     maturity: float = 1.0
-    dates: tuple = ()  # its own, such as those of a Bermudan's exercise
+    dates: tuple = ()  # its own, such as a Bermudan's or an Asian's. The last is the maturity
     # Its barriers
     lower: float | None = None
     upper: float | None = None
@@ -155,17 +189,20 @@ class Case:
     def is_touched(self, spots):
         return (spots <= (self.lower or -np.inf)) | (spots >= (self.upper or np.inf))
 
-    def payoff(self, spots):
-        gain = self.sign * (spots - self.strike)
-        return 1.0 * (gain > 0) if self.style == "digital" else np.maximum(gain, 0)
+    def can_exercise(self, time):
+        """After the dividend and the watch of that time, that is."""
+        return self.style == "american" or (self.style == "bermudan" and time in self.dates)
 
-    def on_date(self, time, spots, values):
-        """The contract's values just before a time, from those just after it."""
-        if time not in self.dates:
-            return values
-        if self.style == "bermudan":
-            return np.maximum(values, self.sign * (spots - self.strike))
-        return values + (spots > self.strike)
+    def exercise_value(self, spots):
+        return self.sign * (spots - self.strike)
+
+    def payoff(self, spots, cell=0.0):
+        return STYLES[self.style].payoff(self, spots, cell)
+
+    def on_date(self, time, spots, values, cell=0.0):
+        """The contract's values just before a time, from those just after it. Exercise is apart."""
+        rule = STYLES[self.style].on_date
+        return rule(self, spots, cell, values) if rule and time in self.dates else values
 
     # The same in hocjax's terms
 
@@ -188,7 +225,7 @@ class Case:
         return hj.Market(self.spot, *rates, cash)
 
     def option(self):
-        option = STYLES[self.style](self)
+        option = STYLES[self.style].option(self)
         if not self.has_barrier:
             return option
         watch = self.watch_dates if self.window is None else hj.Window(*self.window)

@@ -119,21 +119,21 @@ class Solver:
         return np.interp(self.spots - dividend, self.spots, values)
 
     def payoff(self):
-        """Its mean over each cell."""
-        if self.case.style == "digital":
-            return np.clip(
-                0.5 + self.case.sign * (self.x - np.log(self.case.strike)) / self.h, 0, 1
-            )
+        """Beside the strike, its mean over each cell."""
         parts = self.h * (np.arange(8) - 3.5) / 8
-        means = self.case.payoff(np.exp(self.x[:, None] + parts)).mean(axis=1)
+        means = self.case.payoff(np.exp(self.x[:, None] + parts), self.h / 8).mean(axis=1)
         is_near = np.abs(self.x - np.log(self.case.strike)) < self.h
         return np.where(is_near, means, self.case.payoff(self.spots))
+
+    def on_date(self, time, spots, values, cell):
+        case = self.case
+        values = case.on_date(time, spots, values, cell)
+        return np.maximum(values, case.exercise_value(spots)) if case.can_exercise(time) else values
 
     def price(self):
         """The option without its barriers is marched beside the one with them."""
         case = self.case
-        exercise = case.sign * (self.spots - case.strike)
-        floor = exercise if case.style == "american" else None
+        floor = case.exercise_value(self.spots) if case.style == "american" else None
         knocks_in, rebate = case.knock == "in", np.full_like(self.x, case.rebate)
         own_floor = None if knocks_in else floor
         foreseen = rebate if own_floor is None else np.maximum(rebate, own_floor)
@@ -143,8 +143,8 @@ class Solver:
         times = case.calendar
         for start, end in zip(times[-2::-1], times[:0:-1], strict=True):
             # Backwards through the date: the contract's own event, then the watch and the dividend.
-            plain = case.on_date(end, self.spots, plain)
-            barred = barred if knocks_in else case.on_date(end, self.spots, barred)
+            plain = self.on_date(end, self.spots, plain, self.h)
+            barred = barred if knocks_in else self.on_date(end, self.spots, barred, self.h)
             dividend = dict(case.dividends).get(end, 0.0)
             plain, barred = self.dropped(plain, dividend), self.dropped(barred, dividend)
             if own_floor is not None:
@@ -167,19 +167,21 @@ class Solver:
                 barred = self.step(barred, *step, own_floor, barrier if is_watched else None)
 
         if case.is_watched(0.0) and case.is_touched(case.spot):
-            return self._at_spot(plain, False) if knocks_in else case.rebate
-        return self._at_spot(barred, case.is_watched(times[1] / 2))
+            if not knocks_in:
+                return case.rebate
+            return self.on_date(0.0, case.spot, self._at_spot(plain, False), 0.0)
+        value = self._at_spot(barred, case.is_watched(times[1] / 2))
+        return value if knocks_in else self.on_date(0.0, case.spot, value, 0.0)
 
     def _at_spot(self, values, is_watched):
         """By a cubic through the nearest nodes, on the spot's side of a barrier."""
         distances = self.x - np.log(self.case.spot)
         is_beyond = is_watched & (self.share_touched > 0.75)
         near = np.argsort(np.where(is_beyond, np.inf, np.abs(distances)))[:4]
-        value = np.polyfit(distances[near] / self.h, values[near], 3)[-1]
-        return float(self.case.on_date(0.0, self.case.spot, value))
+        return np.polyfit(distances[near] / self.h, values[near], 3)[-1]
 
 
-def price(case):
+def price(case, fineness=1):
     """The price, extrapolated from two grids, and their difference as its doubt."""
-    coarse, fine = (Solver(case, fineness).price() for fineness in (1, 2))
+    coarse, fine = (Solver(case, each * fineness).price() for each in (1, 2))
     return fine + (fine - coarse) / 3, abs(fine - coarse)

@@ -69,8 +69,11 @@ def smooth_maximum(u: Array, floor: Array) -> Array:
     gap = floor - u
     above = gap > 0
     crosses = above[1:] != above[:-1]
-    slope = jnp.where(crosses, gap[1:] - gap[:-1], 1)
-    fraction = -gap[:-1] / slope
+    # Where u is on the floor to within rounding, XLA may find a crossing in one use of `crosses`
+    # and none in another. So the size of a correction must come from the true slope alone.
+    slope = gap[1:] - gap[:-1]
+    is_steep = jnp.abs(slope) > jnp.finfo(u.dtype).eps * jnp.abs(floor[1:])
+    fraction = -gap[:-1] / jnp.where(crosses & is_steep, slope, 1)
     offsets = np.arange(-2, 4, dtype=u.dtype)[:, None, None]
     each = kink_correction(offsets - fraction[None], [0.0, jnp.abs(slope)[None]])
     each = jnp.where(crosses[None], each, 0)
