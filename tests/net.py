@@ -38,11 +38,10 @@ SHAPES = [
     *(Shape("forward start", features=features) for features in (BARE, ("jumps", "curves"))),
     *(
         Shape(style, watch, knock, features)
-        for style in ("european", "digital", "american")
+        for style in ("european", "digital", "american", "coupons")
         for watch in ("always", "window", "dates")
         for knock in ("out", "in")
         for features in (BARE, EVERYTHING)
-        if (style, knock) != ("american", "in") or watch == "dates"
     ),
 ]
 
@@ -96,7 +95,9 @@ def draw(shape, seed):
     if shape.watch:
         barriers = {"lower": level(-1.5, -0.2), "upper": level(0.2, 1.5)}
         if shape.features == BARE:  # one barrier. Its side is compiled for, so it changes rarely
-            del barriers[("upper", "lower")[(seed // 12 + (shape.style == "digital")) % 2]]
+            del barriers[
+                ("upper", "lower")[(seed // 12 + (shape.style in ("digital", "coupons"))) % 2]
+            ]
         size = 0.2 if shape.style == "digital" else 5
         terms |= barriers | {"knock": shape.knock, "rebate": uniform(0, size) * (seed % 4 > 1)}
         terms |= {"window": {"window": times(2)}, "dates": {"watch_dates": times(4)}}.get(

@@ -235,8 +235,8 @@ def test_jit_and_vmap_over_a_note_with_curves_and_dividends():
         (lambda: hj.Window(0.5, 0.2), r"end must be after the start \(0.5\)"),
         (lambda: hj.OneTouch(1, 80, pay="now"), 'pay must be "hit" or "maturity"'),
         (
-            lambda: hj.Barrier(hj.American("put", 100, 1), 80, knock="in"),
-            "only with a list of times",
+            lambda: hj.Barrier(dataclasses.replace(NOTE, watch=[1.0]), 50),
+            "has a barrier already",
         ),
         (lambda: hj.Autocallable([1, 0.5], **TERMS), "times must be sorted"),
         (

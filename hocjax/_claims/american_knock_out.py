@@ -53,8 +53,7 @@ class KnockOutDividends(ProjectedDividends):
         return [each for each in (self.barriers.lower, self.barriers.upper) if each is not None]
 
     def _before(self, held: Array, z: Array, date: Date, index: Array) -> Array:
-        spots, discount = date.frame.spots(z, date.time), date.frame.discount(date.time)
-        after = spots - self.dividends.value.amounts[index] / date.frame.unit
+        after, discount = self._spots_after(z, date, index), date.frame.discount(date.time)
         is_out = self.watched.includes(date.time) & self.barriers.is_touched(after)
         held = jnp.where(is_out[:, None, None], self.barriers.settlement.rebate / discount, held)
         return jnp.maximum(held, self.right.on_nodes(date.frame, z, date.time)[..., None])

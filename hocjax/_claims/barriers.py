@@ -12,7 +12,9 @@ from .._pde.mesh.interpolation import reading
 from .._pde.mesh.projection import projected
 from .._pde.mesh.sketch import Cluster, Extent, Sketch
 from .._pde.mesh.smoothing import with_barriers
+from .._pde.pytree import static
 from .._stage.loops import pick
+from .states import EnclosingEvent
 from .touch import Settlement, is_touched
 
 _OUT_OF_REACH = 1.5  # times the mesh's usual reach. A barrier beyond that is left out
@@ -94,10 +96,11 @@ class Barriers(Edges):
 class WindowBarriers(Barriers):
     """Barriers between two times. Axis 1 ends on them, and axis 0 serves before and after.
 
-    The claim's last event must be its `WindowDates`.
+    One of the claim's events must be its `WindowDates`.
     """
 
     start: Number
+    later_events: int = static()  # how many of the claim's events come after that one
 
     def extents(self, sketch: Sketch) -> tuple[Extent, ...]:
         # When the window opens, the value has a kink at each barrier.
@@ -106,7 +109,7 @@ class WindowBarriers(Barriers):
         return sketch.extent()._replace(clusters=clusters), *super().extents(sketch)
 
     def axis_in_use(self, passed: Array) -> Array:
-        return passed[..., -1] % 2
+        return passed[..., -1 - self.later_events] % 2
 
     def nearest_alive(self, spot: Array) -> Array:
         return jnp.where(self.start > 0, spot, super().nearest_alive(spot))
@@ -151,3 +154,13 @@ class WindowDates(Event):
         closing = jnp.moveaxis(reading(outer, inner.nodes).of(lines), 1, 0)
         closing = barriers.imposed(closing, inner, discount)
         return jnp.where(index == 0, jnp.moveaxis(opening, 1, 0), closing)
+
+
+class WithinBarriers(EnclosingEvent):
+    """An option's own event. It does not happen on a barrier, where the option has ended."""
+
+    barriers: Barriers
+
+    def apply(self, u: Array, date: Date, index: Array) -> Array:
+        before = self.event.apply(u, date, index)
+        return self.barriers.imposed(before, date.axis, date.frame.discount(date.time))

@@ -86,6 +86,10 @@ class ProjectedDividends(CashDividends):
         """The values at log-spots z just before the dividend, given those of holding through it."""
         return held
 
+    def _spots_after(self, z: Array, date: Date, index: Array) -> Array:
+        amount = self.dividends.value.amounts[index] / date.frame.unit
+        return date.frame.spots(z, date.time) - amount
+
     def _levels(self) -> list[Number]:
         """The spots after the dividend at which `_before` makes the value jump."""
         return []

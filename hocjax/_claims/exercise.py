@@ -24,6 +24,8 @@ from .._stage import stage, untraced
 _LARGEST_SHARE = 4
 # Past this many deviations of drift the time steps grow in proportion, up to this factor.
 _EASY_DRIFT, _MOST_FOR_DRIFT = 6.5, 3
+# For each implicit stage of a step: its α, and the share of the step that it reaches.
+STAGES = np.stack([SECOND_ORDER.alphas, (SECOND_ORDER.gamma, 1)], axis=1)
 
 
 class Right(NamedTuple):
@@ -121,7 +123,8 @@ class ExerciseAnyTime(Constraint):
     # 1, or 0 for a European that is solved just as an American is. It is a number so that the two
     # share their compiled code.
     is_allowed: Number = 1.0
-    exercising_state: int = static(0)  # the one state that has the right. It is the claim's last
+    # The one state that has the right. It is the claim's last.
+    exercising_state: int = static(default=0)
 
     def for_the_mesh(self, figures: T) -> T:
         """Derivatives keep the nodes still. Sliding past the boundary would only add noise."""
@@ -215,9 +218,8 @@ class ExerciseAnyTime(Constraint):
             expected = jnp.where(share < last, jnp.where(ahead > 0, ahead, 0), share)
             return (free + push, effort.plus(more), (share, expected)), None
 
-        rules = np.stack([SECOND_ORDER.alphas, (SECOND_ORDER.gamma, 1)], axis=1).astype(z.dtype)
         first = start, Effort(*state.effort[0]), tuple(each[0] for each in state.memory)
-        u, effort, shares = lax.scan(implicit_stage, first, jnp.asarray(rules))[0]
+        u, effort, shares = lax.scan(implicit_stage, first, jnp.asarray(STAGES, z.dtype))[0]
         return State(u[None], jnp.stack(effort)[None], Multiplier(*(each[None] for each in shares)))
 
     def after_event(self, state: State, date: Date) -> State:

@@ -2,18 +2,21 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Self
 
 import jax.numpy as jnp
+from jax import Array
 
+from .._claims.exercise import ExerciseAnyTime
 from .._claims.lines import Line, Lines
-from .._claims.states import Remainder, WithRebate
+from .._claims.states import Remainder
 from .._market import Market
 from .._noun import Number, Rule, elementwise, nonnegative, positive, show
 from .._pde.claim import Claim
 from .._types import Field, Numbers, default
+from .autocallable import Autocallable
 from .base import SLACK_OF_JUMPS, Bounds, Instrument, Leg, Resolution
-from .custom import Payoff
+from .custom import Contract
 from .vanilla import American, Digital, European, bounds_of_cash
 from .watch import Watcher, Window
 
@@ -65,14 +68,15 @@ class Barrier(_Watched):
     """An option that is knocked out, or in, when the spot touches a barrier.
 
     Args:
-        option: A `European`, `Digital`, `American` or `Payoff`.
+        option: A `European`, `Digital`, `American` or `Payoff`, or a `Contract` of your own.
+            A knock-in begins at the touch, in its first state, and has missed any earlier dates.
         lower, upper: The barriers. Give either or both.
         knock: "out" or "in".
         rebate: Paid at the hit if it is knocked out, or at maturity if it was never knocked in.
         watch: `None` watches all the time, a `Window` within it, and a list of times on those.
     """
 
-    option: European | Digital | American | Payoff
+    option: European | Digital | American | Contract
     lower: Field[Numbers | None] = default(None)
     upper: Field[Numbers | None] = default(None)
     knock: str = "out"
@@ -86,52 +90,61 @@ class Barrier(_Watched):
         return self.option._known_maturity()
 
     def _check_structure(self) -> None:
-        if not isinstance(self.option, European | Digital | American | Payoff):
+        option = self.option
+        if not isinstance(option, European | Digital | American | Contract):
             raise ValueError(
-                "Barrier: option must be a European or a Digital, an American or a Payoff, "
-                f"got {self.option!r}"
+                "Barrier: option must be a European or a Digital, an American, a Payoff or a "
+                f"Contract of your own, got {option!r}"
+            )
+        if isinstance(option, Autocallable) and option.watch is not None:
+            raise ValueError(
+                "Barrier: an Autocallable with a watch has a barrier already, and cannot take "
+                "another. Give it watch=None"
             )
         self._require_choice("knock", "out", "in")
         super()._check_structure()
-        if (
-            isinstance(self.option, American)
-            and self.knock == "in"
-            and not self._watcher.is_on_dates
-        ):
-            raise ValueError(
-                'Barrier: an American with knock="in" is priced only with a list of times for '
-                "watch, and not with continuous watching"
-            )
 
     def _rules(self) -> Iterator[Rule]:
         yield from self.option._rules()
         yield from super()._rules()
         yield nonnegative("rebate", self.rebate)
 
+    def _valid(self) -> Array:
+        return jnp.logical_and(*jnp.broadcast_arrays(super()._valid(), self.option._valid()))
+
+    def _require_single(self) -> None:
+        super()._require_single()
+        self.option._require_single()
+
+    def _arrays(self) -> dict[str, Number]:
+        """A user's contract may have terms with the same names as the barrier's."""
+        own = {name: getattr(self, name) for name in ("lower", "upper", "rebate")}
+        own = {name: x for name, x in own.items() if x is not None} | self._watcher.arrays
+        inner = self.option._arrays().items()
+        return {f"option.{name}" if name in own else name: x for name, x in inner} | own
+
     def _with_functions_traced(self) -> Self:
         return self._with(option=self.option._with_functions_traced())
 
     def _legs(self, market: Market, scales: bool) -> list[Leg]:
-        claim, rebate = self.option._in_money(), self.rebate
-        right: Any = claim.constraint
-        if self.knock == "out":
-            if right.is_linear:
-                return [self._knocked_out(claim, rebate)]
-            dividends = market.dividends
-            return [Leg(self._watcher.american_knocked_out(claim, right.right, rebate, dividends))]
-        if right.is_linear:
+        claim, rebate, watcher = self.option._in_money(), self.rebate, self._watcher
+        if self.knock == "in" and claim.is_plain:
             # Own the option. Unless a barrier is touched, give it back at maturity for the rebate.
             given_back = claim.replace(payoff=Remainder(claim.payoff, rebate))
             return [*self.option._legs(market, scales), self._knocked_out(given_back, 0.0)]
-        claim = claim.replace(
-            payoff=WithRebate(claim.payoff, rebate), constraint=right.replace(exercising_state=1)
-        )
-        return [Leg(self._watcher.knocked_in(claim))]
+        if self.knock == "in":
+            return [Leg(watcher.knocked_in(claim, rebate, market.dividends))]
+        if isinstance(claim.constraint, ExerciseAnyTime):
+            right = claim.constraint.right
+            return [Leg(watcher.american_knocked_out(claim, right, rebate, market.dividends))]
+        return [self._knocked_out(claim, rebate)]
 
     def _resolution(self) -> Resolution:
-        if not isinstance(self.option, American):
-            return super()._resolution()
-        return self.option._resolution().with_dates(self._watcher.dates)
+        option = self.option
+        if isinstance(option, American):
+            return option._resolution().with_dates(self._watcher.dates)
+        own_dates = option._count_dates() if isinstance(option, Contract) else 0
+        return super()._resolution().with_observations(own_dates)
 
     def _bounds(self, market: Market) -> Bounds:
         cash = market._largest_discount(self.maturity)

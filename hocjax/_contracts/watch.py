@@ -3,14 +3,23 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._claims.american_knock_out import ExerciseUntilKnockedOut, KnockOutDividends
-from .._claims.barriers import Barriers, WindowBarriers, WindowDates
-from .._claims.exercise import Right
+from .._claims.barriers import Barriers, WindowBarriers, WindowDates, WithinBarriers
+from .._claims.exercise import ExerciseAnyTime, Right
+from .._claims.knock_in import (
+    Corridor,
+    ExerciseOnceKnockedIn,
+    KnockInAnyTime,
+    KnockInDividends,
+    KnockInWindow,
+)
 from .._claims.pointwise import LinearObservation, Observation, Observed
+from .._claims.states import OnceKnockedIn, WithRebate
 from .._claims.touch import (
     AmericanSettlement,
     Instants,
@@ -61,7 +70,8 @@ class _KnockOut(Contract):
         return is_touched(spot, self.lower, self.upper)
 
     def on_date(self, index: Array, spot: Array, values: Any) -> Any:
-        return jnp.where(self._is_touched(spot), self.rebate, values)
+        is_out = self._is_touched(spot)
+        return jax.tree.map(lambda state: jnp.where(is_out, self.rebate, state), values)
 
 
 class _AmericanKnockOut(_KnockOut):
@@ -87,15 +97,18 @@ class _AmericanKnockOut(_KnockOut):
 
 
 class _KnockIn(_KnockOut):
-    """Its two states are not yet knocked in, and the option itself."""
+    """Its first state is waiting to be knocked in, and the others are the option's own."""
 
     def on_date(self, index: Array, spot: Array, values: Any) -> Any:
-        waiting, option = values
-        return jnp.where(self._is_touched(spot), option, waiting), option
+        waiting, *option = values
+        return jnp.where(self._is_touched(spot), option[0], waiting), *option
 
 
 class Watcher(NamedTuple):
-    """A contract's barriers, of which one may be None, and its argument `watch`."""
+    """A contract's barriers, of which one may be None, and its argument `watch`.
+
+    On a shared date a dividend comes first, then the watch, and then the option's own event.
+    """
 
     lower: Number
     upper: Number
@@ -135,7 +148,7 @@ class Watcher(NamedTuple):
         terms = Terms.of(rule._unchecked(self.watch, self.lower, self.upper, *more))
         return claim.replace(
             payoff=Observed(claim.payoff, terms, claim.maturity),
-            events=(*claim.events, event(terms, claim.maturity)),
+            events=(event(terms, claim.maturity), *claim.events),
         )
 
     def _anchored(self, claim: Claim) -> Claim:
@@ -143,20 +156,38 @@ class Watcher(NamedTuple):
 
     def _with_edges(self, claim: Claim, settlement: Settlement) -> Claim:
         """For barriers that are watched continuously."""
+        barriers = Barriers(self.lower, self.upper, settlement)
+        events = tuple(WithinBarriers(event, barriers) for event in claim.events)
         if self.watch is None:
-            return claim.replace(edges=Barriers(self.lower, self.upper, settlement))
-        edges = WindowBarriers(self.lower, self.upper, settlement, self.watch.start)
+            return claim.replace(edges=barriers, events=events)
+        edges = WindowBarriers(self.lower, self.upper, settlement, self.watch.start, len(events))
         dates = WindowDates(edges, self.watch.end, claim.maturity)
-        return claim.replace(edges=edges, events=(*claim.events, dates))
+        return claim.replace(edges=edges, events=(dates, *events))
 
-    def _times(self, maturity: Number) -> Interval | Instants:
-        if self.is_on_dates:
-            return Instants(Shared(self.watch))
+    def _interval(self, maturity: Number) -> Interval:
         return Interval(0.0, maturity) if self.watch is None else Interval(**self.arrays)
 
-    def knocked_in(self, claim: Claim) -> Claim:
-        """On dates, for a claim whose two states are before and after it is knocked in."""
-        return self._observed(claim, _KnockIn, Observation, 0.0)
+    def knocked_in(self, claim: Claim, rebate: Number, dividends: Dividends | None) -> Claim:
+        """The claim, which now begins on a touch. With none, the rebate is paid at maturity."""
+        exercise = claim.constraint if isinstance(claim.constraint, ExerciseAnyTime) else None
+        claim = claim.replace(
+            payoff=WithRebate(claim.payoff, rebate), events=tuple(map(OnceKnockedIn, claim.events))
+        )
+        if self.is_on_dates:
+            if exercise:
+                claim = claim.replace(constraint=exercise.replace(exercising_state=1))
+            return self._observed(claim, _KnockIn, Observation, 0.0)
+
+        corridor = Corridor(self.lower, self.upper, self._interval(claim.maturity))
+        events = KnockInWindow(corridor, claim.maturity), *claim.events
+        if dividends is not None and len(dividends.times):
+            events = KnockInDividends(Shared(dividends), corridor), *events
+        constraint = (
+            ExerciseOnceKnockedIn(exercise.right, corridor=corridor)
+            if exercise
+            else KnockInAnyTime(corridor)
+        )
+        return self._anchored(claim).replace(events=events, constraint=constraint)
 
     def knocked_out(self, claim: Claim, rebate: Number) -> Claim:
         """The claim, which now ends on a touch and pays the rebate at once."""
@@ -171,13 +202,16 @@ class Watcher(NamedTuple):
         claim = self._anchored(claim).replace(constraint=ExerciseUntilKnockedOut(right))
         settlement = AmericanSettlement(rebate, right)
         times = np.zeros(0) if dividends is None else dividends.times
-        if len(times):
-            barriers = Barriers(self.lower, self.upper, settlement)
-            event = KnockOutDividends(
-                Shared(dividends), right, barriers, self._times(claim.maturity)
-            )
-            claim = claim.replace(events=(event,))
         if self.is_on_dates:
             terms = rebate, *right, claim.maturity, times
-            return self._observed(claim, _AmericanKnockOut, Observation, *terms)
-        return self._with_edges(claim, settlement)
+            claim = self._observed(claim, _AmericanKnockOut, Observation, *terms)
+        else:
+            claim = self._with_edges(claim, settlement)
+        if not len(times):
+            return claim
+        barriers = Barriers(self.lower, self.upper, settlement)
+        watched = (
+            Instants(Shared(self.watch)) if self.is_on_dates else self._interval(claim.maturity)
+        )
+        event = KnockOutDividends(Shared(dividends), right, barriers, watched)
+        return claim.replace(events=(event, *claim.events))

@@ -1,11 +1,14 @@
 """What one solve prices, and what the engine asks of each part of it. `_claims` has the parts."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import jax.numpy as jnp
 from jax import Array
 
 from .._noun import Number
+from .._stage import loops
 from .linear.implicit import System
 from .march import stepping
 from .march.stepping import FIFTH_ORDER, Scheme, Span, State
@@ -169,6 +172,15 @@ class Constraint(Part):
     def start(self, u: Array) -> Any:
         """What it carries from step to step, at maturity. Arrays have the states first."""
         return None
+
+    def cross(
+        self, steps: Callable[..., State], state: State, system: System, span: Span, date: Date
+    ) -> State:
+        """Take the states through the period that ends on `date`, each by itself.
+
+        `steps(system, state, layer)` takes all the period's steps for what it is given.
+        """
+        return loops.each_layer(partial(steps, system), state)
 
     def step(self, state: State, system: System, where: Step) -> State:
         return stepping.step(state, system)

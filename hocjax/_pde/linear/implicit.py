@@ -143,6 +143,12 @@ def solve(system: System, b: Array, transposed: bool = False) -> tuple[Array, Ef
     return x, Effort(jnp.ones_like(residual), *lax.stop_gradient((iterations, residual)))
 
 
+def solve_from(system: System, b: Array, guess: Array) -> tuple[Array, Effort]:
+    """The same solution, found as a change to a guess."""
+    change, effort = solve(system, b - _times(system, guess, transposed=False))
+    return guess + change, effort
+
+
 def resolvent(system: System, u: Array) -> tuple[Array, Effort]:
     """One implicit Euler step of length `weight` from u."""
     return solve(system, apply(system.mass, u))

@@ -139,13 +139,14 @@ class Systems:
 def _stepped(
     direction: Direction, course: Course, state: State, system: System, period: Period
 ) -> State:
-    def one_state(state: State, layer: Any) -> State:
+    def steps(system: System, state: State, layer: Any) -> State:
         def step(state: State, i: Any) -> State:
             return direction.step(course, state, system, period, i, layer)
 
         return loops.repeat(period.steps, course.most_steps, step, state)
 
-    return loops.each_layer(one_state, state)
+    end = Date(period.span.end, course.frame, period.mesh.x, course.xs, course.method.points)
+    return course.claim.constraint.cross(steps, state, system, period.span, end)
 
 
 @routine(static=1, recompute=True)

@@ -1,0 +1,248 @@
+"""Knocking in a claim that is exercised early, or that has dates of its own.
+
+Such a knock-in is not its option less a knock-out, so the two are solved side by side on one mesh.
+The first state is still waiting for the touch, and the others are the option's own. While a barrier
+is watched, the waiting state equals the option's first state on it and beyond it.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._noun import Number
+from .._pde.claim import Constraint, Date, Event, Step
+from .._pde.linear.implicit import Effort, System, factorise, solve_from
+from .._pde.march.stepping import Span, State
+from .._pde.mesh.axis import Axis, Mesh
+from .._pde.mesh.interpolation import POINTS, at_variance, lagrange
+from .._pde.mesh.projection import projected
+from .._pde.mesh.sketch import Sketch
+from .._pde.operator.banded import WIDTH, apply
+from .._pde.pytree import Record
+from .._stage import stage, untraced
+from .barriers import Barriers
+from .dividends import ProjectedDividends
+from .exercise import STAGES, ExerciseAnyTime
+from .touch import Interval, Settlement, is_touched
+
+
+class Corridor(Record):
+    """The spots between the barriers, of which one may be None, and when they are watched."""
+
+    lower: Number
+    upper: Number
+    watched: Interval
+
+    @property
+    def levels(self) -> list[Number]:
+        return [each for each in (self.lower, self.upper) if each is not None]
+
+    def ends_on(self, axis: Axis, shift: Array, is_watched: Array) -> tuple[Array, Array]:
+        """The barriers as real node numbers. One that does not count is far off the axis."""
+
+        def position(level: Number, off_axis: int) -> Array:
+            found = (
+                jnp.zeros_like(shift) if level is None else axis.position(jnp.log(level) + shift)
+            )
+            return jnp.where(is_watched & (level is not None), found, off_axis)
+
+        return position(self.lower, -WIDTH), position(self.upper, len(axis.nodes) + WIDTH)
+
+    def read(self, u: Array, mesh: Mesh, shift: Array, spot: Array, variance: Array) -> Array:
+        """The waiting state today. It has a kink at each barrier, so only nodes within serve."""
+        x = mesh.x
+        ends = self.ends_on(x, shift, self.watched.start == 0)
+        lowest, highest = (jnp.round(end).astype(np.int32) for end in lax.stop_gradient(ends))
+        position = x.position(jnp.log(spot) + shift)
+        first = jnp.floor(lax.stop_gradient(position)).astype(np.int32) - (POINTS // 2 - 1)
+        first = first.clip(lowest, highest + 1 - POINTS).clip(0, len(x.nodes) - POINTS)
+        nodes, weights = lagrange(position - first.astype(position.dtype), POINTS, POINTS)
+        return jnp.sum(weights * at_variance(u, mesh.y, variance)[nodes + first[None]], axis=0)
+
+
+class _Systems(NamedTuple):
+    option: System
+    waiting: System  # the same, but for the rows of nodes on or beyond a barrier
+    conditions: Array  # a band with only those rows. The two states agree under it
+
+
+@stage()
+def _with_conditions(
+    system: System, corridor: Corridor, span: Span, date: Date
+) -> tuple[System, Array]:
+    """A barrier lies between nodes. The nearest one's row is a parabola's value at the barrier."""
+    is_watched = (span.k > 0) & corridor.watched.includes(span.end - span.k / 2)
+    ends = corridor.ends_on(date.axis, date.frame.shift(date.time), is_watched)
+    dtype, numbers = system.matrix.dtype, np.arange(len(date.axis.nodes))
+    offsets, rows = np.eye(WIDTH, dtype=dtype)[..., None], jnp.zeros_like(date.axis.nodes)[None]
+    is_free = jnp.ones_like(numbers, bool)
+    for end, inward in zip(ends, (1, -1), strict=True):
+        t = inward * (end - numbers.astype(dtype))[None]  # how far each node is beyond it
+        parabola = (t - 1) * (t - 2) / 2, t * (2 - t), t * (t - 1) / 2
+        nearest = sum(weight * offsets[2 + k * inward] for k, weight in enumerate(parabola))
+        past = inward * (jnp.round(lax.stop_gradient(end)) - numbers.astype(dtype))
+        rows = jnp.where(past[None] == 0, nearest, jnp.where(past[None] > 0, offsets[2], rows))
+        is_free &= past < 0
+    band = jnp.broadcast_to(
+        rows[:, None, :, None] * offsets[2][None, :, :, None], system.matrix.shape
+    )
+    is_free = is_free[None, None, :, None]
+    mass, matrix = jnp.where(is_free, system.mass, 0), jnp.where(is_free, system.matrix, band)
+    return system._replace(mass=mass, matrix=matrix), band
+
+
+def _systems(system: System, corridor: Corridor, span: Span, date: Date) -> _Systems:
+    waiting, conditions = _with_conditions(system._replace(factors=None), corridor, span, date)
+    factors = factorise(untraced(waiting.matrix))
+    return _Systems(system, waiting._replace(factors=factors), conditions)
+
+
+def _apart(state: State) -> tuple[State, State]:
+    """The waiting state, and the option's."""
+    return jax.tree.map(lambda x: x[:1], state), jax.tree.map(lambda x: x[1:], state)
+
+
+def _together(waiting: State, option: State) -> State:
+    return jax.tree.map(lambda *both: jnp.concatenate(both), waiting, option)
+
+
+@stage()
+def _to_shortfall(state: State) -> tuple[State, State]:
+    waiting, option = _apart(state)
+    return waiting._replace(u=option.u[:1] - waiting.u), option
+
+
+@stage()
+def _from_shortfall(shortfall: State, option: State) -> State:
+    return _together(shortfall._replace(u=option.u[:1] - shortfall.u), option)
+
+
+class KnockInAnyTime(Constraint):
+    """For an option with no right to exercise between its dates.
+
+    There the waiting state's shortfall against the option obeys the pricing equation by itself, and
+    is zero on the barriers.
+    """
+
+    is_linear: ClassVar[bool] = False  # it has no transposed march
+
+    corridor: Corridor
+
+    def cross(
+        self, steps: Callable[..., State], state: State, system: System, span: Span, date: Date
+    ) -> State:
+        shortfall, option = _to_shortfall(state)
+        shortfall = steps(
+            _systems(system, self.corridor, span, date).waiting, shortfall, np.int32(0)
+        )
+        return _from_shortfall(shortfall, super().cross(steps, option, system, span, date))
+
+    def read(
+        self, u: Array, mesh: Mesh, shift: Array, spot: Array, variance: Array, grows: Number
+    ) -> Array:
+        waiting = self.corridor.read(u[0], mesh, shift, spot, variance)
+        option = super().read(u[1:], mesh, shift, spot, variance, grows)
+        return jnp.concatenate([waiting[None], option])
+
+
+class ExerciseOnceKnockedIn(ExerciseAnyTime):
+    """For an American. Each step of the waiting state follows the option's same step."""
+
+    corridor: Corridor = dataclasses.field(kw_only=True)
+
+    def cross(
+        self, steps: Callable[..., State], state: State, system: System, span: Span, date: Date
+    ) -> State:
+        return steps(_systems(system, self.corridor, span, date), state, np.int32(1))
+
+    def step(self, state: State, system: _Systems, where: Step) -> State:  # type: ignore[override]
+        return _both_steps(state, ExerciseAnyTime(self.right, exercising_state=1), system, where)
+
+    def read(
+        self, u: Array, mesh: Mesh, shift: Array, spot: Array, variance: Array, grows: Number
+    ) -> Array:
+        waiting = self.corridor.read(u[0], mesh, shift, spot, variance)
+        return jnp.stack([waiting, self._read_last(u[1], mesh, shift, spot, variance)])
+
+
+@stage(always_moving=0, hot=True)
+def _both_steps(state: State, exercise: ExerciseAnyTime, systems: _Systems, where: Step) -> State:
+    """Within the step, the option's values at the barriers are taken as linear in time."""
+    waiting, later = _apart(state)
+    option = exercise.step(later, systems.option, where)
+    (start,), change = waiting.u, (option.u - later.u)[0]
+
+    def implicit_stage(so_far: tuple[Array, Effort], rule: Array) -> tuple[tuple, None]:
+        (u, effort), (alpha, fraction) = so_far, rule
+        known = apply(systems.waiting.mass, start + alpha * (u - start))
+        knocked_in = later.u[0] + fraction * change
+        known += apply(systems.conditions, knocked_in)
+        # BiCGSTAB breaks down on a right side that has nothing but the conditions, as at maturity
+        # with no rebate. This guess meets the conditions, so what is left to solve has none.
+        u, more = solve_from(systems.waiting, known, knocked_in)
+        return (u, effort.plus(more)), None
+
+    rules = jnp.asarray(STAGES, start.dtype)
+    u, effort = lax.scan(implicit_stage, (start, Effort(*waiting.effort[0])), rules)[0]
+    return _together(waiting._replace(u=u[None], effort=jnp.stack(effort)[None]), option)
+
+
+class KnockInWindow(Event):
+    """Where the watch starts and ends."""
+
+    pins_mesh: ClassVar[bool] = True
+
+    corridor: Corridor
+    maturity: Number
+
+    @property
+    def times(self) -> Array:
+        start, end = self.corridor.watched.start, self.corridor.watched.end
+        return jnp.stack([start, jnp.where(end < self.maturity, end, jnp.inf)])
+
+    @property
+    def count(self) -> int:
+        return 2
+
+    def refine(self, sketch: Sketch) -> Sketch:
+        """As for a knock-out, though the axis goes on beyond the barriers."""
+        barriers = Barriers(self.corridor.lower, self.corridor.upper, Settlement(0.0))
+        sketch = barriers.refine(sketch)
+        return sketch.adding(*barriers.extents(sketch)[0].clusters)
+
+    def apply(self, u: Array, date: Date, index: Array) -> Array:
+        """A touch as the watch starts is in time for the option's own event of that date."""
+        corridor, lines = self.corridor, jnp.moveaxis(u, 0, 1)
+
+        def waiting(z: Array, read: Callable[[Array], Array]) -> Array:
+            is_in = is_touched(date.frame.spots(z, date.time), corridor.lower, corridor.upper)
+            return jnp.where(is_in[:, None], read(lines[:, 1]), read(lines[:, 0]))
+
+        levels = date.z(jnp.stack(corridor.levels))
+        opening = projected(waiting, date.axis, levels, date.points)
+        return u.at[0].set(jnp.where(index == 0, opening, u[0]))
+
+    def today(self, values: Array, spot: Array) -> Array:
+        corridor = self.corridor
+        is_in = (corridor.watched.start == 0) & is_touched(spot, corridor.lower, corridor.upper)
+        return values.at[0].set(jnp.where(is_in, values[1], values[0]))
+
+
+class KnockInDividends(ProjectedDividends):
+    """One that leaves the spot beyond a barrier, at a time when that is watched, knocks it in."""
+
+    corridor: Corridor
+
+    def _levels(self) -> list[Number]:
+        return self.corridor.levels
+
+    def _before(self, held: Array, z: Array, date: Date, index: Array) -> Array:
+        corridor, after = self.corridor, self._spots_after(z, date, index)
+        is_in = corridor.watched.includes(date.time)
+        is_in &= is_touched(after, corridor.lower, corridor.upper)
+        return held.at[:, 0].set(jnp.where(is_in[:, None], held[:, 1], held[:, 0]))
