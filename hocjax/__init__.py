@@ -3,12 +3,15 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from ._after import after
 from ._analytic.fourier import fourier_price
 from ._contracts import (
     American,
     Autocallable,
     Barrier,
     Bermudan,
+    Book,
+    ByDate,
     Contract,
     Digital,
     European,
@@ -64,6 +67,8 @@ __all__ = [
     "Barrier",
     "Bates",
     "Bermudan",
+    "Book",
+    "ByDate",
     "Contract",
     "Curve",
     "Digital",
@@ -88,6 +93,7 @@ __all__ = [
     "Window",
     "WithJumps",
     "WithLeverage",
+    "after",
     "calibrate",
     "calibrate_leverage",
     "calibration_loss",

@@ -1,10 +1,13 @@
 """The spot, interest rates and dividends."""
 
 from collections.abc import Iterator
+from typing import Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from ._later import count_passed, moved_up
 from ._noun import (
     Noun,
     Number,
@@ -66,6 +69,22 @@ class Curve(Noun):
         rate = (integrals[i + 1] - integrals[i]) / (nodes[i + 1] - nodes[i])
         return nodes[i], integrals[i], rate
 
+    def _after(self, time: float) -> "Curve | Number":
+        """With the same forward rates. Beyond its last node that is one number."""
+        passed = count_passed("a Curve's times", self.times, time, today_too=True)
+        xp = jnp if is_traced(self) else np
+        times, integrals = (
+            xp.concatenate([0 * each[..., :1], each], axis=-1)
+            for each in xp.broadcast_arrays(self.times, self.times * self.zero_rates)
+        )
+        i = min(passed, self.times.shape[-1] - 1)
+        rate = xp.diff(integrals)[..., i : i + 1] / xp.diff(times)[..., i : i + 1]
+        if passed > i:
+            return rate[..., 0]
+        so_far = integrals[..., i : i + 1] + rate * (time - times[..., i : i + 1])
+        left = times[..., i + 1 :] - time
+        return Curve(left, (integrals[..., i + 1 :] - so_far) / left)
+
 
 def integral(rate: Number, time: Number) -> Array:
     """∫ rate dt from 0 to `time`, for a number or a `Curve`."""
@@ -95,6 +114,12 @@ class Dividends(Noun):
         yield schedule(positive("times", self.times))
         yield increasing("times", self.times)
         yield schedule(nonnegative("amounts", self.amounts))
+
+    def _after(self, time: float) -> "Dividends | None":
+        paid = count_passed("the Dividends' times", self.times, time, today_too=True)
+        if paid == self.times.shape[-1]:
+            return None
+        return Dividends(moved_up(self.times[..., paid:], time), self.amounts[..., paid:])
 
 
 class Market(Noun):
@@ -142,6 +167,10 @@ class Market(Noun):
                 yield from value._rules()
             elif value is not None:
                 yield finite(name, value)
+
+    def _after(self, time: float) -> Self:
+        parts = {name: x for name, x in vars(self).items() if isinstance(x, Curve | Dividends)}
+        return self._rebuilt_with(**{name: part._after(time) for name, part in parts.items()})
 
     def _breaks(self) -> list[Number]:
         """The times at which a forward rate changes, as one array for each curve."""

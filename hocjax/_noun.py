@@ -152,28 +152,33 @@ class Noun:
     _hooks: ClassVar[tuple[str, ...]] = ()  # the methods and properties that a user may write
     _shipped: ClassVar[list[object]]  # what they are in the nearest class of hocjax's own
     _traced: ClassVar[Any] = None  # a user's hooks, as `_with_functions_traced` sets them on a copy
+    # The last child of the pytree, which it has only when this is neither None nor a string.
+    _sometimes_a_leaf: ClassVar[str] = "_traced"
 
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(frozen=True, repr=False, eq=False)(cls)
         if cls.__module__.startswith("hocjax."):
             cls._shipped = cls._current_hooks()
         leaves = tuple(name for name in cls._names() if name not in cls._static)
+        last = cls._sometimes_a_leaf
 
         def flatten(noun: Noun) -> tuple[list[Any], tuple[Any, ...]]:
             fields = noun.__dict__
-            dynamic = leaves if noun._traced is None else (*leaves, "_traced")
-            static = tuple(fields[name] for name in cls._static)
-            return [fields[name] for name in dynamic], static
+            children, extra = [fields[name] for name in leaves], fields.get(last)
+            if extra is None or isinstance(extra, str):
+                return children, tuple(fields[name] for name in cls._static)
+            static = tuple(None if name == last else fields[name] for name in cls._static)
+            return [*children, extra], static
 
         def flatten_with_keys(noun: Noun) -> tuple[list[Any], tuple[Any, ...]]:
             children, static = flatten(noun)
-            keys = map(jax.tree_util.GetAttrKey, (*leaves, "_traced"))
+            keys = map(jax.tree_util.GetAttrKey, (*leaves, last))
             return list(zip(keys, children, strict=False)), static
 
         def unflatten(static: tuple[Any, ...], children: Any) -> Noun:
             noun = object.__new__(cls)
-            noun.__dict__.update(zip((*leaves, "_traced"), children, strict=False))
             noun.__dict__.update(zip(cls._static, static, strict=True))
+            noun.__dict__.update(zip((*leaves, last), children, strict=False))
             return noun
 
         jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
@@ -250,6 +255,12 @@ class Noun:
         """A copy with some fields replaced, unchecked."""
         noun = object.__new__(type(self))
         noun.__dict__.update(self.__dict__, **changes)
+        return noun
+
+    def _rebuilt_with(self, **changes: Any) -> Self:
+        """The same, checked. A subclass's own `__post_init__` is not run a second time."""
+        noun = self._with(**changes)
+        Noun.__post_init__(noun)
         return noun
 
     def __repr__(self) -> str:

@@ -32,20 +32,26 @@ def autocallable(model, market, note, steps, paths):
     maturity = note.times[-1]
     on_step = {round(time / maturity * steps): i for i, time in enumerate(note.times)}
     watched = set() if note.watch is None else set(np.round(note.watch / maturity * steps))
-    value, missed, alive, is_in = 0.0, 0, True, False
+    value, owed, alive, is_in = 0.0, 0.0, True, note.knocked_in
+    coupons, barriers = (
+        np.broadcast_to(getattr(each, "values", each), note.times.shape)
+        for each in (note.coupon, note.coupon_barrier)
+    )
+    owed += note.missed * coupons[0]
     for step, spot in enumerate(heston_spots(model, market, maturity, steps, paths), 1):
         if step in watched or step == steps:
             is_in = is_in | (spot < note.protection)
         if step in on_step:
-            paid = spot > note.coupon_barrier
+            paid = spot > barriers[on_step[step]]
             called = spot > np.broadcast_to(note.trigger, note.times.shape)[on_step[step]]
-            flow = paid * note.coupon * (1 + missed * note.memory) + called * note.notional
+            due = coupons[on_step[step]] + owed * note.memory
+            flow = paid * due + called * note.notional
             if step == steps:
                 flow += (
                     ~called * note.notional * np.where(is_in, np.minimum(spot / note.strike, 1), 1)
                 )
             value = value + alive * flow * np.exp(-market.rate * maturity * step / steps)
-            missed, alive = ~paid * (missed + 1), alive & ~called
+            owed, alive = ~paid * due, alive & ~called
     return mean_and_error(value)
 
 

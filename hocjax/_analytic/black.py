@@ -154,17 +154,18 @@ def black_deviation(
 @stage()
 def black_volatility(price: Array, market: Market, option: European) -> Array:
     """`implied_volatility` of a European, for arguments that have been checked."""
-    price, spot, strike, maturity, market_valid, option_valid = jnp.broadcast_arrays(
-        price, market.spot, option.strike, option.maturity, market._valid(), option._valid()
+    terms = option.strike, option.maturity, option._sign > 0
+    price, spot, strike, maturity, is_call, market_valid, option_valid = jnp.broadcast_arrays(
+        price, market.spot, *terms, market._valid(), option._valid()
     )
     forward = market._net_forward(maturity)
     undiscounted = price / market._discount(maturity)
-    deviation = black_deviation(undiscounted, forward, strike, option.kind == "call")
+    deviation = black_deviation(undiscounted, forward, strike, is_call)
     volatility = deviation / jnp.sqrt(maturity)
     # A price with no time value fits every volatility up to that at which the strike is eight
     # deviations away. Far from the money that says nothing, and a grid's error can cause it.
     highest = abs(jnp.log(strike / forward)) / (8 * jnp.sqrt(maturity))
-    intrinsic = _split(forward, strike, jnp.asarray(option.kind == "call"), jnp)[0]
+    intrinsic = _split(forward, strike, is_call, jnp)[0]
     has_time_value = undiscounted > intrinsic * (1 + 64 * jnp.finfo(price.dtype).eps)
     is_known = has_time_value | ((price > 0) & (highest < _AS_GOOD_AS_ZERO))
     sound = market_valid & option_valid & (forward > 0) & jnp.isfinite(volatility) & is_known

@@ -288,8 +288,7 @@ def fourier_price(
     model._require_single()
     model._check()
     check(market, option)
-    sign = 1.0 if option.kind == "call" else -1.0
-    prices = _fourier_price(*as_arrays((model, market, option._with(kind="call"), sign)))
+    prices = _fourier_price(*as_arrays((model, market, option._with(kind="call"), option._sign)))
     if not is_traced(prices) and (failed := np.isnan(prices)).any():
         where = f" at index {np.argwhere(failed)[0].tolist()}" if failed.ndim else ""
         raise RuntimeError(

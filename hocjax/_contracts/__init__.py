@@ -3,6 +3,8 @@
 from .autocallable import Autocallable
 from .barriers import Barrier, NoTouch, OneTouch
 from .base import Instrument
+from .book import Book
+from .by_date import ByDate
 from .custom import Contract, Payoff
 from .forward_start import ForwardStart
 from .vanilla import American, Bermudan, Digital, European
@@ -13,6 +15,8 @@ __all__ = [
     "Autocallable",
     "Barrier",
     "Bermudan",
+    "Book",
+    "ByDate",
     "Contract",
     "Digital",
     "European",

@@ -8,10 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._later import count_passed, maturity_after, moved_up
 from .._market import Market
 from .._noun import Number, Rule, finite, nonnegative, positive, require_sequence, schedule, show
 from .._types import Field, Numbers, default
-from .base import Leg, Resolution
+from . import by_date
+from .base import Instrument, Leg, Resolution
+from .by_date import ByDate, all_of, rule_for
 from .custom import Contract, rules_of_dates
 from .watch import Watcher, Window
 
@@ -65,48 +68,58 @@ class Autocallable(_Callable):
         times: One increasing list, in years. The last is the maturity.
         strike: The level from which a loss is measured. All levels are in the spot's units.
         trigger: One number, or one for each time. `inf` means that it cannot end then.
-        coupon: In money, for each time.
-        coupon_barrier: 0 makes the coupon certain.
+        coupon: In money, for each time. A `ByDate` gives each time its own.
+        coupon_barrier: 0 makes the coupon certain. It may be a `ByDate` too.
         protection: It is knocked in if the spot is below this at maturity, or when it is watched.
         notional: In money.
         memory: Whether a coupon also makes up for those that were missed.
         watch: When `protection` is tested besides: a list of times, a `Window`, or `None`.
+        knocked_in: Whether it has been knocked in already.
+        missed: How many coupons `memory` owes today.
     """
 
     _: dataclasses.KW_ONLY
-    coupon: Field[Numbers]
-    coupon_barrier: Field[Numbers]
+    coupon: Field[Numbers | ByDate]
+    coupon_barrier: Field[Numbers | ByDate]
     protection: Field[Numbers]
     notional: Field[Numbers] = default(100.0)
     memory: bool = False
     watch: Field[Numbers | Window | None] = default(None)
+    knocked_in: bool = False
+    missed: Field[Numbers] = default(0.0)
 
     schedules = ("watch",)
 
     @property
     def levels(self) -> list[Number]:
-        return [self.trigger, self.coupon_barrier, self.protection, self.strike]
+        return [self.trigger, all_of(self.coupon_barrier), self._at_risk_below, self.strike]
+
+    @property
+    def _at_risk_below(self) -> Number:
+        return self.strike if self.knocked_in else self.protection
 
     def payoff(self, spot: Array) -> Array | tuple[Array, ...]:
-        """With memory, the second state is what each coupon that has been missed adds."""
-        share = jnp.where(spot < self.protection, jnp.minimum(spot / self.strike, 1), 1)
+        """With memory, the second state is the value of each unit of money that is owed."""
+        share = jnp.where(spot < self._at_risk_below, jnp.minimum(spot / self.strike, 1), 1)
         redemption = self.notional * share
         return (redemption, jnp.zeros_like(spot)) if self.memory else redemption
 
     def on_date(self, index: Array, spot: Array, values: Any) -> Any:
-        called, paid = self._is_called(index, spot), spot > self.coupon_barrier
+        called, paid = self._is_called(index, spot), spot > by_date.on(self.coupon_barrier, index)
+        # What is owed today is paid when the next coupon is, so it counts as part of that one.
+        coupon = by_date.on(self.coupon, index) * jnp.where(index == 0, 1 + self.missed, 1)
         note, arrear = values if self.memory else (values, 0)
         note = jnp.where(called, self.notional, note)
         arrear = jnp.where(called, 0, arrear)
-        note = note + jnp.where(paid, self.coupon, arrear if self.memory else 0)
-        return (note, jnp.where(paid, self.coupon, arrear)) if self.memory else note
+        note = note + jnp.where(paid, coupon, coupon * arrear if self.memory else 0)
+        return (note, jnp.where(paid, 1, arrear)) if self.memory else note
 
     @property
     def _watcher(self) -> Watcher:
         return Watcher(self.protection, None, self.watch)
 
     def _nouns_for(self, name: str) -> tuple[type, ...]:
-        return (Window,) if name == "watch" else ()
+        return {"watch": (Window,), "coupon": (ByDate,), "coupon_barrier": (ByDate,)}.get(name, ())
 
     def _arrays(self) -> dict[str, Number]:
         return super()._arrays() | self._watcher.arrays
@@ -121,8 +134,11 @@ class Autocallable(_Callable):
                 f"Autocallable: trigger must be one number, or one for each of the {count} times, "
                 f"got {show(self.trigger)}"
             )
-        if not isinstance(self.memory, bool | np.bool_):
-            raise ValueError(f"Autocallable: memory must be True or False, got {self.memory!r}")
+        for name in ("coupon", "coupon_barrier"):
+            by_date.require_one_each(f"Autocallable: {name}", getattr(self, name), "times", count)
+        for name in ("memory", "knocked_in"):
+            if not isinstance(value := getattr(self, name), bool | np.bool_):
+                raise ValueError(f"Autocallable: {name} must be True or False, got {value!r}")
         self._watcher.check_structure("Autocallable")
         super()._check_structure()
 
@@ -130,15 +146,47 @@ class Autocallable(_Callable):
         yield from rules_of_dates("times", self.times, self.maturity)
         yield positive("strike", self.strike)
         yield schedule(Rule("trigger", self.trigger, self.trigger > 0, "positive"))
-        yield finite("coupon", self.coupon)
-        yield nonnegative("coupon_barrier", self.coupon_barrier)
+        coupon, barrier = self.coupon, self.coupon_barrier
+        yield rule_for(finite("coupon", all_of(coupon)), coupon)
+        yield rule_for(nonnegative("coupon_barrier", all_of(barrier)), barrier)
+        yield from self._rules_of_missed()
         yield (nonnegative if self.watch is None else positive)("protection", self.protection)
         yield positive("notional", self.notional)
         yield from self._watcher.rules(self.maturity)
 
+    def _rules_of_missed(self) -> Iterator[Rule]:
+        missed = self.missed
+        yield nonnegative("missed", missed)
+        yield Rule("missed", missed, missed % 1 == 0, "a whole number")
+        if not self.memory:
+            yield Rule("missed", missed, missed == 0, "0 without memory=True")
+        elif isinstance(self.coupon, ByDate):
+            coupons = self.coupon.values
+            allowed = (
+                "0 where the coupons differ by date, since it does not say how large the missed "
+                "ones were. Add what is owed to the first coupon"
+            )
+            holds = (missed == 0) | (coupons == coupons[..., :1]).all()
+            yield Rule("missed", missed, holds, allowed, other=coupons)
+
+    def _after(self, time: float) -> Instrument:
+        if self._needs_tracing():  # a user's subclass, whose rules may count the dates
+            if self.watch is None:
+                return super()._after(time)
+            return Instrument._after(self, time)
+        maturity_after("Autocallable", self.maturity, time)
+        passed = count_passed("times", self.times, time)
+        return self._rebuilt_with(
+            times=moved_up(self.times[..., passed:], time),
+            trigger=self.trigger[..., passed:] if np.ndim(self.trigger) else self.trigger,
+            coupon=by_date.without_first(self.coupon, passed),
+            coupon_barrier=by_date.without_first(self.coupon_barrier, passed),
+            watch=watcher.watch if (watcher := self._watcher.after(time)) else None,
+        )
+
     def _legs(self, market: Market, scales: bool) -> list[Leg]:
         """A watched note is one that is knocked in already, plus its protection."""
-        if self.watch is None:
+        if self.watch is None or self.knocked_in:
             return super()._legs(market, scales)
         knocked_in = self._with(protection=self.strike, watch=None, _traced=None)
         knocked_in = knocked_in._with_functions_traced()

@@ -8,6 +8,7 @@ from jax import Array
 from .._market import Market
 from .._noun import Noun, Number, broadcast_shape
 from .._pde.claim import Claim
+from .by_date import ByDate
 
 # How far outside its bounds a price may be and still count as discretisation error, as a share of
 # the larger of strike and spot, or of a fixed payout. A jump in the payoff overshoots more.
@@ -81,6 +82,13 @@ class Instrument(Noun):
     def _resolution(self) -> Resolution:
         raise NotImplementedError
 
+    def _after(self, time: float) -> "Instrument":
+        """The contract as it stands that many years later, for `after`. See `_later.py`.
+
+        It raises `ValueError` if that depends on a spot that is then in the past.
+        """
+        raise ValueError(f"after cannot move a {type(self).__name__} in time")
+
     def _bounds(self, market: Market) -> Bounds:
         infinite = jnp.full_like(market.spot, jnp.inf)
         return Bounds(-infinite, infinite, jnp.zeros_like(infinite))
@@ -103,16 +111,27 @@ class Instrument(Noun):
                     "For several schedules use jax.vmap"
                 )
 
+    def _lists(self) -> tuple[str, ...]:
+        """The names of the fields that do not broadcast: the schedules, and any `ByDate`."""
+        by_date = (name for name, value in vars(self).items() if isinstance(value, ByDate))
+        return (*self._schedules, *by_date)
+
     def _arrays(self) -> dict[str, Number]:
         """The fields that broadcast against each other and the spot, by name."""
         arrays: dict[str, Number] = {}
+        others = (*self._static, *self._lists())
         for name in self._names():
             value = getattr(self, name)
             if isinstance(value, Instrument):
                 arrays |= value._arrays()
-            elif value is not None and name not in (*self._static, *self._schedules):
+            elif value is not None and name not in others:
                 arrays[name] = value
         return arrays
+
+    def _in_words(self) -> dict[str, Number]:
+        """Those of `_arrays` that stand for words, as the words."""
+        inner = (each for each in vars(self).values() if isinstance(each, Instrument))
+        return {name: words for each in inner for name, words in each._in_words().items()}
 
     def _shared(self) -> list[Any]:
         """The fields that all the options have in common."""
@@ -120,7 +139,7 @@ class Instrument(Noun):
         inner = [
             x for each in fields.values() if isinstance(each, Instrument) for x in each._shared()
         ]
-        return inner + [fields[name] for name in self._schedules]
+        return inner + [fields[name] for name in self._lists()]
 
     def _check_structure(self) -> None:
         broadcast_shape(**self._arrays())

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from .._claims.pointwise import Observation, Observed, Pointwise
+from .._later import maturity_after
 from .._market import Market
 from .._noun import (
     Number,
@@ -33,6 +34,7 @@ from .._stage import untraced
 from .._stage.function import TracedFunction
 from .._types import Field, Numbers, default
 from . import methods
+from .aged import aged
 from .base import Instrument, Leg, Resolution
 
 
@@ -44,7 +46,7 @@ class Terms(Record):
 
     @classmethod
     def of(cls, contract: "Contract") -> "Terms":
-        lists = {name: getattr(contract, name) for name in contract._schedules}
+        lists = {name: getattr(contract, name) for name in contract._lists()}
         entries = contract._with(**dict.fromkeys(lists), _traced=None)
         if contract._traced is None:
             return Terms(entries, Shared(lists))
@@ -299,6 +301,10 @@ class Contract(Instrument):
     def _legs(self, market: Market, scales: bool) -> list[Leg]:
         return [Leg(self._in_money())]
 
+    def _after(self, time: float) -> Instrument:
+        """A subclass that has more to it than `payoff` and `on_date` must write its own."""
+        return aged(self, time, Contract)
+
     def _resolution(self) -> Resolution:
         return Resolution(161, 41, 6, space_order=2.5).with_observations(self._count_dates())
 
@@ -370,6 +376,11 @@ class Payoff(Contract):
     def _rules(self) -> Iterator[Rule]:
         yield nonnegative("maturity", self.maturity)
         yield schedule(positive("kinks", self.kinks))
+
+    def _after(self, time: float) -> Instrument:
+        if self._needs_tracing():  # a subclass, which may have dates
+            return super()._after(time)
+        return self._rebuilt_with(maturity=maturity_after("Payoff", self.maturity, time))
 
     def _with_functions_traced(self) -> Self:
         function = self.function

@@ -1,16 +1,20 @@
 """Options whose strike is set on a later date."""
 
 from collections.abc import Iterator
+from typing import Self
 
 import jax.numpy as jnp
+import numpy as np
 
 from .._claims.reset import StrikeReset
+from .._later import ROUNDING, fixed_times, maturity_after, moved_up
 from .._market import Market
 from .._noun import Rule, elementwise, nonnegative, positive, show
 from .._pde.claim import Claim
 from .._types import Field, Numbers
 from .base import SLACK, Bounds, Instrument, Leg, Resolution
-from .vanilla import SIGN, option_payoff
+from .kinds import SIGN
+from .vanilla import option_payoff
 
 
 class ForwardStart(Instrument):
@@ -42,6 +46,15 @@ class ForwardStart(Instrument):
         holds = elementwise("less", self.start, self.maturity)
         allowed = f"before the maturity ({show(self.maturity)})"
         yield Rule("start", self.start, holds, allowed, other=self.maturity)
+
+    def _after(self, time: float) -> Self:
+        maturity = maturity_after("ForwardStart", self.maturity, time)
+        if np.any(fixed_times("a ForwardStart's start", self.start) < time - ROUNDING):
+            raise ValueError(
+                f"ForwardStart: after {time:g} years its strike has been set by a past spot, as "
+                f"its start is {show(self.start)}. State it as a European with that strike"
+            )
+        return self._rebuilt_with(start=moved_up(self.start, time), maturity=maturity)
 
     def _legs(self, market: Market, scales: bool) -> list[Leg]:
         if not scales:

@@ -1,51 +1,57 @@
 """Calls and puts: European, digital, American and Bermudan."""
 
 from collections.abc import Iterator
+from typing import Self
 
 import jax.numpy as jnp
 from jax import Array
 
 from .._claims.exercise import ExerciseAnyTime, ExerciseDates, Right
 from .._claims.lines import Line, Lines
+from .._later import count_passed, maturity_after, moved_up
 from .._market import Market
 from .._noun import Number, Rule, increasing, nonnegative, positive, require_sequence, schedule
 from .._pde.claim import Claim
 from .._pde.pytree import Shared
 from .._types import Field, Numbers
 from .base import SLACK, SLACK_OF_JUMPS, Bounds, Instrument, Leg, Resolution
+from .kinds import KindField, Kinds, by_kind
 
-SIGN = {"call": 1.0, "put": -1.0}
 
-
-def option_payoff(kind: str, strike: Number) -> Lines:
-    paying = Line(shares=SIGN[kind])
-    return Lines(strike, Line(), paying) if kind == "call" else Lines(strike, paying, Line())
+def option_payoff(kind: str | Number, strike: Number) -> Lines:
+    below, above = Line(shares=by_kind(kind, 0.0, -1.0)), Line(shares=by_kind(kind, 1.0, 0.0))
+    return Lines(strike, below, above)
 
 
 class _Struck(Instrument):
-    kind: str
+    kind: Field[Kinds]
     strike: Field[Numbers]
 
     _static = ("kind",)
 
-    def _check_structure(self) -> None:
-        self._require_choice("kind", "call", "put")
-        super()._check_structure()
+    @property
+    def _kind(self) -> str | Number:
+        """A string, or an array of signs."""
+        return vars(self)["kind"]
+
+    @property
+    def _sign(self) -> Number:
+        return by_kind(self._kind, 1.0, -1.0)
 
     def _rules(self) -> Iterator[Rule]:
         yield positive("strike", self.strike)
 
     def _payoff(self, strike: Number) -> Lines:
-        return option_payoff(self.kind, strike)
+        return option_payoff(self._kind, strike)
 
     def _bounds(self, market: Market) -> Bounds:
         """A European's."""
         spot, maturity, strike = jnp.broadcast_arrays(market.spot, self.maturity, self.strike)
         discount, forward = market._discount(maturity), spot * jnp.exp(market._carry(maturity))
-        if self.kind == "call":
-            lower, upper = market._net_forward(maturity) - strike, forward
-        else:
-            lower, upper = strike - forward, strike
+        lower = by_kind(self._kind, market._net_forward(maturity) - strike, strike - forward)
+        upper, strike, discount = jnp.broadcast_arrays(
+            by_kind(self._kind, forward, strike), strike, discount
+        )
         slack = SLACK * jnp.maximum(upper, strike)
         return Bounds(*(discount * each for each in (jnp.maximum(lower, 0), upper, slack)))
 
@@ -53,20 +59,31 @@ class _Struck(Instrument):
         """With a right to exercise early, and perhaps `now`."""
         spot, maturity, strike = jnp.broadcast_arrays(market.spot, self.maturity, self.strike)
         lower, _, slack = _Struck._bounds(self, market)
-        if self.kind == "call":
-            upper = spot * market._largest_discount(maturity, of_yield=True)
-        else:
-            upper = strike * market._largest_discount(maturity)
-        lower = jnp.maximum(lower, SIGN[self.kind] * (spot - strike)) if now else lower
+        of_share = spot * market._largest_discount(maturity, of_yield=True)
+        upper = by_kind(self._kind, of_share, strike * market._largest_discount(maturity))
+        if now:
+            lower = jnp.maximum(lower, by_kind(self._kind, spot - strike, strike - spot))
         return Bounds(lower, upper, jnp.maximum(slack, SLACK * upper))
 
 
 class _Expiring(_Struck):
     maturity: Field[Numbers]
 
+    kind = KindField()  # type: ignore[assignment]
+    _sometimes_a_leaf = "kind"
+
+    def _arrays(self) -> dict[str, Number]:
+        return ({} if isinstance(self._kind, str) else {"kind": self._kind}) | super()._arrays()
+
+    def _in_words(self) -> dict[str, Number]:
+        return {} if isinstance(self._kind, str) else {"kind": self.kind}
+
     def _rules(self) -> Iterator[Rule]:
         yield from super()._rules()
         yield nonnegative("maturity", self.maturity)
+
+    def _after(self, time: float) -> Self:
+        return self._rebuilt_with(maturity=maturity_after(type(self).__name__, self.maturity, time))
 
     def _in_money(self) -> Claim:
         """The claim with its mesh around the spot, which a barrier is added to."""
@@ -77,7 +94,7 @@ class European(_Expiring):
     """A call or put, exercised at maturity.
 
     Args:
-        kind: "call" or "put".
+        kind: "call" or "put", or an array of them.
         strike, maturity: Numbers or arrays. The maturity is in years.
     """
 
@@ -94,13 +111,13 @@ class Digital(_Expiring):
     """Pays 1 at maturity if the spot is above the strike (a call), or below it (a put).
 
     Args:
-        kind: "call" or "put".
+        kind: "call" or "put", or an array of them.
         strike, maturity: Numbers or arrays. The maturity is in years.
     """
 
     def _payoff(self, strike: Number) -> Lines:
-        lines = (Line(), Line(1.0)) if self.kind == "call" else (Line(1.0), Line())
-        return Lines(strike, *lines)
+        below, above = by_kind(self._kind, 0.0, 1.0), by_kind(self._kind, 1.0, 0.0)
+        return Lines(strike, Line(below), Line(above))
 
     def _legs(self, market: Market, scales: bool) -> list[Leg]:
         if not scales:
@@ -125,12 +142,12 @@ class American(_Expiring):
     """A call or put that may be exercised at any time up to maturity.
 
     Args:
-        kind: "call" or "put".
+        kind: "call" or "put", or an array of them.
         strike, maturity: Numbers or arrays. The maturity is in years.
     """
 
     def _right(self, strike: Number) -> ExerciseAnyTime:
-        return ExerciseAnyTime(Right(SIGN[self.kind], strike))
+        return ExerciseAnyTime(Right(self._sign, strike))
 
     def _in_money(self) -> Claim:
         return super()._in_money().replace(constraint=self._right(self.strike))
@@ -164,6 +181,7 @@ class Bermudan(_Struck):
         return self.exercise_times[..., -1]
 
     def _check_structure(self) -> None:
+        self._require_choice("kind", "call", "put")
         require_sequence("Bermudan: exercise_times", self.exercise_times)
         if not self.exercise_times.shape[-1]:
             raise ValueError("Bermudan: exercise_times must have at least one entry, got none")
@@ -174,8 +192,13 @@ class Bermudan(_Struck):
         yield schedule(nonnegative("exercise_times", self.exercise_times))
         yield increasing("exercise_times", self.exercise_times)
 
+    def _after(self, time: float) -> Self:
+        maturity_after("Bermudan", self.maturity, time)
+        passed = count_passed("exercise_times", self.exercise_times, time)
+        return self._rebuilt_with(exercise_times=moved_up(self.exercise_times[..., passed:], time))
+
     def _legs(self, market: Market, scales: bool) -> list[Leg]:
-        dates = ExerciseDates(Right(SIGN[self.kind], 1.0), Shared(self.exercise_times[:-1]))
+        dates = ExerciseDates(Right(self._sign, 1.0), Shared(self.exercise_times[:-1]))
         claim = Claim(self.maturity, self._payoff(1.0), events=(dates,))
         return [Leg(claim, self.strike, self.strike)]
 

@@ -28,6 +28,7 @@ from .._claims.touch import (
     is_between,
     is_touched,
 )
+from .._later import ROUNDING, count_passed, fixed_times, moved_up
 from .._market import Dividends
 from .._noun import Noun, Number, Rule, elementwise, nonnegative, positive, show
 from .._pde.claim import Claim
@@ -126,6 +127,24 @@ class Watcher(NamedTuple):
     @property
     def arrays(self) -> dict[str, Number]:
         return vars(self.watch) if isinstance(self.watch, Window) else {}
+
+    def after(self, time: float) -> "Watcher | None":
+        """As it stands that much later. None if nothing is watched any more."""
+        if self.watch is None:
+            return self
+        if self.is_on_dates:
+            passed = count_passed("watch", self.watch, time)
+            if passed == self.watch.shape[-1]:
+                return None
+            return self._replace(watch=moved_up(self.watch[..., passed:], time))
+        has_ended = fixed_times("the end of watch", self.watch.end) <= time + ROUNDING
+        if has_ended.any() and not has_ended.all():
+            raise ValueError(
+                f"after {time:g} years some of these windows have ended and some have not. "
+                "Move those options apart"
+            )
+        start, end = (moved_up(each, time) for each in (self.watch.start, self.watch.end))
+        return None if has_ended.any() else self._replace(watch=Window(start, end))
 
     def check_structure(self, owner: str) -> None:
         if self.is_on_dates and not (np.ndim(self.watch) and self.watch.shape[-1]):

@@ -37,7 +37,7 @@ class _Search(NamedTuple):
 
 
 def _has_time_value(target: Array, market: Market, option: American) -> Array:
-    gain = (market.spot - option.strike) * (1 if option.kind == "call" else -1)
+    gain = (market.spot - option.strike) * option._sign
     rounding = float(jnp.finfo(target.dtype).eps) ** 0.75 * option.strike
     return (target > jnp.maximum(gain, 0) + rounding) & (target < jnp.inf) & (option.maturity > 0)
 
@@ -46,7 +46,8 @@ def _has_time_value(target: Array, market: Market, option: American) -> Array:
 def _root(target: Array, market: Market, option: American) -> Array:
     """For one option. The search starts from Black's volatility, which ignores early exercise."""
     tolerance = float(jnp.finfo(target.dtype).eps) ** 0.45
-    black = black_volatility(target, market, European(option.kind, option.strike, option.maturity))
+    european = European._unchecked(option._kind, option.strike, option.maturity)
+    black = black_volatility(target, market, european)
     start = jnp.clip(jnp.where(black > 0, black, 0.5), _LOWEST, _HIGHEST)
     root_time, forward = jnp.sqrt(option.maturity), market._net_forward(option.maturity)
     first_slope = root_time * black_vega(forward, option.strike, start * root_time)
@@ -97,11 +98,11 @@ def american_volatility(target: Array, market: Market, option: American) -> Arra
     """Each option has a volatility of its own, so they share no solve and go one at a time."""
 
     def one(numbers: Sequence[Array]) -> Array:
-        target, spot, strike, maturity = numbers
-        own = American(option.kind, strike, maturity)
+        target, spot, *terms = numbers
+        own = option._with(**dict(zip(option._arrays(), terms, strict=True)))
         return _root(target, dataclasses.replace(market, spot=spot), own)
 
-    arrays = jnp.broadcast_arrays(target, market.spot, option.strike, option.maturity)
+    arrays = jnp.broadcast_arrays(target, market.spot, *option._arrays().values())
     flat = [array.ravel() for array in arrays]
     if is_staging() or not arrays[0].size:
         return lax.map(one, flat).reshape(arrays[0].shape)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._later import count_passed, moved_up
 from .._noun import (
     Noun,
     Number,
@@ -39,6 +40,16 @@ class Stepped(Noun):
         raise NotImplementedError
 
     def _batch_shape(self) -> tuple[int, ...]:
+        raise NotImplementedError
+
+    def _after(self, time: float) -> Self:
+        """Without the pieces that have ended by then."""
+        passed = count_passed(f"a {type(self).__name__}'s times", self.times, time, today_too=True)
+        times = moved_up(self.times[..., passed:], time)
+        return self._rebuilt_with(times=times, **self._pieces_from(passed))
+
+    def _pieces_from(self, first: int) -> dict[str, Number]:
+        """The fields that have an entry for each piece, from this piece on."""
         raise NotImplementedError
 
     def _own_axes(self) -> dict[str, int]:
@@ -83,6 +94,9 @@ class Piecewise(Stepped):
 
     def _piece(self, index: Number) -> Array:
         return jnp.asarray(self.values)[index]
+
+    def _pieces_from(self, first: int) -> dict[str, Number]:
+        return {"values": self.values[..., first:]}
 
 
 def _is_stepped(value: Any) -> bool:
@@ -296,6 +310,11 @@ class Model(Noun):
     def _breaks(self) -> list[Number]:
         """The times at which a parameter changes, as one array for each that does."""
         return breaks_in(self)
+
+    def _after(self, time: float) -> Self:
+        return jax.tree.map(
+            lambda leaf: leaf._after(time) if _is_stepped(leaf) else leaf, self, is_leaf=_is_stepped
+        )
 
     def _at(self, time: Number) -> Self:
         """The constant-parameter model in force just after `time`."""

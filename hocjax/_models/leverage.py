@@ -115,6 +115,10 @@ class Leverage(Stepped):
         yield increasing("times", self.times)
         yield increasing("spots", self.spots)
 
+    def _pieces_from(self, first: int) -> dict[str, Number]:
+        names = (name for name, axes in self._own_axes().items() if axes == 2)
+        return {name: getattr(self, name)[..., first:, :] for name in names}
+
     def _piece(self, index: Number) -> LeverageCurve:
         spots, values = jnp.asarray(self.spots), jnp.asarray(self.values)
         return LeverageCurve(spots if spots.ndim == 1 else spots[index], values[index])

@@ -162,7 +162,9 @@ def _is_small(problem: Problem) -> bool:
     Such a solve is compiled whole. That halves its time, but is done again for each kind of model.
     """
     model, market, option, grid, counts = problem
-    is_vanilla = isinstance(option, European | Digital | American) and not np.ndim(option.maturity)
+    is_vanilla = isinstance(option, European | Digital | American) and not (
+        np.ndim(option.maturity) or np.ndim(option._sign)
+    )
     scales = market.dividends is None and not model._dynamics().leverages
     is_tiny = counts is None and grid.spots * grid.variances <= _SMALL
     return is_tiny and is_vanilla and scales and not is_traced(problem)

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from .._claims.dividends import with_dividends
@@ -12,6 +13,7 @@ from .._noun import Noun, Number, as_arrays, broadcast_shape, elementwise, show
 from .._pde.claim import Claim
 from .._pde.grid import Grid
 from .._pde.method import Method
+from .._pde.pytree import Shared
 from .._stage import is_traced, untraced
 from .defaults import ENABLE_X64, LARGEST_IN_FLOAT32, default_grid, fits_precision
 from .strike_lattice import strike_lattice
@@ -88,6 +90,15 @@ class Position(NamedTuple):
         return array if self.weights is None else array[..., None]
 
 
+def _along_a_lattice(claim: Claim) -> Claim:
+    """With a last axis on what differs between the options: their maturities, and their kinds."""
+    return jax.tree.map(
+        lambda x: x if isinstance(x, Shared) or not x.ndim else x[..., None],
+        claim.replace(unit=None),
+        is_leaf=lambda x: isinstance(x, Shared),
+    )
+
+
 def positions(problem: Problem, interpolate: bool = True) -> list[Position]:
     """`interpolate` allows a price that does not scale with its strike to come from a lattice."""
     model, market, option, grid, counts = problem
@@ -104,7 +115,7 @@ def positions(problem: Problem, interpolate: bool = True) -> list[Position]:
                 position = position._replace(claim=claim.replace(unit=unit))
             if interpolate and claim.anchor is None and dividends is not None and not levered:
                 strikes, weights = strike_lattice(unit, claim.maturity, dividends, grid)
-                claim = claim.replace(maturity=claim.maturity[..., None], unit=strikes)
+                claim = _along_a_lattice(claim).replace(unit=strikes)
                 position = position._replace(claim=claim, weights=weights)
             found.append(position._replace(counts=counts and counts[len(found)]))
     return found

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from .._contracts import American
+from .._contracts.kinds import by_kind
 from .._frames import frame_of
 from .._noun import Number, as_arrays, as_number, broadcast_shape, is_traced, show
 from .._pde.grid import Grid
@@ -142,12 +143,13 @@ class Solution:
     def exercise_boundary(self, variance: Numbers, time: Numbers) -> Array:
         """The end of `exercise_region` that faces the strike: the critical spot."""
         lowest, highest = self.exercise_region(variance, time)
-        return lowest if vars(self._problem.option)["kind"] == "call" else highest
+        return jnp.asarray(by_kind(vars(self._problem.option)["kind"], lowest, highest))
 
     def to_frame(self) -> Any:
         """A pandas frame with a row for each option: its terms, price, error and status."""
         market, option = self._problem.market, self._problem.option
         terms = {"spot": market.spot, "maturity": option.maturity} | option._arrays()
+        terms |= option._in_words()
         names = np.array([each.name for each in Status])[np.asarray(self.status)]
         return frame_of(terms | {"price": self.price, "error": self.error, "status": names})
 

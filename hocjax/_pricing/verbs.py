@@ -2,12 +2,13 @@
 
 from jax import Array
 
-from .._contracts import Instrument
+from .._contracts import Book, Instrument
 from .._market import Market
 from .._models import M, Model
 from .._pde.grid import Grid
 from .._stage import untraced
 from .assembly import quickest_price
+from .books import book_greeks, book_price, book_solution, called, finest
 from .cheapest import cheapest_grid
 from .greeks import Greeks, greeks_of
 from .problem import Problem, pose
@@ -28,7 +29,7 @@ def _met(problem: Problem, grid: Grid | None, tol: float | None) -> Met | None:
 def price(
     model: Model,
     market: Market,
-    option: Instrument,
+    option: Instrument | Book,
     *,
     grid: Grid | None = None,
     tol: float | None = None,
@@ -40,6 +41,7 @@ def price(
         market: The spot, rates and dividends. The spot may be an array.
         option: A contract, such as `European(...)`. Its numbers broadcast against the spot, and
             options share solves where they can. No price depends on what else is in the call.
+            Or a `Book`, for an entry for each trade, times its quantity.
         grid: The numbers of nodes and steps. `None` is a default that suits the contract.
         tol: In place of `grid`: an absolute tolerance, in money. Each solve gets the grid that it
             needs, which is usually faster than the default. It works under a plain `grad`. Under
@@ -57,6 +59,8 @@ def price(
         >>> print(f"{hj.price(model, hj.Market(100, rate=0.025), call):.3f}")
         8.895
     """
+    if isinstance(option, Book):
+        return book_price(called(price, model, market, option, grid=grid, tol=tol))
     problem = pose(model, market, option, grid)
     if met := _met(problem, grid, tol):
         return solution_within(problem, met).price
@@ -66,7 +70,7 @@ def price(
 def greeks(
     model: M,
     market: Market,
-    option: Instrument,
+    option: Instrument | Book,
     *,
     grid: Grid | None = None,
     tol: float | None = None,
@@ -81,9 +85,12 @@ def greeks(
         tol: As for `price`. It bounds the price's error, and the Greeks come from the same grids.
         parameters: `False` leaves out `.model`, and its cost.
     """
-    problem = pose(model, market, option, grid)
     if not isinstance(parameters, bool):
         raise ValueError(f"parameters must be True or False, got {parameters!r}")
+    if isinstance(option, Book):
+        found = called(greeks, model, market, option, grid=grid, tol=tol, parameters=parameters)
+        return book_greeks(found)
+    problem = pose(model, market, option, grid)
     if met := _met(problem, grid, tol):
         problem = problem._replace(grid=met.problem.grid, counts=met.problem.counts)
     return greeks_of(problem, by_default=grid is None and not met, of_model=parameters)
@@ -92,7 +99,7 @@ def greeks(
 def solve(
     model: Model,
     market: Market,
-    option: Instrument,
+    option: Instrument | Book,
     *,
     grid: Grid | None = None,
     tol: float | None = None,
@@ -104,12 +111,15 @@ def solve(
     Args:
         model, market, option, grid, tol: As for `price`.
     """
+    if isinstance(option, Book):
+        found = called(solve, model, market, option, grid=grid, tol=tol)
+        return book_solution(found, market, option)
     problem = pose(model, market, option, grid)
     met = _met(problem, grid, tol)
     return solution_within(problem, met) if met else solution_of(problem)
 
 
-def grid_for(model: Model, market: Market, option: Instrument, *, tol: float) -> Grid:
+def grid_for(model: Model, market: Market, option: Instrument | Book, *, tol: float) -> Grid:
     """A cheap grid on which every one of these options is within `tol` of its exact price.
 
     It compiles a few grids, which takes seconds the first time: call it once, outside `jit`, and
@@ -123,6 +133,8 @@ def grid_for(model: Model, market: Market, option: Instrument, *, tol: float) ->
         ValueError: If no grid meets it within about a minute and a gigabyte for each solve. The
             message says how close one comes.
     """
+    if isinstance(option, Book):
+        return finest(called(grid_for, model, market, option, tol=tol).results)
     problem = pose(model, market, option, None)
     tol = checked_tolerance("grid_for", problem, tol)
     return cheapest_grid(untraced(problem), tol) if problem.has_valid_options() else problem.grid

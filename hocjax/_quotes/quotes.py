@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NoReturn, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._contracts import American, European
 from .._frames import frame_of
 from .._market import Curve, Dividends
 from .._types import Numbers
@@ -126,6 +127,12 @@ class Quotes(Selection):
         quotes = object.__new__(type(self))
         quotes.__setstate__(state)
         return quotes
+
+    @property
+    def options(self) -> European | American:
+        """The quoted options, as one contract that `price` takes."""
+        contract = American if self.exercise == "american" else European
+        return contract(self.kind, self.strike, self.maturity)
 
     def to_frame(self) -> "pandas.DataFrame":
         """A pandas frame with a row for each quote, and a column for each of its arrays."""

@@ -1,0 +1,49 @@
+"""`after`: a model, a market, a contract or a book, as it stands later."""
+
+from typing import TypeVar, overload
+
+from ._contracts import Book, Instrument
+from ._market import Market
+from ._models import Model
+from ._noun import Noun, Number, as_number, show
+from ._times import as_years
+
+Thing = TypeVar("Thing", bound=Model | Market | Book)
+
+
+@overload
+def after(time: float | str, thing: Instrument) -> Instrument: ...
+@overload
+def after(time: float | str, thing: Thing) -> Thing: ...
+def after(time: Number, thing: Noun | Book) -> Noun | Book:
+    """A model, a market, a contract or a book, as it stands when some time has passed.
+
+    Maturities, dates, breaks, curves and dividends move up, and those that are then in the past
+    drop out. Forward rates, the spot and `v0` stay. A barrier is taken not to have been touched in
+    the meantime, and a note keeps its `knocked_in` and `missed`.
+
+    A contract's date on the new today is still to come, at today's spot. A dividend on it is paid.
+
+    Args:
+        time: In years, or a length such as "1d" or "3m".
+        thing: What to move. For a later price, move the model, the market and the contract alike.
+
+    Raises:
+        ValueError: For what needs a spot that is then in the past: a contract that has expired, a
+            `ForwardStart` that has started, or a contract of your own that may have changed state.
+
+    Examples:
+        >>> import hocjax as hj
+        >>> hj.after("6m", hj.Bermudan("put", 100, [0.25, 0.75, 1]))
+        Bermudan(kind='put', strike=100, exercise_times=[0.25, 0.5])
+    """
+    years = as_years(time) if isinstance(time, str) else as_number("after: time", time)
+    if not (isinstance(years, float) and 0 <= years < float("inf")):
+        raise ValueError(
+            "after: time must be one concrete number of years, zero or more, or a length such as "
+            f'"3m", got {show(time)}'
+        )
+    if not isinstance(thing, Model | Market | Instrument | Book):
+        got = type(thing).__name__ if isinstance(thing, Noun) else show(thing)
+        raise ValueError(f"after: thing must be a model, a market, a contract or a Book, got {got}")
+    return thing._after(years) if years else thing

@@ -1,0 +1,108 @@
+"""`Book`: trades by name, each a quantity of one contract."""
+
+from collections.abc import Iterator, Mapping
+from typing import Self, TypeAlias
+
+import jax
+import numpy as np
+
+from .._noun import Noun, Number, as_number, broadcast_shape, is_traced, show
+from .._types import Numbers
+from .base import Instrument
+
+Trade: TypeAlias = tuple[Number, Instrument]
+_SHOWN = 10  # trades in a book's repr
+
+
+def _trade(name: object, given: object) -> Trade:
+    if not isinstance(name, str):
+        raise ValueError(f"Book: a trade's name must be a string, got {name!r}")
+    is_pair = isinstance(given, tuple | list) and len(given) == 2
+    quantity, contract = given if is_pair else (1.0, given)  # type: ignore[misc]
+    where = f"Book: trade {name!r}"
+    if not isinstance(contract, Instrument):
+        got = type(given).__name__ if isinstance(given, Noun) else show(given)
+        raise ValueError(f"{where} must be a contract or (quantity, contract), got {got}")
+    quantity = as_number(f"{where}: its quantity", quantity)
+    if np.ndim(quantity) or not (is_traced(quantity) or np.isfinite(quantity)):
+        raise ValueError(f"{where}: its quantity must be one finite number, got {show(quantity)}")
+    if shape := broadcast_shape(**contract._arrays()):
+        raise ValueError(
+            f"{where} must be one option, but its terms are arrays of shape {shape}. "
+            "Give each option a name of its own"
+        )
+    return quantity, contract
+
+
+@jax.tree_util.register_pytree_with_keys_class
+class Book(Mapping[str, Trade]):
+    """Trades by name, on one underlying. It is an immutable mapping, and a pytree.
+
+    `price`, `solve` and `greeks` take it in place of a contract, and give an entry for each trade,
+    times its quantity. `book[name]` is `(quantity, contract)`, and `book | other` joins two books.
+
+    Args:
+        trades: Maps each name to a contract, or to `(quantity, contract)`. A contract is one
+            option here, not an array of them. A negative quantity is a short position.
+
+    Examples:
+        >>> import hocjax as hj
+        >>> call, put = hj.European("call", 110, 1), hj.American("put", 90, 1)
+        >>> book = hj.Book({"call": call, "put": (-2, put)})
+        >>> book["put"]
+        (-2.0, American(kind='put', strike=90, maturity=1))
+    """
+
+    __slots__ = ("_trades",)
+
+    def __init__(self, trades: Mapping[str, Instrument | tuple[Numbers, Instrument]]) -> None:
+        if not isinstance(trades, Mapping):
+            raise ValueError(
+                'Book: trades must map names to trades, as in {"a": (10, European(...))}, '
+                f"got a {type(trades).__name__}"
+            )
+        self._trades = {name: _trade(name, given) for name, given in trades.items()}
+
+    def __getitem__(self, name: str) -> Trade:
+        return self._trades[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._trades)
+
+    def __len__(self) -> int:
+        return len(self._trades)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self))
+
+    def __or__(self, other: Mapping[str, Instrument | tuple[Numbers, Instrument]]) -> "Book":
+        more = Book(other)
+        if both := [name for name in more if name in self]:
+            raise ValueError(f"both books have a trade named {both[0]!r}. Rename one")
+        return Book({**self, **more})
+
+    def __repr__(self) -> str:
+        shown = [
+            f"{name!r}: ({show(quantity)}, {contract!r})"
+            for name, (quantity, contract) in list(self.items())[:_SHOWN]
+        ]
+        shown += [f"... {len(self) - _SHOWN:,} more"] * (len(self) > _SHOWN)
+        return f"Book({{{', '.join(shown)}}})"
+
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[object, Trade]], tuple[str, ...]]:
+        return [(jax.tree_util.DictKey(name), x) for name, x in self.items()], tuple(self)
+
+    @classmethod
+    def tree_unflatten(cls, names: tuple[str, ...], trades: list[Trade]) -> Self:
+        book = object.__new__(cls)
+        book._trades = dict(zip(names, trades, strict=True))
+        return book
+
+    def _after(self, time: float) -> "Book":
+        trades = {}
+        for name, (quantity, contract) in self.items():
+            try:
+                trades[name] = quantity, contract._after(time)
+            except ValueError as error:
+                raise ValueError(f"trade {name!r}: {error}") from None
+        return Book(trades)

@@ -1,0 +1,55 @@
+"""`ByDate`: a term that changes from one of a contract's dates to the next."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._noun import Noun, Number, Rule, require_sequence, schedule, show
+from .._types import Field, Numbers
+
+
+class ByDate(Noun):
+    """An entry for each of a contract's dates, where a plain list would mean several options.
+
+    It stands for an `Autocallable`'s `coupon` or `coupon_barrier`, and for the `lower` or `upper`
+    of a barrier that is watched on dates.
+
+    Args:
+        values: One list, as long as the contract's `times` or `watch`.
+
+    >>> ByDate([2, 2.5, 3])
+    ByDate(values=[2, 2.5, 3])
+    """
+
+    values: Field[Numbers]
+
+    def _check_structure(self) -> None:
+        require_sequence("ByDate: values", self.values)
+        if np.ndim(self.values) > 1:
+            raise ValueError(f"ByDate: values must be one list, got shape {self.values.shape}")
+
+
+def require_one_each(name: str, term: ByDate | Number, dates: str, count: int) -> None:
+    if isinstance(term, ByDate) and term.values.shape[-1] != count:
+        raise ValueError(
+            f"{name} must have an entry for each of the {count} {dates}, got {show(term)}"
+        )
+
+
+def all_of(term: ByDate | Number) -> Number:
+    """A term's numbers, whether it is by date or not."""
+    return term.values if isinstance(term, ByDate) else term
+
+
+def on(term: ByDate | Number, index: Array) -> Number:
+    """A term on one date."""
+    return jnp.asarray(term.values)[index] if isinstance(term, ByDate) else term
+
+
+def without_first(term: ByDate | Number, count: int) -> ByDate | Number:
+    return ByDate(term.values[count:]) if isinstance(term, ByDate) else term
+
+
+def rule_for(rule: Rule, term: ByDate | Number) -> Rule:
+    """A rule on `all_of(term)`. The entries of a `ByDate` all belong to one option."""
+    return schedule(rule) if isinstance(term, ByDate) else rule

@@ -1,0 +1,41 @@
+"""Times as they stand later, for the `_after` of models, markets and contracts."""
+
+import numpy as np
+
+from ._noun import Number, elementwise, is_traced, show
+
+ROUNDING = 1e-12  # years. A date this close to the new today is that day
+
+
+def fixed_times(what: str, times: Number) -> np.ndarray:
+    """Which dates have passed decides the shape of the result, so they have to be known."""
+    if is_traced(times):
+        raise ValueError(f"after needs {what} as concrete numbers, outside jit, vmap and grad")
+    return np.asarray(times, float)
+
+
+def count_passed(what: str, times: Number, time: float, today_too: bool = False) -> int:
+    """How many of a sorted list of times lie before `time`, or with `today_too` also on it."""
+    last = time + (ROUNDING if today_too else -ROUNDING)
+    counts = np.unique(np.sum(fixed_times(what, times) < last, axis=-1))
+    if len(counts) > 1:
+        raise ValueError(f"after needs the same number of {what} to have passed in a whole batch")
+    return int(counts.max(initial=0))
+
+
+def moved_up(times: Number, time: float) -> Number:
+    """From the new today. What has passed, or falls on that day, becomes exactly 0."""
+    if is_traced(times):
+        return elementwise("maximum", times - time, 0.0)
+    left = np.asarray(times, float) - time
+    left = np.where(left > ROUNDING, left, 0.0)
+    return left if left.ndim else float(left)
+
+
+def maturity_after(owner: str, maturity: Number, time: float) -> Number:
+    if not is_traced(maturity) and np.any(np.asarray(maturity) < time - ROUNDING):
+        raise ValueError(
+            f"{owner}: after {time:g} years it has expired, and what it paid depends on a past "
+            f"spot. Its maturity is {show(maturity)}"
+        )
+    return moved_up(maturity, time)

@@ -1,0 +1,152 @@
+"""The verbs for a `Book`: each group of trades is one call, and the results go back in order."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._contracts import Book, European
+from .._frames import frame_of
+from .._market import Market
+from .._models import Model
+from .._noun import Number, as_arrays, as_number, broadcast_shape, float_dtype, show
+from .._pde.grid import Grid
+from .._stage import is_traced, known, untraced
+from .._types import Numbers
+from .greeks import Greeks
+from .groups import Group, each_group, groups_of
+from .problem import pose
+from .solution import Solution
+from .status import Status
+
+Result = TypeVar("Result")
+
+
+def _own(array: Number, places: np.ndarray) -> Number:
+    """A group's part of an array that broadcasts against the book's trades."""
+    return array if np.shape(array)[-1:] in ((), (1,)) else array[..., places]
+
+
+class Layout(NamedTuple):
+    """Where the groups' entries belong in a result for the whole book."""
+
+    places: list[np.ndarray]  # in the book, of each entry of each group, padding included
+    quantities: Number
+
+    def gathered(self, parts: list[Array], axes: list[int] | None = None) -> Array:
+        """`axes` says how many of each part's first axes are the options'. By default all are."""
+        xp: Any = jnp if is_traced(parts) else np
+        rows = []
+        for part, places, count in zip(
+            known(parts), self.places, axes or map(np.ndim, parts), strict=True
+        ):
+            shape, rest = part.shape[:count], part.shape[count:]
+            rows.append(xp.broadcast_to(part, (*shape[:-1], len(places), *rest)))
+        axis = max((axes or [np.ndim(parts[0])])[0] - 1, 0)
+        firsts = np.unique(np.concatenate(self.places), return_index=True)[1]
+        return xp.take(xp.concatenate(rows, axis), firsts, axis)
+
+    def in_money(self, parts: list[Array], axes: list[int] | None = None) -> Array:
+        """The same, times the quantities."""
+        whole = self.gathered(parts, axes)
+        own = np.ndim(parts[0]) - axes[0] if axes else 0
+        shape = (1,) * (whole.ndim - own - 1) + (-1,) + (1,) * own
+        return jnp.asarray(whole * self.quantities.reshape(shape))
+
+
+class Called(NamedTuple, Generic[Result]):
+    results: list[Result]  # of a verb, for each group
+    layout: Layout
+
+
+def called(
+    verb: Callable[..., Result], model: Model, market: Market, book: Book, **options: Any
+) -> Called[Result]:
+    """`tol` bounds the error of each entry, which is a price times a quantity."""
+    pose(model, market, European("put", 1.0, 1.0), options.get("grid"))  # no trade's fault
+    broadcast_shape(spot=market.spot, book=np.empty(len(book)))
+    if not book:
+        raise ValueError("the book has no trades")
+    if (tol := options.get("tol")) is not None:
+        tol = as_number("tol", tol)
+        if not is_traced(tol) and (np.ndim(tol) or not 0 < tol < np.inf):
+            raise ValueError(f"tol must be one positive, finite number, got {show(tol)}")
+
+    def call(group: Group) -> Result:
+        own = options
+        if tol is not None and not is_traced(sizes := untraced(group.quantities)):
+            own = options | {"tol": tol / (float(np.max(np.abs(sizes))) or 1.0)}
+        return verb(model, market._with(spot=_own(market.spot, group.entries)), group.option, **own)
+
+    groups, quantities = groups_of(book), as_arrays([quantity for quantity, _ in book.values()])
+    stacked = jnp.stack(quantities) if is_traced(quantities) else np.array(quantities)
+    layout = Layout([each.entries for each in groups], stacked)
+    return Called(each_group(call, groups, model, market), layout)
+
+
+def book_price(found: Called[Array]) -> Array:
+    return found.layout.in_money(found.results)
+
+
+def book_greeks(found: Called[Greeks]) -> Greeks:
+    axes = [each.price.ndim for each in found.results]
+    return jax.tree.map(lambda *parts: found.layout.in_money([*parts], axes), *found.results)
+
+
+def finest(grids: list[Grid]) -> Grid:
+    """The smallest grid that is as fine as every one of these."""
+    names = "spots", "variances", "steps"
+    return Grid(**{name: max(getattr(grid, name) for grid in grids) for name in names})
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class BookSolution(Solution):
+    """A `Solution` with an entry for each trade, times its quantity."""
+
+    _parts: list[Solution]
+    _quantities: Array
+    _names: tuple[str, ...] = dataclasses.field(metadata={"static": True})
+    _places: tuple[tuple[int, ...], ...] = dataclasses.field(metadata={"static": True})
+
+    def value(self, spot: Numbers, variance: Numbers) -> Array:
+        point = as_number("spot", spot), as_number("variance", variance)
+        broadcast_shape(spot=point[0], variance=point[1], book=np.empty(len(self._names)))
+        places = [np.array(each) for each in self._places]
+        parts = [
+            part.value(*(_own(each, own) for each in point))
+            for part, own in zip(self._parts, places, strict=True)
+        ]
+        return Layout(places, self._quantities).in_money(parts)
+
+    def exercise_region(self, variance: Numbers, time: Numbers) -> tuple[Array, Array]:
+        raise ValueError("only an American has an exercise boundary, not a Book. Solve that trade")
+
+    def to_frame(self) -> Any:
+        """A pandas frame with a row for each trade: its name, quantity, price, error and status."""
+        status = np.array([each.name for each in Status])[np.asarray(self.status)]
+        terms = {"name": np.array(self._names, object), "quantity": self._quantities}
+        if np.ndim(spot := self._problem.market.spot):
+            terms["spot"] = spot
+        return frame_of(terms | {"price": self.price, "error": self.error, "status": status})
+
+
+def book_solution(found: Called[Solution], market: Market, book: Book) -> BookSolution:
+    parts, layout = found
+    error = jnp.abs(layout.in_money([each.error for each in parts]))
+    return BookSolution(
+        layout.in_money([each.price for each in parts]),
+        untraced(error),
+        jnp.asarray(layout.gathered([each.status for each in parts])),
+        finest([each.grid for each in parts]),
+        parts[0]._problem._replace(market=as_arrays(market)),
+        [solved for each in parts for solved in each._solved],
+        parts,
+        jnp.asarray(layout.quantities, float_dtype()),
+        tuple(book),
+        tuple(tuple(each.tolist()) for each in layout.places),
+    )
