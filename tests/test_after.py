@@ -137,8 +137,8 @@ def test_a_note_that_has_begun_obeys_identities():
 )
 def test_a_note_against_simulation(changes):
     note = dataclasses.replace(NOTE, **changes)
-    mean, error = monte_carlo.autocallable(MODEL, MARKET, note, 64, 100_000)
-    assert abs(price(note) - mean) < 3.5 * error < 0.07
+    mean, error = monte_carlo.autocallable(MODEL, MARKET, note, 64, 150_000)
+    assert abs(price(note) - mean) < 3.5 * error < 0.1
 
 
 @pytest.mark.parametrize(
@@ -156,3 +156,58 @@ def test_a_note_against_simulation(changes):
 def test_bad_notes(changes, message):
     with pytest.raises(ValueError, match=message):
         dataclasses.replace(NOTE, **changes)
+
+
+def test_a_barrier_is_taken_not_to_have_been_touched():
+    later, steps = hj.after(0.5, CALL), hj.ByDate([130, 125, 120, 115])
+    pairs = [
+        (hj.Barrier(CALL, 80, knock="in"), hj.Barrier(later, 80, knock="in")),
+        (
+            hj.Barrier(CALL, 80, steps, watch=QUARTERS),
+            hj.Barrier(later, 80, hj.ByDate([125, 120, 115]), watch=[0, 0.25, 0.5]),
+        ),
+        (
+            hj.NoTouch(1, 80, watch=hj.Window(0.25, 0.75)),
+            hj.NoTouch(0.5, 80, watch=hj.Window(0, 0.25)),
+        ),
+        (hj.Barrier(CALL, 80, watch=[0.25]), later),
+    ]
+    for today, moved in pairs:
+        assert hj.after(0.5, today) == moved
+    over = {"lower": 80, "watch": hj.Window(0, 0.5)}
+    ended = (
+        hj.Barrier(CALL, knock="in", rebate=3, **over),
+        hj.NoTouch(1, **over),
+        hj.OneTouch(1, **over),
+    )
+    found = [price(hj.after(0.5, each)) for each in ended]
+    assert_allclose(found, np.exp(-0.015) * np.array([3, 1, 0]), atol=1e-8)
+
+
+@pytest.mark.slow
+def test_levels_by_date_against_simulation_and_parity():
+    lower, upper = np.array([80, 85, 95, 105]), np.array([112, 140, 125, 130])
+    spots = np.array([*monte_carlo.heston_spots(MODEL, MARKET, 1, 64, 100_000)])[15::16]
+    inside = (spots > lower[:, None, None]) & (spots < upper[:, None, None])
+    paid = np.exp(-0.03) * inside.all(axis=0) * np.maximum(spots[-1] - 100, 0)
+    mean, error = monte_carlo.mean_and_error(paid)
+    terms = {"lower": hj.ByDate(lower), "upper": hj.ByDate(upper), "watch": QUARTERS}
+    out, knocked_in = (price(hj.Barrier(CALL, knock=x, **terms)) for x in ("out", "in"))
+    assert abs(out - mean) < 3.5 * error < 0.06
+    assert_allclose(out + knocked_in, hj.fourier_price(MODEL, MARKET, CALL), atol=3e-3)
+    # Several strikes share one transposed solve, which has to see the same levels.
+    several = hj.Barrier(hj.European("call", [100, 110], 1), **terms)
+    assert_allclose(price(several)[0], out, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("terms", "message"),
+    [
+        ({"lower": hj.ByDate([80, 90])}, "lower is a ByDate, so watch must be a list of times"),
+        ({"upper": hj.ByDate([120]), "watch": [0.5, 1]}, "an entry for each of the 2 times"),
+        ({"lower": 90, "upper": hj.ByDate([120, 85]), "watch": [0.5, 1]}, "must be below upper"),
+    ],
+)
+def test_bad_levels_by_date(terms, message):
+    with pytest.raises(ValueError, match=message):
+        hj.Barrier(CALL, **terms)

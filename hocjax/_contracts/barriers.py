@@ -5,20 +5,36 @@ from collections.abc import Iterator
 from typing import Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._claims.exercise import ExerciseAnyTime
 from .._claims.lines import Line, Lines
 from .._claims.states import Remainder
+from .._later import maturity_after
 from .._market import Market
-from .._noun import Number, Rule, elementwise, nonnegative, positive, show
+from .._noun import Number, Rule, broadcast_shape, elementwise, nonnegative, positive, show
 from .._pde.claim import Claim
 from .._types import Field, Numbers, default
 from .autocallable import Autocallable
 from .base import SLACK_OF_JUMPS, Bounds, Instrument, Leg, Resolution
+from .by_date import ByDate, all_of, rule_for
 from .custom import Contract
 from .vanilla import American, Digital, European, bounds_of_cash
 from .watch import Watcher, Window
+
+
+class Cash(Contract):
+    """Pays an amount at maturity: what may be left once a barrier is no longer watched."""
+
+    amount: Field[Numbers]
+    maturity: Field[Numbers]
+
+    def payoff(self, spot: Array) -> Array:
+        return self.amount + 0 * spot
+
+    def _after(self, time: float) -> Self:
+        return self._rebuilt_with(maturity=maturity_after("Cash", self.maturity, time))
 
 
 class _Watched(Instrument):
@@ -28,7 +44,8 @@ class _Watched(Instrument):
     _schedules = ("watch",)
 
     def _nouns_for(self, name: str) -> tuple[type, ...]:
-        return {"option": (object,), "watch": (Window,)}.get(name, ())
+        nouns = {"option": object, "watch": Window, "lower": ByDate, "upper": ByDate}
+        return (nouns[name],) if name in nouns else ()
 
     @property
     def _watcher(self) -> Watcher:
@@ -47,13 +64,40 @@ class _Watched(Instrument):
     def _rules(self) -> Iterator[Rule]:
         lower, upper, _ = self._watcher
         yield nonnegative("maturity", self.maturity)
-        yield from (
-            positive(k, x) for k, x in (("lower", lower), ("upper", upper)) if x is not None
-        )
+        for name, level in (("lower", lower), ("upper", upper)):
+            if level is not None:
+                yield rule_for(positive(name, all_of(level)), level)
         if lower is not None and upper is not None:
-            holds = elementwise("less", lower, upper)
-            yield Rule("lower", lower, holds, f"below upper ({show(upper)})", other=upper)
+            low, high = all_of(lower), all_of(upper)
+            if isinstance(lower, ByDate) and isinstance(upper, ByDate):
+                holds = (low < high).all()
+            else:
+                highest = low.max() if isinstance(lower, ByDate) else low
+                holds = elementwise(
+                    "less", highest, high.min() if isinstance(upper, ByDate) else high
+                )
+            yield Rule("lower", low, holds, f"below upper ({show(upper)})", other=high)
         yield from self._watcher.rules(self.maturity)
+
+    def _after(self, time: float) -> Instrument:
+        """The barrier has not been touched so far."""
+        maturity = maturity_after(type(self).__name__, self.maturity, time)
+        watcher = self._watcher.after(time)
+        if watcher is None:
+            return self._never_touched(time, maturity)
+        return self._rebuilt_with(**watcher._asdict(), **self._terms_after(time, maturity))
+
+    def _terms_after(self, time: float, maturity: Number) -> dict[str, object]:
+        """Those besides the barrier's."""
+        return {"maturity": maturity}
+
+    def _never_touched(self, time: float, maturity: Number) -> Instrument:
+        """What it has become by then, if the barrier is no longer watched."""
+        raise NotImplementedError
+
+    def _as_cash(self, amount: Number, maturity: Number) -> Cash:
+        zeros = np.zeros(broadcast_shape(**self._arrays()))
+        return Cash(elementwise("add", amount, zeros), maturity)
 
     def _knocked_out(self, claim: Claim, rebate: Number) -> Leg:
         return Leg(self._watcher.knocked_out(claim, rebate))
@@ -70,15 +114,15 @@ class Barrier(_Watched):
     Args:
         option: A `European`, `Digital`, `American` or `Payoff`, or a `Contract` of your own.
             A knock-in begins at the touch, in its first state, and has missed any earlier dates.
-        lower, upper: The barriers. Give either or both.
+        lower, upper: The barriers. Give either or both. Watched on dates, each may be a `ByDate`.
         knock: "out" or "in".
         rebate: Paid at the hit if it is knocked out, or at maturity if it was never knocked in.
         watch: `None` watches all the time, a `Window` within it, and a list of times on those.
     """
 
     option: European | Digital | American | Contract
-    lower: Field[Numbers | None] = default(None)
-    upper: Field[Numbers | None] = default(None)
+    lower: Field[Numbers | ByDate | None] = default(None)
+    upper: Field[Numbers | ByDate | None] = default(None)
     knock: str = "out"
     rebate: Field[Numbers] = default(0.0)
     watch: Field[Numbers | Window | None] = default(None)
@@ -119,9 +163,17 @@ class Barrier(_Watched):
     def _arrays(self) -> dict[str, Number]:
         """A user's contract may have terms with the same names as the barrier's."""
         own = {name: getattr(self, name) for name in ("lower", "upper", "rebate")}
-        own = {name: x for name, x in own.items() if x is not None} | self._watcher.arrays
+        own = {name: x for name, x in own.items() if not isinstance(x, ByDate | None)}
+        own |= self._watcher.arrays
         inner = self.option._arrays().items()
         return {f"option.{name}" if name in own else name: x for name, x in inner} | own
+
+    def _terms_after(self, time: float, maturity: Number) -> dict[str, object]:
+        return {"option": self.option._after(time)}
+
+    def _never_touched(self, time: float, maturity: Number) -> Instrument:
+        is_out = self.knock == "out"
+        return self.option._after(time) if is_out else self._as_cash(self.rebate, maturity)
 
     def _with_functions_traced(self) -> Self:
         return self._with(option=self.option._with_functions_traced())
@@ -169,14 +221,17 @@ class NoTouch(_Watched):
 
     Args:
         maturity: In years.
-        lower, upper: The barriers. Give either or both.
+        lower, upper: The barriers. Give either or both. Watched on dates, each may be a `ByDate`.
         watch: As for `Barrier`.
     """
 
     maturity: Field[Numbers]
-    lower: Field[Numbers | None] = default(None)
-    upper: Field[Numbers | None] = default(None)
+    lower: Field[Numbers | ByDate | None] = default(None)
+    upper: Field[Numbers | ByDate | None] = default(None)
     watch: Field[Numbers | Window | None] = default(None)
+
+    def _never_touched(self, time: float, maturity: Number) -> Instrument:
+        return self._as_cash(1.0, maturity)
 
     def _legs(self, market: Market, scales: bool) -> list[Leg]:
         return [self._knocked_out(_cash(self.maturity, 1.0), 0.0)]
@@ -193,14 +248,14 @@ class OneTouch(_Watched):
 
     Args:
         maturity: In years.
-        lower, upper: The barriers. Give either or both.
+        lower, upper: The barriers. Give either or both. Watched on dates, each may be a `ByDate`.
         pay: "hit" pays at the touch, and "maturity" at maturity.
         watch: As for `Barrier`.
     """
 
     maturity: Field[Numbers]
-    lower: Field[Numbers | None] = default(None)
-    upper: Field[Numbers | None] = default(None)
+    lower: Field[Numbers | ByDate | None] = default(None)
+    upper: Field[Numbers | ByDate | None] = default(None)
     _: dataclasses.KW_ONLY
     pay: str = "hit"
     watch: Field[Numbers | Window | None] = default(None)
@@ -210,6 +265,9 @@ class OneTouch(_Watched):
     def _check_structure(self) -> None:
         self._require_choice("pay", "hit", "maturity")
         super()._check_structure()
+
+    def _never_touched(self, time: float, maturity: Number) -> Instrument:
+        return self._as_cash(0.0, maturity)
 
     def _legs(self, market: Market, scales: bool) -> list[Leg]:
         if self.pay == "hit":

@@ -34,6 +34,8 @@ from .._noun import Noun, Number, Rule, elementwise, nonnegative, positive, show
 from .._pde.claim import Claim
 from .._pde.pytree import Shared
 from .._types import Field, Numbers
+from . import by_date
+from .by_date import ByDate, all_of
 from .custom import Contract, Terms, rules_of_dates
 
 
@@ -59,19 +61,19 @@ class _KnockOut(Contract):
     """The rule of a barrier that is watched on dates."""
 
     dates: Field[Numbers]
-    lower: Field[Numbers]
-    upper: Field[Numbers]
+    lower: Field[Numbers | ByDate]
+    upper: Field[Numbers | ByDate]
     rebate: Field[Numbers]
 
     @property
     def levels(self) -> list[Number]:
-        return [self.lower, self.upper]
+        return [all_of(self.lower), all_of(self.upper)]
 
-    def _is_touched(self, spot: Array) -> Array:
-        return is_touched(spot, self.lower, self.upper)
+    def _is_touched(self, index: Array, spot: Array) -> Array:
+        return is_touched(spot, by_date.on(self.lower, index), by_date.on(self.upper, index))
 
     def on_date(self, index: Array, spot: Array, values: Any) -> Any:
-        is_out = self._is_touched(spot)
+        is_out = self._is_touched(index, spot)
         return jax.tree.map(lambda state: jnp.where(is_out, self.rebate, state), values)
 
 
@@ -94,7 +96,7 @@ class _AmericanKnockOut(_KnockOut):
         settlement = AmericanSettlement(self.rebate, Right(self.sign, self.strike))
         paid = jnp.where(date > 0, settlement.if_foreseen(spot), self.rebate)
         has_dividend = jnp.any(is_between(times, date, date) & (times <= self.maturity))
-        return jnp.where(self._is_touched(spot) & ~has_dividend, paid, values)
+        return jnp.where(self._is_touched(index, spot) & ~has_dividend, paid, values)
 
 
 class _KnockIn(_KnockOut):
@@ -102,7 +104,7 @@ class _KnockIn(_KnockOut):
 
     def on_date(self, index: Array, spot: Array, values: Any) -> Any:
         waiting, *option = values
-        return jnp.where(self._is_touched(spot), option[0], waiting), *option
+        return jnp.where(self._is_touched(index, spot), option[0], waiting), *option
 
 
 class Watcher(NamedTuple):
@@ -136,7 +138,8 @@ class Watcher(NamedTuple):
             passed = count_passed("watch", self.watch, time)
             if passed == self.watch.shape[-1]:
                 return None
-            return self._replace(watch=moved_up(self.watch[..., passed:], time))
+            lower, upper = (by_date.without_first(each, passed) for each in self[:2])
+            return Watcher(lower, upper, moved_up(self.watch[..., passed:], time))
         has_ended = fixed_times("the end of watch", self.watch.end) <= time + ROUNDING
         if has_ended.any() and not has_ended.all():
             raise ValueError(
@@ -152,6 +155,12 @@ class Watcher(NamedTuple):
                 f"{owner}: watch must be None, a Window(start, end) or a list of one or more "
                 f"times, got {show(self.watch)}"
             )
+        for name, level in (("lower", self.lower), ("upper", self.upper)):
+            if isinstance(level, ByDate) and not self.is_on_dates:
+                raise ValueError(f"{owner}: {name} is a ByDate, so watch must be a list of times")
+            if isinstance(level, ByDate):
+                count = self.watch.shape[-1]
+                by_date.require_one_each(f"{owner}: {name}", level, "times of watch", count)
 
     def rules(self, maturity: Number) -> Iterator[Rule]:
         watch = self.watch
@@ -171,7 +180,8 @@ class Watcher(NamedTuple):
         )
 
     def _anchored(self, claim: Claim) -> Claim:
-        return claim.replace(anchor=self.upper if self.lower is None else self.lower)
+        level = self.upper if self.lower is None else self.lower
+        return claim.replace(anchor=level.values[0] if isinstance(level, ByDate) else level)
 
     def _with_edges(self, claim: Claim, settlement: Settlement) -> Claim:
         """For barriers that are watched continuously."""
@@ -228,6 +238,11 @@ class Watcher(NamedTuple):
             claim = self._with_edges(claim, settlement)
         if not len(times):
             return claim
+        if isinstance(self.lower, ByDate) or isinstance(self.upper, ByDate):
+            raise ValueError(
+                "Barrier: an American cannot be knocked out at levels that are ByDate under cash "
+                "dividends. Use one level for all the dates, or a dividend yield"
+            )
         barriers = Barriers(self.lower, self.upper, settlement)
         watched = (
             Instants(Shared(self.watch)) if self.is_on_dates else self._interval(claim.maturity)
