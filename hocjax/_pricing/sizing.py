@@ -24,8 +24,6 @@ from .solved import Solved
 
 _SPOTS, _VARIANCES, _STEPS = range(3)
 _RUNGS = (41, 81, 161, 321, 641, 1281, 2561, 5121), (9, 13, 19, 27, 41, 61, 91, 129)
-# Coarse grids often fall short of the scheme's order, so an estimate assumes no more than this.
-_SAFE_ORDER = 3
 _MOST_SECONDS = 60.0  # for one solve, by the model in `_is_affordable`
 _MOST_FACTORS = 25_000_000  # spots × variances², which is 1 GB
 _ROUNDING = 200  # machine epsilons
@@ -52,10 +50,12 @@ class Demand(NamedTuple):
 class Plan(NamedTuple):
     """What is known of a claim before it is solved."""
 
-    first: Counts
-    space_order: float
-    time_order: float
+    first: Counts  # the grid that the search starts from
+    variances: int  # those of its first refinement
+    orders: tuple[float, float, float]  # of convergence along each axis, on the safe side
     solves_per_step: int
+    # Beside an exercise boundary, more spots help only with more steps in proportion.
+    steps_follow_spots: bool
 
 
 class Sized(NamedTuple):
@@ -110,7 +110,7 @@ def _finer(counts: Counts, axis: int, factor: float = 1.0) -> Counts:
     if axis == _STEPS:
         return _changed(counts, axis, math.ceil(now * min(max(factor, 1.5), 8)))
     next_two = [each for each in (*_RUNGS[axis], 10 * LARGEST["spots"]) if each > now][:2]
-    is_enough = next_two[0] - 1 >= factor * (now - 1) or next_two[-1] > LARGEST["spots"]
+    is_enough = 1.15 * (next_two[0] - 1) >= factor * (now - 1) or next_two[-1] > LARGEST["spots"]
     return _changed(counts, axis, next_two[0 if is_enough else -1])
 
 
@@ -125,7 +125,11 @@ def _is_affordable(counts: Counts, solves_per_step: int) -> bool:
 
 def sized(solve: Callable[[Grid], Outcome], demand: Demand, plan: Plan) -> Sized:
     """A solve that fails on every grid is returned as it is, for its status to say why."""
-    orders = np.minimum([plan.space_order, plan.space_order, plan.time_order], _SAFE_ORDER)
+    orders = np.array(plan.orders)
+
+    def with_steps(coarse: Counts, fine: Counts) -> Counts:
+        more = (fine[_SPOTS] - 1) // (coarse[_SPOTS] - 1) if plan.steps_follow_spots else 1
+        return _changed(fine, _STEPS, more * fine[_STEPS])
 
     def left_after(move: np.ndarray, axis: int, coarse: Counts, fine: Counts) -> np.ndarray:
         """The finer grid's error along the axis, from the move that refining it made."""
@@ -134,19 +138,21 @@ def sized(solve: Callable[[Grid], Outcome], demand: Demand, plan: Plan) -> Sized
         return probes.largest(move) / (gain - 1)
 
     # The first four solves do not depend on each other. The steps are doubled on a small mesh.
-    second = _finer(plan.first, _SPOTS)
-    counts, doubled = _finer(second, _VARIANCES), _finer(second, _STEPS, 2)
+    second = with_steps(plan.first, _finer(plan.first, _SPOTS))
+    timed = second if plan.steps_follow_spots else plan.first
+    counts, doubled = _changed(second, _VARIANCES, plan.variances), _finer(timed, _STEPS, 2)
     first_four = [counts, doubled, second, plan.first]
     outcomes = loops.together(lambda each: solve(grid_of(each)), first_four)
     outcome, probes = outcomes[0], _Probes(demand, float(outcomes[0].width))
     values, on_doubled, on_second, on_first = loops.together(probes.values, outcomes)
+    on_timed = on_second if plan.steps_follow_spots else on_first
     del outcomes
     with np.errstate(invalid="ignore", over="ignore"):
         errors = np.stack(
             [
                 left_after(on_second - on_first, _SPOTS, plan.first, second),
                 left_after(values - on_second, _VARIANCES, second, counts),
-                left_after(on_doubled - on_second, _STEPS, second, doubled) * 2 ** orders[_STEPS],
+                left_after(on_doubled - on_timed, _STEPS, timed, doubled) * 2 ** orders[_STEPS],
             ]
         )
 
@@ -158,6 +164,7 @@ def sized(solve: Callable[[Grid], Outcome], demand: Demand, plan: Plan) -> Sized
             return Sized(outcome, counts, floored)
         is_lost = errors.max(axis=1) > 0.1 * max(size.max(), 1)
         finer, axis = _next(counts, shares, is_lost, orders)
+        finer = with_steps(counts, finer)
         has_failed = not np.isfinite(values).all() and counts[_VARIANCES] >= 41
         if has_failed:
             break
@@ -169,6 +176,8 @@ def sized(solve: Callable[[Grid], Outcome], demand: Demand, plan: Plan) -> Sized
         values = probes.values(outcome)
         with np.errstate(invalid="ignore", over="ignore"):
             errors[axis] = left_after(values - before, axis, counts, finer)
+        if axis == _SPOTS:
+            errors[_STEPS] /= finer[_STEPS] / counts[_STEPS]
         counts = finer
     return Sized(outcome, counts, np.full_like(errors, np.inf))
 
@@ -187,9 +196,9 @@ def _next(
     axis = _STEPS if worst[:_STEPS].sum() <= for_mesh else int(worst[:_STEPS].argmax())
     room = 1 if axis == _STEPS else for_mesh
     others = worst[:_STEPS].sum() - (0 if axis == _STEPS else worst[axis])
-    aim = max(room - others, room / 3) * (0.8 if axis == _STEPS else 1)
+    aim = max(room - others, room / 2) * (0.8 if axis == _STEPS else 1)
     # A mesh's error often falls faster than the safe order, and a rung too many is dear.
-    order = orders[axis] + (axis != _STEPS)
+    order = orders[axis] + 0.5 * (axis != _STEPS)
     return _finer(counts, axis, (shares[axis].max() / aim) ** (1 / order)), axis
 
 

@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._contracts.base import FREQUENT
 from .._noun import as_number, float_dtype, show
 from .._pde import solver
+from .._pde.claim import Claim
 from .._pde.grid import Grid
 from .._pde.readout.outcome import Outcome
 from .._stage import is_staging, is_traced, known, loops, untraced
@@ -20,6 +22,7 @@ from .strike_lattice import LATTICE_SPOTS, interpolation_error
 
 # The smallest tolerance that rounding allows, as a share of the spot or of a fixed payout.
 _FLOOR = {np.dtype(np.float64): 1e-11, np.dtype(np.float32): 1e-4}
+_TIGHT = 3e-5  # a tolerance below this share of the spot, or of a fixed payout
 _FOR_LATTICE = 0.3  # the share of the tolerance for interpolating between strikes
 
 
@@ -62,15 +65,21 @@ def checked_tolerance(verb: str, problem: Problem, tol: float) -> float:
     return tol
 
 
-def _plan(problem: Problem, position: Position) -> Plan:
-    default, space_order, time_order = Ladder.of(*problem[:3])
-    claim = position.claim
+def _plan(problem: Problem, claim: Claim, tol: float) -> Plan:
+    default, order, time_order = Ladder.of(*problem[:3])
     if claim.is_plain and claim.anchor is None:  # such as the option that a knock-in holds
-        space_order = 4
+        order = 4
+    # Coarse grids often fall short of the full order. The spot axis comes nearer to it.
+    orders = min(order + 0.5, 3.5), min(order, 3), min(time_order, 3)
+    has_boundary = claim.constraint.has_boundary
     # A period between dates has a least number of steps, and the default grid has about that many.
-    share = 1 / 4 if claim.constraint.has_boundary else 1 / 2 if default.steps <= 6 else 1
-    first = 41, 9, max(round(share * default.steps), 2)
-    return Plan(first, space_order, time_order, len(claim.constraint.scheme.alphas))
+    share = 1 / 4 if has_boundary else 1 / 2 if default.steps <= 6 else 1
+    # A barrier or a boundary needs many variances, so a tight tolerance skips the fewest.
+    scale = np.min(problem.option._scale(problem.market))
+    needs_many = (order <= 2 or default.steps > 2 * FREQUENT) and tol < _TIGHT * scale
+    coarse, finer = (13, 27) if needs_many else (9, 13)
+    first = 41, coarse, max(round(share * default.steps), 2)
+    return Plan(first, finer, orders, len(claim.constraint.scheme.alphas), has_boundary)
 
 
 def _sized_positions(problem: Problem, held: list[Position], tol: float) -> Met:
@@ -84,7 +93,7 @@ def _sized_positions(problem: Problem, held: list[Position], tol: float) -> Met:
         for k in range(len(jobs.families) * bool(which.size)):
             job, (spots, strikes, allowed) = jobs.job(k), (each[which == k] for each in arrays)
             demand = Demand(spots, strikes, job.spot is not None, allowed)
-            tasks.append((job, demand, _plan(problem, position)))
+            tasks.append((job, demand, _plan(problem, position.claim, tol)))
 
     def size(task: tuple[Job, Demand, Plan]) -> tuple[Sized, np.ndarray]:
         job, demand, plan = task
