@@ -1,5 +1,6 @@
 """Cash dividends."""
 
+import numpy as np
 import oracles
 import pytest
 from checks import assert_allclose
@@ -77,3 +78,14 @@ def test_a_bermudan_with_one_date_is_european():
         for option in (hj.Bermudan("put", 100, [1.0]), hj.European("put", 100, 1))
     ]
     assert_allclose(*prices, atol=1e-3)
+
+
+QUARTERLY = hj.Dividends(np.array([40, 131, 222, 313]) / 365, [0.8] * 4)
+
+
+def test_americans_where_a_dividend_equals_the_interest_on_the_strike():
+    """The right values are from a fine solve for each strike, with no interpolation."""
+    model, market = hj.Heston(0.05, 2, 0.06, 0.45, -0.65), hj.Market(100, 0.03, dividends=QUARTERLY)
+    solution, right = hj.solve(model, market, hj.American("put", [107, 119], 1)), [12.6578, 21.1385]
+    assert_allclose(solution.price, right, atol=5e-4)
+    assert np.all(np.abs(solution.price - np.array(right)) < solution.error + 5e-5)

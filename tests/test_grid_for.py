@@ -38,12 +38,10 @@ def test_grid_for_says_why_no_grid_will_do():
         jax.jit(lambda model: hj.grid_for(model, market, put, tol=1e-3))(model)
 
 
-def test_strikes_beside_an_exercise_boundary_are_met_one_axis_at_a_time():
-    """There the estimate is twenty times the error, and more than the ladder can bring down."""
+def test_a_strike_beside_an_exercise_boundary():
     model = hj.Heston(0.04, 1.5, 0.04, 0.3, -0.9)
     market = hj.Market(100, 0.025, dividends=hj.Dividends([0.2, 0.45, 0.7, 0.95], [0.5] * 4))
     problem = model, market, hj.American("put", 120, 1)
-    with pytest.raises(ValueError, match="no grid can be shown"):
-        hj.solve(*problem, tol=5e-4)
     finer = hj.price(*problem, grid=hj.Grid(spots=417, variances=41, steps=192))
+    assert_allclose(hj.price(*problem, tol=1e-3), finer, atol=1e-3)
     assert_allclose(hj.price(*problem, grid=hj.grid_for(*problem, tol=1e-3)), finer, atol=1e-3)

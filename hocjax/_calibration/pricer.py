@@ -3,8 +3,9 @@
 Smiles are padded to one length, so other quotes, starts, bounds and weights compile nothing new.
 """
 
+import threading
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -15,9 +16,11 @@ from .._models import Model
 from .._noun import Number, as_arrays
 from .._pde.grid import Grid
 from .._quotes import Quotes
-from .._stage import stage
+from .._stage import loops, stage
 from .loss import Options, american_volatility, european_volatility, fourier_volatility
 from .parameters import with_values
+
+T = TypeVar("T")
 
 _SMILE = 256  # strikes read from one solve, which cost next to nothing; more come in multiples of 8
 _FOURIER_BATCH = 64
@@ -103,21 +106,30 @@ class Pricer:
         self._model, self._market = as_arrays((model, quotes.market if american else None))
         self._batches = list(_smiles(options, american) if grid else _chunks(options))
 
+    def _pass(self, task: Callable[[Batch], T]) -> list[tuple[np.ndarray, T]]:
+        """Each smile's quotes and result. The smiles are independent, so they use all cores."""
+        ticks, lock = self._watch(self._batches), threading.Lock()
+        next(ticks)
+
+        def watched(batch: Batch) -> tuple[np.ndarray, T]:
+            found = jax.block_until_ready(task(batch))
+            with lock:
+                next(ticks, None)
+            return batch.indices, found
+
+        return loops.together(watched, self._batches)
+
     def volatilities(self, values: np.ndarray) -> np.ndarray:
         """Through the compiled code that a user's own calls share. A failed solve raises."""
-        volatility = np.empty(self._count)
-        for indices, options, kind in self._watch(self._batches):
-            found = _volatility(values, self._model, self._market, options, kind, self.grid)
+        volatility, given = np.empty(self._count), (values, self._model, self._market)
+        for indices, found in self._pass(lambda x: _volatility(*given, *x[1:], self.grid)):
             volatility[indices] = np.asarray(found)[: len(indices)]
         return volatility
 
     def linearised(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The volatilities, and their derivatives by each value. A failed solve gives NaN."""
-        volatility = np.full(self._count, np.nan)
-        jacobian = np.full((self._count, len(values)), np.nan)
-        for indices, options, kind in self._watch(self._batches):
-            found = _linearised(kind, self.grid, values, self._model, self._market, options)
+        volatility, jacobian = np.empty(self._count), np.empty((self._count, len(values)))
+        given = self.grid, values, self._model, self._market
+        for indices, found in self._pass(lambda x: _linearised(x.kind, *given, x.options)):
             volatility[indices], jacobian[indices] = (np.asarray(a)[: len(indices)] for a in found)
-            if np.isnan(volatility[indices]).any():
-                break
         return volatility, jacobian

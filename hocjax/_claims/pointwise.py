@@ -99,7 +99,7 @@ class Observation(Event):
         sketch = _around(levels, sketch, sketch.now, width, 1.5 / max(len(levels), 1) ** 0.5)
         # Frequent dates are nearly a continuous barrier. Beside it the value changes fastest where
         # the variance is low, so the nodes gather there.
-        lower = min(max(12 / len(dates), 0.25), 1)
+        lower = min(max(12 / len(dates), 0.3), 1)
         return sketch.replace(variance_scale=sketch.variance_scale * 0.6 * lower)
 
     def apply(self, u: Array, date: Date, index: Array) -> Array:

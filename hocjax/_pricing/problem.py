@@ -114,7 +114,7 @@ def positions(problem: Problem, interpolate: bool = True) -> list[Position]:
             if not scales:
                 position = position._replace(claim=claim.replace(unit=unit))
             if interpolate and claim.anchor is None and dividends is not None and not levered:
-                strikes, weights = strike_lattice(unit, claim.maturity, dividends, grid)
+                strikes, weights = strike_lattice(unit, claim, market, grid)
                 claim = _along_a_lattice(claim).replace(unit=strikes)
                 position = position._replace(claim=claim, weights=weights)
             found.append(position._replace(counts=counts and counts[len(found)]))

@@ -17,6 +17,7 @@ import numpy as np
 
 from .._noun import float_dtype
 from .._pde.grid import LARGEST, Grid
+from .._pde.linear.preconditioner import factor_bytes
 from .._pde.readout.outcome import Outcome
 from .._stage import loops
 from .defaults import fits_precision
@@ -25,7 +26,7 @@ from .solved import Solved
 _SPOTS, _VARIANCES, _STEPS = range(3)
 _RUNGS = (41, 81, 161, 321, 641, 1281, 2561, 5121), (9, 13, 19, 27, 41, 61, 91, 129)
 _MOST_SECONDS = 60.0  # for one solve, by the model in `_is_affordable`
-_MOST_FACTORS = 25_000_000  # spots × variances², which is 1 GB
+_MOST_BYTES = 1e9  # of one solve's factors
 _ROUNDING = 200  # machine epsilons
 # An error changes sign along the spot axis, where a move can vanish by chance. So an option gets
 # the largest move among probes around it. They are this share of the solution's width apart.
@@ -119,7 +120,9 @@ def _is_affordable(counts: Counts, solves_per_step: int) -> bool:
     one_solve = 4e-7 + 1e-9 * variances**2  # roughly, in seconds for each spot on a CPU
     seconds = spots * (8e-6 + 1.2e-9 * variances**3 + steps * solves_per_step * one_solve)
     is_allowed = spots <= LARGEST["spots"] and steps <= LARGEST["steps"]
-    is_small = seconds <= _MOST_SECONDS and spots * variances**2 <= _MOST_FACTORS
+    is_small = (
+        seconds <= _MOST_SECONDS and factor_bytes(spots, variances, np.float64) <= _MOST_BYTES
+    )
     return is_allowed and is_small and fits_precision(grid_of(counts))
 
 

@@ -174,7 +174,7 @@ class Solution:
 def _total_error(parts: list[tuple[Weighting, Array, Array]], price: Array) -> Array:
     def in_money(weighting: Weighting, errors: Array, values: Array) -> Array:
         if weighting.weights is not None:
-            errors = weighting.worst(errors) + interpolation_error(values, weighting.weights)
+            errors = weighting.worst(errors) + interpolation_error(values)
         return jnp.abs(Weighting(weighting.size, None).total(errors))
 
     errors = (in_money(*each) for each in parts)

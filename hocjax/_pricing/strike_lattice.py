@@ -1,63 +1,144 @@
-"""Many strikes from a few solves, for early exercise under cash dividends.
+"""Many strikes from fewer solves, for early exercise under cash dividends.
 
-Such a price is K f(S/K, D/K), and f is smooth in D/K. So it is solved for the four nearest strikes
-of a fixed lattice, each at the option's own S/K, and interpolated in 1/K. The lattice does not
-depend on the strikes, so neither does a price on what else is priced with it.
+Such a price is K f(S/K, D/K). So it is solved for the four nearest strikes of a fixed lattice, each
+at the option's own S/K, and interpolated in 1/K. The lattice does not depend on the strikes, so
+neither does a price on what else is priced with it.
+
+f is smooth in D/K but for some kinks. They lie at the strikes whose interest just equals the
+dividends from one chance to exercise until a later one, since the best date to exercise changes
+there. Toward a kink the lattice is halved a few times, and closer still a strike has its own solve.
 """
 
 import math
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._market import Dividends
+from .._claims.exercise import ExerciseAnyTime, ExerciseDates
+from .._market import Market
 from .._noun import Number
+from .._pde.claim import Claim
 from .._pde.grid import Grid
-from .._stage import stage, untraced
+from .._stage import is_traced, stage, untraced
 
 POINTS = 4
 LATTICE_SPOTS = 209  # a grid with more spots than this has a finer lattice too
-# Between neighbours D/K differs by this factor's logarithm, on a grid with 209 spots. Where the
-# dividends are large it differs by at most this times _LARGE × √T.
-_SPACING, _LARGE = 0.25, 0.1
+# Between neighbours D/K differs by this factor's logarithm. Where the dividends are large it
+# differs by at most this times _LARGE × √T.
+_SPACING, _LARGE = 0.125, 0.1
+_HALVINGS = 3
+_MARGIN = 0.25  # cells between a kink and the nearest strike that is interpolated from
+_DEEPEST_CALL = 3.0  # S/K, up to which a yield's shift of the kinks is allowed for
+
+
+class _Chances(NamedTuple):
+    """The moments at which exercise may be best, in order, and how many dividends precede each."""
+
+    times: Number
+    dividends_paid: Number
+
+
+def _chances(claim: Claim, ex_dates: Array) -> tuple[Number, _Chances]:
+    """With the sign of the right. The maturity is not among them."""
+    if isinstance(claim.constraint, ExerciseAnyTime):  # today, and on each side of every dividend
+        times = jnp.pad(jnp.repeat(ex_dates, 2), (1, 0))
+        return claim.constraint.right.sign, _Chances(times, np.arange(len(times)) // 2)
+    (event,) = (each for each in claim.events if isinstance(each, ExerciseDates))
+    paid = jnp.sum(ex_dates[None] <= event.times[:, None], axis=1)
+    return event.right.sign, _Chances(event.times, paid)
+
+
+def _kinks(sign: Array, maturity: Array, chances: _Chances, market: Market) -> tuple[Array, Array]:
+    """For each chance, the lowest and highest strike at which its kink can lie, along a last axis.
+
+    Deep in the money, a put is exercised at once if the interest on its strike exceeds the
+    dividends until every later chance, and a call if it falls short of them. A yield adds to the
+    dividends in proportion to the spot, which spreads a kink over a range of strikes.
+    """
+    assert market.dividends is not None
+    ex_dates, amounts = market.dividends.times, market.dividends.amounts
+
+    def along(array: Array) -> Array:
+        return lax.expand_dims(array, range(maturity.ndim))
+
+    life = maturity[..., None]
+    values = jnp.where(along(ex_dates) <= life, along(amounts * market._discount(ex_dates)), 0)
+    so_far = jnp.cumulative_sum(values, axis=-1, include_initial=True)
+    paid = so_far[..., jnp.append(chances.dividends_paid, len(ex_dates))]
+    times = jnp.minimum(along(jnp.append(chances.times, jnp.inf)), life)
+    cash, shares = market._discount(times), market._discount(times) * jnp.exp(market._carry(times))
+    dividends, interest, forgone = (
+        each[..., None, :] - each[..., :-1, None] for each in (paid, -cash, -shares)
+    )
+    is_later = along(np.triu(np.ones(dividends.shape[-2:], bool), 1))
+
+    def balancing(spot_over_strike: float) -> Array:
+        return dividends / jnp.maximum(interest - spot_over_strike * forgone, 1e-12)
+
+    puts = [jnp.max(jnp.where(is_later, balancing(x), 0), axis=-1) for x in (0, 1)]
+    calls = [jnp.min(jnp.where(is_later, balancing(x), 1e30), axis=-1) for x in (1, _DEEPEST_CALL)]
+    ends = [jnp.where(sign[..., None] > 0, *each) for each in zip(calls, puts, strict=True)]
+    return jnp.minimum(*ends), jnp.maximum(*ends)
 
 
 @stage()
-def _lattice(
-    strike: Array, maturity: Array, dividends: Dividends, spacing: Array
-) -> tuple[Array, Array]:
-    strike, maturity = (each[..., None] for each in jnp.broadcast_arrays(strike, maturity))
-    life, times, amounts = jnp.broadcast_arrays(
-        *lax.stop_gradient((maturity, *vars(dividends).values()))
+def _lattice(strike: Array, claim: Claim, market: Market, spacing: Array) -> tuple[list, Array]:
+    assert market.dividends is not None
+    ex_dates, amounts = market.dividends.times, market.dividends.amounts
+    sign, chances = _chances(claim, ex_dates)
+    rank = max(each.ndim for each in (strike, sign, claim.maturity))
+    strike, sign, maturity = (
+        lax.expand_dims(x, range(rank - x.ndim)) for x in (strike, sign, claim.maturity)
     )
-    total = jnp.sum(jnp.where(times <= life, amounts, 0), axis=-1, keepdims=True)
+    lowest, highest = _kinks(sign, maturity, chances, market)
+    life, ex_dates, amounts = jnp.broadcast_arrays(maturity[..., None], ex_dates, amounts)
+    total = jnp.sum(jnp.where(ex_dates <= life, amounts, 0), axis=-1, keepdims=True)
     scale = jnp.maximum(total, 1e-9) / (_LARGE * jnp.sqrt(jnp.maximum(life[..., :1], 1e-4)))
-    # The lattice is even in the inverse of the softplus of scale / K.
-    ratio = lax.stop_gradient(scale / strike)
-    first = jnp.floor((ratio + jnp.log(-jnp.expm1(-ratio))) / spacing) - (POINTS // 2 - 1)
-    steps = np.arange(POINTS, dtype=strike.dtype).reshape(*(1,) * (strike.ndim - 1), -1)
-    nodes = jnp.logaddexp((first + steps) * spacing, 0)
 
-    each, at = jnp.unstack(nodes, axis=-1), (scale / strike)[..., 0]
+    def place(strike: Array) -> Array:
+        """The lattice is even in this: the inverse of the softplus of scale / K."""
+        ratio = scale / jnp.maximum(strike, 1e-30)
+        return ratio + jnp.log(-jnp.expm1(-ratio))
+
+    own, kink_starts, kink_ends = map(
+        place, (lax.stop_gradient(strike)[..., None], highest, lowest)
+    )
+    steps = lax.expand_dims(np.arange(POINTS, dtype=strike.dtype), range(rank))
+    # From the strike's own solve, with neighbours for its derivative, to the coarsest that serves.
+    places, is_own = own + steps * spacing / 32, jnp.ones_like(own, bool)
+    for halvings in range(_HALVINGS, -1, -1):
+        cell = spacing / 2**halvings
+        first = jnp.floor(own / cell) - (POINTS // 2 - 1)
+        start, end = (first - _MARGIN) * cell, (first + POINTS - 1 + _MARGIN) * cell
+        is_smooth = ~jnp.any((kink_ends > start) & (kink_starts < end), axis=-1, keepdims=True)
+        places = jnp.where(is_smooth, (first + steps) * cell, places)
+        is_own &= ~is_smooth
+    strikes = scale / jnp.logaddexp(places, 0)
+    strikes = jnp.where(is_own & (steps == 0), lax.stop_gradient(strike)[..., None], strikes)
+
+    nodes, at = jnp.unstack(strikes, axis=-1), strike
     weights = [
-        math.prod((at - other) / (node - other) for other in each if other is not node)
-        for node in each
+        math.prod((other - at) / (other - node) * node / at for other in nodes if other is not node)
+        for node in nodes
     ]
     # With no dividend before maturity, one solve serves every strike.
-    return jnp.where(times[..., :1] <= life[..., :1], scale / nodes, 1), jnp.stack(weights, axis=-1)
+    has_dividend = ex_dates[..., :1] <= life[..., :1]
+    without_neighbours = jnp.where(is_own, strikes[..., :1], strikes)
+    choices = [jnp.where(has_dividend, each, 1) for each in (without_neighbours, strikes)]
+    return choices, jnp.stack(weights, axis=-1)
 
 
-def strike_lattice(
-    strike: Number, maturity: Number, dividends: Dividends, grid: Grid
-) -> tuple[Array, Array]:
+def strike_lattice(strike: Number, claim: Claim, market: Market, grid: Grid) -> tuple[Array, Array]:
     """The lattice's strikes around each strike, and their weights, along a new last axis."""
     spacing = np.asarray(_SPACING * min(math.sqrt(LATTICE_SPOTS / grid.spots), 1), strike.dtype)
-    strikes, weights = _lattice(strike, maturity, dividends, spacing)
-    return untraced(strikes), weights
+    choices, weights = _lattice(strike, *untraced((claim, market._with(spot=None))), spacing)
+    # The neighbours of a strike's own solve have no weight, and serve only its derivative.
+    return untraced(choices[is_traced(strike)]), weights
 
 
-def interpolation_error(values: Array, weights: Array) -> Array:
+def interpolation_error(values: Array) -> Array:
     """An estimate, from the third difference of the lattice's values."""
     first, second, third, fourth = jnp.unstack(values, axis=-1)
     return 0.04 * jnp.abs(fourth - 3 * third + 3 * second - first)

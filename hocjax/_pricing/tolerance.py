@@ -131,7 +131,7 @@ def _lattice_error(met: Met) -> np.ndarray:
     for position, solved in zip(met.held, met.solved, strict=True):
         if position.weights is not None:
             values = read(position, solved, read_value).value
-            errors = errors + np.abs(interpolation_error(values, position.weights) * position.size)
+            errors = errors + np.abs(interpolation_error(values) * position.size)
     return errors
 
 

@@ -85,7 +85,7 @@ class Program:
             finally:
                 _inlining.reset(token)
 
-        traced.__name__ = traced.__qualname__ = self.name
+        traced.__name__ = traced.__qualname__ = f"hocjax_{self.name}"
         return jax.jit(traced)
 
     def run(self, *arguments: Any) -> list[Any]:

@@ -1,0 +1,93 @@
+"""`tol=`: each solve on the grid that it needs."""
+
+import jax
+import numpy as np
+import oracles
+import pytest
+import reference
+from checks import assert_allclose, assert_array_equal
+
+import hocjax as hj
+
+MODEL, MARKET = hj.Heston(0.04, 1.5, 0.06, 0.5, -0.6), hj.Market(100.0, 0.03)
+SURFACE = hj.European("put", np.linspace(80, 120, 41), np.array([[1 / 12], [0.5], [2]]))
+
+
+def test_a_loose_tolerance_goes_below_the_default_grid():
+    solution, default = (
+        hj.solve(MODEL, MARKET, SURFACE, tol=1e-3),
+        hj.Grid(spots=97, variances=33, steps=4),
+    )
+    errors = np.abs(solution.price - hj.fourier_price(MODEL, MARKET, SURFACE))
+    assert np.all(errors <= solution.error) and solution.error.max() <= 1e-3
+    assert solution.grid.spots * solution.grid.variances < default.spots * default.variances / 3
+    assert solution.stats.solves == 3
+    assert_allclose(solution.value(100.0, MODEL.v0), solution.price, atol=1e-12)
+
+
+def test_earlier_calls_do_not_change_a_price():
+    first = hj.price(MODEL, MARKET, SURFACE, tol=1e-2)
+    hj.price(MODEL, MARKET, SURFACE, tol=1e-3)
+    assert_array_equal(hj.price(MODEL, MARKET, SURFACE, tol=1e-2), first)
+
+
+def test_no_options_need_no_grid():
+    assert hj.price(MODEL, MARKET, hj.European("put", [], 1), tol=1e-3).shape == (0,)
+
+
+@pytest.mark.slow
+def test_derivatives_come_from_the_grids_that_the_values_chose():
+    def total(pricer, **accuracy):
+        return lambda model, market: pricer(model, market, SURFACE, **accuracy).sum()
+
+    value, slopes = jax.value_and_grad(total(hj.price, tol=1e-3), (0, 1))(MODEL, MARKET)
+    exact = jax.grad(total(hj.fourier_price), (0, 1))(MODEL, MARKET)
+    assert_allclose(value, total(hj.price, tol=1e-3)(MODEL, MARKET), atol=1e-10)
+    assert_allclose(jax.tree.leaves(slopes), jax.tree.leaves(exact), rtol=3e-3)
+    greeks = hj.greeks(MODEL, MARKET, SURFACE, tol=1e-3, parameters=False)
+    assert greeks.model is None and "model.xi" not in greeks.to_frame()
+    assert_allclose(
+        [greeks.delta.sum(), greeks.rho.sum()], [slopes[1].spot, slopes[1].rate], rtol=1e-8
+    )
+
+
+@pytest.mark.slow
+def test_a_knock_in_shares_the_tolerance_between_its_legs():
+    strikes = np.array([90.0, 100.0, 110.0])
+    knock_in = hj.Barrier(hj.European("call", strikes, 1), upper=130, knock="in")
+    exact = [
+        oracles.black_scholes("call", 100, k, 1, 0.03, 0.25)
+        - oracles.knock_out_formula("call", 100, k, 130, 1, 0.03, 0, 0.25)
+        for k in strikes
+    ]
+    for tol in (1e-2, 1e-4):
+        assert_allclose(hj.price(reference.plain(0.25), MARKET, knock_in, tol=tol), exact, atol=tol)
+
+
+def test_a_failure_keeps_its_own_error():
+    class Negative(hj.Heston):
+        def drift(self, v):
+            return -self.kappa + 0 * v
+
+    with pytest.raises(ValueError, match=r"drift\(0\) ≥ 0"):
+        hj.price(Negative(**vars(MODEL)), MARKET, SURFACE, tol=1e-2)
+    with pytest.raises(RuntimeError, match="no price for"):
+        hj.price(hj.Heston(0.04, 1.5, 0.05, 1e100, -0.6), MARKET, SURFACE, tol=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("model", "dates", "right"),
+    [
+        (MODEL, 52, 5.8048),
+        (MODEL, 250, 5.6396),
+        (hj.Heston(0.013, 5.3, 0.074, 1.46, -0.63), 52, 5.8705),
+        (hj.Heston(0.013, 5.3, 0.074, 1.46, -0.63), 250, 5.6988),
+    ],
+)
+def test_frequent_dates_on_the_default_grid(model, dates, right):
+    watch = np.arange(1, dates + 1) / dates
+    solution = hj.solve(
+        model, MARKET, hj.Barrier(hj.European("call", 100, 1), upper=130, watch=watch)
+    )
+    assert_allclose(solution.price, right, atol=1e-3)
+    assert solution.stats.implicit_steps < 7 * (dates + 10)
