@@ -45,7 +45,7 @@ def cheapest_grid(problem: Problem, tol: float) -> Grid:
         reference, met = _reference(problem, tol)
         exact, status = priced(reference.problem.with_functions_traced(), *reference[1:3])
         raise_on_failure(problem, exact, status)
-        allowed = tol - reference.error * (2 / 3 if order > 3 else 1)
+        allowed = tol - reference.error / 2
 
         def share(grid: Grid) -> float:
             """Of the allowed error."""

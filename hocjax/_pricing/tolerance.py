@@ -146,5 +146,8 @@ def within(problem: Problem, tol: float) -> Met:
         error = met.error + between_strikes
         # A strike lattice gets twice as fine with four times the spots.
         if not np.any((error > tol) & np.isfinite(error)) or 4 * problem.grid.spots > 8193:
+            # The search's estimate is typically three times the error, but short of it at one
+            # option in twenty. So it is reported with a margin, up to the tolerance that it met.
+            error = np.clip(2 * error, None, np.maximum(error, tol))
             return met._replace(problem=problem._replace(counts=met.problem.counts), error=error)
         problem = problem._replace(grid=grid_of((4 * problem.grid.spots, 9, problem.grid.steps)))
