@@ -74,7 +74,8 @@ def calibrate(
             start outside its bounds moves to the nearest.
         feller: For Heston or Bates, adds `feller` × max(ξ² − 2κθ, 0)² to the mean squared error.
         method: "fourier" uses the closed form, for European quotes under Heston or Bates.
-        grid: The grid of the final prices. `None` is the default of `price`.
+        grid: The grid of the final prices. `None` is the default of `price` or, for American
+            quotes, a smaller one that holds a basis point of volatility at the money.
         progress: Whether to show a bar, where there is a terminal or a notebook.
     """
     loss.require_quotes(quotes)
@@ -83,7 +84,7 @@ def calibrate(
     start._check()
     space, each = Space.of(start, fixed, bounds), loss.weights_of(quotes, weights)
     _require_enough(space, each)
-    if method == "pde" and grid is None:
+    if by_default := method == "pde" and grid is None:
         contract = American if quotes.exercise == "american" else European
         grid = default_grid(start, quotes.market, contract("put", quotes.strike, quotes.maturity))
 
@@ -91,7 +92,7 @@ def calibrate(
     target = loss.target_volatility(quotes.implied_volatility, options)
     with contextlib.closing(Progress(progress)) as bar:
         objective = Objective(space, target, each, float(feller), bar.report)
-        point, faults, notes = solve_in_stages(objective, quotes, grid, bar)
+        point, grid, faults, notes = solve_in_stages(objective, quotes, grid, by_default, bar)
 
     found = diagnose(objective, point)
     unresolved = np.minimum(point.volatility, target) < loss.lowest_volatility(options)

@@ -105,6 +105,7 @@ class Pricer:
         model = model._with_functions_traced()
         self._model, self._market = as_arrays((model, quotes.market if american else None))
         self._batches = list(_smiles(options, american) if grid else _chunks(options))
+        self._last = np.empty(0), np.empty(0)  # the values last priced, and their volatilities
 
     def _pass(self, task: Callable[[Batch], T]) -> list[tuple[np.ndarray, T]]:
         """Each smile's quotes and result. The smiles are independent, so they use all cores."""
@@ -121,9 +122,12 @@ class Pricer:
 
     def volatilities(self, values: np.ndarray) -> np.ndarray:
         """Through the compiled code that a user's own calls share. A failed solve raises."""
+        if np.array_equal(values, self._last[0]):
+            return self._last[1]
         volatility, given = np.empty(self._count), (values, self._model, self._market)
         for indices, found in self._pass(lambda x: _volatility(*given, *x[1:], self.grid)):
             volatility[indices] = np.asarray(found)[: len(indices)]
+        self._last = values.copy(), volatility
         return volatility
 
     def linearised(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -2,12 +2,16 @@
 
 import dataclasses
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from .._contracts import American
 from .._models import BUILT_IN, Model
 from .._pde.grid import Grid
+from .._pricing.verbs import solve
 from .._quotes import Quotes
 from . import search
 from .diagnose import diagnose
@@ -18,6 +22,14 @@ from .search import ROUGH, Objective, Point, correct, descend
 from .start import first_guess
 
 _GRID_ERROR = 5e-4  # in volatility, that is tolerated; or a tenth of the fit's own error
+_AIMED_ERROR = 1e-4  # in volatility at the money, for a grid that is sized to the quotes
+_FEWEST_SPOTS = 161  # an error in money says little of the far wings, so these are given nodes
+# If early exercise adds less than this share to the volatilities, it hardly moves the Jacobian.
+_SMALL_PREMIUM = 0.015
+
+
+def _cost(grid: Grid) -> int:
+    return grid.spots * grid.variances**2 * grid.steps
 
 
 def coarse_grid(model: Model, american: bool, final: Grid) -> Grid:
@@ -27,7 +39,7 @@ def coarse_grid(model: Model, american: bool, final: Grid) -> Grid:
     dynamics = model._dynamics()
     spots += 16 * bool(dynamics.jumps or dynamics.leverages)
     coarse = Grid(spots=spots, variances=variances, steps=steps + breaks)
-    return min(final, coarse, key=lambda grid: grid.spots * grid.variances**2 * grid.steps)
+    return min(final, coarse, key=_cost)
 
 
 def _first_search(objective: Objective, pricer: Pricer, quotes: Quotes) -> tuple[Point, list[str]]:
@@ -66,7 +78,11 @@ def _priced(objective: Objective, pricer: Pricer, point: Point) -> Point:
 
 
 def _grid_doubt(
-    objective: Objective, point: Point, pricer: Callable[[Grid], Pricer], coarse: Grid, final: Grid
+    objective: Objective,
+    point: Point,
+    on_coarse_grid: np.ndarray,
+    pricer: Callable[[Grid], Pricer],
+    final: Grid,
 ) -> str | None:
     """Why the final grid cannot be trusted here. A search will fit a grid's error if it can."""
     values = objective.space.values(point.at)
@@ -76,7 +92,7 @@ def _grid_doubt(
 
     allowed = max(_GRID_ERROR, size(point.volatility - objective.target) / 10)
     # If even the coarse grid agrees, there is no need to compile a finer one.
-    if size(pricer(coarse).linearised(values)[0] - point.volatility) <= 2 * allowed:
+    if size(on_coarse_grid - point.volatility) <= 2 * allowed:
         return None
     try:
         finer = Grid(**{name: 3 * count // 2 for name, count in dataclasses.asdict(final).items()})
@@ -95,10 +111,31 @@ def _grid_doubt(
     )
 
 
+def _sized_grid(model: Model, quotes: Quotes) -> Grid:
+    """For American quotes, from what the first and the last expiry need at the money."""
+    grids = []
+    for maturity in np.unique(
+        quotes.maturity[[quotes.maturity.argmin(), quotes.maturity.argmax()]]
+    ):
+        forward = quotes.forward[quotes.maturity == maturity][0]
+        vega = 0.4 * quotes.market.spot * np.sqrt(maturity)
+        put = American("put", forward, maturity)
+        grids.append(solve(model, quotes.market, put, tol=_AIMED_ERROR * vega).grid)
+    spots, variances, steps = np.max([dataclasses.astuple(each) for each in grids], axis=0)
+    return Grid(spots=max(spots, _FEWEST_SPOTS), variances=variances, steps=steps)
+
+
+class Searched(NamedTuple):
+    point: Point  # priced on the grid
+    grid: Grid | None
+    faults: list[str]  # why it has not converged
+    notes: list[str]
+
+
 def solve_in_stages(
-    objective: Objective, quotes: Quotes, grid: Grid | None, progress: Progress
-) -> tuple[Point, list[str], list[str]]:
-    """The end point, priced on `grid`; why it has not converged; and what else to say."""
+    objective: Objective, quotes: Quotes, grid: Grid | None, may_shrink: bool, progress: Progress
+) -> Searched:
+    """With `may_shrink`, American quotes get a smaller grid than `grid` if one is enough."""
     model, american = objective.space.start, quotes.exercise == "american"
 
     def pricer(stage: str, grid: Grid | None, american: bool = american) -> Pricer:
@@ -106,12 +143,20 @@ def solve_in_stages(
 
     coarse = pricer("searching", grid and coarse_grid(model, False, grid), False)
     point, notes = _first_search(objective, coarse, quotes)
-    if american and grid:  # so far they were priced as European, which is several times cheaper
-        coarse = pricer("searching as American", coarse_grid(model, True, grid))
-        point = _priced(objective, coarse, objective.evaluate(coarse, point.at))
-        point, _ = descend(objective, coarse, point, tolerance=ROUGH)
+    values = objective.space.values(point.at)
+    if american and grid and may_shrink:
+        with suppress(ValueError):  # a tolerance that is too dear to meet
+            grid = min(grid, _sized_grid(checked(model, values), quotes), key=_cost)
     final, exhausted = pricer("on the final grid", grid), False
-    if coarse.grid == grid:
+    # So far American quotes were priced as European, which is several times cheaper. Where their
+    # premium is small, it is corrected for as the coarse grid's error is.
+    if american and grid:
+        premium = np.linalg.norm(final.volatilities(values) - point.volatility)
+        if premium > _SMALL_PREMIUM * np.linalg.norm(point.volatility):
+            coarse = pricer("searching as American", coarse_grid(model, True, grid))
+            point = _priced(objective, coarse, objective.evaluate(coarse, point.at))
+            point, _ = descend(objective, coarse, point, tolerance=ROUGH)
+    if (coarse.grid, coarse.american) == (grid, american):
         point, exhausted = descend(objective, final, point)
     else:
         point = correct(objective, coarse, final, point)
@@ -130,6 +175,11 @@ def solve_in_stages(
             "better: try another start, tighter bounds or a finer grid."
         )
     if grid and coarse.grid and coarse.grid != grid:
-        doubt = _grid_doubt(objective, point, partial(pricer, "checking"), coarse.grid, grid)
+        values, checking = objective.space.values(point.at), partial(pricer, "checking")
+        if coarse.american == american:
+            rough = coarse.linearised(values)[0]
+        else:
+            rough = checking(coarse_grid(model, True, grid)).volatilities(values)
+        doubt = _grid_doubt(objective, point, rough, checking, grid)
         faults += [doubt] if doubt else []
-    return point, faults, notes
+    return Searched(point, grid, faults, notes)

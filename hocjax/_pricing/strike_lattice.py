@@ -29,6 +29,9 @@ LATTICE_SPOTS = 209  # a grid with more spots than this has a finer lattice too
 # differs by at most this times _LARGE × √T.
 _SPACING, _LARGE = 0.125, 0.1
 _HALVINGS = 3
+# Interpolating across a kink is off by at most a fifth of the dividends times the spacing. Where
+# that is within this share of the strike, a lattice may cross it, and may be halved once more.
+_HARMLESS = 5e-6
 _MARGIN = 0.25  # cells between a kink and the nearest strike that is interpolated from
 _DEEPEST_CALL = 3.0  # S/K, up to which a yield's shift of the kinks is allowed for
 
@@ -108,13 +111,15 @@ def _lattice(strike: Array, claim: Claim, market: Market, spacing: Array) -> tup
     steps = lax.expand_dims(np.arange(POINTS, dtype=strike.dtype), range(rank))
     # From the strike's own solve, with neighbours for its derivative, to the coarsest that serves.
     places, is_own = own + steps * spacing / 32, jnp.ones_like(own, bool)
-    for halvings in range(_HALVINGS, -1, -1):
+    allowed = _HARMLESS * (spacing / _SPACING) ** 2
+    for halvings in range(_HALVINGS + 1, -1, -1):
         cell = spacing / 2**halvings
         first = jnp.floor(own / cell) - (POINTS // 2 - 1)
         start, end = (first - _MARGIN) * cell, (first + POINTS - 1 + _MARGIN) * cell
-        is_smooth = ~jnp.any((kink_ends > start) & (kink_starts < end), axis=-1, keepdims=True)
-        places = jnp.where(is_smooth, (first + steps) * cell, places)
-        is_own &= ~is_smooth
+        has_kink = jnp.any((kink_ends > start) & (kink_starts < end), axis=-1, keepdims=True)
+        is_harmless = total * cell / 5 <= allowed * strike[..., None]
+        serves = is_harmless | (~has_kink & (halvings <= _HALVINGS))
+        places, is_own = jnp.where(serves, (first + steps) * cell, places), is_own & ~serves
     strikes = scale / jnp.logaddexp(places, 0)
     strikes = jnp.where(is_own & (steps == 0), lax.stop_gradient(strike)[..., None], strikes)
 
