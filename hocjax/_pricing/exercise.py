@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._claims.exercise import Right
+from .._claims.exercise import ExerciseAnyTime, Right
 from .._pde.claim import Claim
 from .._pde.march.backward import observed
 from .._pde.march.course import Course, course
@@ -38,7 +38,8 @@ def _at_maturity(frame: Frame, right: Right) -> Array:
 
 
 def _right(claim: Claim) -> Right:
-    return claim.constraint.right  # type: ignore[union-attr]
+    assert isinstance(claim.constraint, ExerciseAnyTime)
+    return claim.constraint.right
 
 
 def _observe(state: State, planned: Course, x: Axis, time: Array) -> tuple[Array, Array]:

@@ -105,7 +105,8 @@ def positions(problem: Problem, interpolate: bool = True) -> list[Position]:
     levered, dividends = bool(model._dynamics().leverages), market.dividends
     if dividends is not None and not len(dividends.times):
         dividends = None
-    scales, found = dividends is None and not levered, []
+    scales = dividends is None and not levered
+    found: list[Position] = []
     with np.errstate(all="ignore"):
         for claim, unit, size in as_arrays(option._legs(market, scales)):
             position = Position(claim, elementwise("divide", market.spot, unit), unit, size)
@@ -117,5 +118,5 @@ def positions(problem: Problem, interpolate: bool = True) -> list[Position]:
                 strikes, weights = strike_lattice(unit, claim, market, grid)
                 claim = _along_a_lattice(claim).replace(unit=strikes)
                 position = position._replace(claim=claim, weights=weights)
-            found.append(position._replace(counts=counts and counts[len(found)]))
+            found.append(position._replace(counts=counts[len(found)] if counts else None))
     return found

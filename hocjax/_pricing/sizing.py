@@ -14,6 +14,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from jax import Array
 
 from .._noun import float_dtype
 from .._pde.grid import LARGEST, Grid
@@ -72,7 +73,7 @@ class TooDearError(Exception):
         self.best = best
 
 
-def _read_probes(outcome: Outcome, spot: np.ndarray, strike: np.ndarray) -> object:
+def _read_probes(outcome: Outcome, spot: Array, strike: Array) -> Array:
     return outcome.value(spot, strike)
 
 

@@ -54,10 +54,10 @@ class Listed(NamedTuple):
     """The distinct jobs of one position."""
 
     jobs: Job  # each array that differs between them has an entry for each job
-    which: np.ndarray  # the job that each option belongs to
+    which: Number  # the job that each option belongs to
     # A number for each job. Jobs with equal numbers differ only in their `mesh_keys`. Those are
     # traced under `jit`, and then only the compiled program can tell which of them repeat.
-    families: np.ndarray
+    families: Number
     mesh_keys: list[Number]
 
     def job(self, index: Number) -> Job:

@@ -63,7 +63,7 @@ def _kinks(sign: Array, maturity: Array, chances: _Chances, market: Market) -> t
     assert market.dividends is not None
     ex_dates, amounts = market.dividends.times, market.dividends.amounts
 
-    def along(array: Array) -> Array:
+    def along(array: Number) -> Array:
         return lax.expand_dims(array, range(maturity.ndim))
 
     life = maturity[..., None]
