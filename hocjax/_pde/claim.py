@@ -11,7 +11,7 @@ from .._noun import Number
 from .._stage import loops
 from .linear.implicit import System
 from .march import stepping
-from .march.stepping import FIFTH_ORDER, Scheme, Span, State
+from .march.stepping import FIFTH_ORDER, Index, Scheme, Span, State
 from .mesh.axis import Axis, Mesh
 from .mesh.frame import Frame
 from .mesh.interpolation import at_spots, at_variance
@@ -44,8 +44,8 @@ class Step(NamedTuple):
     span: Span
     frame: Frame
     z: Array
-    i: Array  # counted back from the end of the span
-    layer: Array  # which state it is for
+    i: Index  # counted back from the end of the span
+    layer: Index  # which state it is for
     drift: Array  # how many deviations the forward moves before maturity
 
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
+from jax.typing import ArrayLike
 
 from .primitive import is_staging, is_traced, stage
 from .programs import is_inlining
@@ -16,6 +17,7 @@ from .threads import in_threads
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+State = TypeVar("State")
 
 
 @custom_vmap
@@ -28,25 +30,25 @@ def _anywhere_in_a_batch(_: int, __: Any, holds: Array) -> tuple[Array, bool]:
     return _anywhere(holds), False
 
 
-def when(holds: Any, change: Callable[[Any], Any], state: Any) -> Any:
+def when(holds: ArrayLike, change: Callable[[State], State], state: State) -> State:
     """`change(state)` if the condition holds. Under `vmap` it is skipped if no member needs it."""
     if not is_traced(holds):
         return change(state) if holds else state
 
-    def where_it_holds(state: Any) -> Any:
+    def where_it_holds(state: State) -> State:
         return jax.tree.map(lambda new, old: jnp.where(holds, new, old), change(state), state)
 
     return lax.cond(_anywhere(holds), where_it_holds, lambda state: state, state)
 
 
-def repeat(count: Any, most: int, step: Callable[[Any, Any], Any], state: Any) -> Any:
+def repeat(count: Any, most: int, step: Callable[[State, Any], State], state: State) -> State:
     """`state = step(state, i)` for each i below `count`, which is at most `most`."""
     if not is_inlining():
         for i in np.arange(count, dtype=np.int32):
             state = step(state, i)
         return state
 
-    def body(state: Any, i: Array) -> tuple[Any, None]:
+    def body(state: State, i: Array) -> tuple[State, None]:
         return when(i < count if is_traced(count) else True, lambda s: step(s, i), state), None
 
     if is_traced(count):  # or reverse mode would keep a copy of all that `step` uses, each time
@@ -102,7 +104,7 @@ def each_distinct(task: Callable[[Array], Any], groups: Array, keys: list[Array]
     return jax.tree.map(lambda each: each[jnp.argsort(order)], results)
 
 
-def pick(choices: tuple[Any, ...], index: Any) -> Any:
+def pick(choices: tuple[Item, ...], index: Array | np.ndarray | int) -> Item:
     """One of several pytrees of the same shapes."""
     if len(choices) == 1:
         return choices[0]
@@ -122,7 +124,7 @@ def _joined(trees: list[Any]) -> Any:
     return jax.tree.map(lambda *each: jnp.concatenate(each), *trees)
 
 
-def each_layer(change: Callable[[Any, Any], Any], tree: Any) -> Any:
+def each_layer(change: Callable[[State, Any], State], tree: State) -> State:
     """`change(layer, index)` along a pytree's first axis. A layer keeps that axis, of length 1."""
     indices = np.arange(len(jax.tree.leaves(tree)[0]), dtype=np.int32)
     if len(indices) == 1:

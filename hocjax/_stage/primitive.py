@@ -11,12 +11,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from . import devices, programs
-from .programs import Adjoint, Applied, Batched, Looped, Program, Tangent, interned
+from .programs import Adjoint, Applied, Batched, Looped, Program, T, Tangent, interned
 
 _stage = Primitive("stage")
 _stage.multiple_results = True
@@ -26,11 +26,11 @@ def _bind(program: Program, *arguments: Any) -> list[Any]:
     return _stage.bind(*devices.varying_alike(arguments), program=program)
 
 
-def _any_tracer(leaves: Sequence[Any]) -> bool:
+def _any_tracer(leaves: Sequence[object]) -> bool:
     return any(issubclass(cls, jax.core.Tracer) for cls in set(map(type, leaves)))
 
 
-def is_traced(tree: Any) -> bool:
+def is_traced(tree: object) -> bool:
     """Whether a JAX transform is following any of these numbers."""
     return _any_tracer(jax.tree.leaves(tree))
 
@@ -40,21 +40,21 @@ def is_staging() -> bool:
     return isinstance(jax.device_put(np.zeros(())), jax.core.Tracer)
 
 
-def untraced(tree: Any) -> Any:
+def untraced(tree: T) -> T:
     """The same numbers with no derivatives. Without `jit` or `vmap` they are then concrete."""
     return jax.tree.map(lambda x: lax.stop_gradient(x) if _any_tracer([x]) else x, tree)
 
 
-def known(tree: Any) -> Any:
+def known(tree: T) -> T:
     """The same numbers, with those that no transform follows as NumPy arrays."""
     return jax.tree.map(lambda x: x if _any_tracer([x]) else np.asarray(x), tree)
 
 
-def _is_float(value: Any) -> bool:
+def _is_float(value: Array) -> bool:
     return jnp.issubdtype(value.dtype, jnp.inexact)
 
 
-def _zero_tangent(value: Any) -> ad.Zero:
+def _zero_tangent(value: Array) -> ad.Zero:
     return ad.Zero(jax.typeof(value).to_tangent_aval())
 
 

@@ -3,18 +3,22 @@
 import dataclasses
 import functools
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import Array, lax
+from jax.core import ShapedArray
+from jax.extend.core import ClosedJaxpr
+from jax.tree_util import PyTreeDef
 
 from . import compiler
 from .threads import in_threads
 
+T = TypeVar("T")
 Mask = tuple[bool, ...]
 
 _inlining = ContextVar("inlining", default=False)
@@ -31,24 +35,24 @@ def loops_over_batches() -> bool:
 
 
 @functools.lru_cache(maxsize=8192)
-def interned(cls: Callable[..., Any], *arguments: Any) -> Any:
+def interned(cls: Callable[..., T], *arguments: Hashable) -> T:
     """The one program made of these arguments, so that what is compiled for it is found again."""
     return cls(*arguments)
 
 
-def chosen(values: Sequence[Any], mask: Mask) -> tuple[Any, ...]:
+def chosen(values: Sequence[T], mask: Mask) -> tuple[T, ...]:
     return tuple(itertools.compress(values, mask))
 
 
-def _replaced(values: Sequence[Any], mask: Mask, others: Sequence[Any]) -> list[Any]:
+def _replaced(values: Sequence[T], mask: Mask, others: Sequence[T]) -> list[T]:
     new = iter(others)
     return [next(new) if masked else value for value, masked in zip(values, mask, strict=True)]
 
 
-def of_floats(function: Callable, arguments: Sequence[Any], moving: Mask) -> Callable:
+def of_floats(function: Callable, arguments: Sequence[Array], moving: Mask) -> Callable:
     """`function` of its moving arguments. It returns the results that are floats, and then all."""
 
-    def partial(*moved: Any) -> tuple[list[Any], list[Any]]:
+    def partial(*moved: Array) -> tuple[list[Array], list[Array]]:
         results = function(*_replaced(arguments, moving, moved))
         return [each for each in results if jnp.issubdtype(each.dtype, jnp.inexact)], results
 
@@ -64,21 +68,21 @@ class Program:
     has_tangent_program = True  # else its derivative is that of the code inside it
     always_moving: range = range(0)
     result_structure: Any = None  # of a function's results; known once it has run or been traced
-    _jaxpr: Any = None
+    _jaxpr: ClosedJaxpr | None = None
 
-    def call(self, *arguments: Any) -> list[Any]:
+    def call(self, *arguments: Array) -> list[Array]:
         raise NotImplementedError
 
-    def jitted(self, *arguments: Any) -> list[Any]:
+    def jitted(self, *arguments: Array) -> list[Array]:
         with compiler.with_jit():
             return self._jit(*arguments)
 
-    def lower(self, *types: Any) -> Any:
+    def lower(self, *types: jax.ShapeDtypeStruct) -> jax.stages.Lowered:
         return self._jit.lower(*types)
 
     @functools.cached_property
-    def _jit(self) -> Any:
-        def traced(*arguments: Any) -> list[Any]:
+    def _jit(self) -> jax.stages.Wrapped:
+        def traced(*arguments: Array) -> list[Array]:
             token = _inlining.set(True)
             try:
                 return list(self.call(*arguments))
@@ -88,13 +92,13 @@ class Program:
         traced.__name__ = traced.__qualname__ = f"hocjax_{self.name}"
         return jax.jit(traced)
 
-    def run(self, *arguments: Any) -> list[Any]:
+    def run(self, *arguments: Array) -> list[Array]:
         """On concrete arrays."""
         if self.runs_as_python:
             return list(self.call(*arguments))
         return compiler.run(self, arguments)
 
-    def result_types(self, *types: Any) -> Sequence[Any]:
+    def result_types(self, *types: ShapedArray) -> Sequence[ShapedArray]:
         self._jaxpr = jax.make_jaxpr(self.jitted)(*types)
         return self._jaxpr.out_avals
 
@@ -120,7 +124,9 @@ class Applied(Program):
     The shapes are part of it because they can decide the structure of the results.
     """
 
-    def __init__(self, kind: Kind, static: tuple[Any, ...], structure: Any, shapes: tuple) -> None:
+    def __init__(
+        self, kind: Kind, static: tuple[Hashable, ...], structure: PyTreeDef, shapes: tuple
+    ) -> None:
         self._kind, self._static, self._structure = kind, static, structure
         self.name = kind.function.__name__.lstrip("_")
         self.runs_as_python = kind.python
@@ -131,7 +137,7 @@ class Applied(Program):
             ends = np.cumsum([0, *(child.num_leaves for child in structure.children())])
             self.always_moving = range(*ends[kind.always_moving : kind.always_moving + 2])
 
-    def call(self, *arguments: Any) -> list[Any]:
+    def call(self, *arguments: Array) -> list[Array]:
         function: Callable = functools.partial(self._kind.function, *self._static)
         if self._kind.recompute and is_inlining():
             function = jax.checkpoint(function, prevent_cse=False)
@@ -156,16 +162,16 @@ class Derived(Program):
 class Tangent(Derived):
     """From the parent's arguments and the moving ones' tangents, to its results' tangents."""
 
-    def __init__(self, parent: Program, moving: Mask, types: tuple[Any, ...]) -> None:
+    def __init__(self, parent: Program, moving: Mask, types: tuple[ShapedArray, ...]) -> None:
         super().__init__(parent)
         self.moving, self._types = moving, types
 
-    def call(self, *arguments: Any) -> list[Any]:
+    def call(self, *arguments: Array) -> list[Array]:
         primals, tangents = arguments[: len(self.moving)], arguments[len(self.moving) :]
         function = of_floats(self._inner, primals, self.moving)
         return jax.jvp(function, chosen(primals, self.moving), tangents, has_aux=True)[1]
 
-    def result_types(self, *types: Any) -> Sequence[Any]:
+    def result_types(self, *types: ShapedArray) -> Sequence[ShapedArray]:
         return self._types
 
 
@@ -176,7 +182,7 @@ class Adjoint(Derived):
         super().__init__(parent)
         self._moving, self._wanted = moving, wanted
 
-    def call(self, *arguments: Any) -> list[Any]:
+    def call(self, *arguments: Array) -> list[Array]:
         primals, cotangents = arguments[: len(self._moving)], arguments[len(self._moving) :]
         function = of_floats(self._inner, primals, self._moving)
         _, pull_back = jax.vjp(
@@ -194,7 +200,7 @@ class Batched(Derived):
         self.runs_as_python &= not parent.is_whole_solve
         self.optimisation = parent.optimisation
 
-    def call(self, *arguments: Any) -> list[Any]:
+    def call(self, *arguments: Array) -> list[Array]:
         return jax.vmap(self._inner, self._axes)(*arguments)
 
 
@@ -212,27 +218,29 @@ class Looped(Derived):
         super().__init__(parent)
         self._batched, self._reuse, self.runs_as_python = batched, reuse, False
 
-    def run(self, *arguments: Any) -> list[Any]:
+    def run(self, *arguments: Array) -> list[Array]:
         members = [*zip(*map(np.asarray, chosen(arguments, self._batched)), strict=True)]
         keys = [tuple(each.tobytes() for each in member) for member in members]
         distinct = dict(zip(keys, members, strict=True))
 
-        def solve(member: Sequence[Any]) -> list[Any]:
+        def solve(member: Sequence[Array]) -> list[Array]:
             return self.parent.run(*_replaced(arguments, self._batched, member))
 
         solved = dict(zip(distinct, in_threads(solve, distinct.values()), strict=True))
         results = [solved[key] for key in keys]
         return [jax.device_put(np.stack(each)) for each in zip(*results, strict=True)]
 
-    def call(self, *arguments: Any) -> list[Any]:
-        def solve(member: Sequence[Any]) -> list[Any]:
+    def call(self, *arguments: Array) -> list[Array]:
+        def solve(member: Sequence[Array]) -> list[Array]:
             return self.parent.jitted(*_replaced(arguments, self._batched, member))
 
         members = chosen(arguments, self._batched)
         if not self._reuse:
             return lax.map(solve, members)
 
-        def visit(last: list[Any], each: tuple[Any, Sequence[Any]]) -> tuple[list[Any], list[Any]]:
+        def visit(
+            last: list[Array], each: tuple[Any, Sequence[Any]]
+        ) -> tuple[list[Array], list[Array]]:
             results = lax.cond(each[0], solve, lambda _: last, each[1])
             return results, results
 

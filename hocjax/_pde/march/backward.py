@@ -14,7 +14,7 @@ from ..mesh.axis import Mesh
 from ..readout.surface import Surface
 from .course import Course
 from .periods import Direction, Period, Systems, walk
-from .stepping import State
+from .stepping import Index, State
 
 
 def at_maturity(course: Course) -> Date:
@@ -35,7 +35,7 @@ def _payoff(variances: int, claim: Claim, date: Date) -> State:
 
 
 def _step(
-    course: Course, state: State, system: System, period: Period, i: Any, layer: Any
+    course: Course, state: State, system: System, period: Period, i: Index, layer: Index
 ) -> State:
     where = Step(period.span, course.frame, period.mesh.x.nodes, i, layer, course.drift)
     return course.claim.constraint.step(state, system, where)
@@ -47,7 +47,7 @@ def _event(state: State, event: Event, constraint: Constraint, date: Date, index
     return constraint.after_event(state, date.replace(axis=event.axis_before(date, index)))
 
 
-def _on_date(course: Course, state: State, which: int, date: Date, index: Any) -> State:
+def _on_date(course: Course, state: State, which: int, date: Date, index: Index) -> State:
     return _event(state, course.claim.events[which], course.claim.constraint, date, index)
 
 

@@ -1,7 +1,7 @@
 """All that is settled before a march starts: the mesh, its frame, the periods and their steps."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +22,9 @@ from ..method import Method
 from ..pytree import Record, static
 from .timeline import calendar, steps_in
 
+# NumPy's where they are known, and traced under `jit`.
+Integers: TypeAlias = np.ndarray | Array
+
 SHORTEST = 1e-12  # years. A maturity of zero is solved as this, and then read as the payoff
 # A fifth-order step can carry a kink about 0.4 of its own width across the mesh, and two jumps.
 _STEPS_PER_DEVIATION, _STEPS_PER_JUMP = 2.2, 0.5
@@ -31,19 +34,22 @@ _MOST_EXTRA_STEPS = 96  # in one period, on the default grid
 _SHORT = 1 / 32
 
 
-class _Sizes(NamedTuple):
+Size = TypeVar("Size")
+
+
+class _Sizes(NamedTuple, Generic[Size]):
     """A method as numbers, so that another grid does not compile the layout again."""
 
-    variance_growth: Any
-    spot_growth: Any
-    reach: Any
-    steps: Any
-    refinement: Any  # of the steps, against the default grid's
-    thinning: Any
-    most: Any  # steps in one period
+    variance_growth: Size
+    spot_growth: Size
+    reach: Size
+    steps: Size
+    refinement: Size  # of the steps, against the default grid's
+    thinning: Size
+    most: Size  # steps in one period
 
 
-def _unpacked(numbers: Array) -> tuple[_Sizes, Constants]:
+def _unpacked(numbers: Array) -> tuple[_Sizes[Array], Constants]:
     count = len(_Sizes._fields)
     return _Sizes(*numbers[:count]), Constants(*numbers[count:])
 
@@ -52,24 +58,24 @@ class Periods(NamedTuple):
     """In calendar order."""
 
     times: Array  # their ends, after the start of the first
-    table: Any  # integers, with a row for each
+    table: Integers  # integers, with a row for each
 
     @property
-    def steps(self) -> Any:
+    def steps(self) -> Integers:
         return self.table[..., 0]
 
     @property
-    def event(self) -> Any:
+    def event(self) -> Integers:
         """The claim's event that happens at the period's end, or −1."""
         return self.table[..., 1]
 
     @property
-    def axis(self) -> Any:
+    def axis(self) -> Integers:
         """Which spot axis is in use."""
         return self.table[..., 2]
 
     @property
-    def passed(self) -> Any:
+    def passed(self) -> Integers:
         """How many dates lie before the period: of each event, then each break, then each curve."""
         return self.table[..., 3:]
 
@@ -81,7 +87,7 @@ class Course(Record):
     xs: tuple[Axis, ...]
     y: Axis
     periods: Periods
-    ends: Any  # the spot axis in use today, and at maturity
+    ends: Array  # the spot axis in use today, and at maturity
     sound: Array  # whether the model's functions gave usable values
     drift: Array  # how many deviations the forward moves, if that strains the mesh
     width: Array  # of the main cluster of nodes, in ln S
@@ -153,7 +159,7 @@ def _step_counts(
     pinned: bool,
     constraint: Constraint,
     ends_on_event: Array,
-    sizes: _Sizes,
+    sizes: _Sizes[Array],
     found: Spread,
     frame: Frame,
     now: Array,

@@ -17,7 +17,7 @@ from ..mesh.frame import Frame
 from ..operator.equation import Bands, Local, bands, on_nodes
 from ..operator.jumps import JumpTerm, jump_term
 from .course import Course
-from .stepping import Span, State
+from .stepping import Index, Span, State
 
 # Past this many bytes of factors, reverse mode computes them again instead of keeping them.
 _MOST_KEPT = 300e6
@@ -28,10 +28,10 @@ _MOST_REUSED, _STEP_LENGTHS = 100e6, 4
 class Period(NamedTuple):
     """The time between two dates. Its integers are arrays, or tracers under `jit`."""
 
-    number: Any
+    number: Index
     span: Span
     mesh: Mesh
-    steps: Any
+    steps: Index
 
 
 class Direction(NamedTuple):
@@ -41,7 +41,7 @@ class Direction(NamedTuple):
     # Called as step(course, state, system, period, i, layer), for step i of one state.
     step: Callable[..., State]
     # Called as on_date(course, state, which event, the date, its index among the event's).
-    on_date: Callable[[Course, State, int, Date, Any], State]
+    on_date: Callable[[Course, State, int, Date, Index], State]
 
 
 class Equation(NamedTuple):
@@ -63,7 +63,7 @@ def _span(times: Array, number: Array, steps: Array, gamma: Array) -> Span:
     return Span(end, k, gamma * k)
 
 
-def period_of(course: Course, number: Any) -> Period:
+def period_of(course: Course, number: Index) -> Period:
     periods = course.periods
     steps = periods.steps[number] if course.steps_vary else np.int32(course.most_steps)
     gamma = np.asarray(course.claim.constraint.scheme.gamma, periods.times.dtype)
@@ -139,8 +139,8 @@ class Systems:
 def _stepped(
     direction: Direction, course: Course, state: State, system: System, period: Period
 ) -> State:
-    def steps(system: System, state: State, layer: Any) -> State:
-        def step(state: State, i: Any) -> State:
+    def steps(system: System, state: State, layer: Index) -> State:
+        def step(state: State, i: Index) -> State:
             return direction.step(course, state, system, period, i, layer)
 
         return loops.repeat(period.steps, course.most_steps, step, state)
@@ -199,7 +199,7 @@ def walk(
     """Cross every period and apply every event. What `cross` gives beside a state is stacked."""
     systems = Systems(course)
 
-    def visit(state: State, number: Any) -> tuple[State, Any]:
+    def visit(state: State, number: Index) -> tuple[State, Any]:
         period = period_of(course, number)
         if direction.backward:
             state = at_end(direction, course, state, period)

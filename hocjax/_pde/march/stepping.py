@@ -5,7 +5,7 @@ A step from u runs y ← (G − γkA)⁻¹ G (u + α(y − u)) for each α in tu
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +13,9 @@ from jax import Array, lax
 
 from ..._stage import stage
 from ..linear.implicit import Effort, System, resolvent, resolvent_transposed
+
+# A period's, step's, layer's or date's number: NumPy's where it is known, and traced under `jit`.
+Index: TypeAlias = np.integer | np.ndarray | Array
 
 
 class Scheme(NamedTuple):

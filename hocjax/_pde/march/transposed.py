@@ -7,7 +7,6 @@ backward march. It gives the same prices to rounding, and needs no edges or star
 """
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -24,7 +23,7 @@ from . import stepping
 from .backward import at_maturity, todays_mesh
 from .course import Course
 from .periods import Direction, Period, walk
-from .stepping import State
+from .stepping import Index, State
 
 
 @stage(static=1)
@@ -47,7 +46,7 @@ def read_out_weights(
 
 
 def _step(
-    course: Course, state: State, system: System, period: Period, i: Any, layer: Any
+    course: Course, state: State, system: System, period: Period, i: Index, layer: Index
 ) -> State:
     return stepping.step_transposed(state, system)
 
@@ -59,7 +58,7 @@ def _event_transposed(state: State, event: Event, date: Date, index: Array) -> S
     return State(weights, state.effort, state.memory + jnp.sum(state.u * paid, axis=(1, 2)))
 
 
-def _on_date(course: Course, state: State, which: int, date: Date, index: Any) -> State:
+def _on_date(course: Course, state: State, which: int, date: Date, index: Index) -> State:
     return _event_transposed(state, course.claim.events[which], date, index)
 
 

@@ -1,0 +1,157 @@
+"""Eight everyday jobs: on their default grids, with `tol=1e-3`, and beside QuantLib.
+
+    python benchmarks/everyday.py times [OTHER_CHECKOUT]
+    python benchmarks/everyday.py errors
+    python benchmarks/everyday.py quantlib
+
+`times` runs each way of pricing in a process of its own, with an empty cache. Another checkout,
+such as an earlier release, is timed on its default grids in the same run.
+"""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import jax
+import numpy as np
+from common import oracles, print_table
+
+import hocjax as hj
+
+TOL = 1e-3
+HESTON = hj.Heston(0.04, 1.5, 0.06, 0.5, -0.6)
+STRIKES, MONTHS = np.linspace(80, 120, 41), np.array([[1], [2], [3], [6], [9], [12], [18], [24]])
+DAILY = np.arange(1, 251) / 250
+
+
+def _skewed():
+    breaks, spots = np.array([0.1, 0.25, 0.5, 1, 1.5]), np.geomspace(50, 160, 12)
+    powers = -0.5 / (1 + 3 * np.append(0, breaks))
+    return hj.WithLeverage(
+        HESTON, hj.Leverage(breaks, spots, 0.9 * (spots / 100) ** powers[:, None])
+    )
+
+
+def _note(quarters, **more):
+    levels = {"strike": 100, "trigger": 100, "coupon_barrier": 80, "protection": 70}
+    return hj.Autocallable(np.arange(1, quarters + 1) / 4, coupon=2, **levels, **more)
+
+
+def _knock_out(strike, **barrier):
+    return hj.Barrier(hj.European("call", strike, 1), **barrier)
+
+
+QUARTERLY = hj.Dividends(np.array([40, 131, 222, 313]) / 365, np.full(4, 0.8))
+JUMPING = hj.WithJumps(HESTON, 0.5, -0.1, 0.15)
+# Each has a model, cash dividends and a contract.
+JOBS = {
+    "328 Europeans, 8 expiries": (HESTON, None, hj.European("put", STRIKES, MONTHS / 12)),
+    "328 Americans, 8 expiries": (HESTON, None, hj.American("put", STRIKES, MONTHS / 12)),
+    "41 Americans with dividends": (HESTON, QUARTERLY, hj.American("put", STRIKES, 1)),
+    "41 Americans with jumps": (JUMPING, None, hj.American("put", STRIKES, 0.5)),
+    "A knock-out, watched daily": (HESTON, None, _knock_out(100, upper=130, watch=DAILY)),
+    "A note, watched daily": (HESTON, None, _note(4, watch=DAILY)),
+    "A note under a leverage": (_skewed(), None, _note(8, memory=True)),
+    "41 knock-outs under a leverage": (_skewed(), None, _knock_out(STRIKES, upper=135)),
+}
+FINE_STEPS = dict(zip(JOBS, (8, 256, 192, 192, 512, 528, 64, 32), strict=True))
+
+
+def problem(name, spot=100.0):
+    model, dividends, option = JOBS[name]
+    return model, hj.Market(spot, 0.03, dividends=dividends), option
+
+
+def seconds(verb, *arguments, **options):
+    start = time.perf_counter()
+    jax.block_until_ready(verb(*arguments, **options))
+    return time.perf_counter() - start
+
+
+def first_and_warm(name, tol):
+    """The warm calls move the spot, as a market does."""
+    first, *warm = (seconds(hj.price, *problem(name, x), tol=tol) for x in (100, 100.1, 99.9))
+    return first, min(warm)
+
+
+def in_this_process(task):
+    if task == "grid_for":
+        found = seconds(hj.grid_for, HESTON, hj.Market(100, 0.03), _note(8), tol=TOL)
+    else:
+        found = [first_and_warm(name, TOL if task == "tol" else None) for name in JOBS]
+        os.environ["HOCJAX_THREADS"] = "1"
+        found.append(first_and_warm("328 Americans, 8 expiries", None) if task == "default" else 0)
+    print(json.dumps(found))
+
+
+def in_a_new_process(task, checkout=Path(__file__).parent.parent):
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"XDG_CACHE_HOME": cache, "PYTHONPATH": str(checkout)}
+        command = [sys.executable, __file__, "in_this_process", task]
+        return json.loads(subprocess.check_output(command, env=environment))
+
+
+def times(other=None):
+    columns = {"Default": in_a_new_process("default"), "`tol`": in_a_new_process("tol")}
+    if other:
+        columns["The other"] = in_a_new_process("other", other)
+    header = ["Job", *(f"{name}: {x}, s" for name in columns for x in ("first", "warm"))]
+    rows = [
+        (name, *(f"{x:.3g}" for each in columns.values() for x in each[k]))
+        for k, name in enumerate(JOBS)
+    ]
+    ends = [np.transpose(each[: len(JOBS)]) for each in columns.values()]
+    totals = [x for first, warm in ends for x in (sum(first), statistics.geometric_mean(warm))]
+    print_table(header, [*rows, ("Sum; geometric mean", *(f"{x:.3g}" for x in totals))])
+    all_cores, one_core = columns["Default"][1][1], columns["Default"][-1][1]
+    print(f"\nThe Americans on all cores, against one: {one_core / all_cores:.2f} times as fast")
+    print(f"grid_for on a quarterly note: {in_a_new_process('grid_for'):.1f} s")
+    if other:
+        print(f"The other checkout's: {in_a_new_process('grid_for', other):.1f} s")
+
+
+def errors():
+    """Against a grid of 321 × 61."""
+
+    def line(name):
+        fine = hj.Grid(spots=321, variances=61, steps=FINE_STEPS[name])
+        exact, sized = hj.price(*problem(name), grid=fine), hj.solve(*problem(name), tol=TOL)
+        worst = (np.abs(each - exact).max() for each in (hj.price(*problem(name)), sized.price))
+        return name, *(f"{each:.1e}" for each in worst), sized.grid
+
+    print_table(("Job", "Default grid", "`tol`", "Its finest grid"), map(line, JOBS))
+
+
+def quantlib():
+    """It needs a solve for each option. Three are timed, on the first grid that meets `TOL`."""
+    grids = [(25, 100, 25), (50, 200, 25), (100, 200, 50), (200, 400, 50), (400, 800, 100)]
+
+    def line(name):
+        model, market, option = problem(name)
+        three = [type(option)("put", strike, 1.0) for strike in (90.0, 100.0, 110.0)]
+        exact = np.array([hj.price(model, market, each) for each in three])
+        for grid in grids:
+            start, american = time.perf_counter(), isinstance(option, hj.American)
+            found = [oracles.quantlib_fd(model, market, x, grid, american) for x in three]
+            each, error = (time.perf_counter() - start) / 3, np.abs(found - exact).max()
+            if error <= TOL:
+                break
+        whole = each * np.broadcast(option.strike, option.maturity).size
+        ours = first_and_warm(name, TOL)[1]
+        counts = "{1} × {2} × {0}".format(*grid)
+        return name, counts, f"{error:.1e}", f"{whole:.3g}", f"{ours:.3g}", f"{whole / ours:.0f}"
+
+    header = "Job", "QuantLib's grid", "Its error", "Its time, s", "`tol`, s", "Speed-up"
+    print_table(header, map(line, list(JOBS)[:3]))
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (times, errors, quantlib, in_this_process)}
+    if not sys.argv[1:] or sys.argv[1] not in parts:
+        sys.exit(__doc__)
+    parts[sys.argv[1]](*sys.argv[2:])
