@@ -26,6 +26,7 @@ from .solved import Solved
 
 _SPOTS, _VARIANCES, _STEPS = range(3)
 _RUNGS = (41, 81, 161, 321, 641, 1281, 2561, 5121), (9, 13, 19, 27, 41, 61, 91, 129)
+_SECOND_START = 81, 19  # spots and variances, where the search breaks down on the smallest meshes
 _MOST_SECONDS = 60.0  # for one solve, by the model in `_is_affordable`
 _MOST_BYTES = 1e9  # of one solve's factors
 _ROUNDING = 200  # machine epsilons
@@ -160,22 +161,25 @@ def sized(solve: Callable[[Grid], Outcome], demand: Demand, plan: Plan) -> Sized
             ]
         )
 
-    while outcome.sound:
-        size = np.nan_to_num(probes.largest(values), posinf=0)
-        floored = errors + _ROUNDING * np.finfo(values.dtype).eps * np.fmax(size, 1) / 3
-        shares = floored / demand.allowed
+    def has_broken_down() -> bool:
+        """Whether a grid was so coarse that its values say nothing of how much finer to go."""
+        return not errors.max() < 0.1 * np.abs(values[np.isfinite(values)]).max(initial=1)
+
+    if outcome.sound and has_broken_down() and plan.first[_SPOTS] < _SECOND_START[_SPOTS]:
+        first = *_SECOND_START, 4 * plan.first[_STEPS]
+        return sized(solve, demand, plan._replace(first=first, variances=41))
+
+    while outcome.sound and np.isfinite(values).all():
+        rounding = _ROUNDING * np.finfo(values.dtype).eps * np.fmax(probes.largest(values), 1)
+        found = Sized(outcome, counts, np.minimum(errors, 1e30) + rounding / 3)
+        shares = found.errors / demand.allowed
         if shares.sum(axis=0).max() <= 1:
-            return Sized(outcome, counts, floored)
-        is_lost = errors.max(axis=1) > 0.1 * max(size.max(), 1)
-        finer, axis = _next(counts, shares, is_lost, orders)
+            return found
+        finer, axis = _next(counts, shares, orders)
         finer = with_steps(counts, finer)
-        has_failed = not np.isfinite(values).all() and counts[_VARIANCES] >= 41
-        if has_failed:
-            break
-        if not _is_affordable(finer, plan.solves_per_step) or (
-            not is_lost.any() and _is_hopeless(counts, shares.max(axis=1), plan)
-        ):
-            raise TooDearError(Sized(outcome, counts, floored))
+        is_hopeless = not has_broken_down() and _is_hopeless(counts, shares.max(axis=1), plan)
+        if is_hopeless or not _is_affordable(finer, plan.solves_per_step):
+            raise TooDearError(found)
         outcome, before = solve(grid_of(finer)), values
         values = probes.values(outcome)
         with np.errstate(invalid="ignore", over="ignore"):
@@ -186,14 +190,8 @@ def sized(solve: Callable[[Grid], Outcome], demand: Demand, plan: Plan) -> Sized
     return Sized(outcome, counts, np.full_like(errors, np.inf))
 
 
-def _next(
-    counts: Counts, shares: np.ndarray, is_lost: np.ndarray, orders: np.ndarray
-) -> tuple[Counts, int]:
+def _next(counts: Counts, shares: np.ndarray, orders: np.ndarray) -> tuple[Counts, int]:
     """The next grid and the axis that it refines, from each axis's share of the allowed error."""
-    if is_lost.any():  # a grid was so coarse that its values say nothing of how much finer to go
-        rungs = [np.searchsorted(_RUNGS[axis], counts[axis]) for axis in (_SPOTS, _VARIANCES)]
-        axis = int(np.argmin(np.where(is_lost, [*rungs, max(rungs) - 0.5], np.inf)))
-        return _finer(counts, axis, 2 if axis == _STEPS else 1), axis
     worst = shares[:, shares.sum(axis=0).argmax()]
     # The mesh is settled first, since its trials are cheaper with few steps.
     for_mesh = max(1 - worst[_STEPS], 0.65)
