@@ -34,6 +34,17 @@ jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the tests that are marked slow")
+
+
+def pytest_collection_modifyitems(config, items):
+    """Leave out the slow tests, unless `--slow` or a choice by `-m` asks for them."""
+    if not (config.getoption("--slow") or config.getoption("-m")):
+        config.hook.pytest_deselected(items=[x for x in items if x.get_closest_marker("slow")])
+        items[:] = [x for x in items if not x.get_closest_marker("slow")]
+
+
 def _memory_maps():
     try:
         with open("/proc/self/maps") as maps:

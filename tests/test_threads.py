@@ -77,8 +77,12 @@ def test_an_error_or_ctrl_c_arrives_as_itself_and_stops_the_other_solves(threads
             doubled(1.0)
         started.append("finished")
 
-    with pytest.raises(ending):
-        in_threads(task, range(6))
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
+    try:
+        with pytest.raises(ending):
+            in_threads(task, range(6))
+    finally:
+        signal.signal(signal.SIGINT, handler)
     for helper in set(threading.enumerate()) - before:
         helper.join()
     assert sorted(started) == [0, 1]

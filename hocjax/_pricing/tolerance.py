@@ -39,7 +39,7 @@ class Met(NamedTuple):
     def grid(self) -> Grid:
         """The smallest that is as fine as every one of them."""
         axes = zip(*(each.counts or () for each in self.held), strict=True)
-        spots, variances, steps = (max(int(x.max(initial=9)) for x in axis) for axis in axes)
+        spots, variances, steps = (max(int(x.max()) for x in axis) for axis in axes)
         if self.problem.grid.spots > LATTICE_SPOTS:  # the strike lattice is as fine as the spots
             spots = max(spots, self.problem.grid.spots)
         return Grid(spots=spots, variances=variances, steps=steps)
