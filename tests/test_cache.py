@@ -18,6 +18,7 @@ def home(tmp_path, monkeypatch):
     before, path = folder.current, tmp_path / "cache"
     monkeypatch.setattr(folder.platformdirs, "user_cache_path", lambda *_, **__: path)
     yield path
+    monkeypatch.undo()  # or a test's own size limit would empty the cache that all tests share
     jax.config.update("jax_compilation_cache_dir", None)
     hj.setup(cache=before)
 

@@ -1,11 +1,12 @@
 """`grid_for`: one cheap grid for all the options of a call.
 
 The grids that `tol=` chooses come from a short list, and their error estimates are cautious. A
-grid that will be used many times is worth more care. So prices that are well within the tolerance
+grid that will be used many times is worth more care. So the prices that `tol=` gives
 serve as a reference, and a few grids of other sizes are measured against it.
 """
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -20,12 +21,12 @@ _MESHES = 3  # that are tried at most, as each is compiled afresh
 _AIM = 0.8  # of the allowed error, for the next mesh that is tried
 
 
-def _reference(problem: Problem, tol: float) -> tuple[Met, float]:
-    """With the tolerance that it meets."""
-    try:
-        return within(problem, tol / 2), tol / 2
-    except ValueError:
-        return within(problem, tol), tol
+def _reference(problem: Problem, tol: float, order: float) -> tuple[Met, float]:
+    """With the tolerance that it meets. Half of `tol` costs little only at a high order."""
+    if order > 3:
+        with suppress(ValueError):
+            return within(problem, tol / 2), tol / 2
+    return within(problem, tol), tol
 
 
 def _scaled(grid: Grid, factors: np.ndarray, largest: Grid) -> Grid:
@@ -42,7 +43,7 @@ def _scaled(grid: Grid, factors: np.ndarray, largest: Grid) -> Grid:
 def cheapest_grid(problem: Problem, tol: float) -> Grid:
     order = Ladder.of(*problem[:3]).space_order
     with progress_bar(desc="grid_for", unit=" grids") as bar:
-        reference, met = _reference(problem, tol)
+        reference, met = _reference(problem, tol, order)
         exact, status = priced(reference.problem.with_functions_traced(), *reference[1:3])
         raise_on_failure(problem, exact, status)
         allowed = tol - reference.error / 2
