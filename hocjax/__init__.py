@@ -44,6 +44,7 @@ __version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from . import paper, plot
+    from ._books import Risk, ladder, read_book, risk
     from ._calibration import Fit, calibrate, calibrate_leverage, calibration_loss, load_fit
     from ._quotes import Quotes, read_quotes
     from ._sweep import sweep
@@ -51,6 +52,10 @@ if TYPE_CHECKING:
 # These load on first use, so that a process that only prices starts quickly.
 _MODULES = ("paper", "plot")
 _HOMES = {
+    "Risk": "._books",
+    "ladder": "._books",
+    "read_book": "._books",
+    "risk": "._books",
     "Fit": "._calibration",
     "calibrate": "._calibration",
     "calibrate_leverage": "._calibration",
@@ -87,6 +92,7 @@ __all__ = [
     "Payoff",
     "Piecewise",
     "Quotes",
+    "Risk",
     "Solution",
     "Status",
     "ThreeHalves",
@@ -101,11 +107,14 @@ __all__ = [
     "greeks",
     "grid_for",
     "implied_volatility",
+    "ladder",
     "load_fit",
     "paper",
     "plot",
     "price",
+    "read_book",
     "read_quotes",
+    "risk",
     "setup",
     "solve",
     "sweep",

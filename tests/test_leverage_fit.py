@@ -75,8 +75,8 @@ def test_american_quotes_are_repriced_as_americans():
 @pytest.mark.parametrize(
     ("change", "named"),
     [
-        (lambda v: np.where(THREE.maturity == TIMES[3], 0.6 * v, v), "at maturity 0.4986"),
-        (lambda v: v + 0.04 * (np.arange(45) == 22), "quote 22, strike 101.98"),
+        (lambda v: np.where(THREE.maturity == TIMES[3], 0.6 * v, v), " of 182 days, by "),
+        (lambda v: v + 0.04 * (np.arange(45) == 22), ": the 101.98"),
     ],
     ids=["calendar", "butterfly"],
 )

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._contracts import Instrument
+from .._contracts import Book, Instrument
 from .._models import M, Model
 from .._quotes.report import headline, printable
 from .parameters import labelled
@@ -37,14 +37,16 @@ class Fit(Result[M]):
         grid: The grid that the residuals were priced on, or None for the closed form.
     """
 
-    def vegas(self, option: Instrument) -> np.ndarray:
+    def vegas(self, option: Instrument | Book) -> np.ndarray:
         """The derivative of a price by each quote's implied volatility, with the fit redone.
 
         What was fixed stays fixed, and so does a parameter on a bound. For a leverage that is the
         whole model beneath it. A vega is per unit of volatility: divide by 100 for one point.
 
+        How the fit moves with its quotes is worked out in the first call, and kept.
+
         Args:
-            option: Any contract. It is priced on the fit's market, on its default grid.
+            option: Any contract, or a `Book`. It is priced in the fit's market, on a default grid.
 
         Returns:
             An array with the options' axes first, and then one entry for each quote.

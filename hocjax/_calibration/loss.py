@@ -27,13 +27,13 @@ _FULLEST = 0.999  # the share of its upper bound past which a time value says as
 
 
 class Options(NamedTuple):
-    """The quotes' contracts. All else is in units of the forward, and undiscounted."""
+    """The quotes' contracts, and what takes their prices to shares of the forward, undiscounted."""
 
     strike: Number
     maturity: Number
     is_call: Number
     unit: Number  # the discounted forward, in money
-    moneyness: Number  # the strike
+    moneyness: Number  # the strike over the forward
     floor: Number  # the least time value whose volatility is used as it stands
     market: Market | None = None  # for European prices that do not scale with the strike
 
@@ -69,11 +69,11 @@ def continued_volatility(time_value: Number, options: Options, xp: Any) -> tuple
 
     So it is finite, increasing and smooth for every price, zero included.
     """
-    strike, root = options.moneyness, xp.sqrt(options.maturity)
+    moneyness, root = options.moneyness, xp.sqrt(options.maturity)
     with np.errstate(all="ignore"):
-        inside = xp.clip(time_value, options.floor, _FULLEST * xp.minimum(strike, 1))
-        deviation = black_deviation(inside, 1.0, strike, strike >= 1, xp)
-        slope = black_vega(1.0, strike, deviation, xp)
+        inside = xp.clip(time_value, options.floor, _FULLEST * xp.minimum(moneyness, 1))
+        deviation = black_deviation(inside, 1.0, moneyness, moneyness >= 1, xp)
+        slope = black_vega(1.0, moneyness, deviation, xp)
         return (deviation + (time_value - inside) / slope) / root, slope * root
 
 
@@ -95,10 +95,12 @@ def intrinsic(options: Options, kind: str) -> Number:
 
 def european_volatility(model: Model, options: Options, grid: Grid | None) -> Array:
     """By parity puts serve for calls too. In units of the forward only cash dividends are left."""
-    market, strike, unit = Market(1.0), options.moneyness, 1.0
-    if options.market is not None:
-        market, strike, unit = options.market, options.strike, options.unit
-    puts = price(model, market, European("put", strike, options.maturity), grid=grid) / unit
+    if options.market is None:
+        on_unit_forward = European("put", options.moneyness, options.maturity)
+        puts = price(model, Market(1.0), on_unit_forward, grid=grid)
+    else:
+        in_money = European("put", options.strike, options.maturity)
+        puts = price(model, options.market, in_money, grid=grid) / options.unit
     return _volatility(puts - intrinsic(options, "put"), options)
 
 
@@ -126,10 +128,10 @@ def lowest_volatility(options: Options) -> np.ndarray:
 
 def target_volatility(quoted: np.ndarray, options: Options) -> np.ndarray:
     """The market's volatilities on the model's scale, so a perfect model has no residual."""
-    root, strike = np.sqrt(options.maturity), options.moneyness
-    side = np.where(strike >= 1, 1.0, -1.0)
-    value = numpy_black.black_price(side, side**2, strike, quoted * root)
-    inside = (value >= options.floor) & (value <= _FULLEST * np.minimum(strike, 1))
+    root, moneyness = np.sqrt(options.maturity), options.moneyness
+    side = np.where(moneyness >= 1, 1.0, -1.0)
+    value = numpy_black.black_price(side, side**2, moneyness, quoted * root)
+    inside = (value >= options.floor) & (value <= _FULLEST * np.minimum(moneyness, 1))
     return quoted if inside.all() else np.where(inside, quoted, _volatility(value, options))
 
 

@@ -14,6 +14,7 @@ from . import startup
 _COMMANDS = {
     "price": "price options, with error estimates, implied volatilities and Greeks",
     "calibrate": "fit a model to a file of option quotes",
+    "risk": "value a book of trades under a saved fit, with its Greeks and vegas",
     "paper": "rerun the studies of Düring and Fournié (2012)",
 }
 

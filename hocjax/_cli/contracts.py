@@ -1,6 +1,7 @@
 """From the flags of `hocjax price` to a contract, and from that to its title."""
 
 import argparse
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from .. import _contracts as contracts
 from .._contracts import Instrument
+from .._contracts.by_date import all_of
 from . import values
 from .models import flag
 
@@ -25,9 +27,10 @@ _FLAGS = {
     "no-touch": ("maturity", "lower", "upper", *_WATCH),
     "one-touch": ("maturity", "lower", "upper", "pay", *_WATCH),
     "forward-start": ("kind", "moneyness", "start", "maturity"),
-    "autocallable": (*_NOTE, "strike", "notional", "memory", *_WATCH),
+    "autocallable": (*_NOTE, "strike", "notional", "memory", "knocked_in", "missed", *_WATCH),
 }
 _NEEDED = {"bermudan": ("exercise_times",), "forward-start": ("start",), "autocallable": _NOTE}
+_BY_DATE = ("lower", "upper", "coupon", "coupon_barrier")  # one number, or one for each date
 _PLAIN_CLASSES: dict[str, Any] = {
     "european": contracts.European,
     "american": contracts.American,
@@ -49,9 +52,13 @@ def add_arguments(group: Callable[[str, str], Any]) -> None:
     add("--start", type=values.time, metavar="TIME", help="when a forward-start's strike is set")
     add("--moneyness", type=values.numbers, metavar="LIST", help="its strike over the spot then")
 
-    add = group("barrier", "It is watched all the time, unless --watch or --window says when.")
-    add("--lower", type=values.number, metavar="X", help="barrier below the spot")
-    add("--upper", type=values.number, metavar="X", help="barrier above the spot")
+    add = group(
+        "barrier",
+        "It is watched all the time, unless --watch or --window says when. With --watch, "
+        "a barrier may have a level for each time.",
+    )
+    add("--lower", type=values.numbers, metavar="LIST", help="barrier below the spot")
+    add("--upper", type=values.numbers, metavar="LIST", help="barrier above the spot")
     add("--knock", choices=["out", "in"], help="what touching a barrier does (default out)")
     add("--rebate", type=values.number, metavar="X", help="paid if knocked out, or never in")
     add("--pay", choices=["hit", "maturity"], help="when a one-touch pays (default hit)")
@@ -70,11 +77,33 @@ def add_arguments(group: Callable[[str, str], Any]) -> None:
         metavar="LIST",
         help="it ends above this: one, or each time's",
     )
-    add("--coupon", type=values.number, metavar="X", help="for each time")
-    add("--coupon-barrier", type=values.number, metavar="X", help="a coupon is paid above this")
+    add("--coupon", type=values.numbers, metavar="LIST", help="one for all times, or each time's")
+    add("--coupon-barrier", type=values.numbers, metavar="LIST", help="a coupon is paid above this")
     add("--protection", type=values.number, metavar="X", help="it is knocked in below this")
     add("--notional", type=values.number, metavar="X", help="(default 100)")
     add("--memory", action="store_true", help="missed coupons are paid with the next")
+    add("--knocked-in", action="store_true", help="it has been knocked in already")
+    add("--missed", type=values.number, metavar="N", help="coupons that memory owes today")
+
+
+def flags() -> dict[str, dict[str, Any]]:
+    """What `add_arguments` tells argparse of each flag, by name. These are a book's columns too."""
+    found: dict[str, dict[str, Any]] = {}
+
+    def add(spelt: str, **options: Any) -> None:
+        found[spelt.removeprefix("--").replace("-", "_")] = options
+
+    add_arguments(lambda title, description: add)
+    return found
+
+
+def as_columns(message: str) -> str:
+    """A message about flags, as one about a book's columns."""
+    return re.sub(r"--([a-z-]+)", lambda match: match[1].replace("-", "_"), message)
+
+
+def takes(contract: str, name: str) -> bool:
+    return name in _FLAGS[contract]
 
 
 def _terms(args: argparse.Namespace) -> dict[str, Any]:
@@ -91,6 +120,8 @@ def _terms(args: argparse.Namespace) -> dict[str, Any]:
             raise ValueError(f"{flag(name)} needs a barrier: give --lower, --upper or both")
     if missing := [flag(name) for name in _NEEDED.get(args.contract, ()) if name not in terms]:
         raise ValueError(f"--contract {args.contract} needs {', '.join(missing)}")
+    for name in terms.keys() & _BY_DATE:
+        terms[name] = terms[name][0] if len(terms[name]) == 1 else contracts.ByDate(terms[name])
     if "window" in terms:
         if "watch" in terms:
             raise ValueError("give --watch or --window, not both")
@@ -132,7 +163,7 @@ def contract(args: argparse.Namespace, spot: float) -> Instrument:
 
 
 def _listed(numbers: Any) -> str:
-    each = [f"{x:g}" for x in np.ravel(numbers)]
+    each = [f"{x:g}" for x in np.ravel(all_of(numbers))]
     return ", ".join(each) if len(each) <= 12 else f"{each[0]}, {each[1]}, ..., {each[-1]}"
 
 
@@ -145,7 +176,11 @@ def title(option: Any, args: argparse.Namespace) -> str:
     ]
     if "knock" in terms:
         parts.append(f"knock-{terms['knock']}")
-    parts += [f"{end} barrier {terms[end]:.12g}" for end in ("lower", "upper") if terms.get(end)]
+    for end in ("lower", "upper"):
+        if level := terms.get(end):
+            parts.append(
+                f"{end} barrier {f'{level:.12g}' if isinstance(level, float) else _listed(level)}"
+            )
     parts += [f"rebate {terms['rebate']:.12g}"] if terms.get("rebate") else []
     parts += [f"paid at {'the ' * (terms['pay'] == 'hit')}{terms['pay']}"] if "pay" in terms else []
     for key, words in (
@@ -156,6 +191,8 @@ def title(option: Any, args: argparse.Namespace) -> str:
         parts += [f"{words} {_listed(terms[key])}"] if key in terms else []
     parts += [f"{k.replace('_', ' ')} {_listed(terms[k])}" for k in _NOTE[1:] if k in terms]
     parts += ["with memory"] * bool(terms.get("memory"))
+    parts += ["knocked in"] * bool(terms.get("knocked_in"))
+    parts += [f"{terms['missed']:g} missed"] if terms.get("missed") else []
     if isinstance(watch := terms.get("watch"), contracts.Window):
         parts.append(f"watched from {watch.start:g} to {watch.end:g}")
     elif watch is not None:

@@ -3,27 +3,38 @@
 import csv
 import json
 import math
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 from typing import TextIO, TypeAlias
 
 import numpy as np
 
+from .._tables import on_one_line
+
 Columns: TypeAlias = dict[str, np.ndarray]
 
 
-def _rows(columns: Columns) -> Iterator[dict[str, float | None]]:
+def _rows(columns: Columns, text: Callable[[str], str]) -> Iterator[dict[str, float | str | None]]:
+    def cell(value: float | str) -> float | str | None:
+        return text(value) if isinstance(value, str) else value if math.isfinite(value) else None
+
     for row in zip(*(column.tolist() for column in columns.values()), strict=True):
-        yield {name: x if math.isfinite(x) else None for name, x in zip(columns, row, strict=True)}
+        yield dict(zip(columns, map(cell, row), strict=True))
+
+
+def _for_a_spreadsheet(text: str) -> str:
+    """An apostrophe keeps it from running as a formula, also where semicolons split the cells."""
+    return re.sub(r"""(^|;)(?=[\s"]*[-=+@])""", r"\1'", on_one_line(text))
 
 
 def write_csv(columns: Columns, file: TextIO) -> None:
     writer = csv.DictWriter(file, list(columns), lineterminator="\n")
     writer.writeheader()
-    writer.writerows(_rows(columns))
+    writer.writerows(_rows(columns, _for_a_spreadsheet))
 
 
 def write_json(columns: Columns, file: TextIO) -> None:
-    rows = ",\n".join(f"  {json.dumps(row)}" for row in _rows(columns))
+    rows = ",\n".join(f"  {json.dumps(row)}" for row in _rows(columns, str))
     print("[", rows, "]", sep="\n", file=file)
 
 

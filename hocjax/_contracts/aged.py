@@ -99,6 +99,5 @@ def aged(contract: Any, time: float, base: type) -> Instrument:
     ends = np.append(dates, fixed_times(f"the maturity of a {name}", contract.maturity))
     elapsed = float(ends[np.abs(ends - time) <= ROUNDING].max(initial=-1))
     terms = (getattr(contract, field) for field in contract._names())
-    return _aged_class(type(contract), base)._unchecked(
-        *terms, time if elapsed < 0 else elapsed, passed
-    )
+    cls: Any = type(contract)
+    return _aged_class(cls, base)._unchecked(*terms, time if elapsed < 0 else elapsed, passed)

@@ -17,8 +17,10 @@ _SHOWN = 10  # trades in a book's repr
 def _trade(name: object, given: object) -> Trade:
     if not isinstance(name, str):
         raise ValueError(f"Book: a trade's name must be a string, got {name!r}")
-    is_pair = isinstance(given, tuple | list) and len(given) == 2
-    quantity, contract = given if is_pair else (1.0, given)  # type: ignore[misc]
+    quantity: Number = 1.0
+    contract = given
+    if isinstance(given, tuple | list) and len(given) == 2:
+        quantity, contract = given
     where = f"Book: trade {name!r}"
     if not isinstance(contract, Instrument):
         got = type(given).__name__ if isinstance(given, Noun) else show(given)

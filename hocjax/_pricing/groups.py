@@ -76,7 +76,7 @@ class Group(NamedTuple):
     contracts: list[Instrument]
 
     def some(self, members: Sequence[int]) -> Self:
-        return type(self)(*([field[i] for i in members] for field in self))  # type: ignore[index]
+        return self._make([field[i] for i in members] for field in self)
 
     @property
     def members(self) -> np.ndarray:

@@ -34,6 +34,12 @@ def expiry_name(quotes: Selection, maturity: float) -> str:
     return expiry_date(quotes, maturity) or f"{round(maturity * 365, 2):g} days"
 
 
+def quote_name(quotes: Selection, index: int) -> str:
+    """A quote, for a message: "the 1250 put of 2011-02-18"."""
+    kind, expiry = quotes.kind[index], expiry_name(quotes, quotes.maturity[index])
+    return f"the {quotes.strike[index]:.7g} {kind} of {expiry}"
+
+
 def printable(text: str) -> str:
     """Text that came from a file, with its control characters spelled out."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)

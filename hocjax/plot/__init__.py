@@ -1,9 +1,20 @@
-"""Pictures of smiles, Greeks, convergence, fits and vegas. Each is a matplotlib `Figure`."""
+"""Pictures of smiles, Greeks, convergence, fits and risk. Each is a matplotlib `Figure`."""
 
+from ._books import ladder, risk
 from ._convergence import convergence
 from ._fit import fit
 from ._greeks import greeks
 from ._leverage import leverage, vegas
 from ._volatility import smile, surface
 
-__all__ = ["convergence", "fit", "greeks", "leverage", "smile", "surface", "vegas"]
+__all__ = [
+    "convergence",
+    "fit",
+    "greeks",
+    "ladder",
+    "leverage",
+    "risk",
+    "smile",
+    "surface",
+    "vegas",
+]

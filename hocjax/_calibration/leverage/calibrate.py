@@ -9,6 +9,7 @@ from ..._models import Leverage, Model, Piecewise, WithLeverage
 from ..._noun import Noun, as_number, is_traced, show
 from ..._pricing.defaults import default_grid
 from ..._quotes import Quotes
+from ..._quotes.report import expiry_name
 from .. import loss
 from ..diagnose import absurd_error
 from ..fit import Fit
@@ -121,8 +122,9 @@ def calibrate_leverage(
     faults = [each for each in [absurd_error(volatility, target, ones)] if each]
     if unsettled:
         faults.append(
-            f"At the maturity {unsettled[0]:.4g} the leverage was still changing when the steps "
-            "ran out. Look for arbitrage in the quotes there, or lower the mixing."
+            f"For the expiry of {expiry_name(quotes, unsettled[0])} the leverage was still "
+            "changing when the steps ran out. "
+            "Look for arbitrage in the quotes there, or lower the mixing."
         )
     notes = [
         *verdict.worse_than_base(misfit, _rms(unlevered - target)),

@@ -118,10 +118,10 @@ class Passage:
             term = jump_term(jumps, self.mesh.x) if jumps else None
             self._periods.append((period, (local, self.mesh, term, weight, period.steps)))
 
-    def start(self) -> np.ndarray:
-        """Today's weights."""
+    def start(self, order: int = 0) -> np.ndarray:
+        """Today's weights, and with an order of 1 their derivative by the spot."""
         planned, v0 = self._course, self._course.dynamics.variance.v0
-        state = read_out_weights(0, self.mesh, planned.frame, self._now, self._spot, v0)
+        state = read_out_weights(order, self.mesh, planned.frame, self._now, self._spot, v0)
         return np.asarray(state.u)
 
     def taken_over(self, stack: np.ndarray, before: "Passage") -> np.ndarray:

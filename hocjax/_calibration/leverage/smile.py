@@ -4,11 +4,13 @@ The fit minimises Σ (misfit / noise)² + |prior|² over ln L at the knots. A qu
 its spread. It grows with the misfit that is left, so quotes out of reach get a smoother fit.
 """
 
-from typing import NamedTuple
+import copy
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..._quotes import Quotes
+from ..._quotes.report import expiry_name
 from ..loss import (
     Options,
     at_the_money,
@@ -35,6 +37,7 @@ class Smile:
     def __init__(self, quotes: Quotes, options: Options, indices: np.ndarray, spots: int) -> None:
         self.indices, self.options = indices, options.take(indices)._replace(market=None)
         self.maturity, self.strikes = float(quotes.maturity[indices[0]]), quotes.strike[indices]
+        self.name = expiry_name(quotes, self.maturity)
         self.target = target_volatility(quotes.implied_volatility[indices], self.options)
         self._noise = np.fmax(spreads(quotes)[indices] / 12**0.5, _LEAST_NOISE)
         self.forward = quotes.forward[indices[0]]
@@ -47,6 +50,12 @@ class Smile:
             self.forward
             * np.exp(1.5 * deviation * np.sinh(ends[0] + np.ptp(ends) * spacing(spots)))
         )
+
+    def on_forward(self, forward: float, options: Options) -> Self:
+        """For reading volatilities after a move of the spot. `options` are of all the quotes."""
+        moved = copy.copy(self)
+        moved.forward, moved.options = forward, options.take(self.indices)._replace(market=None)
+        return moved
 
     def guess(self, volatility: float) -> np.ndarray:
         """ln L at the knots, if the model's own volatility were flat."""
@@ -144,7 +153,7 @@ def fit_piece(
         least = cost(logs, misfits, each)
     if best is None:
         raise RuntimeError(
-            f"no leverage can be fitted at the maturity {smile.maturity:.4g}: the solve failed. "
+            f"no leverage can be fitted for the expiry of {smile.name}: the solve failed. "
             "Check the model's parameters, or lower the mixing"
         )
     return best._replace(has_settled=bool(np.abs(step).max() < _SETTLED))

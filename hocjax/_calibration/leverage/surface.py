@@ -1,6 +1,5 @@
 """The run through all the expiries."""
 
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -76,9 +75,6 @@ class Surface:
         if not passage.is_sound:
             raise ValueError(f"{self.model}: {Status.BAD_MODEL.message}")
         return passage
-
-    def passages(self, logs: np.ndarray) -> Iterator[Passage]:
-        return (self.passage(logs, piece) for piece in range(len(self.smiles)))
 
     def fit(self, ratio: np.ndarray, start: np.ndarray | None, progress: Progress) -> Fitted:
         """`ratio` takes each quote's volatility on these meshes to the one that is to match."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._models import Model
 from ..._quotes import Quotes
+from ..._quotes.report import quote_name
 from ..loss import spreads
 from .smile import Smile
 
@@ -20,12 +21,8 @@ def unreached(quotes: Quotes, misfits: np.ndarray) -> list[str]:
     if not len(missed):
         return []
     worst = missed[np.argsort(-excess[missed], kind="stable")][:_NAMED]
-    named = "; ".join(
-        f"quote {i}, strike {quotes.strike[i]:.7g} at maturity {quotes.maturity[i]:.4g}, "
-        f"by {100 * misfits[i]:+.2f}"
-        for i in worst
-    )
-    more = f"; and {len(missed) - len(worst):,} more in .residuals" * (len(missed) > len(worst))
+    named = "; ".join(f"{quote_name(quotes, i)}, by {100 * misfits[i]:+.2f}" for i in worst)
+    more = f"; and {len(missed) - len(worst):,} more" * (len(missed) > len(worst))
     return [
         f"It could not reach {len(missed):,} of the {len(quotes):,} quotes to within "
         f"{100 * _REACHED:g} points of their spread: {named}{more}. Such quotes are noisy, or have "
@@ -37,9 +34,9 @@ def thin(smiles: list[Smile]) -> list[str]:
     lines = []
     if len(smiles) == 1:
         lines.append("With one expiry, the leverage is the same at all times.")
-    if few := [f"{smile.maturity:.4g}" for smile in smiles if len(set(smile.strikes)) < 5]:
+    if few := [smile.name for smile in smiles if len(set(smile.strikes)) < 5]:
         lines.append(
-            f"At the maturities {', '.join(few[:_NAMED])}{'…' * (len(few) > _NAMED)} there are "
+            f"For the expiries of {', '.join(few[:_NAMED])}{'…' * (len(few) > _NAMED)} there are "
             "fewer than five strikes, so smoothness sets most of the leverage's shape."
         )
     return lines
@@ -65,7 +62,7 @@ def wild(smiles: list[Smile], logs: np.ndarray) -> list[str]:
     j, k = np.unravel_index(distance.argmax(), distance.shape)
     return [
         f"The leverage is wild: it is {values[j, k]:.2g} at the spot "
-        f"{spots[j, k]:.5g} before the maturity {smiles[j].maturity:.4g}. Look for "
+        f"{spots[j, k]:.5g} before the expiry of {smiles[j].name}. Look for "
         "arbitrage in the quotes there, fit the model to them first, or lower the mixing."
     ]
 
@@ -87,12 +84,12 @@ def calls_for_jumps(model: Model, smiles: list[Smile], logs: np.ndarray) -> list
     for smile, each, spots, values in zip(smiles, logs, *_extremes(smiles, logs), strict=True):
         rise = values[1] / np.exp(np.interp(smile.forward, smile.row.knots, each))
         if smile.maturity < _SHORT and rise > _STEEP:
-            steep.append((rise, smile.maturity, spots[1]))
+            steep.append((rise, smile.name, spots[1]))
     if not steep or model._dynamics().jumps:
         return []
-    rise, maturity, spot = max(steep)
+    rise, expiry, spot = max(steep)
     return [
-        f"The short expiries call for jumps: before the maturity {maturity:.4g} the leverage at "
+        f"The short expiries call for jumps: before the expiry of {expiry} the leverage at "
         f"the spot {spot:.5g} is {rise:.1f} times that at the forward. It stands in for jumps "
         "there, so gamma and the volatility change sharply with the spot. Fit a model with jumps, "
         "such as Bates, beneath the leverage, or leave those expiries out."

@@ -1,0 +1,116 @@
+"""`risk`: the value and the hedgeable Greeks of every trade, and the book's vega to each quote."""
+
+import dataclasses
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._calibration import Fit
+from .._calibration.response import response_of
+from .._contracts import Book
+from .._frames import frame_of
+from .._quotes import Quotes
+from .._quotes.report import quote_name
+from .._tables import Table, formatted
+from .sensitivities import Sensitivities, measured
+from .sized import check, for_each_solve, note_on_tolerance
+
+if TYPE_CHECKING:
+    import pandas
+
+_LARGEST = 5  # vegas that the table lists
+_UNITS = "Theta is for a year, and vega and rho are for a unit: divide by 100 for one point."
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Risk:
+    """What `risk` returns. It prints as a table, with the book's totals.
+
+    Attributes:
+        names: The trades', in the book's order. The next four lines are arrays with an entry for
+            each, times its quantity.
+        value, error: The error is an estimate, as in `solve`.
+        delta, gamma: Per unit of the spot, with the model held still.
+        sticky_delta: With each quote's implied volatility held still, and the fit redone.
+        theta, vega, rho: Theta is per year, and rho per unit of rate, as in `greeks`. Vega is per
+            unit of a shift of all the quotes' volatilities, with the fit redone.
+        vegas: The whole book's derivative by each quote's volatility. They add up to its vega.
+        quotes: The fit's.
+        over_tolerance: The names of the touches whose error is more than `tol`, by up to 9 times.
+    """
+
+    names: tuple[str, ...]
+    value: np.ndarray
+    error: np.ndarray
+    delta: np.ndarray
+    sticky_delta: np.ndarray
+    gamma: np.ndarray
+    theta: np.ndarray
+    vega: np.ndarray
+    rho: np.ndarray
+    vegas: np.ndarray
+    quotes: Quotes
+    over_tolerance: tuple[str, ...] = ()
+    _title: str
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        return {name: getattr(self, name) for name in Sensitivities._fields}
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """A pandas frame with a row for each trade, and its name as the index."""
+        return frame_of({"name": np.array(self.names, object)} | self._columns()).set_index("name")
+
+    def _table(self) -> Table:
+        columns = {"name": [*self.names, "total"]}
+        for name, column in self._columns().items():
+            numbers = np.append(column, column.sum())
+            is_error = name == "error"
+            columns[name] = [f"{x:.1e}" for x in numbers] if is_error else formatted(numbers, 6)
+        largest = np.argsort(-np.abs(self.vegas), kind="stable")[:_LARGEST]
+        vegas = zip(largest, formatted(self.vegas[largest], 4), strict=True)
+        named = "; ".join(f"{size} to {quote_name(self.quotes, i)}" for i, size in vegas)
+        notes = [_UNITS, f"The largest vegas: {named}.", *note_on_tolerance(self.over_tolerance)]
+        return Table(self._title, columns, notes)
+
+    def __repr__(self) -> str:
+        return self._table().text()
+
+    def _repr_html_(self) -> str:
+        return self._table().html()
+
+
+def risk(fit: Fit, book: Book, *, tol: float = 1e-5, progress: bool = True) -> Risk:
+    """The value and Greeks of every trade in a book, and the book's vega to each quote.
+
+    Vega and the sticky delta are what hedges in the quoted options have to match: under a leverage,
+    a European at a quoted strike has Black's. How the fit moves with its quotes is worked out in
+    the first call, and kept for as long as the fit is.
+
+    Args:
+        fit: From `calibrate`, `calibrate_leverage` or `load_fit`. Its market is used.
+        book: A `Book`, as `read_book` returns.
+        tol: The error allowed in each contract's price, as a share of the spot or of a fixed
+            payout. Each trade gets the grid that this needs. Only a touch or the like may stop
+            short of it, and `over_tolerance` then names it.
+        progress: Whether to show a bar, where there is a terminal or a notebook.
+
+    Raises:
+        ValueError, RuntimeError: For a trade that is refused or fails, with its name and the
+            cause. No total ever leaves a trade out.
+    """
+    check("risk", fit, book, tol)
+    response = response_of(fit, progress)
+    found = for_each_solve("risk", partial(measured, fit, response, tol=tol), fit, book, progress)
+    columns, names = np.empty((len(Sensitivities._fields), len(book))), tuple(book)
+    for group, each in found:
+        columns[:, group.places] = each.trades
+    columns.flags.writeable = False
+    return Risk(
+        names=names,
+        **dict(zip(Sensitivities._fields, columns, strict=True)),
+        vegas=sum(each.gradient for _, each in found) @ response.by_quotes,
+        quotes=fit.quotes,
+        over_tolerance=tuple(names[i] for _, each in found for i in each.over_tolerance),
+        _title=f"The risk of {len(book):,} trade{'s' * (len(book) > 1)}. {fit._title()}",
+    )

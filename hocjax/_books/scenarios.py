@@ -1,0 +1,178 @@
+"""`ladder`: the book repriced under moves of the spot and of all the quotes' volatilities."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from .._calibration import Fit
+from .._calibration.shifted import shifted_models
+from .._contracts import Book
+from .._frames import frame_of
+from .._models import Leverage, Model, WithLeverage
+from .._models.base import Wrapper
+from .._noun import as_arrays, as_number, is_traced, show
+from .._pricing.assembly import price_of
+from .._pricing.groups import Group
+from .._stage import loops
+from .._tables import Table, formatted
+from .._types import Numbers
+from .sized import check, each_trade, for_each_solve, note_on_tolerance, sized
+
+if TYPE_CHECKING:
+    import pandas
+
+_MOST_RUNGS = 1000  # along either side
+_STICKY = {
+    "moneyness": "The smile moves with the spot.",
+    "model": "The model is held still as the spot moves.",
+}
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Ladder:
+    """What `ladder` returns. It prints as a table.
+
+    Attributes:
+        change: Of the book's value, with a row for each of `spots` and a column for each of
+            `volatilities`.
+        spots, volatilities, sticky: As they were given, with the first two as arrays.
+        value: The book's, with nothing moved.
+        over_tolerance: As in a `Risk`.
+    """
+
+    change: np.ndarray
+    spots: np.ndarray
+    volatilities: np.ndarray
+    sticky: str
+    value: float
+    over_tolerance: tuple[str, ...]
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """`change` as a pandas frame, with the spots as its index and the shifts as its columns."""
+        frame = frame_of({str(k): column for k, column in enumerate(self.change.T)})
+        frame = frame.set_axis(self.spots).set_axis(self.volatilities, axis=1)
+        return frame.rename_axis(index="spot", columns="volatility")
+
+    def _labels(self) -> tuple[list[str], list[str]]:
+        """For the rows and the columns."""
+        spots = [f"{100 * (factor - 1):+z.6g}%" for factor in self.spots]
+        return spots, [f"{100 * shift:+z.6g}" for shift in self.volatilities]
+
+    def _table(self) -> Table:
+        spots, shifts = self._labels()
+        cells = np.reshape(formatted(self.change.ravel(), 6), self.change.shape).T.tolist()
+        columns = {"spot": spots} | {f"vol {x}": own for x, own in zip(shifts, cells, strict=True)}
+        note = f"Volatilities are shifted by points, with the fit redone. {_STICKY[self.sticky]}"
+        return Table(
+            f"The change in the book's value, from {self.value:,.6g}",
+            columns,
+            [note, *note_on_tolerance(self.over_tolerance)],
+        )
+
+    def __repr__(self) -> str:
+        return self._table().text()
+
+    def _repr_html_(self) -> str:
+        return self._table().html()
+
+
+def _rungs(name: str, given: Numbers, least: float, allowed: str) -> np.ndarray:
+    if is_traced(given):
+        raise ValueError("ladder needs concrete numbers, outside jit, vmap and grad")
+    rungs = np.array(as_number(f"ladder: {name}", given), float, ndmin=1)
+    if rungs.ndim > 1 or not 0 < len(rungs) == len(np.unique(rungs)) <= _MOST_RUNGS:
+        raise ValueError(
+            f"ladder: {name} must be a number, or a list of 1 to {_MOST_RUNGS:,} different ones, "
+            f"got {show(rungs)}"
+        )
+    if not np.all((rungs > least) & (rungs < (20 if name == "spots" else 1))):
+        raise ValueError(f"ladder: {name} must be {allowed}, got {show(rungs)}")
+    return rungs
+
+
+def _at_a_share(leverage: Callable[[Array], Array], factor: float, spot: Array) -> Array:
+    return leverage(spot / factor)
+
+
+def _following(model: Model, factor: float) -> Model:
+    """With every leverage moved along as the spot is multiplied by `factor`."""
+    if not isinstance(model, Wrapper):
+        return model
+    model = model._with(model=_following(model.model, factor))
+    if not isinstance(model, WithLeverage):
+        return model
+    if isinstance(table := model.leverage, Leverage):
+        return model._with(leverage=table._with(spots=factor * table.spots))
+    return model._with(leverage=Partial(_at_a_share, model.leverage, factor))
+
+
+def ladder(
+    fit: Fit,
+    book: Book,
+    *,
+    spots: Numbers,
+    volatilities: Numbers = 0,
+    sticky: str = "moneyness",
+    tol: float = 1e-5,
+    progress: bool = True,
+) -> Ladder:
+    """The book's change in value, for each factor on the spot and each shift of the volatilities.
+
+    Every trade is repriced in full. The spot jumps to its new level, so it touches a barrier only
+    if it lands on or beyond it. Rates, cash dividends and the trades' own levels stay.
+
+    Args:
+        fit, book, progress: As for `risk`.
+        spots: Factors on the spot, such as `[0.9, 1, 1.1]`.
+        volatilities: Shifts of all the quotes' volatilities, such as `[-0.02, 0, 0.02]`. The fit
+            is redone for each. Under a leverage, the model beneath it stays.
+        sticky: With "moneyness" a leverage moves with the spot, and so does the smile. With "model"
+            it stays, as for `delta`. Without a leverage the two are the same.
+        tol: As for `risk`. A trade's grid is sized with nothing moved, and serves every rung.
+    """
+    check("ladder", fit, book, tol)
+    if not (isinstance(sticky, str) and sticky in _STICKY):
+        raise ValueError(f'ladder: sticky must be "moneyness" or "model", got {sticky!r}')
+    factors = _rungs("spots", spots, 0, "factors on the spot between 0 and 20, such as 0.9 or 1.1")
+    lowest = fit.quotes.implied_volatility.min()
+    allowed = f"fractions such as 0.01 for one point, between {-lowest:.4g} and 1"
+    shifts = _rungs("volatilities", volatilities, -lowest, allowed)
+
+    # A model that is the same at every spot reads them all from a few solves.
+    models = shifted_models(fit, shifts, progress)
+    follows = sticky == "moneyness" and bool(fit.model._dynamics().leverages)
+    batches = [*factors[:, None]] if follows else [factors]
+    rungs = [(model, each) for model in models for each in batches]
+
+    def values(group: Group) -> tuple[np.ndarray, list[int]]:
+        today = sized(fit.model, fit.market, group, tol)
+        problem = today.problem
+
+        def on(rung: tuple[Model, np.ndarray]) -> np.ndarray:
+            model, own = rung
+            model = _following(model, own[0]) if follows else model
+            spot = fit.market.spot * (own[:, None] if len(own) > 1 else own[0])
+            model, market = as_arrays((model, problem.market._with(spot=spot)))
+            prices = price_of(problem._replace(model=model, market=market))
+            return np.atleast_1d(each_trade(group, prices) @ np.array(group.quantities))
+
+        value = each_trade(group, today.solution.price) @ np.array(group.quantities)
+        return np.hstack([value, *loops.together(on, rungs)]), today.over_tolerance(group)
+
+    results = for_each_solve("ladder", values, fit, book, progress)
+    found, over = zip(*(each for _, each in results), strict=True)
+    change = np.sum([each[1:] - each[0] for each in found], axis=0).reshape(len(shifts), -1).T
+    change[np.ix_(factors == 1, shifts == 0)] = 0  # another order of the sums may leave rounding
+    value, names = float(sum(each[0] for each in found)), tuple(book)
+    return Ladder(
+        change=change,
+        spots=factors,
+        volatilities=shifts,
+        sticky=sticky,
+        value=value,
+        over_tolerance=tuple(names[i] for each in over for i in each),
+    )

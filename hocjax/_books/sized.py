@@ -1,0 +1,141 @@
+"""What `risk` and `ladder` share: a book's distinct solves, each on the grid that it needs."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from .._calibration import Fit
+from .._contracts import Barrier, Book, Contract, Instrument
+from .._market import Market
+from .._models import Model
+from .._noun import as_number, float_dtype, is_traced, show
+from .._pde.grid import Grid
+from .._pricing.assembly import price_and_status
+from .._pricing.defaults import ENABLE_X64
+from .._pricing.groups import Group, each_group, groups_of
+from .._pricing.problem import Problem, pose, positions
+from .._pricing.solution import Solution, solution_within
+from .._pricing.solves import listed
+from .._pricing.tolerance import checked_tolerance, within
+from .._progress import progress_bar
+from .._stage import is_staging
+
+Result = TypeVar("Result")
+
+_ROUGH = Grid(spots=41, variances=9, steps=6)
+_SLACKS = 9, 3, 1  # the multiples of `tol` that a touch is sized for in turn
+_CHEAP = 161 * 19  # nodes, up to which it goes on to the next
+_NAMED = 8  # trades that a note lists
+
+
+def check(verb: str, fit: Fit, book: Book, tol: float) -> None:
+    for name, value, cls, example in (
+        ("fit", fit, Fit, "a Fit, as calibrate or load_fit returns"),
+        ("book", book, Book, 'a Book, such as Book({"a": (10, European(...))})'),
+    ):
+        if not isinstance(value, cls):
+            raise ValueError(f"{verb}: {name} must be {example}, got a {type(value).__name__}")
+    if is_traced((book, tol)) or is_staging():
+        raise ValueError(f"{verb} needs concrete numbers, outside jit, vmap and grad")
+    if not book:
+        raise ValueError(f"{verb}: the book has no trades")
+    share = as_number(f"{verb}: tol", tol)
+    if np.ndim(share) or not 0 < share < 1:
+        raise ValueError(
+            f"{verb}: tol must be a share of the spot, such as 1e-5, got {show(share)}"
+        )
+    if float_dtype() != np.float64:
+        raise ValueError(f"{verb} needs 64-bit numbers, as a fit does. Call {ENABLE_X64} first")
+
+
+def _by_solve(model: Model, market: Market, group: Group) -> list[Group]:
+    """Trades stay together only if they are read from the very same solves."""
+    count = len(group.places)
+    if count == 1:
+        return [group]
+    ready = pose(model, market, group.option, None).with_functions_traced()
+    # Trades on a lattice of strikes share solves with their neighbours, and so stay together.
+    held = [each for each in positions(ready) if each.weights is None]
+    columns = [listed(each, ready.model._dynamics()).which for each in held]
+    keys = np.stack(np.broadcast_arrays(0 * group.members, *columns), axis=-1)[:count]
+    which = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+    return [group.some(np.flatnonzero(which == k).tolist()) for k in range(which.max() + 1)]
+
+
+def for_each_solve(
+    verb: str, task: Callable[[Group], Result], fit: Fit, book: Book, progress: bool
+) -> list[tuple[Group, Result]]:
+    """`task` of each set of trades that share their solves, on all cores and with a bar."""
+    split = each_group(lambda group: _by_solve(fit.model, fit.market, group), groups_of(book))
+    # Long trades tend to take longest. Started first, they keep no core waiting at the end.
+    groups = sorted(sum(split, []), key=lambda group: -float(group.contracts[0].maturity))
+    with progress_bar(wanted=progress, total=len(book), desc=verb, unit="trade") as bar:
+
+        def counted(group: Group) -> Result:
+            result = task(group)
+            bar.update(len(group.places))
+            return result
+
+        return list(zip(groups, each_group(counted, groups), strict=True))
+
+
+def _payout(model: Model, market: Market, option: Instrument) -> float:
+    """The amount that `tol` is a share of: the spot, or a fixed payout.
+
+    A contract that is given by its rules does not say which. Its largest value at half, once and
+    twice the spot stands in: about the spot for a call, and the payout for a digital.
+    """
+    inner = option.option if isinstance(option, Barrier) else option
+    if type(inner)._scale is not Contract._scale:
+        return float(np.min(option._scale(market)))
+    spots = market._with(spot=market.spot * np.array([[0.5], [1], [2]]))
+    values = np.abs(price_and_status(pose(model, spots, inner, _ROUGH))[0])
+    return max(float(np.nan_to_num(values).max(axis=0).min()), 1e-6 * market.spot)
+
+
+class Sized(NamedTuple):
+    problem: Problem  # with the grids that were found
+    solution: Solution
+    allowed: float  # the error of each price, in money
+
+    def over_tolerance(self, group: Group) -> list[int]:
+        """The places in the book of the trades whose estimated error is more than is allowed."""
+        is_over = each_trade(group, self.solution.error) > self.allowed * (1 + 1e-9)
+        return np.array(group.places)[is_over].tolist()
+
+
+def _is_slow_to_converge(option: Instrument, market: Market) -> bool:
+    """Beside a continuous barrier the error falls only at second order, from the whole payout."""
+    return option._resolution().space_order <= 2 and not np.any(
+        option._scale(market) == market.spot
+    )
+
+
+def sized(model: Model, market: Market, group: Group, tol: float) -> Sized:
+    """A touch can need a gigabyte for its last digit, so it nears `tol` only while cheap."""
+    problem = pose(model, market, group.option, None)
+    allowed = tol * _payout(model, market, group.option)
+    checked_tolerance("tol=", problem, allowed)
+    for slack in _SLACKS if _is_slow_to_converge(group.option, market) else (1,):
+        met = within(problem, slack * allowed)
+        if np.all(met.error <= allowed) or met.grid.spots * met.grid.variances > _CHEAP:
+            break
+    on_its_grids = problem._replace(grid=met.problem.grid, counts=met.problem.counts)
+    return Sized(on_its_grids, solution_within(problem, met), allowed)
+
+
+def note_on_tolerance(names: Sequence[str]) -> list[str]:
+    if not names:
+        return []
+    named = ", ".join(map(repr, names[:_NAMED])) + ", ..." * (len(names) > _NAMED)
+    return [
+        f"The error is up to {_SLACKS[0]} times tol for {named}, where the last digit would take "
+        "far longer than the rest. A smaller tol reduces it."
+    ]
+
+
+def each_trade(group: Group, values: object) -> np.ndarray:
+    """From an array whose last axis is that of `group.option`, if that has one, to its trades."""
+    array = np.atleast_1d(np.asarray(values))
+    return np.broadcast_to(array, (*array.shape[:-1], len(group.members)))[..., : len(group.places)]
