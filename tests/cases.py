@@ -55,6 +55,7 @@ class Style(NamedTuple):
     payoff: Callable = _call_or_put  # of the spots, and the width of their cells
     on_date: Callable | None = None  # of those and the values just after one of its dates
     on_path: Callable | None = None  # in place of `payoff`: of the spots on its dates, by rows
+    notional: float = 1.0  # 100 for a contract on returns, so that all are per 100 of spot
 
 
 STYLES = {
@@ -78,6 +79,116 @@ STYLES = {
 }
 
 
+def _with_past(case, spots):
+    return np.vstack([np.outer(case.fixed, np.ones(spots.shape[1])), spots])
+
+
+def _asian(average, has_strike):
+    def on_path(case, spots):
+        fixings = _with_past(case, spots)
+        mean = np.exp(np.log(fixings).mean(0)) if average == "geometric" else fixings.mean(0)
+        return np.maximum(case.sign * (mean - case.strike if has_strike else spots[-1] - mean), 0)
+
+    def option(case):
+        strike = case.strike if has_strike else None
+        return hj.Asian(case.kind, strike, case.dates, average=average, fixed=case.fixed)
+
+    return Style(option, on_path=on_path)
+
+
+def _lookback(has_strike):
+    def on_path(case, spots):
+        low, high = (extreme(_with_past(case, spots), axis=0) for extreme in (np.min, np.max))
+        if has_strike:
+            return _call_or_put(case, high if case.kind == "call" else low)
+        return spots[-1] - low if case.kind == "call" else high - spots[-1]
+
+    def option(case):
+        strike = case.strike if has_strike else None
+        return hj.Lookback(case.kind, case.dates, strike=strike, fixed=case.fixed)
+
+    return Style(option, on_path=on_path)
+
+
+def _log_returns(case, spots):
+    return np.diff(np.log(_with_past(case, spots)), axis=0)
+
+
+def _cliquet(floor, cap):
+    """Its local bounds are −3%, and a quarter of what the strike is above 60, in percent."""
+
+    def local(case):
+        return -0.03, max(case.strike - 60, 0) / 400
+
+    def on_path(case, spots):
+        returns = np.clip(np.expm1(_log_returns(case, spots)), *local(case))
+        return np.clip(returns.sum(axis=0), floor, cap)
+
+    def option(case):
+        bounds = dict(zip(("local_floor", "local_cap"), local(case), strict=True))
+        return hj.Cliquet(case.dates, **bounds, floor=floor, cap=cap, fixed=case.fixed)
+
+    return Style(option, on_path=on_path, notional=100.0)
+
+
+def _variance_terms(case):
+    strike = case.theta * case.strike / 100
+    return {"strike": strike, "times": case.dates, "fixed": case.fixed, "years": case.maturity}
+
+
+def _excess_variance(case, spots):
+    realised = np.sum(_log_returns(case, spots) ** 2, axis=0) / case.maturity
+    return realised - _variance_terms(case)["strike"]
+
+
+def _target(case):
+    return 150 * case.deviation
+
+
+def _target_forward(last):
+    def on_path(case, spots):
+        gains = np.zeros(spots.shape[1]) + sum(_call_or_put(case, x) for x in case.fixed)
+        paid = 0.0
+        for time, profit in zip(case.dates, case.exercise_value(spots), strict=True):
+            room = _target(case) - gains
+            final = {"part": room, "full": profit, "none": 0}[last]
+            cash = np.where(profit < 0, 2 * profit, np.where(profit >= room, final, profit))
+            paid += (room > 0) * cash * case.discount(time) / case.discount(case.maturity)
+            gains += np.maximum(profit, 0)
+        return paid
+
+    def option(case):
+        terms = {"target": _target(case), "gearing": 2, "last": last, "fixed": case.fixed}
+        return hj.TargetForward(case.kind, case.strike, case.dates, **terms)
+
+    return Style(option, on_path=on_path)
+
+
+# The contracts with a running number.
+RUNNING = {
+    "asian": _asian("arithmetic", has_strike=True),
+    "asian, geometric": _asian("geometric", has_strike=True),
+    "asian, floating": _asian("arithmetic", has_strike=False),
+    "asian, geometric and floating": _asian("geometric", has_strike=False),
+    "lookback": _lookback(has_strike=True),
+    "lookback, floating": _lookback(has_strike=False),
+    "cliquet": _cliquet(-np.inf, np.inf),
+    "cliquet, bounded": _cliquet(0.0, 0.15),
+    "variance swap": Style(
+        lambda case: hj.VarianceSwap(**_variance_terms(case)),
+        on_path=_excess_variance,
+        notional=100.0,
+    ),
+    "variance option": Style(
+        lambda case: hj.VarianceOption(case.kind, **_variance_terms(case)),
+        on_path=lambda case, spots: np.maximum(case.sign * _excess_variance(case, spots), 0),
+        notional=100.0,
+    ),
+    **{f"target forward, {last}": _target_forward(last) for last in ("part", "full", "none")},
+}
+STYLES |= RUNNING
+
+
 @dataclasses.dataclass(frozen=True)
 class Case:
     spot: float = 100.0
@@ -87,6 +198,7 @@ class Case:
     strike: float = 100.0
     maturity: float = 1.0
     dates: tuple = ()  # its own, such as a Bermudan's or an Asian's. The last is the maturity
+    fixed: tuple = ()  # the spots of past fixings
     # Its barriers
     lower: float | None = None
     upper: float | None = None

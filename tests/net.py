@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import one_factor
 import simulation
-from cases import STYLES, Case
+from cases import RUNNING, STYLES, Case
 
 import hocjax as hj
 
@@ -20,6 +20,7 @@ SLACK = 5e-3  # by which the prices in a law may miss it
 ABSURD = 1.0  # an error estimate as large as this, at a spot of 100
 
 BARE, EVERYTHING = (), ("jumps", "dividends", "curves", "leverage")
+NEED_SCALING = ("cliquet, bounded", "variance option")  # so no leverage and no cash dividends
 
 
 class Shape(NamedTuple):
@@ -35,7 +36,12 @@ SHAPES = [
         for style in ("european", "digital", "american", "bermudan", "coupons")
         for features in (BARE, EVERYTHING[:3], EVERYTHING)  # with no leverage the mesh can move
     ),
-    *(Shape("forward start", features=features) for features in (BARE, ("jumps", "curves"))),
+    *(
+        Shape(style, features=features)
+        for style in ("forward start", *RUNNING)
+        for features in (BARE, ("jumps", "curves"), EVERYTHING)
+        if features != EVERYTHING or style not in NEED_SCALING
+    ),
     *(
         Shape(style, watch, knock, features)
         for style in ("european", "digital", "american", "coupons")
@@ -92,6 +98,8 @@ def draw(shape, seed):
     }
     for name in shape.features:
         terms |= features[name]
+    if shape.style in RUNNING and seed % 4 in (1, 2):
+        terms["fixed"] = level(-0.8, 0.8), level(-0.4, 0.4)
     if shape.watch:
         barriers = {"lower": level(-1.5, -0.2), "upper": level(0.2, 1.5)}
         if shape.features == BARE:  # one barrier. Its side is compiled for, so it changes rarely
@@ -116,13 +124,38 @@ def reference(case):
 
 
 def price(case):
-    return float(hj.price(*case.problem()))
+    return STYLES[case.style].notional * float(hj.price(*case.problem()))
+
+
+def _laws_of_a_running_number(case):
+    def value(style, kind=case.kind, **changes):
+        return price(case.replace(style=style, kind=kind, **changes))
+
+    if case.style in ("asian", "asian, floating"):
+        geometric = "asian, geometric" + " and floating" * (case.style != "asian")
+        side = case.sign * (1 if case.style == "asian" else -1)
+        yield "a geometric mean is the lower", side * (price(case) - value(geometric))
+    if case.style == "lookback":
+        yield "an extreme is beyond the last fixing", price(case) - value("european")
+        yield "an extreme is beyond the mean", price(case) - value("asian")
+    if case.style == "lookback, floating":
+        yield "an extreme is beyond the mean", price(case) - value("asian, floating")
+    if case.style == "variance option":
+        excess = value(case.style, "call") - value(case.style, "put") - value("variance swap")
+        yield "a call less a put is the swap", -abs(excess)
+    if case.style == "target forward, part":
+        yield "a part of the last gain is at most all", value("target forward, full") - price(case)
+        yield (
+            "a part of the last gain is at least none",
+            price(case) - value("target forward, none"),
+        )
 
 
 def laws(case):
     """Each law that bears on the case: its name, and an amount that must not be negative."""
     if case.style in ("american", "bermudan"):
         yield "exercise never lowers a price", price(case) - price(case.replace(style="european"))
+    yield from _laws_of_a_running_number(case)
     if not case.has_barrier:
         return
     out = case.replace(knock="out", rebate=0.0)
@@ -163,4 +196,7 @@ class Verdict(NamedTuple):
 def judged(case):
     solution, (right, doubt) = hj.solve(*case.problem()), reference(case)
     broken = [name for name, margin in laws(case) if not margin >= -SLACK]
-    return Verdict(float(abs(solution.price - right)), float(doubt), float(solution.error), broken)
+    found, error = (
+        STYLES[case.style].notional * float(x) for x in (solution.price, solution.error)
+    )
+    return Verdict(abs(found - float(right)), float(doubt), error, broken)

@@ -85,7 +85,7 @@ def values_on_paths(case, pairs):
     if on_path:
         fixings = {0.0: steps[0].first} | {step.end: step.last for step in steps}
         spots = np.array([fixings[time] for time in case.dates])
-        return case.discount(case.maturity) * on_path(case, spots)
+        return STYLES[case.style].notional * case.discount(case.maturity) * on_path(case, spots)
 
     knocks_in, is_american = case.knock == "in", case.style == "american"
     plain = case.payoff(steps[-1].last)

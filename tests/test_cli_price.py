@@ -164,6 +164,31 @@ def test_a_saved_fit_dates_the_flags_and_its_dividends_follow_as_of(run):
             "Autocallable, observed at 0.5, 1, trigger 100, coupon 2, coupon barrier 80, "
             "protection 70, with memory",
         ),
+        (
+            "--contract asian --floating --average geometric --times 6m,1y --fixed 99,101",
+            hj.Asian("put", None, [0.5, 1], average="geometric", fixed=[99, 101]),
+            "Asian put, observed at 0.5, 1, floating strike, average geometric, fixed at 99, 101",
+        ),
+        (
+            "--contract lookback --kind call --strike 90,100 --times 1",
+            hj.Lookback("call", [1], strike=[90, 100]),
+            "Lookback call, observed at 1",
+        ),
+        (
+            "--contract cliquet --times 0,1 --local-floor -0.1 --local-cap 0.1 --floor 0",
+            hj.Cliquet([0, 1], local_floor=-0.1, local_cap=0.1, floor=0),
+            "Cliquet, observed at 0, 1, local floor -0.1, local cap 0.1, floor 0",
+        ),
+        (
+            "--contract variance-swap --strike 0.04 --times 1 --fixed 99 --years 2",
+            hj.VarianceSwap([0.04], [1], fixed=[99], years=2),
+            "Variance-swap, observed at 1, years 2, fixed at 99",
+        ),
+        (
+            "--contract target-forward --times 1 --target 5 --last none",
+            hj.TargetForward("put", [100], [1], target=5, last="none"),
+            "Target-forward put, observed at 1, target 5, gearing 1, last none",
+        ),
     ],
 )
 def test_contract_flags(run, flags, option, title):

@@ -252,20 +252,6 @@ def test_jit_and_vmap_over_a_note_with_curves_and_dividends():
             lambda: hj.price(MODEL, MARKET, hj.Payoff(lambda s: jnp.log(s - 90), 1)),
             "finite, not NaN",
         ),
-        (
-            lambda: hj.price(
-                hj.WithLeverage(MODEL, jnp.sqrt), MARKET, hj.ForwardStart("put", 1, 1, 2)
-            ),
-            "ForwardStart cannot be priced under a leverage",
-        ),
-        (
-            lambda: hj.price(
-                MODEL,
-                hj.Market(100, dividends=hj.Dividends([1], [1])),
-                hj.ForwardStart("put", 1, 1, 2),
-            ),
-            "ForwardStart cannot be priced under cash dividends",
-        ),
     ],
 )
 def test_bad_input_is_named(build, message):

@@ -30,12 +30,12 @@ def _is_at(date: Array, maturity: Array) -> Array:
     return date >= maturity * (1 - 1e-12)
 
 
-def _log_spots(levels: list[Number], date: Date) -> Array:
+def log_spots(levels: list[Number], date: Date) -> Array:
     flat = jnp.concatenate([jnp.zeros(0, date.time.dtype), *map(jnp.ravel, levels)])
     return date.z(jnp.where(flat > 0, flat, jnp.finfo(flat.dtype).tiny))
 
 
-def _around(
+def gathered_at(
     levels: list[Number], sketch: Sketch, time: Array, width: Array, weight: float
 ) -> Sketch:
     """Gather nodes at the levels that the spot may reach. Those in one array share the weight."""
@@ -47,12 +47,21 @@ def _around(
     return sketch
 
 
+def width_between(dates: Array, sketch: Sketch) -> Array:
+    """How far a jump in the value spreads in ln S. It has only the time since the date before."""
+    dates, life = jax.lax.stop_gradient((dates, sketch.frame.maturity))
+    gaps = jnp.diff(dates, prepend=0)
+    share = jnp.clip(jnp.min(jnp.where(gaps > 0, gaps, life)) / life, 1e-3, 1)
+    v = sketch.variance
+    return sketch.width * jnp.sqrt(share * jnp.minimum(v.start / v.mean + 0.1, 1))
+
+
 class _Smoothed(Payoff):
     def smoothed(self, date: Date) -> Array:
         def function(z: Array, _: Any) -> Array:
             return self.at(date.frame.spots(z, date.time)).T
 
-        return projected(function, date.axis, _log_spots(self.kinks, date), date.points).T
+        return projected(function, date.axis, log_spots(self.kinks, date), date.points).T
 
 
 class Pointwise(_Smoothed):
@@ -67,7 +76,7 @@ class Pointwise(_Smoothed):
 
     def refine(self, sketch: Sketch) -> Sketch:
         weight = 1 / max(len(self.kinks), 1) ** 0.5
-        return _around(self.kinks, sketch, sketch.frame.maturity, sketch.width, weight)
+        return gathered_at(self.kinks, sketch, sketch.frame.maturity, sketch.width, weight)
 
 
 class Observation(Event):
@@ -89,17 +98,11 @@ class Observation(Event):
         return self.terms.count
 
     def refine(self, sketch: Sketch) -> Sketch:
-        """A jump in the value has only the time since the date before it in which to spread."""
-        dates, life = jax.lax.stop_gradient((self.terms.dates, sketch.frame.maturity))
-        gaps = jnp.diff(dates, prepend=0)
-        share = jnp.clip(jnp.min(jnp.where(gaps > 0, gaps, life)) / life, 1e-3, 1)
-        v = sketch.variance
-        width = sketch.width * jnp.sqrt(share * jnp.minimum(v.start / v.mean + 0.1, 1))
-        levels = self.terms.levels
-        sketch = _around(levels, sketch, sketch.now, width, 1.5 / max(len(levels), 1) ** 0.5)
+        levels, width = self.terms.levels, width_between(self.terms.dates, sketch)
+        sketch = gathered_at(levels, sketch, sketch.now, width, 1.5 / max(len(levels), 1) ** 0.5)
         # Frequent dates are nearly a continuous barrier. Beside it the value changes fastest where
         # the variance is low, so the nodes gather there.
-        lower = min(max(12 / len(dates), 0.3), 1)
+        lower = min(max(12 / self.count, 0.3), 1)
         return sketch.replace(variance_scale=sketch.variance_scale * 0.6 * lower)
 
     def apply(self, u: Array, date: Date, index: Array) -> Array:
@@ -112,7 +115,7 @@ class Observation(Event):
             return jnp.moveaxis(self.terms.on_date(index, spots, values), 0, 1)
 
         # A linear rule leaves the values as they are, or constant, on each side of its levels.
-        levels = _log_spots(self.terms.levels, date)
+        levels = log_spots(self.terms.levels, date)
         before = projected(function, date.axis, levels, date.points, only_at_jumps=self.is_linear)
         return jnp.moveaxis(before, 1, 0) / discount
 

@@ -10,7 +10,7 @@ import numpy as np
 from .. import _contracts as contracts
 from .._contracts import Instrument
 from .._contracts.by_date import all_of
-from . import values
+from . import running, values
 from .models import flag
 
 _MATURITY = 0.5
@@ -28,8 +28,10 @@ _FLAGS = {
     "one-touch": ("maturity", "lower", "upper", "pay", *_WATCH),
     "forward-start": ("kind", "moneyness", "start", "maturity"),
     "autocallable": (*_NOTE, "strike", "notional", "memory", "knocked_in", "missed", *_WATCH),
+    **running.FLAGS,
 }
 _NEEDED = {"bermudan": ("exercise_times",), "forward-start": ("start",), "autocallable": _NOTE}
+_NEEDED |= running.NEEDED
 _BY_DATE = ("lower", "upper", "coupon", "coupon_barrier")  # one number, or one for each date
 _PLAIN_CLASSES: dict[str, Any] = {
     "european": contracts.European,
@@ -70,7 +72,7 @@ def add_arguments(group: Callable[[str, str], Any]) -> None:
         "Levels are in the spot's units, and --strike is the spot unless given. Protection is "
         "tested at maturity, and as --watch or --window says.",
     )
-    add("--times", type=values.times, metavar="LIST", help="of its observations, as in 3m:2y:3m")
+    add("--times", type=values.times, metavar="LIST", help="its dates, as in 3m:2y:3m")
     add(
         "--trigger",
         type=values.numbers,
@@ -84,6 +86,7 @@ def add_arguments(group: Callable[[str, str], Any]) -> None:
     add("--memory", action="store_true", help="missed coupons are paid with the next")
     add("--knocked-in", action="store_true", help="it has been knocked in already")
     add("--missed", type=values.number, metavar="N", help="coupons that memory owes today")
+    running.add_arguments(group)
 
 
 def flags() -> dict[str, dict[str, Any]]:
@@ -144,17 +147,21 @@ def contract(args: argparse.Namespace, spot: float) -> Instrument:
     if name == "autocallable":
         trigger = terms["trigger"][0] if len(terms["trigger"]) == 1 else terms["trigger"]
         return contracts.Autocallable(**{"strike": [spot], **terms, "trigger": trigger})
+    shares = [percent / 100 for percent in range(80, 121, 5)]
+    usual_strikes = [float(f"{spot * share:.12g}") for share in shares]
+    if name in running.FLAGS:
+        return running.contract(name, terms, spot, usual_strikes)
     maturities = terms.pop("maturity", [_MATURITY])
     if name.endswith("touch"):
         return (contracts.NoTouch if name == "no-touch" else contracts.OneTouch)(
             maturities, **terms
         )
 
-    kind, shares = terms.pop("kind", "put"), [percent / 100 for percent in range(80, 121, 5)]
+    kind = terms.pop("kind", "put")
     if name == "forward-start":
         moneyness, maturity = _chain(terms.get("moneyness", shares), maturities)
         return contracts.ForwardStart(kind, moneyness, terms["start"], maturity)
-    strikes = terms.pop("strike", [float(f"{spot * share:.12g}") for share in shares])
+    strikes = terms.pop("strike", usual_strikes)
     strike, maturity = _chain(strikes, maturities)
     if name == "bermudan":
         return contracts.Bermudan(kind, strike, terms["exercise_times"])
@@ -190,6 +197,7 @@ def title(option: Any, args: argparse.Namespace) -> str:
     ):
         parts += [f"{words} {_listed(terms[key])}"] if key in terms else []
     parts += [f"{k.replace('_', ' ')} {_listed(terms[k])}" for k in _NOTE[1:] if k in terms]
+    parts += running.described(terms, _listed) if args.contract in running.FLAGS else []
     parts += ["with memory"] * bool(terms.get("memory"))
     parts += ["knocked in"] * bool(terms.get("knocked_in"))
     parts += [f"{terms['missed']:g} missed"] if terms.get("missed") else []

@@ -92,7 +92,8 @@ def run(args: argparse.Namespace) -> int:
         _check_plot(args, fit, model, market)
     results, grid = evaluate(model, market, option, args.grid, args.tol)
     _warn_of_percentages(market)
-    columns = _labels(option) | results
+    # A contract with no strike, such as a cliquet, is one option and not an array of them.
+    columns = {name: np.atleast_1d(x) for name, x in (_labels(option) | results).items()}
     if args.format == "table":
         print(contracts.title(option, args), _model_line(model), market, grid, "", sep="\n")
     write = {"table": tables.write_text, "csv": tables.write_csv, "json": tables.write_json}

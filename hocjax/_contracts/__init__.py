@@ -1,5 +1,6 @@
 """What is priced. A contract knows no grid: it describes itself as a sum of claims."""
 
+from .asian import Asian
 from .autocallable import Autocallable
 from .barriers import Barrier, NoTouch, OneTouch
 from .base import Instrument
@@ -7,23 +8,34 @@ from .book import Book
 from .by_date import ByDate
 from .custom import Contract, Payoff
 from .forward_start import ForwardStart
+from .lookback import Lookback
+from .path import PathContract
+from .returns import Cliquet, VarianceOption, VarianceSwap
+from .target_forward import TargetForward
 from .vanilla import American, Bermudan, Digital, European
 from .watch import Window
 
 __all__ = [
     "American",
+    "Asian",
     "Autocallable",
     "Barrier",
     "Bermudan",
     "Book",
     "ByDate",
+    "Cliquet",
     "Contract",
     "Digital",
     "European",
     "ForwardStart",
     "Instrument",
+    "Lookback",
     "NoTouch",
     "OneTouch",
+    "PathContract",
     "Payoff",
+    "TargetForward",
+    "VarianceOption",
+    "VarianceSwap",
     "Window",
 ]

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from .._later import ROUNDING, count_passed, fixed_times, maturity_after
-from .._noun import Number, elementwise, float_dtype
+from .._noun import Number, elementwise
 from .base import Instrument
 
 _PREFIX = "first_"  # of the fields that hold the contract's terms, as they were at first
@@ -45,11 +45,11 @@ class _Aged:
     def levels(self) -> list[Number]:
         return self._first._levels()
 
-    def payoff(self, spot: Array) -> Array | tuple[Array, ...]:
-        return self._first.payoff(spot)
+    def _states_at_maturity(self, spot: Array) -> Any:
+        return self._first._states_at_maturity(spot)
 
-    def on_date(self, index: Array, spot: Array, values: Any) -> Any:
-        return self._first.on_date(index + self.passed, spot, values)
+    def _states_before(self, index: Array, spot: Array, values: Array) -> Any:
+        return self._first._states_before(index + self.passed, spot, values)
 
     def _needs_tracing(self) -> bool:
         return vars(self).get("_traced") is None
@@ -81,7 +81,7 @@ def _aged_class(cls: Any, base: type) -> Any:
 
 
 def aged(contract: Any, time: float, base: type) -> Instrument:
-    """`base` is `Contract`."""
+    """`base` is `Contract` or `PathContract`."""
     name = type(contract).__name__
     maturity_after(name, contract.maturity, time)
     dates = contract._dates()
@@ -89,12 +89,8 @@ def aged(contract: Any, time: float, base: type) -> Instrument:
         each = [fixed_times(f"the dates of a {name}", date) for date in dates]
         dates = np.stack(np.broadcast_arrays(*each), axis=-1) if each else np.zeros(0)
     passed = count_passed(f"dates of a {name}", dates, time)
-    states = contract._one_option().payoff(np.ones(1, float_dtype()))
-    if passed and isinstance(states, tuple | list) and len(states) > 1:
-        raise ValueError(
-            f"{name}: after {time:g} years one of its dates has passed, and which of its "
-            f"{len(states)} states it is then in depends on a past spot. Build it as it stands"
-        )
+    if passed:
+        contract._require_no_past_spot(time)
     # A date that misses the new today by rounding alone must come out as exactly 0.
     ends = np.append(dates, fixed_times(f"the maturity of a {name}", contract.maturity))
     elapsed = float(ends[np.abs(ends - time) <= ROUNDING].max(initial=-1))

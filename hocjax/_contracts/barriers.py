@@ -20,6 +20,7 @@ from .autocallable import Autocallable
 from .base import SLACK_OF_JUMPS, Bounds, Instrument, Leg, Resolution
 from .by_date import ByDate, all_of, rule_for
 from .custom import Contract
+from .path import PathContract
 from .vanilla import American, Digital, European, bounds_of_cash
 from .watch import Watcher, Window
 
@@ -139,6 +140,11 @@ class Barrier(_Watched):
             raise ValueError(
                 "Barrier: option must be a European or a Digital, an American, a Payoff or a "
                 f"Contract of your own, got {option!r}"
+            )
+        if isinstance(option, PathContract):
+            raise ValueError(
+                f"Barrier: a {type(option).__name__} has a running number, and cannot take a "
+                "barrier. For one that is watched on its dates, write a PathContract with ends"
             )
         if isinstance(option, Autocallable) and option.watch is not None:
             raise ValueError(

@@ -75,17 +75,10 @@ class Terms(Record):
         return jnp.stack([jnp.broadcast_to(x, spot.shape).astype(spot.dtype) for x in states])
 
     def payoff(self, spot: Array) -> Array:
-        return self._stacked(self._contract.payoff(spot), spot)
+        return self._stacked(self._contract._states_at_maturity(spot), spot)
 
     def on_date(self, index: Array, spot: Array, values: Array) -> Array:
-        after = values[0] if len(values) == 1 else tuple(values)
-        before = self._stacked(self._contract.on_date(index, spot, after), spot)
-        if len(before) != len(values):
-            raise ValueError(
-                f"{type(self.entries).__name__}: on_date must return a value for each of the "
-                f"{len(values)} states of payoff, got {len(before)}"
-            )
-        return before
+        return self._stacked(self._contract._states_before(index, spot, values), spot)
 
 
 class TracedTerms(Terms):
@@ -152,6 +145,8 @@ class Contract(Instrument):
         schedules: ClassVar[tuple[str, ...]]
 
     _hooks = ("maturity", "dates", "levels", "payoff", "on_date")
+    # For messages: the methods behind `_states_at_maturity`, and behind `_states_before`.
+    _method_names: ClassVar[tuple[str, str]] = ("payoff", "on_date")
 
     def __init_subclass__(cls) -> None:
         annotations = inspect.get_annotations(cls)
@@ -185,6 +180,19 @@ class Contract(Instrument):
         """
         return values
 
+    def _states_at_maturity(self, spot: Array) -> Any:
+        return self.payoff(spot)
+
+    def _states_before(self, index: Array, spot: Array, values: Array) -> Any:
+        before = self.on_date(index, spot, values[0] if len(values) == 1 else tuple(values))
+        count = len(before) if isinstance(before, tuple | list) else 1
+        if count != len(values):
+            raise ValueError(
+                f"{type(self).__name__}: on_date must return a value for each of the "
+                f"{len(values)} states of payoff, got {count}"
+            )
+        return before
+
     def _if_defined(self, name: str) -> Any:
         """`getattr` with a default would hide a mistake inside a user's property."""
         return getattr(self, name) if hasattr(type(self), name) or name in vars(self) else ()
@@ -207,10 +215,11 @@ class Contract(Instrument):
             return methods.traced(f"{name}: {what}", method, terms, *examples, lists=lists)
 
         calendar = trace("dates and levels", lambda terms: (terms.dates, terms.levels))
-        payoff, on_date = trace("payoff", Terms.payoff, one), None
+        payoff, on_date = trace(self._method_names[0], Terms.payoff, one), None
         if terms.count:
             (states,) = payoff.operations.jaxpr.out_avals[0].shape
-            on_date = trace("on_date", _on_one_date, np.int32(0), (one, [one] * states))
+            point = one, [one] * states
+            on_date = trace(self._method_names[1], _on_one_date, np.int32(0), point)
         overruns = methods.overruns(*untraced((payoff, on_date, calendar)), terms)
         if not is_traced(overruns) and overruns:
             lengths = [
@@ -251,12 +260,16 @@ class Contract(Instrument):
                 raise ValueError(f"{name}: {each} must be a field or a @property, not a method")
         super()._check_structure()
         try:
-            count = self._count_dates()
+            self._count_dates()
         except TypeError:
             raise ValueError(
                 f"{name}: dates must be a list of times. If it is made from a field that is a "
                 'list, name that field in the class, as in schedules = ("times",)'
             ) from None
+        self._check_methods()
+
+    def _check_methods(self) -> None:
+        cls, name, count = type(self), type(self).__name__, self._count_dates()
         if not count and cls.on_date is not Contract.on_date:
             raise ValueError(f"{name} has a method on_date, so dates must have an entry, got none")
         if count and cls.on_date is Contract.on_date:
@@ -265,7 +278,7 @@ class Contract(Instrument):
             warnings.warn(
                 f"{name} has dates but no method on_date, so nothing happens on them"
                 + "".join(f". Should {each} be on_date?" for each in near),
-                stacklevel=4,
+                stacklevel=5,
             )
 
     def _rules(self) -> Iterator[Rule]:
@@ -304,6 +317,16 @@ class Contract(Instrument):
     def _after(self, time: float) -> Instrument:
         """A subclass that has more to it than `payoff` and `on_date` must write its own."""
         return aged(self, time, Contract)
+
+    def _require_no_past_spot(self, time: float) -> None:
+        """For `after`, once a date has passed: raise if the contract depends on its spot."""
+        states = self._one_option().payoff(np.ones(1, float_dtype()))
+        if isinstance(states, tuple | list) and len(states) > 1:
+            raise ValueError(
+                f"{type(self).__name__}: after {time:g} years one of its dates has passed, and "
+                f"which of its {len(states)} states it is then in depends on a past spot. Build it "
+                "as it stands"
+            )
 
     def _resolution(self) -> Resolution:
         return Resolution(161, 41, 6, space_order=2.5).with_observations(self._count_dates())

@@ -5,23 +5,25 @@ from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
+from .._claims.fixings import SpotFixings
 from .._claims.reset import StrikeReset
 from .._later import ROUNDING, fixed_times, maturity_after, moved_up
 from .._market import Market
-from .._noun import Rule, elementwise, nonnegative, positive, show
+from .._noun import Number, Rule, elementwise, nonnegative, positive, show
 from .._pde.claim import Claim
 from .._types import Field, Numbers
 from .base import SLACK, Bounds, Instrument, Leg, Resolution
 from .kinds import SIGN
+from .path import PathContract
 from .vanilla import option_payoff
 
 
 class ForwardStart(Instrument):
     """A European call or put, struck at `moneyness` × the spot at `start`.
 
-    Under cash dividends or a leverage its value would depend on that spot too, which takes a third
-    dimension, so those are refused.
+    A cash dividend on `start` is paid before the strike is set.
 
     Args:
         kind: "call" or "put".
@@ -58,11 +60,8 @@ class ForwardStart(Instrument):
 
     def _legs(self, market: Market, scales: bool) -> list[Leg]:
         if not scales:
-            what = "a leverage" if market.dividends is None else "cash dividends"
-            raise ValueError(
-                f"ForwardStart cannot be priced under {what}: its value would depend on the spot "
-                "at its start too, which takes a third dimension"
-            )
+            rules = _StruckLater._unchecked(self.kind, self.moneyness, self.start, self.maturity)
+            return [Leg(rules._claim(SpotFixings, degree=1))]
         reset = StrikeReset(self.start, self.moneyness)
         claim = Claim(self.maturity, option_payoff(self.kind, 1.0), events=(reset,))
         return [Leg(claim, market.spot, market.spot)]
@@ -74,9 +73,42 @@ class ForwardStart(Instrument):
         spot, moneyness, start, maturity = jnp.broadcast_arrays(
             market.spot, *self._arrays().values()
         )
-        discounted = spot * market._discount(maturity)
-        forward = discounted * jnp.exp(market._carry(maturity))
-        strike = discounted * jnp.exp(market._carry(start)) * moneyness
-        lower = jnp.maximum(SIGN[self.kind] * (forward - strike), 0)
-        upper = forward if self.kind == "call" else strike
-        return Bounds(lower, upper, SLACK * jnp.maximum(forward, strike))
+        # Cash dividends leave each forward between its net and its gross value.
+        discount = market._discount(maturity)
+        forward, least_forward = (
+            spot * jnp.exp(market._carry(maturity)),
+            market._net_forward(maturity),
+        )
+        strike = moneyness * spot * jnp.exp(market._carry(start))
+        least_strike = moneyness * market._net_forward(start)
+        if self.kind == "call":
+            lower, upper = least_forward - strike, forward
+        else:
+            lower, upper = least_strike - forward, strike
+        slack = SLACK * jnp.maximum(forward, strike)
+        return Bounds(*(discount * each for each in (jnp.maximum(lower, 0), upper, slack)))
+
+
+class _StruckLater(PathContract):
+    """The same option where prices do not scale with the spot, which is its running number."""
+
+    kind: str
+    moneyness: Number
+    struck: Number
+    expiry: Number
+
+    start = 1.0  # it is replaced on the first date
+    _declares_every_level = True
+
+    @property
+    def dates(self) -> list[Number]:
+        return [self.struck, self.expiry]
+
+    def update(self, index: Array, spot: Array, running: Array) -> Array:
+        return jnp.where(index == 0, spot, running)
+
+    def payoff(self, spot: Array, running: Array) -> Array:  # type: ignore[override]
+        return jnp.maximum(SIGN[self.kind] * (spot - self.moneyness * running), 0)
+
+    def moving_levels(self, index: Array, running: Array) -> list[Number]:
+        return [self.moneyness * running]

@@ -132,6 +132,21 @@ class Event(Part):
         """The axis on which `apply` leaves them."""
         return date.axis
 
+    def layer_count(self, spots: int) -> int:
+        """How many states it needs on a mesh with this many spots."""
+        return 1
+
+    def on_mesh(self, mesh: Mesh, frame: Frame, width: Array) -> Self:
+        """With whatever it lays out once the mesh is known. `width` is the main cluster's."""
+        return self
+
+    def read_today(self, values: Array, lines: Array, date: Date, spot: Array) -> Array:
+        """Today's values at an array of spots, for an event that reads the mesh in its own way.
+
+        `values` are the usual reading, and `lines` the undiscounted (states, spots) behind it.
+        """
+        return values
+
     def today(self, values: Array, spot: Array) -> Array:
         """The states' values at an array of spots, once any date at time 0 is applied."""
         return values
@@ -212,6 +227,11 @@ class Claim(Record):
     def parts(self) -> list[Part]:
         """In the order in which they refine the mesh."""
         return [self.constraint, self.payoff, *self.events, self.edges]
+
+    def solves_per_step(self, spots: int) -> int:
+        """The implicit solves in one time step, with those of a running number's layers."""
+        layers = max((event.layer_count(spots) for event in self.events), default=1)
+        return layers * len(self.constraint.scheme.alphas)
 
     @property
     def is_plain(self) -> bool:

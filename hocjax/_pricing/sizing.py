@@ -56,7 +56,7 @@ class Plan(NamedTuple):
     first: Counts  # the grid that the search starts from
     variances: int  # those of its first refinement
     orders: tuple[float, float, float]  # of convergence along each axis, on the safe side
-    solves_per_step: int
+    solves_per_step: Callable[[int], int]  # from the number of spots, which sets that of layers
     # Beside an exercise boundary, more spots help only with more steps in proportion.
     steps_follow_spots: bool
 
@@ -117,10 +117,11 @@ def _finer(counts: Counts, axis: int, factor: float = 1.0) -> Counts:
     return _changed(counts, axis, next_two[0 if is_enough else -1])
 
 
-def _is_affordable(counts: Counts, solves_per_step: int) -> bool:
+def _is_affordable(counts: Counts, solves_per_step: Callable[[int], int]) -> bool:
     spots, variances, steps = counts
     one_solve = 4e-7 + 1e-9 * variances**2  # roughly, in seconds for each spot on a CPU
-    seconds = spots * (8e-6 + 1.2e-9 * variances**3 + steps * solves_per_step * one_solve)
+    solves = steps * solves_per_step(spots)
+    seconds = spots * (8e-6 + 1.2e-9 * variances**3 + solves * one_solve)
     is_allowed = spots <= LARGEST["spots"] and steps <= LARGEST["steps"]
     is_small = (
         seconds <= _MOST_SECONDS and factor_bytes(spots, variances, np.float64) <= _MOST_BYTES

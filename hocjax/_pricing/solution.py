@@ -32,7 +32,7 @@ from .exercise import read_region, solve_region
 from .problem import Problem, positions
 from .solved import Solved
 from .solves import solve_positions
-from .stats import Stats
+from .stats import Stats, of_all_states
 from .status import Status
 from .strike_lattice import interpolation_error
 from .tolerance import Met
@@ -75,7 +75,9 @@ class Solution:
     @property
     def stats(self) -> Stats:
         """The solves, implicit steps, largest residual and iterations behind the price."""
-        efforts = [each.each(lambda outcome: outcome.effort) for each in self._solved]
+        efforts = [
+            each.each(lambda outcome: of_all_states(outcome.effort)) for each in self._solved
+        ]
         return Stats.of(efforts)
 
     @property

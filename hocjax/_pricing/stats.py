@@ -9,6 +9,12 @@ from jax import Array
 from .._pde.linear.implicit import Effort
 
 
+def of_all_states(effort: Array) -> Array:
+    """One `Effort` from (…, states, its fields). Solves can differ in their numbers of states."""
+    solves, iterations, residual = jnp.moveaxis(effort, -1, 0)
+    return jnp.stack([solves.sum(axis=-1), iterations.sum(axis=-1), residual.max(axis=-1)], -1)
+
+
 class _Triple(NamedTuple):
     solves: int
     implicit_steps: Array
@@ -31,14 +37,10 @@ class Stats(_Triple):
 
     @classmethod
     def of(cls, efforts: list[Array]) -> Self:
-        """From arrays of shape (solves, …, states, fields of an `Effort`)."""
+        """From arrays of shape (solves, …, fields of an `Effort`)."""
         each = [Effort(*jnp.moveaxis(effort, -1, 0)) for effort in efforts]
-        steps, iterations = (
-            sum(jnp.sum(effort[k], axis=(0, -1)) for effort in each) for k in range(2)
-        )
-        residual = jnp.stack([jnp.max(effort.residual, axis=(0, -1)) for effort in each]).max(
-            axis=0
-        )
+        steps, iterations = (sum(jnp.sum(effort[k], axis=0) for effort in each) for k in range(2))
+        residual = jnp.stack([jnp.max(effort.residual, axis=0) for effort in each]).max(axis=0)
         counts = (jnp.asarray(count).astype(jnp.int32) for count in (steps, iterations))
         return cls.tree_unflatten(
             None, (sum(map(len, efforts)), next(counts), residual, next(counts))

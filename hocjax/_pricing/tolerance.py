@@ -79,7 +79,7 @@ def _plan(problem: Problem, claim: Claim, tol: float) -> Plan:
     needs_many = (order <= 2 or default.steps > 2 * FREQUENT) and tol < _TIGHT * scale
     coarse, finer = (13, 27) if needs_many else (9, 13)
     first = 41, coarse, max(round(share * default.steps), 2)
-    return Plan(first, finer, orders, len(claim.constraint.scheme.alphas), has_boundary)
+    return Plan(first, finer, orders, claim.solves_per_step, has_boundary)
 
 
 def _sized_positions(problem: Problem, held: list[Position], tol: float) -> Met:

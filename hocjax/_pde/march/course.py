@@ -14,7 +14,7 @@ from ..._noun import float_dtype
 from ..._stage import is_traced, known, stage, untraced
 from ..claim import Claim, Constraint
 from ..mesh import layout
-from ..mesh.axis import Axis, Layout, stretched
+from ..mesh.axis import Axis, Layout, Mesh, stretched
 from ..mesh.constants import Constants
 from ..mesh.frame import Frame, curves_of
 from ..mesh.spread import Spread, spread
@@ -256,9 +256,10 @@ def course(method: Method, dynamics: Dynamics, market: Market, claim: Claim, now
     # A barrier that moves takes the nodes along, even where they are otherwise kept still.
     layouts = layouts if is_traced(claim.edges) else hold(layouts)
     xs, y = _axes(grid.spots, grid.variances, *layouts)
+    events = tuple(event.on_mesh(Mesh(xs[0], y), frame, width) for event in claim.events)
     return Course(
         dynamics=dynamics,
-        claim=claim,
+        claim=claim.replace(events=events),
         frame=frame,
         xs=xs,
         y=y,

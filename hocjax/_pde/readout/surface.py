@@ -3,6 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
+from ..claim import Date
+from ..mesh.interpolation import at_variance
 from .outcome import Outcome
 
 
@@ -13,6 +15,11 @@ class Surface(Outcome):
         claim, x, shift = self.claim, self.mesh.x, self.frame.shift(self.now)
         u, z = self.u * self.frame.discount(self.now), jnp.log(spot) + shift
         values = claim.constraint.read(u, self.mesh, shift, spot, self.v0, claim.payoff.grows)
+        for event in claim.events:
+            today = Date(self.now, self.frame, x, (x,), points=0)
+            values = event.read_today(
+                values, at_variance(self.u, self.mesh.y, self.v0), today, spot
+            )
         # Beyond a mesh around the strike, a plain option is sure to end on one side of it.
         beyond = ((z < x.nodes[0]) | (z > x.nodes[-1])) & jnp.isfinite(values[0])
         return self._settled(values, claim.payoff, spot, beyond & claim.is_plain)

@@ -1,0 +1,70 @@
+"""The axis of a running number: which number each layer stands for, and reading between them."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._noun import Number
+from .._pde.mesh.axis import Axis, Clusters, Layout, stretched
+from .._pde.mesh.interpolation import POINTS, Reading, lagrange
+from .._pde.mesh.sketch import Cluster
+
+
+class Reach(NamedTuple):
+    """Where the spot can go, from which a contract works out where its running number can."""
+
+    spots: Array  # the nodes of the spot axis
+    centre: Array  # a spot near today's
+    width: Array  # in ln S: roughly its standard deviation at maturity
+
+
+class Layers(NamedTuple):
+    """The values that a running number has in the layers, in increasing order."""
+
+    numbers: Array
+    axis: Axis  # gives the position of any number among the layers
+    drift: Array  # added to every layer's number on each date
+    # Whether the running number takes no other values than these, so that none is interpolated.
+    is_exhaustive: Array
+
+    @classmethod
+    def spanning(
+        cls, count: int, low: Number, high: Number, clusters: list[Cluster], drift: Number = 0.0
+    ) -> "Layers":
+        """From `low` to `high`, and closest together around the clusters."""
+        dtype = jnp.result_type(low, high, float)
+        columns = (jnp.array(each, dtype) for each in zip(*clusters, strict=True))
+        ends = jnp.asarray(low, dtype), jnp.asarray(high, dtype)
+        axis = stretched(Layout(*ends, Clusters(*columns)), count)
+        return cls(axis.nodes, axis, jnp.asarray(drift, dtype), jnp.array(False))
+
+    def after(self, index: Array) -> Array:
+        """Each layer's number just after the date with this index."""
+        return self.numbers + (index + 1).astype(self.drift.dtype) * self.drift
+
+    def reading(self, running: Array, index: Array) -> Reading:
+        """Interpolation at a list of running numbers, just after the date with this index.
+
+        It is exact for values that are linear in the running number, and continues linearly
+        beyond the first layer and the last.
+        """
+        running = running - (index + 1).astype(self.drift.dtype) * self.drift
+        numbers, count = self.axis.nodes, len(self.numbers)
+        low, high = numbers[0], numbers[-1]
+        inside = jnp.where(running < low, low, jnp.where(running > high, high, running))
+        position = self.axis.position(inside)
+        layers, weights = lagrange(position, count, POINTS)
+        # What the polynomial misses of the number itself is made up along the cell's own secant.
+        cell = jnp.clip(position.astype(np.int32), 0, count - 2)
+        left, right = numbers[cell], numbers[cell + 1]
+        missed = running - left - jnp.sum(weights * (numbers[layers] - left[None]), axis=0)
+        is_left, is_right = ((layers == cell[None] + k).astype(weights.dtype) for k in (0, 1))
+        weights += (is_right - is_left) * (missed / (right - left))[None]
+
+        nearest = jnp.argmin(jnp.abs(running[None] - self.numbers[:, None]), axis=0)
+        return Reading(
+            jnp.where(self.is_exhaustive, nearest[None].astype(layers.dtype), layers),
+            jnp.where(self.is_exhaustive, 1 / len(weights), weights),
+        )

@@ -1,0 +1,209 @@
+"""Asian options: calls and puts on a mean of fixings."""
+
+import dataclasses
+from collections.abc import Iterator
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._claims.fixings import LayeredFixings
+from .._claims.layers import Layers, Reach
+from .._claims.scaled_fixings import GeometricFixings, ScaledFixings
+from .._market import Market
+from .._noun import Number, Rule, positive
+from .._pde.mesh.sketch import Cluster
+from .._types import Field, Numbers, default
+from .base import Bounds, Leg, Resolution
+from .kinds import SIGN
+from .path import PathRules
+from .scheduled import Scheduled, bounds_of_an_option, numpy_for
+
+# In ln S. A level this far from the spot is beyond any mesh, and stands for all that are further.
+_OUT_OF_SIGHT = 40.0
+_SURELY_BEATEN = 1e-6  # of the spot. The same for an arithmetic mean, whose level may be negative
+_NEARLY_NOTHING = 1e-12  # of the spot. A level to beat stays above this during the march
+
+
+class Asian(Scheduled):
+    """A call or put on the mean of all its fixings, past and to come, paid on the last.
+
+    Args:
+        kind: "call" or "put".
+        strike: A number or an array. With `None` the mean is the strike, and the option is on the
+            last fixing.
+        times: The fixings to come, as one increasing list in years. A time of 0 is today's spot.
+        average: "arithmetic" or "geometric".
+        fixed: The spots of past fixings.
+    """
+
+    kind: str
+    strike: Field[Numbers | None]
+    times: Field[Numbers]
+    _: dataclasses.KW_ONLY
+    average: str = "arithmetic"
+    fixed: Field[Numbers] = default(())
+
+    _optional = ("strike",)
+
+    # The running number is the mean of those of `times` that have been fixed.
+    start = 1.0  # it has no weight
+
+    def _summand(self, spot: Number) -> Number:
+        """What is averaged: the spot or its logarithm."""
+        return numpy_for(spot).log(spot) if self.average == "geometric" else spot
+
+    def _level(self, summand: Number) -> Number:
+        """The inverse of `_summand`, kept finite."""
+        xp = numpy_for(summand)
+        return xp.exp(xp.clip(summand, -80, 80)) if self.average == "geometric" else summand
+
+    @property
+    def _to_come(self) -> int:
+        return self.times.shape[-1]
+
+    @property
+    def _all(self) -> int:
+        return self._past + self._to_come
+
+    @property
+    def _past_sum(self) -> Number:
+        return self._summand(self.fixed).sum()
+
+    def _mean_of_all(self, mean_to_come: Number) -> Number:
+        total = self._past_sum + self._to_come * self._summand(mean_to_come)
+        return self._level(total / self._all)
+
+    def _needed(self) -> Number:
+        """The mean summand of the fixings to come at which the option ends at the money."""
+        return (self._all * self._summand(self.strike) - self._past_sum) / self._to_come
+
+    def update(self, index: Array, spot: Array, running: Array) -> Array:
+        count = index.astype(spot.dtype)
+        return self._level((count * self._summand(running) + self._summand(spot)) / (count + 1))
+
+    def payoff(self, spot: Array, running: Array) -> Array:  # type: ignore[override]
+        mean = self._mean_of_all(running)
+        gain = spot - mean if self.strike is None else mean - self.strike
+        return jnp.maximum(SIGN[self.kind] * gain, 0)
+
+    def moving_levels(self, index: Array, running: Array) -> list[Number]:
+        """The last fixing that leaves the option at the money."""
+        others = self._past_sum + (self._to_come - 1) * self._summand(running)
+        if self.strike is None:
+            return [self._level(others / max(self._all - 1, 1))]
+        return [self._level(self._all * self._summand(self.strike) - others)]
+
+    def _layers(self, rules: PathRules, count: int, reach: Reach) -> Layers:
+        """A mean lies between the spot's extremes. Late on, the value has a kink at the strike."""
+        centre, width = reach.centre, jnp.minimum(reach.width, 0.7)
+        low, high = reach.spots[0], jnp.minimum(reach.spots[-1], 1e5 * centre)
+        clusters = [
+            Cluster(centre, 0.7 * centre * width, 1.0),
+            Cluster(0.0, centre * jnp.exp(-3 * reach.width), width),  # logarithmic spacing
+        ]
+        if self.strike is not None:
+            level = jnp.clip(self._level(self._needed()), low, high)
+            near = jnp.maximum(level, 0.1 * centre) * width / self._to_come**0.5
+            clusters.append(Cluster(level, near, 0.7))
+        return Layers.spanning(count, low, high, clusters)
+
+    def _check_structure(self) -> None:
+        self._require_choice("average", "arithmetic", "geometric")
+        super()._check_structure()
+
+    def _rules(self) -> Iterator[Rule]:
+        yield from super()._rules()
+        if self.strike is not None:
+            yield positive("strike", self.strike)
+
+    def _legs(self, market: Market, scales: bool) -> list[Leg]:
+        if not scales:
+            return [Leg(self._claim(LayeredFixings, spots_per_layer=4))]
+        if self.strike is not None:
+            return [self._in_units_of_the_level_to_beat(market.spot)]
+        unit = self._level(self._past_sum / self._past) if self._past else market.spot
+        mean = _MeanAsStrike._unchecked(self.kind, None, self.times, self.average, self.fixed)
+        return [Leg(mean._claim(ScaledFixings, degree=1), unit, unit)]
+
+    def _in_units_of_the_level_to_beat(self, spot: Number) -> Leg:
+        """One layer serves every strike. Past fixings only change the unit."""
+        level, strike, sign = self.strike, self.strike, SIGN[self.kind]
+        if self._past:
+            xp = numpy_for(spot, self.strike, self.fixed)
+            needed, spot = xp.broadcast_arrays(self._needed(), spot)
+            if self.average == "geometric":
+                kept = xp.clip(needed, xp.log(spot) - _OUT_OF_SIGHT, xp.log(spot) + _OUT_OF_SIGHT)
+            else:
+                kept = xp.maximum(needed, _SURELY_BEATEN * spot)
+            # That is an option with a nearer strike, and the difference is certain.
+            level = self._level(kept)
+            strike = xp.where(kept == needed, self.strike, self._mean_of_all(level))
+        terms = self.kind, 1.0, self.times, self.average, self.fixed
+        if self.average == "geometric":
+            rules, size = _GeometricLevel._unchecked(*terms), strike
+            claim = rules._claim(GeometricFixings, None, degree=0, sign=sign, weight=1 / self._all)
+        else:
+            rules, size = _ArithmeticLevel._unchecked(*terms), level
+            claim = rules._claim(ScaledFixings, None, degree=1)
+        if self._past:
+            claim = claim.replace(bond=xp.maximum(sign * (strike - self.strike), 0) / size)
+        return Leg(claim, level, size)
+
+    def _resolution(self) -> Resolution:
+        return Resolution(161, 29, 6, space_order=3).with_observations(self._to_come)
+
+    def _bounds(self, market: Market) -> Bounds:
+        return bounds_of_an_option(market.spot)
+
+
+class _MeanAsStrike(Asian):
+    """Its running number is the mean of all fixings so far, in units of the past ones' mean."""
+
+    def update(self, index: Array, spot: Array, running: Array) -> Array:
+        return super().update(index + self._past, spot, running)
+
+    def _mean_of_all(self, mean_to_come: Number) -> Number:
+        return mean_to_come
+
+    def moving_levels(self, index: Array, running: Array) -> list[Number]:
+        return [running]
+
+
+class _LevelToBeat(Asian):
+    """Its running number is the level that the mean of the fixings still to come has to beat."""
+
+    def _left(self, index: Array, like: Array) -> Array:
+        """The number of fixings to come, with this one."""
+        return (self._to_come - index).astype(like.dtype)
+
+    def _shortfall(self, index: Array, spot: Array, running: Array) -> Array:
+        """What the later fixings have to add up to."""
+        return self._left(index, spot) * self._summand(running) - self._summand(spot)
+
+    def update(self, index: Array, spot: Array, running: Array) -> Array:
+        later = jnp.maximum(self._left(index, spot) - 1, 1)
+        return self._level(self._shortfall(index, spot, running) / later)
+
+    def payoff(self, spot: Array, running: Array) -> Number:  # type: ignore[override]
+        return 0.0
+
+    def moving_levels(self, index: Array, running: Array) -> list[Number]:
+        return [running]
+
+
+class _ArithmeticLevel(_LevelToBeat):
+    def update(self, index: Array, spot: Array, running: Array) -> Array:
+        return jnp.maximum(super().update(index, spot, running), _NEARLY_NOTHING * spot)
+
+    def _deferred(self, index: Array, spot: Array, running: Array) -> Array:
+        """A call is sure of whatever its fixings have passed the strike by."""
+        gain = -SIGN[self.kind] * self._shortfall(index, spot, running) / self._all
+        is_sure = jnp.logical_or(self.kind == "call", index == self._to_come - 1)
+        return jnp.where(is_sure, jnp.maximum(gain, 0), 0)
+
+
+class _GeometricLevel(_LevelToBeat):
+    def _deferred(self, index: Array, spot: Array, running: Array) -> Array:
+        """In units of the strike."""
+        gain = SIGN[self.kind] * jnp.expm1(-self._shortfall(index, spot, running) / self._all)
+        return jnp.where(index == self._to_come - 1, jnp.maximum(gain, 0), 0)

@@ -1,0 +1,94 @@
+"""Lookback options, on the highest or the lowest of their fixings."""
+
+import dataclasses
+from collections.abc import Iterator
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._claims.fixings import SpotFixings
+from .._claims.scaled_fixings import ScaledFixings
+from .._market import Market
+from .._noun import Number, Rule, elementwise, positive
+from .._types import Field, Numbers, default
+from .base import Bounds, Leg, Resolution
+from .kinds import SIGN
+from .scheduled import Scheduled, bounds_of_an_option
+
+
+class Lookback(Scheduled):
+    """An option on the highest or the lowest of its fixings, paid on the last.
+
+    With no strike, a put pays the highest fixing less the last, and a call the last less the
+    lowest. With one, it is a call on the highest or a put on the lowest.
+
+    Args:
+        kind: "call" or "put".
+        times: The fixings to come, as one increasing list in years. A time of 0 is today's spot.
+        strike: A number, an array or `None`.
+        fixed: The spots of past fixings.
+    """
+
+    kind: str
+    times: Field[Numbers]
+    _: dataclasses.KW_ONLY
+    strike: Field[Numbers | None] = default(None)
+    fixed: Field[Numbers] = default(())
+
+    @property
+    def _side(self) -> float:
+        """1 if it follows the highest fixing, and −1 for the lowest."""
+        return SIGN[self.kind] * (-1 if self.strike is None else 1)
+
+    @property
+    def start(self) -> Number:
+        """The running number is the extreme of the fixings and any strike."""
+        if not self._past:
+            return 1.0 if self.strike is None else self.strike
+        extreme = self.fixed.max() if self._side > 0 else self.fixed.min()
+        if self.strike is None:
+            return extreme
+        return elementwise("maximum" if self._side > 0 else "minimum", extreme, self.strike)
+
+    def update(self, index: Array, spot: Array, running: Array) -> Array:
+        is_first = jnp.logical_and(self._is_first_ever(index), self.strike is None)
+        return jnp.where(is_first | (self._side * (spot - running) >= 0), spot, running)
+
+    def _deferred(self, index: Array, spot: Array, running: Array) -> Number:
+        """With a strike, each new extreme adds its margin over the one before."""
+        if self.strike is None:
+            return 0.0
+        return self._side * (self.update(index, spot, running) - running)
+
+    def payoff(self, spot: Array, running: Array) -> Number:  # type: ignore[override]
+        if self.strike is None:
+            return self._side * (running - spot)
+        return self._side * (self.start - self.strike)
+
+    def moving_levels(self, index: Array, running: Array) -> list[Number]:
+        return [running]
+
+    def _rules(self) -> Iterator[Rule]:
+        yield from super()._rules()
+        if self.strike is not None:
+            yield positive("strike", self.strike)
+
+    def _legs(self, market: Market, scales: bool) -> list[Leg]:
+        has_level = self._past or self.strike is not None
+        unit = (self.start if has_level else market.spot) if scales else 1.0
+        if self.strike is None:
+            rules, bond = self._with(fixed=self.fixed / unit) if self._past else self, None
+        else:  # what past fixings have earned, and a new option that is struck at their extreme
+            rules = self._with(strike=1.0 if scales else self.start, fixed=self.fixed[:0])
+            bond = self._side * (self.start - self.strike) / unit
+        if scales:
+            claim = rules._claim(ScaledFixings, None, degree=1)
+        else:
+            claim = rules._claim(SpotFixings, degree=1)
+        return [Leg(claim.replace(bond=bond), unit, unit)]
+
+    def _resolution(self) -> Resolution:
+        return Resolution(161, 33, 6, space_order=2.5).with_observations(self._count_dates())
+
+    def _bounds(self, market: Market) -> Bounds:
+        return bounds_of_an_option(market.spot)

@@ -1,0 +1,212 @@
+"""Contracts with one running number, which changes on dates: the base that users extend."""
+
+import inspect
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._claims.explored import explored_layers
+from .._claims.fixings import AfterTheLastFixing, Fixed, Fixings, LayeredFixings
+from .._claims.layers import Layers, Reach
+from .._market import Market
+from .._noun import Number, float_dtype, show
+from .._pde.claim import Claim
+from .._pde.pytree import Record
+from .aged import aged
+from .base import Instrument, Leg, Resolution
+from .custom import Contract, Terms
+
+_MOST_DATES = 10_000
+_RESULTS = ("update", "cash", "payoff", "ends")  # the methods behind the fields of a `Fixed`
+
+
+class PathRules(Record):
+    """A `PathContract` as its claim holds it.
+
+    `Terms` runs a contract's methods as they were traced for this call. For a `PathContract` its
+    one state is the running number, and each date gives a `Fixed` and then the moving levels.
+    """
+
+    terms: Terms
+
+    @property
+    def dates(self) -> Array:
+        return self.terms.dates
+
+    @property
+    def count(self) -> int:
+        return self.terms.count
+
+    @property
+    def levels(self) -> list[Number]:
+        return self.terms.levels
+
+    @property
+    def start(self) -> Array:
+        return self.terms.payoff(jnp.ones((), float_dtype()))[0]
+
+    @property
+    def declares_every_level(self) -> bool:
+        return self._contract._declares_every_level
+
+    @property
+    def _contract(self) -> Any:
+        return self.terms._contract
+
+    def moving_levels(self, index: Array, running: Array) -> Array:
+        return self.terms.on_date(index, jnp.ones_like(running), running[None])[len(_RESULTS) :]
+
+    def fix(self, index: Array, spot: Array, running: Array) -> Fixed:
+        rows = self.terms.on_date(index, spot, jnp.broadcast_to(running, spot.shape)[None])
+        return Fixed(rows[0], rows[1], rows[2], rows[3] != 0)
+
+    def layers(self, count: int, reach: Reach) -> Layers:
+        return self._contract._layers(self, count, reach)
+
+
+class PathContract(Contract):
+    """The base of a contract of your own with one running number, such as a sum or a maximum.
+
+    A subclass lists its terms as fields, as for any `Contract`. Its methods are written with
+    `jax.numpy`, elementwise in the spot and the running number. Each takes the date's `index`, the
+    `spot` on that date, and the `running` number as it was before that date.
+
+    It has these, as fields or as properties:
+        dates: One increasing list of times. The last is the maturity, and 0 is today.
+        start: The running number today, before any date at time 0.
+        levels: Optional. The fixed spots at which a method jumps or has a kink.
+        schedules: Optional, as for a `Contract`.
+
+    >>> class CappedCoupons(PathContract):
+    ...     strike: float
+    ...     cap: float  # on the sum of the coupons
+    ...     dates: list[float]
+    ...     start: float = 0.0
+    ...     def update(self, index, spot, running):
+    ...         return jnp.minimum(running + jnp.maximum(spot - self.strike, 0), self.cap)
+    ...     def cash(self, index, spot, running):
+    ...         return self.update(index, spot, running) - running
+    ...     def moving_levels(self, index, running):
+    ...         return [self.strike, self.strike + self.cap - running]
+    >>> CappedCoupons(100, 20, [0.5, 1])
+    CappedCoupons(strike=100, cap=20, dates=[0.5, 1], start=0)
+    """
+
+    _hooks = (*Contract._hooks, "start", "update", "cash", "ends", "moving_levels")
+    _method_names = ("start", "update, cash, ends, payoff or moving_levels")
+    # If so, only the cells beside those levels need smoothing. A user may have missed one.
+    _declares_every_level: ClassVar[bool] = False
+
+    @property
+    def maturity(self) -> Number:
+        dates = self._dates()
+        return dates[-1] if isinstance(dates, tuple | list) else dates[..., -1]
+
+    def update(self, index: Array, spot: Array, running: Array) -> Array:
+        """The running number after `dates[index]`."""
+        raise NotImplementedError
+
+    def cash(self, index: Array, spot: Array, running: Array) -> Number:
+        """What is paid on `dates[index]`, even if the contract ends on it."""
+        return 0.0
+
+    def ends(self, index: Array, spot: Array, running: Array) -> Number:
+        """Whether the contract ends on `dates[index]`, so that only that date's `cash` is paid."""
+        return False
+
+    def payoff(self, spot: Array, running: Array) -> Number:  # type: ignore[override]
+        """What is paid at maturity unless it has ended. Here `running` has had its last update."""
+        return 0.0
+
+    def moving_levels(self, index: Array, running: Array) -> list[Number]:
+        """The spots at which a method jumps or has a kink, if they depend on the running number."""
+        return []
+
+    def _deferred(self, index: Array, spot: Array, running: Array) -> Number:
+        """An amount that is known on this date, and paid at maturity."""
+        return 0.0
+
+    def _states_at_maturity(self, spot: Array) -> Any:
+        return self._if_defined("start")
+
+    def _states_before(self, index: Array, spot: Array, values: Array) -> Any:
+        arguments = index, spot, values[0]
+        running, ends = self.update(*arguments), self.ends(*arguments)
+        is_due = jnp.logical_and(index == self._count_dates() - 1, jnp.logical_not(ends))
+        payoff = jnp.asarray(self.payoff(spot, running), spot.dtype)
+        deferred = self._deferred(*arguments) + jnp.where(is_due, payoff, 0)
+        results = [running, self.cash(*arguments), deferred, ends]
+        if any(isinstance(each, tuple | list) or np.ndim(each) > spot.ndim for each in results):
+            raise ValueError(
+                f"{type(self).__name__} has one running number, so update, cash, ends and payoff "
+                "must each return one array, shaped like the spot"
+            )
+        levels = self.moving_levels(index, values[0])
+        return [*results, *(levels if isinstance(levels, tuple | list) else [levels])]
+
+    def _check_methods(self) -> None:
+        cls, name = type(self), type(self).__name__
+        if not (hasattr(cls, "start") or "start" in self._names()):
+            raise ValueError(f"{name} must define start, the running number today")
+        if inspect.isfunction(getattr(cls, "start", None)):
+            raise ValueError(f"{name}: start must be a field or a @property, not a method")
+        if cls.update is PathContract.update:
+            raise ValueError(f"{name} must define a method update(self, index, spot, running)")
+        paying = ("cash", "payoff", "_deferred")
+        if all(getattr(cls, each) is getattr(PathContract, each) for each in paying):
+            raise ValueError(f"{name} pays nothing: it must define a method cash or payoff")
+        if cls.on_date is not Contract.on_date:
+            raise ValueError(f"{name}: a PathContract has update, cash and ends, and no on_date")
+        if not 0 < self._count_dates() <= _MOST_DATES:
+            raise ValueError(
+                f"{name} must have from 1 to {_MOST_DATES:,} dates, got {self._count_dates():,}"
+            )
+
+    def __init_subclass__(cls) -> None:
+        if "maturity" in vars(cls) or "maturity" in inspect.get_annotations(cls):
+            raise ValueError(
+                f"{cls.__name__} must not define maturity: a PathContract's is its last date"
+            )
+        super().__init_subclass__()
+
+    def _layers(self, rules: PathRules, count: int, reach: Reach) -> Layers:
+        return explored_layers(rules, count, reach)
+
+    def _claim(self, kind: type[Fixings], anchor: float | None = 1.0, **options: Any) -> Claim:
+        """With fixings of this kind, which take the options."""
+        maturity = self._known_maturity()
+        fixings = kind(PathRules(Terms.of(self)), maturity, **options)
+        return Claim(maturity, AfterTheLastFixing(fixings), events=(fixings,), anchor=anchor)
+
+    def _legs(self, market: Market, scales: bool) -> list[Leg]:
+        return [Leg(self._claim(LayeredFixings, spots_per_layer=3))]
+
+    def _resolution(self) -> Resolution:
+        return Resolution(161, 29, 6, space_order=2.5).with_observations(self._count_dates())
+
+    def _after(self, time: float) -> Instrument:
+        return aged(self, time, PathContract)
+
+    def _require_no_past_spot(self, time: float) -> None:
+        raise ValueError(
+            f"{type(self).__name__}: after {time:g} years one of its dates has passed, and its "
+            "running number depends on a past spot. Build it as it stands"
+        )
+
+    def _explain_failure(self, market: Market) -> None:
+        rules = PathRules(Terms.of(self._one_option(np.median)))
+        distances = np.linspace(0, 3, 101) ** 2
+        spots = np.median(market.spot) * np.exp(np.append(distances, -distances).reshape(2, -1).T)
+        spots, running = jnp.asarray(spots.ravel()), rules.start
+        for i in range(rules.count):
+            fixed = rules.fix(jnp.int32(i), spots, running)
+            for method, each in zip(_RESULTS, fixed, strict=True):
+                if (bad := ~np.isfinite(each)).any():
+                    raise ValueError(
+                        f"{type(self).__name__}: {method}, for date {i}, must be finite at every "
+                        f"spot above zero, got {show(each[bad.argmax()])} at "
+                        f"{spots[bad.argmax()]:.6g}"
+                    )
+            running = fixed.running
