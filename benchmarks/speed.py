@@ -1,10 +1,11 @@
 """Warm times, beside QuantLib's in the same run. It uses a GPU if JAX has one.
 
-python benchmarks/speed.py [smiles] [american] [costs]
+python benchmarks/speed.py [smiles] [american] [costs] [slider]
 """
 
 import functools
 import statistics
+import time
 
 import jax
 import numpy as np
@@ -115,5 +116,36 @@ def costs():
     print_table(header, map(line, grids))
 
 
+def slider():
+    """A move of each slider of `plot.explore` over a European smile, as far as the finished PNG.
+
+    A jump across half the slider's range changes the panels' limits, so their ticks are redrawn.
+    """
+    start = time.perf_counter()
+    explorer = hj.plot.explore(MODEL, MARKET, PUTS)
+    print(f"\nThe first picture takes {time.perf_counter() - start:.1f} s")
+
+    def line(name, control):
+        home, width = control.value, control.max - control.min
+
+        def there_and_back(share):
+            def run():
+                control.value = home + share * width
+                control.value = home
+
+            return run
+
+        *moves, price = side_by_side(
+            there_and_back(0.01),
+            there_and_back(0.5),
+            lambda: hj.price(MODEL, MARKET, PUTS),
+            rounds=3,
+        )
+        return name, *(f"{both / 2 * 1e3:.0f}" for both in moves), f"{price * 1e3:.0f}"
+
+    header = "Slider", "A small move, ms", "A jump, ms", "`price` alone, ms"
+    print_table(header, (line(*each) for each in explorer.sliders.items()))
+
+
 if __name__ == "__main__":
-    run_parts(smiles, american, costs)
+    run_parts(smiles, american, costs, slider)

@@ -1,8 +1,11 @@
 """The README, the docs and the notebooks do what they say."""
 
+import contextlib
+import importlib.util
 import re
 from pathlib import Path
 
+import jax
 import nbclient
 import nbformat
 import pytest
@@ -10,9 +13,22 @@ import pytest
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
+# What a page's examples need beyond the `test` extra. The `examples` extra has them.
+LIBRARIES = {"jax.md": ("optax", "numpyro")}
+
 
 def examples(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+@contextlib.contextmanager
+def other_libraries(page):
+    """Skip without them. They are not written for the strict promotion that the tests turn on."""
+    for library in LIBRARIES[page.name]:
+        if importlib.util.find_spec(library) is None:
+            pytest.skip(f'{page.name} needs {library}: pip install ".[examples]"')
+    with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+        yield
 
 
 @pytest.mark.slow
@@ -20,8 +36,9 @@ def examples(page):
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": page.stem}
-    for example in examples(page):
-        exec(compile(example, page.name, "exec"), namespace)
+    with other_libraries(page) if page.name in LIBRARIES else contextlib.nullcontext():
+        for example in examples(page):
+            exec(compile(example, page.name, "exec"), namespace)
     assert "hj" in namespace or "paper" in namespace
 
 

@@ -2,6 +2,7 @@
 
 from ._books import ladder, risk
 from ._convergence import convergence
+from ._explore import explore
 from ._fit import fit
 from ._greeks import greeks
 from ._leverage import leverage, vegas
@@ -9,6 +10,7 @@ from ._volatility import smile, surface
 
 __all__ = [
     "convergence",
+    "explore",
     "fit",
     "greeks",
     "ladder",
