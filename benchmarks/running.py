@@ -61,7 +61,15 @@ def _geometric_asian(row, count):
     count = min(count, round(360 * row["maturity"]))
     days = max(round(360 * row["maturity"] / count), 1) * np.arange(1, count + 1)
     strike = float(reference.smile_strikes(row, 3, 0.5)[count % 3])
-    option, process = _quantlib_asian(model, market, ql.Average.Geometric, strike, days)
+    option = hj.Asian("put", strike, days / 360, average="geometric")
+    exact = running_tables.geometric_put_formula(model, market, strike, option.times)
+    return (model, market, option), exact, 1
+
+
+def _geometric_asian_by_quantlib(row, count):
+    problem = model, market, ours = _geometric_asian(row, count)[0]
+    days = np.round(360 * ours.times)
+    option, process = _quantlib_asian(model, market, ql.Average.Geometric, ours.strike, days)
     # Its integral is cut off at this limit, which must grow as the mean's deviation shrinks.
     limit = 25 / (min(row["v0"], row["theta"]) * days[-1] / 360 / 3) ** 0.5
     values = []
@@ -70,7 +78,7 @@ def _geometric_asian(row, count):
         option.setPricingEngine(engine)
         values.append(option.NPV())
     exact = values[1] if abs(values[0] - values[1]) < 1e-4 else np.nan
-    return (model, market, hj.Asian("put", strike, days / 360, average="geometric")), exact, 1
+    return problem, exact, 1
 
 
 def _variance_swap(row, count):
@@ -103,7 +111,11 @@ def box():
         return name, len(found), refused, *(f"{x:.0%}" for x in shares), f"{error.max():.0e}"
 
     header = "Contract", "Draws", "Refused", "Within 1e-3 per 100", "Covered", "Worst"
-    builders = {"Geometric Asian": _geometric_asian, "Variance swap": _variance_swap}
+    builders = {
+        "Variance swap": _variance_swap,
+        "Geometric Asian": _geometric_asian,
+        "Geometric Asian, against QuantLib": _geometric_asian_by_quantlib,
+    }
     print_table(header, (line(*each) for each in builders.items()))
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from reference import market_of, model_of, table
 from scipy.linalg import expm
+from scipy.special import log1p
 
 import hocjax as hj
 
@@ -88,3 +89,26 @@ def variance_swap_formula(model, market, times):
         means = expm(generator * length) @ (means * [1, 1, 1, 0, 0, 0])
         total += means[-1]
     return np.exp(-market.rate * times[-1]) * total / (times[-1] - times[0])
+
+
+def geometric_put_formula(model, market, strike, times):
+    """A geometric Asian put under Heston, by a Fourier integral along Re s = 1/2.
+
+    ln(mean) is a weighted sum of log returns. Its transform is exp(A + B v0), and each period
+    solves one Riccati equation for B.
+    """
+    v0, kappa, theta, xi, rho = vars(model).values()
+    spacing, deviation = 0.12, (min(v0, theta) * times[-1] / 3) ** 0.5
+    s = 0.5 + 1j * np.arange(0, (30 + 30 * xi) / deviation, spacing)
+    exponent, b = s * np.log(market.spot / strike), 0.0
+    for later, length in enumerate(np.diff(times, prepend=0)[::-1], 1):
+        power = s * later / len(times)
+        pull, source = kappa - rho * xi * power, power**2 - power
+        root = np.sqrt(pull**2 - xi**2 * source)
+        limit = source / (pull + root)
+        bend = xi**2 * (b - limit) * np.expm1(-root * length) / (2 * root)
+        exponent += (market.rate - market.dividend_yield) * power * length
+        exponent += kappa * theta * (limit * length - 2 * log1p(bend) / xi**2)
+        b = limit + (b - limit) * np.exp(-root * length) / (1 + bend)
+    lesser = np.trapezoid((np.exp(exponent + b * v0) / (s * (1 - s))).real, dx=spacing) / np.pi
+    return np.exp(-market.rate * times[-1]) * strike * (1 - lesser)
