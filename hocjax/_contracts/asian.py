@@ -143,8 +143,8 @@ class Asian(Scheduled):
             rules, size = _GeometricLevel._unchecked(*terms), strike
             claim = rules._claim(GeometricFixings, None, degree=0, sign=sign, weight=1 / self._all)
         else:
-            rules, size = _ArithmeticLevel._unchecked(*terms), level
-            claim = rules._claim(ScaledFixings, None, degree=1)
+            claim = _ArithmeticLevel._unchecked(*terms)._claim(ScaledFixings, None, degree=1)
+            size = level
         if self._past:
             claim = claim.replace(bond=xp.maximum(sign * (strike - self.strike), 0) / size)
         return Leg(claim, level, size)

@@ -144,7 +144,7 @@ class Contract(Instrument):
     if TYPE_CHECKING:
         schedules: ClassVar[tuple[str, ...]]
 
-    _hooks = ("maturity", "dates", "levels", "payoff", "on_date")
+    _hooks: ClassVar[tuple[str, ...]] = ("maturity", "dates", "levels", "payoff", "on_date")
     # For messages: the methods behind `_states_at_maturity`, and behind `_states_before`.
     _method_names: ClassVar[tuple[str, str]] = ("payoff", "on_date")
 
@@ -320,7 +320,7 @@ class Contract(Instrument):
 
     def _require_no_past_spot(self, time: float) -> None:
         """For `after`, once a date has passed: raise if the contract depends on its spot."""
-        states = self._one_option().payoff(np.ones(1, float_dtype()))
+        states = self._one_option().payoff(jnp.ones(1, float_dtype()))
         if isinstance(states, tuple | list) and len(states) > 1:
             raise ValueError(
                 f"{type(self).__name__}: after {time:g} years one of its dates has passed, and "
