@@ -185,12 +185,14 @@ def speed():
 
     asian, levered = hj.Asian("put", 100, MONTHS), {"model": fitted(), "tol": 1e-2}
     one = pricing(asian, tol=1e-3)
+    on_its_grid = pricing(asian, grid=hj.grid_for(MODEL, MARKET, asian, tol=1e-3))
     strikes = pricing(hj.Asian("put", np.linspace(80, 120, 41), MONTHS), tol=1e-3)
     knock_out = pricing(hj.Barrier(hj.European("put", 100, 1), 80, watch=MONTHS), **levered)
     forward = hj.TargetForward("call", 100, MONTHS, target=20, gearing=2)
     frequent = hj.Asian("put", 100, np.arange(1, 121) / 120)
     pairs = [
         ("An Asian at 1e-3, to QuantLib's simulation", one, simulation_of_an_asian),
+        ("The same on a grid from grid_for", on_its_grid, simulation_of_an_asian),
         ("41 strikes, to one", strikes, one),
         ("An Asian under a leverage, to a knock-out", pricing(asian, **levered), knock_out),
         ("A target forward under it, to a knock-out", pricing(forward, **levered), knock_out),
