@@ -19,7 +19,7 @@ import draws
 import hocjax as hj
 from hocjax._pde.mesh.constants import Constants
 from hocjax._pricing.assembly import price_of
-from hocjax._pricing.defaults import Ladder
+from hocjax._pricing.defaults import Refinements
 from hocjax._pricing.problem import pose
 
 
@@ -45,7 +45,7 @@ def score(cases, constants):
     """The geometric mean of the errors, each raised by 1e-5 so that lucky zeros do not count."""
     errors = []
     for problem, exact in cases:
-        ladder = Ladder.of(*problem)
+        ladder = Refinements.of(*problem)
         posed = pose(*problem, ladder.grid(-4, ladder.default.steps))
         try:
             prices = price_of(posed, method=posed.method()._replace(constants=constants))

@@ -14,7 +14,7 @@ from jax.tree_util import Partial
 from reference import plain
 
 import hocjax as hj
-from hocjax._pricing.defaults import Ladder
+from hocjax._pricing.defaults import Refinements
 from hocjax._pricing.greeks import in_spot
 
 SPOT = 100.0
@@ -165,7 +165,7 @@ def reference(problem):
         h = SPOT * min(deviation, 1) * 2e-3
         low, middle, high = (float(formula(SPOT + k * h)) for k in (-1, 0, 1))
         return np.array([middle, (high - low) / (2 * h), (high - 2 * middle + low) / h**2])
-    ladder = Ladder.of(model, market, option)
+    ladder = Refinements.of(model, market, option)
     fine = ladder.grid(3, 2 * ladder.default.steps)
 
     def value(spot):

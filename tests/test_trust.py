@@ -16,7 +16,7 @@ from reference import (
 )
 
 import hocjax as hj
-from hocjax._pricing.defaults import Ladder
+from hocjax._pricing.defaults import Refinements
 
 
 def test_the_box_is_accurate_and_its_errors_are_covered():
@@ -76,7 +76,7 @@ def test_no_contract_is_silently_wrong(contract):
     """A few of benchmarks/trust.py's draws, on grids half as fine so that they are quick."""
     for seed in range(2):
         problem = draws.draw(seed, contract, "Heston", False)
-        ladder = Ladder.of(*problem[:3])
+        ladder = Refinements.of(*problem[:3])
         coarse = hj.solve(*problem[:3], grid=ladder.grid(-4, ladder.default.steps))
         error = abs(coarse.price - hj.price(*problem[:3]))
         assert error <= max(1e-3, 2 * coarse.error), problem

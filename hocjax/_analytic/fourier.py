@@ -26,7 +26,7 @@ from .._stage import stage
 from .._stage.loops import when
 from .guards import check, nan_unless, require_type
 from .poisson import Poisson
-from .riccati import Periods, as_complex, expected_variance, log_moment, periods_of
+from .riccati import HestonPeriods, as_complex, expected_variance, log_moment, periods_of
 
 _NODES = 256
 _PIECEWISE_NODES = 512
@@ -41,7 +41,7 @@ class Law(NamedTuple):
     """Of ln(S/F) at one maturity."""
 
     v0: Array
-    periods: Periods
+    periods: HestonPeriods
     jumps: Poisson | None
 
     def log_moment(self, w: Array) -> tuple[Array, Array]:

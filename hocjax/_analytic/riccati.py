@@ -16,7 +16,7 @@ _SHORT = 0.1  # (|β| + |D|) t below which a power series in t takes over from t
 _SERIES_TERMS = 9
 
 
-class Periods(NamedTuple):
+class HestonPeriods(NamedTuple):
     """The spans of constant parameters from today to the maturity. Later ones have no length."""
 
     length: Array
@@ -26,7 +26,7 @@ class Periods(NamedTuple):
     rho: Array
 
 
-def periods_of(model: Model, maturity: Array) -> Periods:
+def periods_of(model: Model, maturity: Array) -> HestonPeriods:
     breaks = jnp.concatenate([jnp.zeros(0), *model._breaks()])
     order = jnp.argsort(breaks) if breaks.size else jnp.zeros(0, int)
     starts = jnp.pad(breaks[order], (1, 0))
@@ -38,10 +38,10 @@ def periods_of(model: Model, maturity: Array) -> Periods:
         last = first + piecewise.times.size
         passed = jnp.cumsum((order >= first) & (order < last))
         values[name], first = piecewise.values[jnp.pad(passed, (1, 0))], last
-    for name in Periods._fields[1:]:
+    for name in HestonPeriods._fields[1:]:
         if not isinstance(value := getattr(model, name), Piecewise):
             values[name] = jnp.broadcast_to(value, length.shape)
-    return Periods(length, **values)
+    return HestonPeriods(length, **values)
 
 
 def as_complex(x: Array) -> Array:
@@ -88,7 +88,7 @@ def _series(b: Array, a: Array, beta: Array, xi2: Array, t: Array) -> tuple[Arra
     return mean * t, slope
 
 
-def _cross(period: Periods, w: Array, b: Array, *, alone: bool) -> tuple[Array, Array, Array]:
+def _cross(period: HestonPeriods, w: Array, b: Array, *, alone: bool) -> tuple[Array, Array, Array]:
     """Back across one period from B = b: the gain in A, the new B, and whether it is finite.
 
     With B = root + p'/y and y = 1 − ξ²p/2 the equation for p is linear. `root` is B's limit,
@@ -119,11 +119,11 @@ def _cross(period: Periods, w: Array, b: Array, *, alone: bool) -> tuple[Array, 
     return gain, root + slope / (1 + z), finite
 
 
-def log_moment(v0: Array, periods: Periods, w: Array) -> tuple[Array, Array]:
+def log_moment(v0: Array, periods: HestonPeriods, w: Array) -> tuple[Array, Array]:
     """ln E[(S/F)^w], continued analytically, and for real w whether that moment is finite."""
     alone = periods.length.size == 1
 
-    def step(state: tuple[Array, ...], period: Periods) -> tuple[tuple[Array, ...], None]:
+    def step(state: tuple[Array, ...], period: HestonPeriods) -> tuple[tuple[Array, ...], None]:
         a, b, finite = state
         gain, b, still_finite = _cross(period, w, b, alone=alone)
         return (a + gain, b, finite & still_finite), None
@@ -137,10 +137,10 @@ def log_moment(v0: Array, periods: Periods, w: Array) -> tuple[Array, Array]:
     return a + b * as_complex(v0), finite
 
 
-def expected_variance(v0: Array, periods: Periods) -> Array:
+def expected_variance(v0: Array, periods: HestonPeriods) -> Array:
     """E ∫ v dt up to the maturity."""
 
-    def step(v: Array, period: Periods) -> tuple[Array, Array]:
+    def step(v: Array, period: HestonPeriods) -> tuple[Array, Array]:
         x = period.kappa * period.length
         forgotten = jnp.where(x < 1e-3, x / 2, 1 + jnp.expm1(-x) / x)
         mean = v + (period.theta - v) * forgotten

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from .._noun import Number
-from .._pde.claim import Date, Event, Payoff
+from .._pde.claim import Date, Event, FinalValue
 from .._pde.mesh.axis import Mesh
 from .._pde.mesh.frame import Frame
 from .._pde.mesh.interpolation import POINTS, Reading, lagrange, reading
@@ -154,7 +154,7 @@ class Fixings(Event):
         return jnp.where(self.times[0] == 0, fixed, values[0])[None]
 
 
-class AfterTheLastFixing(Payoff):
+class AfterTheLastFixing(FinalValue):
     """Nothing, in every layer. The last fixing falls on the maturity, and pays what is due."""
 
     fixings: Fixings

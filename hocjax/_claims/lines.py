@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._noun import Number
-from .._pde.claim import Date, Payoff
+from .._pde.claim import Date, FinalValue
 from .._pde.mesh.smoothing import kink_on
 
 
@@ -17,7 +17,7 @@ class Line(NamedTuple):
     shares: Number = 0.0
 
 
-class Lines(Payoff):
+class Lines(FinalValue):
     strike: Number
     below: Line
     above: Line

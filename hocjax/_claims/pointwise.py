@@ -7,13 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._noun import Number
-from .._pde.claim import Date, Event, Payoff
+from .._pde.claim import Date, Event, FinalValue
 from .._pde.mesh.projection import projected
 from .._pde.mesh.sketch import Cluster, Sketch
 from .states import Enclosing
 
 
-class Terms(Protocol):
+class DatedRules(Protocol):
     """A contract's rules for one option, in money. Values have the states as their first axis."""
 
     @property
@@ -56,7 +56,7 @@ def width_between(dates: Array, sketch: Sketch) -> Array:
     return sketch.width * jnp.sqrt(share * jnp.minimum(v.start / v.mean + 0.1, 1))
 
 
-class _Smoothed(Payoff):
+class _Smoothed(FinalValue):
     def smoothed(self, date: Date) -> Array:
         def function(z: Array, _: Any) -> Array:
             return self.at(date.frame.spots(z, date.time)).T
@@ -65,7 +65,7 @@ class _Smoothed(Payoff):
 
 
 class Pointwise(_Smoothed):
-    terms: Terms
+    terms: DatedRules
 
     def at(self, spot: Array) -> Array:
         return self.terms.payoff(spot)
@@ -84,7 +84,7 @@ class Observation(Event):
 
     pins_mesh: ClassVar[bool] = True
 
-    terms: Terms
+    terms: DatedRules
     maturity: Number
 
     @property
@@ -133,7 +133,7 @@ class LinearObservation(Observation):
 class Observed(_Smoothed, Enclosing):
     """A payoff with any observation on the maturity, so that the two are smoothed together."""
 
-    terms: Terms
+    terms: DatedRules
     maturity: Number
 
     def at(self, spot: Array) -> Array:

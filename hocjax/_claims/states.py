@@ -6,14 +6,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._noun import Number
-from .._pde.claim import Date, Event, Payoff
+from .._pde.claim import Date, Event, FinalValue
 from .._pde.mesh.sketch import Sketch
 
 
-class Enclosing(Payoff):
+class Enclosing(FinalValue):
     """A payoff that keeps the kinks, the growth and the strike of another."""
 
-    payoff: Payoff
+    payoff: FinalValue
 
     @property
     def kinks(self) -> list[Number]:

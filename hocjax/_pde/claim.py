@@ -58,7 +58,7 @@ class Part(Record):
         return sketch
 
 
-class Payoff(Part):
+class FinalValue(Part):
     """What is paid at maturity, in each state. The price is that of the first state."""
 
     def at(self, spot: Array) -> Array:
@@ -214,7 +214,7 @@ class Claim(Record):
     """Spots and amounts are in the claim's own unit, which is money or else the strike."""
 
     maturity: Number
-    payoff: Payoff
+    payoff: FinalValue
     edges: Edges = Edges()
     events: tuple[Event, ...] = ()  # on a shared date they happen in this order
     constraint: Constraint = Constraint()

@@ -36,15 +36,15 @@ def read(position: Position, solved: Solved, reader: Callable, *arrays: Number) 
     return solved.read(reader, *coordinates(position), *map(position.aligned, arrays))
 
 
-class Reading(NamedTuple):
+class Valuation(NamedTuple):
     value: Array
     status: Array
     drift: Array
 
 
-def read_value(outcome: Outcome, spot: Array, strike: Array) -> Reading:
+def read_value(outcome: Outcome, spot: Array, strike: Array) -> Valuation:
     status = jnp.where(outcome.sound, Status.OK.value, Status.BAD_MODEL.value)
-    return Reading(
+    return Valuation(
         outcome.value(spot, strike),
         jnp.full(spot.shape, status, jnp.int32),
         jnp.full_like(spot, outcome.drift),
@@ -79,7 +79,7 @@ def _assemble(
     model: Model,
     market: Market,
     option: Instrument,
-    readings: list[tuple[Weighting, Reading]],
+    readings: list[tuple[Weighting, Valuation]],
     most_drift: Array,
 ) -> tuple[Array, Array]:
     price, lower, upper, slack, *valid = jnp.broadcast_arrays(
@@ -114,7 +114,7 @@ def _assemble(
 
 
 def assemble(
-    problem: Problem, held: list[Position], readings: list[Reading], by_default: bool = False
+    problem: Problem, held: list[Position], readings: list[Valuation], by_default: bool = False
 ) -> tuple[Array, Array]:
     """The price and status of each option. `by_default` says that nobody chose the grid."""
     most_drift = np.asarray(MOST_DRIFT if by_default else np.inf, float_dtype())

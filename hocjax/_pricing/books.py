@@ -31,7 +31,7 @@ def _own(array: Number, places: np.ndarray) -> Number:
     return array if np.shape(array)[-1:] in ((), (1,)) else array[..., places]
 
 
-class Layout(NamedTuple):
+class BookOrder(NamedTuple):
     """Where the groups' entries belong in a result for the whole book."""
 
     places: list[np.ndarray]  # in the book, of each entry of each group, padding included
@@ -60,7 +60,7 @@ class Layout(NamedTuple):
 
 class Called(NamedTuple, Generic[Result]):
     results: list[Result]  # of a verb, for each group
-    layout: Layout
+    layout: BookOrder
 
 
 def called(
@@ -84,7 +84,7 @@ def called(
 
     groups, quantities = groups_of(book), as_arrays([quantity for quantity, _ in book.values()])
     stacked = jnp.stack(quantities) if is_traced(quantities) else np.array(quantities)
-    layout = Layout([each.entries for each in groups], stacked)
+    layout = BookOrder([each.entries for each in groups], stacked)
     return Called(each_group(call, groups, model, market), layout)
 
 
@@ -121,7 +121,7 @@ class BookSolution(Solution):
             part.value(*(_own(each, own) for each in point))
             for part, own in zip(self._parts, places, strict=True)
         ]
-        return Layout(places, self._quantities).in_money(parts)
+        return BookOrder(places, self._quantities).in_money(parts)
 
     def exercise_region(self, variance: Numbers, time: Numbers) -> tuple[Array, Array]:
         raise ValueError("only an American has an exercise boundary, not a Book. Solve that trade")

@@ -13,7 +13,7 @@ import numpy as np
 from .._pde.grid import SMALLEST, Grid
 from .._progress import progress_bar
 from .assembly import price_of, priced, raise_on_failure
-from .defaults import Ladder
+from .defaults import Refinements
 from .problem import Problem
 from .tolerance import Met, within
 
@@ -41,7 +41,7 @@ def _scaled(grid: Grid, factors: np.ndarray, largest: Grid) -> Grid:
 
 
 def cheapest_grid(problem: Problem, tol: float) -> Grid:
-    order = Ladder.of(*problem[:3]).space_order
+    order = Refinements.of(*problem[:3]).space_order
     with progress_bar(desc="grid_for", unit=" grids") as bar:
         reference, met = _reference(problem, tol, order)
         exact, status = priced(reference.problem.with_functions_traced(), *reference[1:3])

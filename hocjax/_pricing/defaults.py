@@ -32,7 +32,7 @@ def default_grid(model: Model, market: Market, option: Instrument) -> Grid:
     return Grid(spots=spots, variances=variances, steps=min(steps, 100_000))
 
 
-class Ladder(NamedTuple):
+class Refinements(NamedTuple):
     """Meshes of the default's shape, with rung 0 the default itself.
 
     Error estimates and searches keep to these, since every new mesh size is compiled afresh. The
@@ -44,7 +44,7 @@ class Ladder(NamedTuple):
     time_order: float
 
     @classmethod
-    def of(cls, model: Model, market: Market, option: Instrument) -> "Ladder":
+    def of(cls, model: Model, market: Market, option: Instrument) -> "Refinements":
         return cls(default_grid(model, market, option), *option._resolution()[-2:])
 
     def nodes(self, rung: int, start: Grid | None = None) -> tuple[int, int]:

@@ -16,7 +16,7 @@ from .._pde.grid import Grid
 from .._pde.method import Method
 from .._pde.readout.outcome import Outcome
 from .._stage import loops, stage, untraced
-from .defaults import Ladder
+from .defaults import Refinements
 
 _NEARBY = 1 / 24  # of the spot axis, on either side
 _REACH = 0.92  # narrow enough that the cut-off shows, and does not cancel the other errors
@@ -30,7 +30,7 @@ class Pair(NamedTuple):
     factor: float  # from their difference to the estimate
 
 
-def pair(method: Method, ladder: Ladder) -> Pair:
+def pair(method: Method, ladder: Refinements) -> Pair:
     """The companion's cruder quadrature brings out a kink that a user did not declare."""
     grid = method.grid
     spots, variances = ladder.below(grid, round(ladder.rungs_for(4)))

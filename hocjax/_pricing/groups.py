@@ -1,7 +1,7 @@
 """A book's trades in groups that are priced as one contract, so that they share their solves."""
 
 from collections.abc import Callable, Hashable, Sequence
-from typing import NamedTuple, Self, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -75,8 +75,9 @@ class Group(NamedTuple):
     quantities: list[Number]
     contracts: list[Instrument]
 
-    def some(self, members: Sequence[int]) -> Self:
-        return self._make([field[i] for i in members] for field in self)
+    def some(self, members: Sequence[int]) -> "Group":
+        fields: list[list] = [*self]
+        return Group._make([field[i] for i in members] for field in fields)
 
     @property
     def members(self) -> np.ndarray:

@@ -61,7 +61,7 @@ class Plan(NamedTuple):
     steps_follow_spots: bool
 
 
-class Sized(NamedTuple):
+class SizedSolve(NamedTuple):
     outcome: Outcome
     counts: Counts
     errors: np.ndarray  # with a row for each axis, and an entry for each option
@@ -70,7 +70,7 @@ class Sized(NamedTuple):
 class TooDearError(Exception):
     """The tolerance needs more than one solve may take. It holds the best that was reached."""
 
-    def __init__(self, best: Sized) -> None:
+    def __init__(self, best: SizedSolve) -> None:
         self.best = best
 
 
@@ -129,7 +129,7 @@ def _is_affordable(counts: Counts, solves_per_step: Callable[[int], int]) -> boo
     return is_allowed and is_small and fits_precision(grid_of(counts))
 
 
-def sized(solve: Callable[[Grid], Outcome], demand: Demand, plan: Plan) -> Sized:
+def sized(solve: Callable[[Grid], Outcome], demand: Demand, plan: Plan) -> SizedSolve:
     """A solve that fails on every grid is returned as it is, for its status to say why."""
     orders = np.array(plan.orders)
 
@@ -172,7 +172,7 @@ def sized(solve: Callable[[Grid], Outcome], demand: Demand, plan: Plan) -> Sized
 
     while outcome.sound and np.isfinite(values).all():
         rounding = _ROUNDING * np.finfo(values.dtype).eps * np.fmax(probes.largest(values), 1)
-        found = Sized(outcome, counts, np.minimum(errors, 1e30) + rounding / 3)
+        found = SizedSolve(outcome, counts, np.minimum(errors, 1e30) + rounding / 3)
         shares = found.errors / demand.allowed
         if shares.sum(axis=0).max() <= 1:
             return found
@@ -188,7 +188,7 @@ def sized(solve: Callable[[Grid], Outcome], demand: Demand, plan: Plan) -> Sized
         if axis == _SPOTS:
             errors[_STEPS] /= finer[_STEPS] / counts[_STEPS]
         counts = finer
-    return Sized(outcome, counts, np.full_like(errors, np.inf))
+    return SizedSolve(outcome, counts, np.full_like(errors, np.inf))
 
 
 def _next(counts: Counts, shares: np.ndarray, orders: np.ndarray) -> tuple[Counts, int]:

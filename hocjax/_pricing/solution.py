@@ -17,7 +17,7 @@ from .._pde.readout.outcome import Outcome
 from .._stage import stage, untraced
 from .._types import Numbers
 from .assembly import (
-    Reading,
+    Valuation,
     Weighting,
     added,
     assemble,
@@ -26,7 +26,7 @@ from .assembly import (
     read,
     read_value,
 )
-from .defaults import Ladder
+from .defaults import Refinements
 from .estimate import pair, read_error, solve_with_error
 from .exercise import read_region, solve_region
 from .problem import Problem, positions
@@ -38,12 +38,12 @@ from .strike_lattice import interpolation_error
 from .tolerance import Met
 
 
-def _read_at(outcome: Outcome, spot: Array, strike: Array, variance: Array) -> Reading:
-    def one(spot: Array, strike: Array, variance: Array) -> Reading:
+def _read_at(outcome: Outcome, spot: Array, strike: Array, variance: Array) -> Valuation:
+    def one(spot: Array, strike: Array, variance: Array) -> Valuation:
         return read_value(outcome.replace(v0=variance), spot, strike)
 
     flat = jax.vmap(one)(spot.ravel(), strike.ravel(), variance.ravel())
-    found, nodes = Reading(*(each.reshape(spot.shape) for each in flat)), outcome.mesh.y.nodes
+    found, nodes = Valuation(*(each.reshape(spot.shape) for each in flat)), outcome.mesh.y.nodes
     inside = (variance >= nodes[0]) & (variance <= nodes[-1])
     return found._replace(status=jnp.where(inside, found.status, Status.BAD_INPUT.value))
 
@@ -185,7 +185,7 @@ def _total_error(parts: list[tuple[Weighting, Array, Array]], price: Array) -> A
 
 def solution_of(problem: Problem) -> Solution:
     ready = problem.with_functions_traced()
-    held, both = positions(ready), pair(problem.method(), Ladder.of(*problem[:3]))
+    held, both = positions(ready), pair(problem.method(), Refinements.of(*problem[:3]))
     estimated = solve_positions(ready, held, solve_with_error, both)
     solved = [each.map(lambda result: result.outcome) for each in estimated]
     readings = [read(*each, read_value) for each in zip(held, solved, strict=True)]

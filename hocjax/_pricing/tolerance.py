@@ -13,9 +13,9 @@ from .._pde.grid import Grid
 from .._pde.readout.outcome import Outcome
 from .._stage import is_staging, is_traced, known, loops, untraced
 from .assembly import coordinates, read, read_value
-from .defaults import ENABLE_X64, Ladder
+from .defaults import ENABLE_X64, Refinements
 from .problem import Position, Problem, positions
-from .sizing import Demand, Plan, Sized, TooDearError, grid_of, sized
+from .sizing import Demand, Plan, SizedSolve, TooDearError, grid_of, sized
 from .solved import Solved
 from .solves import Job, Setting, listed, run
 from .strike_lattice import LATTICE_SPOTS, interpolation_error
@@ -66,7 +66,7 @@ def checked_tolerance(verb: str, problem: Problem, tol: float) -> float:
 
 
 def _plan(problem: Problem, claim: Claim, tol: float) -> Plan:
-    default, order, time_order = Ladder.of(*problem[:3])
+    default, order, time_order = Refinements.of(*problem[:3])
     if claim.is_plain and claim.anchor is None:  # such as the option that a knock-in holds
         order = 4
     # Coarse grids often fall short of the full order. The spot axis comes nearer to it.
@@ -95,7 +95,7 @@ def _sized_positions(problem: Problem, held: list[Position], tol: float) -> Met:
             demand = Demand(spots, strikes, job.spot is not None, allowed)
             tasks.append((job, demand, _plan(problem, position.claim, tol)))
 
-    def size(task: tuple[Job, Demand, Plan]) -> tuple[Sized, np.ndarray]:
+    def size(task: tuple[Job, Demand, Plan]) -> tuple[SizedSolve, np.ndarray]:
         job, demand, plan = task
 
         def solve(grid: Grid) -> Outcome:

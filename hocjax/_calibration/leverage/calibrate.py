@@ -16,7 +16,7 @@ from ..fit import Fit
 from ..progress import Progress
 from . import repricing, verdict
 from .earlier import Start
-from .surface import Surface
+from .surface import QuotedSurface
 
 # The fit is redone while `price` differs from its own meshes by more than both of these: a
 # volatility, and a share of the misfit.
@@ -98,7 +98,7 @@ def calibrate_leverage(
     model = _mixed(base, mixing)
     loss.require_quotes(quotes)
     loss.check(model, quotes, 0.0, "pde", None)
-    surface, is_american = Surface(model, quotes), quotes.exercise == "american"
+    surface, is_american = QuotedSurface(model, quotes), quotes.exercise == "american"
     smiles, ones = surface.smiles, np.ones(len(quotes))
     target = loss.target_volatility(quotes.implied_volatility, loss.Options.of(quotes, model))
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..._models import Leverage, WithLeverage
 from ..._quotes import Quotes
 from ..result import Result
-from .surface import Surface
+from .surface import QuotedSurface
 
 
 def _carried(values: np.ndarray, old: Quotes, new: Quotes, factor: float) -> np.ndarray:
@@ -34,7 +34,7 @@ class Start(NamedTuple):
         return cls(None, np.ones(len(quotes)))
 
     @classmethod
-    def from_fit(cls, fit: Result, surface: Surface) -> Self:
+    def from_fit(cls, fit: Result, surface: QuotedSurface) -> Self:
         """The earlier leverage, moved with the spot if the smiles were, and with their level."""
         assert isinstance(fit.model, WithLeverage) and isinstance(fit.model.leverage, Leverage)
         old, new = fit.quotes, surface.quotes

@@ -15,7 +15,7 @@ from ..._contracts import European
 from ..._market import Market
 from ..._models import Leverage, Model, WithLeverage
 from ..._noun import as_arrays
-from ..._pde.claim import Date, Payoff
+from ..._pde.claim import Date, FinalValue
 from ..._pde.grid import Grid
 from ..._pde.linear.implicit import Effort, prepare
 from ..._pde.march.backward import at_maturity, todays_mesh
@@ -77,7 +77,7 @@ def _interpolation(old: Mesh, new: Mesh) -> tuple[Array, Array]:
 
 
 @stage()
-def _puts(payoff: Payoff, date: Date, strikes: Array) -> Array:
+def _puts(payoff: FinalValue, date: Date, strikes: Array) -> Array:
     return jax.vmap(lambda strike: payoff.with_strike(strike).smoothed(date)[0])(strikes)
 
 

@@ -14,7 +14,7 @@ from ..result import Result
 from .knots import KNOTS, SPOTS
 from .march import Passage
 from .smile import Smile
-from .surface import Surface
+from .surface import QuotedSurface
 
 _SPOT_STEP = 1e-6  # as a share of the spot
 
@@ -29,12 +29,12 @@ def _pull(smile: Smile, slopes: np.ndarray, misfits: np.ndarray) -> np.ndarray:
     return slopes.T * each + np.outer(slopes.T @ (by_scale * misfits), smile.scale_slope(misfits))
 
 
-def as_fitted(fit: Result) -> tuple[Surface, np.ndarray]:
+def as_fitted(fit: Result) -> tuple[QuotedSurface, np.ndarray]:
     """The problem that the fit solved, and its ln L at the knots."""
     assert isinstance(fit.model, WithLeverage) and isinstance(fit.model.leverage, Leverage)
     table = fit.model.leverage
     count = KNOTS if table.spots.shape[-1] == KNOTS else SPOTS  # see `Row.on`
-    surface = Surface(fit.model.model, fit.quotes, count)
+    surface = QuotedSurface(fit.model.model, fit.quotes, count)
     spots = np.stack([row.spots for row in surface.rows])
     if spots.shape != table.values.shape or not np.allclose(spots, table.spots):
         raise ValueError("this leverage has other knots than calibrate_leverage gives: fit again")

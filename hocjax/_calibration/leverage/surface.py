@@ -20,7 +20,7 @@ class Fitted(NamedTuple):
     unsettled: list[float]  # the maturities at which the steps ran out
 
 
-class Surface:
+class QuotedSurface:
     """A model, and the quotes that its leverage is to reach."""
 
     def __init__(self, model: Model, quotes: Quotes, spots: int = SPOTS) -> None:

@@ -11,7 +11,7 @@ from ..._stage import loops, stage, untraced
 from ..claim import Claim, Constraint, Date, Event, Step
 from ..linear.implicit import Effort, System
 from ..mesh.axis import Mesh
-from ..readout.surface import Surface
+from ..readout.surface import MeshValues
 from .course import Course
 from .periods import Direction, Period, Systems, walk
 from .stepping import Index, State
@@ -63,9 +63,9 @@ def _start(course: Course) -> State:
     return _payoff(course.method.grid.variances, bare, date)
 
 
-def march(course: Course, now: Array) -> Surface:
+def march(course: Course, now: Array) -> MeshValues:
     state = walk(BACKWARD, course, _start(course))[0]
-    return Surface(
+    return MeshValues(
         claim=course.claim,
         frame=course.frame,
         now=now,

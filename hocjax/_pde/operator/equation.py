@@ -21,7 +21,7 @@ from ..._stage import stage
 from ..mesh.axis import Mesh
 from ..mesh.frame import Frame
 from .banded import WIDTH, window
-from .stencil import Coefficients, Terms, central, compact, differences_in_x, to_band
+from .stencil import Coefficients, Derivatives, central, compact, differences_in_x, to_band
 
 NEARLY_ZERO = 1e-20  # models are asked for their limit at v = 0 here, since v ln v is NaN there
 
@@ -89,7 +89,9 @@ def _growth(z: Array) -> Array:
     return differences_in_x(jnp.expm1(z[window(len(z)).T] - z[None]))
 
 
-def _exact_on_lines(mass: Terms, operator: Terms, z: Array, carry: Array) -> Terms:
+def _exact_on_lines(
+    mass: Derivatives, operator: Derivatives, z: Array, carry: Array
+) -> Derivatives:
     """Change A by O(h⁴) so that functions linear in the spot evolve without error.
 
     Put–call parity then holds to rounding, and deep in the money a call needs no resolution.

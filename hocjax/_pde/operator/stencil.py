@@ -26,7 +26,7 @@ from jax import Array
 from .banded import difference, window
 
 # An operator as {(order in x, order in y): coefficient on the mesh}.
-Terms = dict[tuple[int, int], Any]
+Derivatives = dict[tuple[int, int], Any]
 
 _ORDERS = ((2, 0), (1, 1), (0, 2), (1, 0), (0, 1))  # of a, b, c, d and e
 # A five-point derivative of a coefficient counts for half where it differs from the three-point one
@@ -91,7 +91,7 @@ def _jets(factors: Array, limited: bool) -> Array:
 
 def _derivatives(
     coefficients: Coefficients, wanted: list[tuple[int, int]], limited: bool = False
-) -> list[Terms]:
+) -> list[Derivatives]:
     """L with its coefficients differentiated, once for each wanted order."""
     in_x, in_y = _jets(coefficients.in_x, limited), _jets(coefficients.in_y, limited)
     orders_x, orders_y = np.transpose(wanted)
@@ -108,7 +108,7 @@ def _inside(like: Array) -> np.ndarray:
     return np.pad(np.ones(like.shape[1] - 2, like.dtype), 1)[None]
 
 
-def _kept(f: Terms) -> Terms:
+def _kept(f: Derivatives) -> Derivatives:
     """Factors of 0 for the terms that the edges in y leave out."""
     inside, drift = _inside(f[0, 1]), f[0, 1]
     outward = (1 - inside) * np.linspace(-1, 1, drift.shape[1], dtype=drift.dtype)[None]
@@ -125,7 +125,9 @@ def _limited(numerator: Array, diffusion: Array, floor: Array, tightness: Array)
     return n * softened / (d * softened + (tightness * n) ** 2)
 
 
-def compact(coefficients: Coefficients, floor: Array | None = None) -> tuple[Terms, Terms]:
+def compact(
+    coefficients: Coefficients, floor: Array | None = None
+) -> tuple[Derivatives, Derivatives]:
     """G and A of the fourth-order scheme.
 
     `floor` is a diffusion too small to matter. With it p and q are limited, without which the
@@ -154,7 +156,7 @@ def compact(coefficients: Coefficients, floor: Array | None = None) -> tuple[Ter
     yy = inside / 12
     mass = {(0, 0): 1.0, (1, 0): p, (0, 1): q, (2, 0): 1 / 12, (0, 2): yy, (1, 1): m}
 
-    terms: Terms = defaultdict(float)
+    terms: Derivatives = defaultdict(float)
     kept = _kept(f)
     for i, j in _ORDERS:
         k, k_x, k_y, k_xx, k_xy, k_yy = (
@@ -175,7 +177,7 @@ def compact(coefficients: Coefficients, floor: Array | None = None) -> tuple[Ter
     return mass, dict(terms)
 
 
-def central(coefficients: Coefficients) -> tuple[Terms, Terms]:
+def central(coefficients: Coefficients) -> tuple[Derivatives, Derivatives]:
     """G = 1 and A = L in central differences: the standard second-order scheme."""
     (f,) = _derivatives(coefficients, [(0, 0)])
     return {(0, 0): jnp.ones_like(f[2, 0])}, f | {k: f[k] * on for k, on in _kept(f).items()}
@@ -187,7 +189,7 @@ def differences_in_x(values: Array) -> Array:
     return jnp.sum(weights * values[None], axis=1)
 
 
-def to_band(terms: Terms, width: int) -> Array:
+def to_band(terms: Derivatives, width: int) -> Array:
     """Replace each derivative by its difference. `width` is 3 for G and 5 for A."""
     like = next(value for value in terms.values() if isinstance(value, Array))
     spots, variances = like.shape

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from ..claim import Claim, Payoff
+from ..claim import Claim, FinalValue
 from ..mesh.axis import Mesh
 from ..mesh.frame import Frame
 from ..pytree import Record
@@ -37,7 +37,7 @@ class Outcome(Record):
         centre = 1 if self.claim.anchor is None else self.claim.anchor
         return jnp.where(self.claim.payoff.grows, jnp.maximum(spot / centre, 1), 1)
 
-    def _settled(self, values: Array, payoff: Payoff, spot: Array, certain: Array) -> Array:
+    def _settled(self, values: Array, payoff: FinalValue, spot: Array, certain: Array) -> Array:
         """Today's price from the states' values on the mesh, and from what is already known.
 
         A claim that has expired, or whose payoff is `certain`, is worth its payoff at the forward.

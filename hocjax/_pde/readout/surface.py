@@ -8,7 +8,7 @@ from ..mesh.interpolation import at_variance
 from .outcome import Outcome
 
 
-class Surface(Outcome):
+class MeshValues(Outcome):
     u: Array
 
     def value(self, spot: Array, strike: Array) -> Array:

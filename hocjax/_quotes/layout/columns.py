@@ -11,7 +11,7 @@ from ..source import frames, read_table
 from ..table.column import Column, Row, has_digit, is_total, listed, squashed, words
 from ..table.dates import date_within, is_date
 from ..table.numbers import is_number
-from ..table.shapes import Frame, Sheet, Table, Vocabulary, require_few
+from ..table.shapes import FrameTable, Sheet, Table, Vocabulary, require_few
 from . import matrix, nested, symbols, titles
 from .headers import FIELDS, SIDED, Header, Named, QuoteColumn, field_of, meaning, side_in, unit_in
 
@@ -20,7 +20,7 @@ _TIMED = symbols.SPELLINGS["words"]["about_time"]
 _SAMPLE = 200  # cells, that show what a column with an unknown header holds
 
 
-class Layout(NamedTuple):
+class ColumnLayout(NamedTuple):
     columns: list[QuoteColumn]
     table: Table
     sides_assumed: bool = False  # nothing but their place left of the strike marks the calls
@@ -28,23 +28,27 @@ class Layout(NamedTuple):
 
 def read_layout(
     source: object, named: Named, encoding: str | None, sheet: str | int | None
-) -> Layout:
+) -> ColumnLayout:
     if isinstance(source, tuple | list) and any(map(frames.is_frame, source)) and sheet is None:
         table: Table = nested.joined(source, named)
     else:
         vocabulary = Vocabulary(partial(_count_fields, named), _ADVICE)
         records = partial(nested.option_records, named)
         table = read_table(source, vocabulary, encoding, sheet, records)
-    if isinstance(table, Frame) and "strike" not in named and matrix.pillars_among(table.names):
+    if (
+        isinstance(table, FrameTable)
+        and "strike" not in named
+        and matrix.pillars_among(table.names)
+    ):
         cells = zip(*(table.column(i).cells for i in range(len(table.names))), strict=True)
         table = Sheet([], -1, table.names, list(enumerate(map(list, cells))), table.noun)
-    if isinstance(table, Frame):
+    if isinstance(table, FrameTable):
         return _plain(table, _meanings(table.names, named), [])
     if "strike" not in named and matrix.starts([(0, table.names), *table.rows[:3]]):
         table, headers = matrix.with_expiries(table, _meanings(table.names, named))
         columns = matrix.melted(table, _with_unknown(table, headers))
         require_few(len(columns[0].cells))
-        return Layout(columns, table)
+        return ColumnLayout(columns, table)
 
     above, header = table.titles[-1][1] if table.titles else [], table.names
     table = replace(table, names=_two_row_header(above, header, named))
@@ -58,11 +62,11 @@ def read_layout(
     return layout._replace(columns=titles.with_headings(layout.columns, table.titles, between))
 
 
-def _plain(table: Table, headers: dict[int, Header], above: list[str]) -> Layout:
+def _plain(table: Table, headers: dict[int, Header], above: list[str]) -> ColumnLayout:
     headers = _with_unknown(table, headers)
     assumed = _take_sides(headers, above)
     columns = [QuoteColumn(**vars(table.column(i)), header=h) for i, h in headers.items()]
-    return Layout(columns, table, assumed)
+    return ColumnLayout(columns, table, assumed)
 
 
 def _is_named(name: str, header: str) -> bool:

@@ -13,7 +13,7 @@ from ..table.dates import date_order
 from ..table.numbers import decimal_mark, is_number, number
 from ..table.shapes import Sheet
 from . import symbols, titles
-from .columns import Layout
+from .columns import ColumnLayout
 from .headers import SIDES, WORDS, Header, QuoteColumn, meaning, side_in
 from .units import is_duration
 
@@ -31,7 +31,7 @@ class Fields(dict[str, QuoteColumn]):
 
     date_order: str | None = None  # the user's, or that of rows which have been dropped since
 
-    def __init__(self, layout: Layout, named: Collection[str], decimal: str | None) -> None:
+    def __init__(self, layout: ColumnLayout, named: Collection[str], decimal: str | None) -> None:
         self.names, self.named, self.sides_assumed = layout.table.names, named, layout.sides_assumed
         self.left_out: dict[str, int] = {}
         filled = (column for column in layout.columns if column.distinct)

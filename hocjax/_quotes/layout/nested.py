@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from ..source import frames
 from ..source.records import Record, listed
 from ..table.column import as_cell
-from ..table.shapes import Frame
+from ..table.shapes import FrameTable
 from . import symbols
 from .headers import Named, field_of, side_in
 
@@ -59,7 +59,7 @@ def _flat(record: Record) -> Record:
     return flat
 
 
-def joined(source: Sequence[object], named: Named) -> Frame:
+def joined(source: Sequence[object], named: Named) -> FrameTable:
     """(calls, puts), or the three of yfinance's `option_chain`, which end with the underlying."""
     pair = [frames.read(each) for each in source if frames.is_frame(each)]
     if len(pair) != 2:
@@ -81,4 +81,4 @@ def joined(source: Sequence[object], named: Named) -> Frame:
                 both += [as_cell((facts | {"kind": kind}).get(names[i]))] * frame.size
         return both[:most]
 
-    return Frame(names, cells, pair[0].size + pair[1].size)
+    return FrameTable(names, cells, pair[0].size + pair[1].size)

@@ -4,14 +4,14 @@ import re
 from typing import Any
 
 from ..table.column import as_cell
-from ..table.shapes import Frame
+from ..table.shapes import FrameTable
 
 
 def is_frame(source: object) -> bool:
     return any(hasattr(type(source), name) for name in ("itertuples", "get_column"))
 
 
-def read(frame: Any) -> Frame:
+def read(frame: Any) -> FrameTable:
     if hasattr(frame, "iloc"):  # pandas, whose index counts as columns unless it numbers the rows
         index, numbered = frame.index, hasattr(frame.index, "step")
         levels = [(name, index.get_level_values(i)) for i, name in enumerate(index.names)]
@@ -23,7 +23,7 @@ def read(frame: Any) -> Frame:
     def cells(i: int, most: int) -> list[str]:
         return list(map(as_cell, columns[i][1][:most].to_list()))
 
-    return Frame([_name(name) for name, _ in columns], cells, len(frame))
+    return FrameTable([_name(name) for name, _ in columns], cells, len(frame))
 
 
 def _name(label: object) -> str:

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..table.column import as_cell
-from ..table.shapes import Frame, require_few
+from ..table.shapes import FrameTable, require_few
 from .decode import require_small
 
 _UNPACKS = "the file unpacks to"
@@ -23,7 +23,7 @@ def _reading() -> Iterator[None]:
 
 
 @_reading()
-def read(content: bytes) -> Frame:
+def read(content: bytes) -> FrameTable:
     file = pq.ParquetFile(io.BytesIO(content))
     metadata, rows, size = file.metadata, file.metadata.num_rows, 0
     require_few(rows)
@@ -47,7 +47,9 @@ def read(content: bytes) -> Frame:
         require_small(size, _UNPACKS)
         return found
 
-    return Frame(["" if name.startswith("__index_level_") else name for name in names], cells, rows)
+    return FrameTable(
+        ["" if name.startswith("__index_level_") else name for name in names], cells, rows
+    )
 
 
 def _cells(chunk: pa.Array) -> list[str]:

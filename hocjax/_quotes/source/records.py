@@ -4,13 +4,13 @@ import json
 from collections.abc import Callable
 
 from ..table.column import as_cell
-from ..table.shapes import MAX_ROWS, Frame
+from ..table.shapes import MAX_ROWS, FrameTable
 
 Record = dict[str, object]
 _MOST_KEYS = 2000
 
 
-def read(text: str, find_records: Callable[[object], list[Record]]) -> Frame:
+def read(text: str, find_records: Callable[[object], list[Record]]) -> FrameTable:
     if text.count("{") + text.count("[") > 2 * MAX_ROWS:
         raise ValueError(f"the JSON has more than the limit of {2 * MAX_ROWS:,} lists and objects")
     try:
@@ -28,7 +28,7 @@ def read(text: str, find_records: Callable[[object], list[Record]]) -> Frame:
     def cells(i: int, most: int) -> list[str]:
         return [as_cell(record.get(names[i])) for record in records[:most]]
 
-    return Frame(names, cells, len(records), "record")
+    return FrameTable(names, cells, len(records), "record")
 
 
 def _parsed(text: str) -> object:

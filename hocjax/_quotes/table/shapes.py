@@ -31,7 +31,7 @@ class Vocabulary(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Frame:
+class FrameTable:
     """A data frame, Parquet or JSON. Cells become text only when their column is asked for."""
 
     names: list[str]
@@ -83,7 +83,7 @@ class Sheet:
         return rows
 
 
-Table = Frame | Sheet
+Table = FrameTable | Sheet
 
 
 def _width(cells: list[str]) -> int:

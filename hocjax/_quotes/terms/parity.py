@@ -170,7 +170,7 @@ def _median_slopes(pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
     return slope, pairs.total(run != 0) > 0
 
 
-class Line(NamedTuple):
+class ParityLine(NamedTuple):
     """call − put = intercept − slope × strike, as a typical expiry has it."""
 
     time: float
@@ -183,7 +183,7 @@ class Line(NamedTuple):
         return 0.8 < self.intercept < 1.2
 
 
-def typical_line(raw: RawQuotes) -> Line | None:
+def typical_line(raw: RawQuotes) -> ParityLine | None:
     """From the expiries with three pairs or more. It assumes no unit, spot or rate."""
     pairs = find_pairs(raw)
     if pairs is None:
@@ -198,7 +198,7 @@ def typical_line(raw: RawQuotes) -> Line | None:
     allowed = (0.04 + 0.12 * pairs.times[expiry]) * np.maximum(forward, pairs.strike)
     strays = abs(gap + pairs.strike - forward) > allowed + 3 * pairs.noise
     time, fall, level = (float(np.median(each[known])) for each in (pairs.times, slope, intercept))
-    return Line(time, fall, level, float(np.mean(strays[known[expiry]])))
+    return ParityLine(time, fall, level, float(np.mean(strays[known[expiry]])))
 
 
 def european_rate(pairs: Pairs) -> Estimate | None:
