@@ -44,7 +44,8 @@ def price(
             Or a `Book`, for an entry for each trade, times its quantity.
         grid: The numbers of nodes and steps. `None` is a default that suits the contract.
         tol: In place of `grid`: an absolute tolerance, in money. Each solve gets the grid that it
-            needs, which is usually faster than the default. It works under a plain `grad`. Under
+            needs, which may be smaller or larger than the default.
+            It works under a plain `grad`. Under
             `jit` or `vmap`, use a grid from `grid_for` instead.
 
     Raises:
