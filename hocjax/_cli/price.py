@@ -37,7 +37,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def evaluate(
-    model: hj.Model, market: hj.Market, option: Instrument, grid: hj.Grid | None, tol: float | None
+    model: hj.Model,
+    market: hj.Market,
+    option: Instrument,
+    grid: hj.Grid | None,
+    tol: float | None = None,
 ) -> tuple[tables.Columns, hj.Grid]:
     """All the numerical work: the table's columns, and the grid that they come from."""
     solution = hj.solve(model, market, option, grid=grid, tol=tol)
