@@ -78,8 +78,11 @@ def test_greeks_and_gradients():
 
 def test_a_trade_that_is_refused_is_named():
     paying = hj.Market(100, dividends=hj.Dividends([0.1], [1.0]))
-    later = {name: hj.ForwardStart("call", k, 0.5, 1) for name, k in (("one", 1), ("two", 1.1))}
-    with pytest.raises(ValueError, match="trade 'one': ForwardStart cannot be priced under cash"):
+    later = {
+        name: hj.VarianceOption("call", k, [0, 0.5, 1])
+        for name, k in (("one", 0.04), ("two", 0.05))
+    }
+    with pytest.raises(ValueError, match="trade 'one': .*VarianceOption cannot be priced under"):
         hj.price(MODEL, paying, hj.Book(later))
 
 

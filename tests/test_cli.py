@@ -59,6 +59,7 @@ def test_the_commands_greeks_are_the_librarys(option):
         assert_allclose(columns[name], expected, atol=1e-5 * np.abs(expected).max())
 
 
+@pytest.mark.slow
 def test_a_real_process_prices_the_papers_example(tmp_path):
     env = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
     env |= {"HOME": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path)}

@@ -271,7 +271,7 @@ def test_piecewise_parameters_and_curves_agree_with_quantlib():
 
 def test_piecewise_moments_follow_the_logarithm_across_its_cut():
     w = np.array([0.5 + 3j, 6 + 12j, 10 + 25j, -8 + 20j, 4 + 9j])
-    periods = riccati.Periods(
+    periods = riccati.HestonPeriods(
         *np.array([[1.0, 2.0], [0.5, 1.0], [0.3, 0.2], [2.0, 0.05], [-0.99, -0.9]])
     )
 

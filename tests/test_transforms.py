@@ -138,6 +138,7 @@ def test_traced_maturities_give_the_same_prices():
     close(jax.jit(price)(MODEL, MARKET, puts), price(MODEL, MARKET, puts), 1e-11)
 
 
+@pytest.mark.slow
 def test_an_uneven_chain_is_priced_like_its_smiles(caplog, compiled):
     rng, spots = np.random.default_rng(0), np.array([[95.0], [105.0]])
     strikes, market = rng.uniform(80, 120, 300), hj.Market(spots, 0.025, 0.01)
