@@ -7,7 +7,7 @@ from ._noun import Number, elementwise, is_traced, show
 ROUNDING = 1e-12  # years. A date this close to the new today is that day
 
 
-def fixed_times(what: str, times: Number) -> np.ndarray:
+def concrete_times(what: str, times: Number) -> np.ndarray:
     """Which dates have passed decides the shape of the result, so they have to be known."""
     if is_traced(times):
         raise ValueError(f"after needs {what} as concrete numbers, outside jit, vmap and grad")
@@ -17,7 +17,7 @@ def fixed_times(what: str, times: Number) -> np.ndarray:
 def count_passed(what: str, times: Number, time: float, today_too: bool = False) -> int:
     """How many of a sorted list of times lie before `time`, or with `today_too` also on it."""
     last = time + (ROUNDING if today_too else -ROUNDING)
-    counts = np.unique(np.sum(fixed_times(what, times) < last, axis=-1))
+    counts = np.unique(np.sum(concrete_times(what, times) < last, axis=-1))
     if len(counts) > 1:
         raise ValueError(f"after needs the same number of {what} to have passed in a whole batch")
     return int(counts.max(initial=0))

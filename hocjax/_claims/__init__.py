@@ -1,4 +1,4 @@
 """The parts that contracts build their claims from: payoffs, edges, events and a constraint.
 
-`_pde/claim.py` says what the engine asks of each. A new one is a small class here.
+`_pde/claim.py` defines the interface of each. To add a part, write a small subclass here.
 """

@@ -1,11 +1,12 @@
 """Early exercise of an option that can be knocked out.
 
-The holder can exercise ahead of a knock-out that is in sight: as the spot nears a barrier, or just
-before a date on which it is watched. A jump or a dividend across a barrier gives no such chance.
+The holder can exercise ahead of a knock-out that can be foreseen: as the spot diffuses toward a
+barrier, or just before a monitoring date. A jump or a dividend across a barrier gives no such
+chance.
 
-The value jumps at a knock-out. Smoothing that jump and then taking the larger of it and the
-exercise value would be wrong by a large share of the jump. So each event of such a claim takes the
-larger of the two itself, spot by spot, and smooths only the result.
+The value is discontinuous at a knock-out. Smoothing overshoots there, so taking the maximum with
+the exercise value afterwards would be wrong by a large share of the discontinuity. Each event of
+such a claim therefore takes that maximum itself, spot by spot, and smooths only the result.
 """
 
 from typing import ClassVar
@@ -27,7 +28,8 @@ class ExerciseUntilKnockedOut(ExerciseAnyTime):
     def _cost_of_waiting(self, system: System, where: Step, time: Array) -> Array:
         """With jumps, waiting also risks a knock-out, so exercise can pay even at a rate of zero.
 
-        Only the order of magnitude matters, and the spot plus the strike in a year is ample.
+        The result only scales the multiplier, so its order of magnitude is enough. The risk is put
+        at the spot plus the strike per year, which is ample.
         """
         cost = super()._cost_of_waiting(system, where, time)
         if system.jumps is None:
@@ -36,12 +38,16 @@ class ExerciseUntilKnockedOut(ExerciseAnyTime):
         return jnp.maximum(cost, 0) + at_risk[:, None] / where.frame.discount(time)
 
     def after_event(self, state: State, date: Date) -> State:
-        """The event has allowed for exercise already."""
+        """Only reset the multiplier, since the event has already allowed for exercise."""
         return state._replace(memory=self.start(state.u))
 
 
 class KnockOutDividends(ProjectedDividends):
-    """One that takes the spot across a barrier, at a time when that is watched, pays the rebate."""
+    """Cash dividends for an American knock-out.
+
+    A dividend that takes the spot across a watched barrier knocks the option out. The holder may
+    exercise just before it.
+    """
 
     is_linear: ClassVar[bool] = False
 

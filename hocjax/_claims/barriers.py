@@ -1,6 +1,6 @@
-"""Barriers that are watched continuously: they are the ends of the spot axis."""
+"""Continuously monitored barriers, as Dirichlet conditions at the ends of the spot axis."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -17,11 +17,12 @@ from .._stage.loops import pick
 from .states import EnclosingEvent
 from .touch import Settlement, is_touched
 
-_OUT_OF_REACH = 1.5  # times the mesh's usual reach. A barrier beyond that is left out
+# A barrier that is further away than this multiple of the mesh's usual reach is ignored.
+_OUT_OF_REACH = 1.5
 
 
 class Barriers(Edges):
-    """The claim ends when the spot touches one, and pays the rebate at once."""
+    """The claim ends when the spot touches a barrier, and pays the rebate at once."""
 
     pins_mesh: ClassVar[bool] = True
 
@@ -31,14 +32,14 @@ class Barriers(Edges):
 
     @property
     def limits(self) -> list[Number]:
-        """What the claim is worth just inside the lower barrier, and the upper one."""
+        """The Dirichlet values: the claim's value just inside the lower and the upper barrier."""
         return [
             self.settlement.rebate if level is None else self.settlement.if_foreseen(level)
             for level in (self.lower, self.upper)
         ]
 
     def _shares_beyond(self) -> tuple[Number, Number]:
-        """The rebate, which a jump across a barrier pays, as a share of each of `limits`."""
+        """The value after a jump across each barrier (the rebate), as a share of its limit."""
         lower, upper = (
             jnp.where(limit > 0, self.settlement.rebate / jnp.where(limit > 0, limit, 1), 1)
             for limit in self.limits
@@ -46,7 +47,7 @@ class Barriers(Edges):
         return lower, upper
 
     def imposed(self, u: Array, axis: Axis, discount: Number) -> Array:
-        """The values with `limits` on whichever ends of the axis are barriers."""
+        """Set the Dirichlet values at those ends of the axis that are barriers."""
         return with_barriers(u, axis, [each / discount for each in self.limits])
 
     def refine(self, sketch: Sketch) -> Sketch:
@@ -57,7 +58,8 @@ class Barriers(Edges):
         sketch = sketch.replace(weight=sketch.weight + c.barrier_path_weight * strength)
         return sketch.replace(variance_scale=sketch.variance_scale * scale)
 
-    def _levels(self, sketch: Sketch) -> list[Any]:
+    def _levels(self, sketch: Sketch) -> list[Array | None]:
+        """The barriers in the mesh's coordinate z. An absent one is None."""
         shift = sketch.frame.shift(sketch.now)
         return [None if x is None else jnp.log(x) + shift for x in (self.lower, self.upper)]
 
@@ -70,7 +72,8 @@ class Barriers(Edges):
         lower, upper = self._levels(sketch)
         lowest = sketch.lowest if upper is None else jnp.minimum(sketch.lowest, upper)
         highest = sketch.highest if lower is None else jnp.maximum(sketch.highest, lower)
-        low, high, barred = lowest - sketch.down, highest + sketch.up, [False, False]
+        low, high = lowest - sketch.down, highest + sketch.up
+        barred: list[bool | Array] = [False, False]
         if lower is not None:
             low = lowest - _OUT_OF_REACH * sketch.down
             low, barred[0] = jnp.where(lower > low, lower, low), lower > low
@@ -94,13 +97,15 @@ class Barriers(Edges):
 
 
 class WindowBarriers(Barriers):
-    """Barriers between two times. Axis 1 ends on them, and axis 0 serves before and after.
+    """Barriers that are watched only between two times.
 
-    One of the claim's events must be its `WindowDates`.
+    The claim has two spot axes. Axis 1 ends on the barriers and is used within the window, and axis
+    0 is used before and after it. The claim's events must include a `WindowDates`.
     """
 
     start: Number
-    later_events: int = static()  # how many of the claim's events come after that one
+    # How many of the claim's events are listed after its `WindowDates`.
+    later_events: int = static()
 
     def extents(self, sketch: Sketch) -> tuple[Extent, ...]:
         # When the window opens, the value has a kink at each barrier.
@@ -119,7 +124,7 @@ class WindowBarriers(Barriers):
 
 
 class WindowDates(Event):
-    """Moves the values from one axis to the other where a window opens and where it closes."""
+    """The opening and the closing of a window, where the values move to the other spot axis."""
 
     is_linear: ClassVar[bool] = True
 
@@ -143,7 +148,7 @@ class WindowDates(Event):
         (outer, inner), barriers = date.axes, self.barriers
         discount, lines = date.frame.discount(date.time), jnp.moveaxis(u, 0, 1)
 
-        def unless_touched(z: Array, _: Any) -> Array:
+        def unless_touched(z: Array, _: object) -> Array:
             spots = date.frame.spots(z, date.time)[:, None, None]
             paid = barriers.settlement.if_foreseen(spots) / discount
             inside = jnp.clip(z, inner.nodes[0], inner.nodes[-1])
@@ -157,7 +162,7 @@ class WindowDates(Event):
 
 
 class WithinBarriers(EnclosingEvent):
-    """An option's own event. It does not happen on a barrier, where the option has ended."""
+    """An option's own event, followed by the Dirichlet values, since it has ended on a barrier."""
 
     barriers: Barriers
 

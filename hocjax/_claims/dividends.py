@@ -1,6 +1,6 @@
 """Cash dividends: on each date the spot drops by an amount."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -15,11 +15,11 @@ from .._pde.mesh.sketch import Cluster, Sketch
 from .._pde.mesh.smoothing import kink_on, with_barriers
 from .._pde.pytree import Shared
 
-_NEARLY_EMPTY = 1e-4  # of today's spot
+_NEARLY_EMPTY = 1e-4  # the mesh need not reach below this share of today's spot for dividends' sake
 
 
 class CashDividends(Event):
-    """Just before a dividend, the value at a spot is the value after it at that spot less it."""
+    """The jump condition for a dividend D: the value before it at S is that after it at S − D."""
 
     is_linear: ClassVar[bool] = True
 
@@ -30,7 +30,11 @@ class CashDividends(Event):
         return self.dividends.value.times
 
     def refine(self, sketch: Sketch) -> Sketch:
-        """They shift the value along the spot by their sum, and add a kink where they empty it."""
+        """Add nodes where the dividends shift the value to, and where they take the spot to zero.
+
+        They shift the value along the spot axis by their sum, and leave a kink at the spot that a
+        dividend just wipes out.
+        """
         frame, width = sketch.frame, sketch.width
         amounts = self.dividends.value.amounts * jnp.exp(jax.vmap(frame.shift)(self.times))
         amounts = jnp.where(self.times <= frame.maturity, amounts / frame.unit, 0)
@@ -55,7 +59,7 @@ class CashDividends(Event):
         return sketch.covering(lax.stop_gradient(jnp.log(least) + sketch.down))
 
     def _drop(self, date: Date, index: Array) -> tuple[Array, Array]:
-        """The dividend, and the least that it leaves of the spot. Both are on the scale of e^z."""
+        """The dividend, and the lowest spot that it can leave, both in the units of e^z."""
         assert date.axis.barred is not None
         amount = self.dividends.value.amounts[index] / date.frame.unit
         # The spot stops at zero, or is knocked out at a lower barrier.
@@ -76,14 +80,15 @@ class CashDividends(Event):
 
 
 class ProjectedDividends(CashDividends):
-    """For values that an observation on the same date, or soon after it, has left with a jump.
+    """Cash dividends for a claim whose observations leave discontinuities in the value.
 
-    The dividend moves that jump to where the cells have another width. Reading it there at the
-    nodes alone would misplace it by part of a cell, so it is integrated over each cell.
+    A dividend on such a date, or shortly before it, moves the discontinuity to cells of another
+    width. Interpolating at the nodes alone would misplace it by part of a cell, so the shifted
+    value is integrated over each cell.
     """
 
     def _before(self, held: Array, z: Array, date: Date, index: Array) -> Array:
-        """The values at log-spots z just before the dividend, given those of holding through it."""
+        """The values at log-spots z just before the dividend, from the continuation values."""
         return held
 
     def _spots_after(self, z: Array, date: Date, index: Array) -> Array:
@@ -91,13 +96,13 @@ class ProjectedDividends(CashDividends):
         return date.frame.spots(z, date.time) - amount
 
     def _levels(self) -> list[Number]:
-        """The spots after the dividend at which `_before` makes the value jump."""
+        """The ex-dividend spots at which `_before` makes the value discontinuous."""
         return []
 
     def _projected(self, u: Array, date: Date, index: Array) -> Array:
         (amount, floor), lines = self._drop(date, index), jnp.moveaxis(u, 0, 1)
 
-        def function(z: Array, _: Any) -> Array:
+        def function(z: Array, _: object) -> Array:
             after = jnp.log(jnp.maximum(jnp.exp(z) - amount, floor))
             return self._before(reading(date.axis, after).of(lines), z, date, index)
 
@@ -110,7 +115,10 @@ class ProjectedDividends(CashDividends):
 
 
 def with_dividends(claim: Claim, dividends: Dividends) -> Claim:
-    """A dividend comes before anything else on its date. Some claims bring their own event."""
+    """Add cash dividends as the claim's first event, unless it already has its own kind.
+
+    Being first, a dividend is paid before anything else that happens on its date.
+    """
     if any(isinstance(event, CashDividends) for event in claim.events):
         return claim
     has_levels = any(event.pins_mesh for event in claim.events)

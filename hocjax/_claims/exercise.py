@@ -1,6 +1,6 @@
 """Early exercise of a call or put: on dates, or at any time."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -19,17 +19,18 @@ from .._pde.mesh.smoothing import smooth_maximum
 from .._pde.pytree import Shared, static
 from .._stage import stage, untraced
 
-# The exact multiplier is at most the cost of waiting. The discrete one overshoots that beside the
-# exercise boundary, and is cut off at this multiple of it.
+# The exact Lagrange multiplier is at most the cost of waiting. The discrete one overshoots that
+# beside the free boundary, and is capped at this multiple of it.
 _LARGEST_SHARE = 4
-# Past this many deviations of drift the time steps grow in proportion, up to this factor.
+# If the forward drifts by more than the first figure, in standard deviations of ln S, the number of
+# time steps grows in proportion, by a factor of at most the second.
 _EASY_DRIFT, _MOST_FOR_DRIFT = 6.5, 3
-# For each implicit stage of a step: its α, and the share of the step that it reaches.
+# A row for each implicit stage of a time step: its α, and the fraction of the step that it reaches.
 STAGES = np.stack([SECOND_ORDER.alphas, (SECOND_ORDER.gamma, 1)], axis=1)
 
 
 class Right(NamedTuple):
-    """To buy (`sign` 1) or to sell (−1) at a strike."""
+    """The right to buy (`sign` 1) or to sell (`sign` −1) at a strike."""
 
     sign: Number
     strike: Number
@@ -43,16 +44,17 @@ class Right(NamedTuple):
         return (self.at(frame.spots(z, time)) / frame.discount(time))[:, None]
 
     def cost_of_waiting(self, frame: Frame, z: Array, time: Array) -> Array:
-        """The interest or yield that putting off exercise loses in a year, like `on_nodes`.
+        """The net carry per year that is lost by not exercising, scaled like `on_nodes`.
 
-        A plain American is exercised only where this is positive.
+        That is qS − rK for a call, and rK − qS for a put. A plain American is exercised only where
+        it is positive.
         """
         rate, dividend_yield = frame.rates(time)
         cost = self.sign * (dividend_yield * frame.spots(z, time) - rate * self.strike)
         return (cost / frame.discount(time))[:, None]
 
     def exercised_once(self, u: Array, date: Date) -> Array:
-        """The larger of holding and exercising. Only the claim's last state has the right."""
+        """The smoothed maximum of holding and exercising, in the claim's last state only."""
         floor = self.on_nodes(date.frame, date.axis.nodes, date.time)
         return u.at[-1].set(smooth_maximum(u[-1], floor))
 
@@ -61,7 +63,7 @@ class Right(NamedTuple):
         return jnp.log(self.strike) + sketch.frame.shift(sketch.frame.maturity)
 
     def refine(self, sketch: Sketch) -> Sketch:
-        """Gather nodes along the exercise boundary.
+        """Concentrate nodes along the exercise boundary.
 
         At maturity it starts from the strike, or from the spot where r·K = q·S if that is deeper
         in the money.
@@ -112,22 +114,26 @@ class Multiplier(NamedTuple):
     expected: Array
 
 
+# From one implicit stage to the next: the values, the effort so far, and a `Multiplier`'s fields.
+_Carry: TypeAlias = tuple[Array, Effort, tuple[Array, ...]]
+
+
 class ExerciseAnyTime(Constraint):
-    """An American's right: its value is never below what exercise pays."""
+    """An American's right to exercise, which makes the PDE a free boundary problem."""
 
     scheme: ClassVar[Scheme] = SECOND_ORDER
     is_linear: ClassVar[bool] = False
     has_boundary: ClassVar[bool] = True
 
     right: Right
-    # 1, or 0 for a European that is solved just as an American is. It is a number so that the two
-    # share their compiled code.
+    # 1, or 0 to solve a European with exactly the American's mesh and steps. It is a number, and
+    # not a static flag, so that the two share their compiled code.
     is_allowed: Number = 1.0
-    # The one state that has the right. It is the claim's last.
+    # The index of the only state that may be exercised, which is the claim's last.
     exercising_state: int = static(default=0)
 
     def for_the_mesh(self, figures: T) -> T:
-        """Derivatives keep the nodes still. Sliding past the boundary would only add noise."""
+        """Hold the mesh fixed in derivatives: nodes that cross the free boundary add only noise."""
         return untraced(figures)
 
     def step_counts(
@@ -140,7 +146,7 @@ class ExerciseAnyTime(Constraint):
         return shared_out * _MOST_FOR_DRIFT
 
     def drift_against_mesh(self, drift: Array, otherwise: Array) -> Array:
-        """If the drift leads away from exercise, the mesh stays with the spot and the boundary."""
+        """If the drift leads away from exercise, keep the mesh with the spot, like the boundary."""
         return jnp.where(drift * self.right.sign < 0, drift, otherwise)
 
     def refine(self, sketch: Sketch) -> Sketch:
@@ -153,23 +159,26 @@ class ExerciseAnyTime(Constraint):
                 centre=sketch.centre + c.exercise_centre * sketch.deviation * sign,
                 width=sketch.width * c.exercise_width * (1 + v.wildness) ** 0.45,
             )
-        return self._with_layer(self.right.refine(sketch))
+        return self._with_boundary_layer(self.right.refine(sketch))
 
-    def _with_layer(self, sketch: Sketch) -> Sketch:
-        """A drift away from exercise confines the time value to a layer, v / (2 |drift|) thick.
+    def _with_boundary_layer(self, sketch: Sketch) -> Sketch:
+        """Add nodes for the boundary layer that a drift away from exercise creates.
 
-        The boundary then soon comes to rest, near that of an option that never expires.
+        Such a drift confines the time value to a layer of thickness v / (2 |drift|) in ln S. The
+        free boundary then soon comes to rest, near that of the perpetual option.
         """
         v, c, sign = sketch.variance, sketch.constants, self.right.sign
         travel = jnp.maximum(-sign * sketch.travel, 0)
         squared = sketch.deviation**2 * jnp.minimum(v.start / v.mean + 0.1, 1)
-        # The perpetual time value goes as S^power. A finite life acts like more interest.
+        # The perpetual option's value is proportional to S^power. A finite life is modelled as
+        # extra discounting.
         discounting = jnp.maximum(-jnp.log(sketch.frame.discount(sketch.now)), 0) + c.layer_life
         away = travel + sign * squared / 2
         power = sign * (away + jnp.sqrt(away**2 + 2 * squared * discounting)) / squared
         distance = -jnp.log1p(-jnp.minimum(1 / power, 0.95))
         z = self.right.strike_on(sketch) + distance
-        # The cluster moves with the rate, which roughens rho. So a weak drift gets none.
+        # This cluster moves with the interest rate, which makes rho noisy. So it is left out if the
+        # drift is weak.
         strength = jnp.maximum(travel**2 / squared - c.layer_onset, 0) ** 2
         weight = c.layer_weight * strength / (strength + 0.5)
         weight *= sketch.nearness(z) if sketch.at_spot else 1
@@ -186,15 +195,15 @@ class ExerciseAnyTime(Constraint):
         return _constrained_step(state, self, system, where)
 
     def _split_step(self, state: State, system: System, where: Step) -> State:
-        """A second-order step that stays above what exercise pays: Ikonen and Toivanen's splitting.
+        """One second-order time step with early exercise, by Ikonen and Toivanen's splitting.
 
-        Each implicit stage solves the equation with the expected multiplier as a source, takes that
-        source out again, and lifts what is left to the exercise value. The lift is the new
-        multiplier.
+        Each implicit stage solves the PDE with the predicted Lagrange multiplier as a source term.
+        It then subtracts that source again, and projects the result onto the exercise value. The
+        size of that projection is the new multiplier.
 
-        Their multiplier lags behind a receding exercise boundary, and that is most of the error.
-        So where it is falling it is extrapolated, unless a strong drift holds the boundary still:
-        there that would only make it oscillate.
+        In their method the multiplier lags behind a receding free boundary, which causes most of
+        the error. So here it is extrapolated where it is falling. That is turned off where a strong
+        drift holds the boundary still, since it would only make the multiplier oscillate.
         """
         span, frame, z, i, layer, drift = where
         weight, (start,) = span.weight, state.u
@@ -202,7 +211,7 @@ class ExerciseAnyTime(Constraint):
         drifts_away = self.right.sign * lax.stop_gradient(frame).growth(jnp.zeros_like(weight)) < 0
         momentum = jnp.where(drifts_away, 1 / (1 + drift**4 / 4), 1)
 
-        def implicit_stage(before: tuple[Any, ...], rule: Array) -> tuple[tuple[Any, ...], None]:
+        def implicit_stage(before: _Carry, rule: Array) -> tuple[_Carry, None]:
             (u, effort, (last, expected)), (alpha, fraction) = before, rule
             time = span.end - (i.astype(z.dtype) + fraction) * span.k
             floor = self.right.on_nodes(frame, z, time)
@@ -223,7 +232,7 @@ class ExerciseAnyTime(Constraint):
         return State(u[None], jnp.stack(effort)[None], Multiplier(*(each[None] for each in shares)))
 
     def after_event(self, state: State, date: Date) -> State:
-        """The holder may exercise just before the event. The multiplier starts afresh."""
+        """Allow exercise just before the event, and reset the multiplier."""
         u = jnp.where(self.is_allowed > 0, self.right.exercised_once(state.u, date), state.u)
         return State(u, state.effort, self.start(u))
 
@@ -237,10 +246,11 @@ class ExerciseAnyTime(Constraint):
         return jnp.concatenate([others, value])
 
     def _read_last(self, u: Array, mesh: Mesh, shift: Array, spot: Array, variance: Array) -> Array:
-        """Gamma jumps at the exercise boundary, and a polynomial through that jump would ring.
+        """Read today's value of the state that may be exercised.
 
-        So the value is exactly the payoff wherever the nodes around it are exercised, and its
-        second derivative in the spot is interpolated linearly from the nodes' own.
+        Gamma is discontinuous at the free boundary, and a polynomial through it would oscillate. So
+        the value is exactly the exercise value wherever the surrounding nodes are exercised, and
+        gamma is interpolated linearly between the nodes' own second differences.
         """
         (x, y), right = mesh, self.right
         levels = jnp.exp(x.nodes - shift)[:, None]
@@ -262,6 +272,7 @@ class ExerciseAnyTime(Constraint):
             (value,), paid = at_spots(line[None], x, z, right.sign > 0), right.at(spot)
             return jnp.where((between_spots(held, x, z) > 0) & (value > paid), value, paid)
 
+        # A Taylor expansion about the spot itself, so that differentiating it gives that gamma.
         here = lax.stop_gradient(spot)
         value, delta = jax.jvp(interpolated, (here,), (jnp.ones_like(here),))
         gamma = between_spots(gammas, x, jnp.log((spot + 2 * here) / 3) + shift)
@@ -269,5 +280,7 @@ class ExerciseAnyTime(Constraint):
 
 
 @stage(always_moving=0, hot=True)
-def _constrained_step(state: State, right: ExerciseAnyTime, system: System, where: Step) -> State:
-    return right._split_step(state, system, where)
+def _constrained_step(
+    state: State, exercise: ExerciseAnyTime, system: System, where: Step
+) -> State:
+    return exercise._split_step(state, system, where)

@@ -1,4 +1,4 @@
-"""Layers for a user's running number, found by trying its rules."""
+"""Choosing the layers for a user's `PathContract`, by running its rules on trial spots."""
 
 import jax
 import jax.numpy as jnp
@@ -6,18 +6,19 @@ import numpy as np
 from jax import Array, lax
 
 from .._pde.mesh.sketch import Cluster
-from .fixings import Rules
+from .fixings import FixingRules
 from .layers import Layers, Reach
 
-_PATHS = 256  # that show where the running number usually lies
-_BESIDE = 1e-4  # how far to each side of a level the rules are tried, as a share of it
+_PATHS = 256  # sample paths, which show where the running number usually lies
+_BESIDE = 1e-4  # the rules are also tried at this relative distance on each side of a level
 
 
-def _reachable(rules: Rules, count: int, spots: Array) -> tuple[Array, Array]:
-    """The numbers that a live contract can have, if the spot may be anywhere on each date.
+def _reachable(rules: FixingRules, count: int, spots: Array) -> tuple[Array, Array]:
+    """The values that the running number can take while the contract is alive.
 
-    If there are at most `count`, they are all given, and the second result is true. Otherwise
-    they are evenly spaced over their range.
+    The spot may be anywhere on each date. If there are at most `count` such values, all are
+    returned, and the second result is true. Otherwise `count` evenly spaced values span their
+    range.
     """
     close = 64 * jnp.finfo(spots.dtype).eps
 
@@ -42,7 +43,7 @@ def _reachable(rules: Rules, count: int, spots: Array) -> tuple[Array, Array]:
     return lax.scan(visit, first, jnp.arange(rules.count, dtype=np.int32))[0]
 
 
-def _on_usual_paths(rules: Rules, reach: Reach) -> Array:
+def _on_usual_paths(rules: FixingRules, reach: Reach) -> Array:
     """The running number after each date, on a fixed sample of lognormal paths."""
     noise = np.random.RandomState(0).standard_normal((rules.count, _PATHS // 2))
     shares = jnp.diff(rules.dates, prepend=0) / jnp.maximum(rules.dates[-1], 1e-12)
@@ -59,8 +60,8 @@ def _on_usual_paths(rules: Rules, reach: Reach) -> Array:
     return lax.scan(visit, jnp.full(_PATHS, rules.start), (indices, paths))[1]
 
 
-def explored_layers(rules: Rules, count: int, reach: Reach) -> Layers:
-    """They span all that the running number can reach, and gather where it usually is."""
+def explored_layers(rules: FixingRules, count: int, reach: Reach) -> Layers:
+    """Layers that span the running number's whole range, and are densest at its usual values."""
     numbers, are_all = _reachable(rules, count, reach.spots)
     usual = _on_usual_paths(*lax.stop_gradient((rules, reach)))
     low, high = lax.stop_gradient((numbers[0], numbers[-1]))

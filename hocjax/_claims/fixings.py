@@ -1,9 +1,12 @@
 """Fixings: the dates on which a contract's running number changes.
 
-Between fixings the number is constant, so each of its values is a layer that the march steps on its
-own. Just before a fixing, a layer is worth the fixing's cash, plus the value just after it at the
-new number. `Fixings` is that event. Its subclasses differ in which numbers have layers, and in how
-they read the value at another number.
+The running number is a path-dependent state variable, such as an average. It is constant between
+fixings, so the PDE is solved separately for each of a set of its values. Each such solution is a
+layer.
+
+`Fixings` is the jump condition that couples the layers. Just before a fixing, a layer is worth the
+fixing's cash flow plus the continuation value at the updated running number. The subclasses differ
+in which values get a layer, and in how they find the continuation value at any other.
 """
 
 from collections.abc import Callable
@@ -26,36 +29,36 @@ from .._stage import stage
 from .layers import Layers, Reach
 from .pointwise import gathered_at, log_spots, width_between
 
-# Of layers × spots × variances, which is 160 MB for one copy of the values.
+# The limit on layers × spots × variances. One copy of that many values takes 160 MB.
 _MOST_NODES = 20_000_000
-# Of those nodes × fixings. This many take a CPU about half an hour.
+# The limit on that product × fixings. This much work takes a CPU about half an hour.
 _MOST_WORK = 5_000_000_000
 
 
-class Fixed(NamedTuple):
+class FixingResult(NamedTuple):
     """What one fixing does, at each of some spots."""
 
     running: Array  # the new running number
     cash: Array  # paid on the date
     deferred: Array  # paid at maturity
-    ends: Array  # whether nothing more is paid
+    ends: Array  # whether the contract ends on this date
 
 
-class Rules(Protocol):
-    """A contract with a running number, for one option."""
+class FixingRules(Protocol):
+    """What the fixings need from one option of a contract with a running number."""
 
     @property
     def dates(self) -> Array: ...
     @property
-    def count(self) -> int: ...  # of the dates
+    def count(self) -> int: ...  # the number of dates
     @property
     def levels(self) -> list[Number]: ...  # those that do not move with the running number
     @property
     def start(self) -> Array: ...
     @property
-    def declares_every_level(self) -> bool: ...  # at which a rule jumps or has a kink
+    def declares_every_level(self) -> bool: ...  # whether no kink or discontinuity is unlisted
     def moving_levels(self, index: Array, running: Array) -> Array: ...
-    def fix(self, index: Array, spot: Array, running: Array) -> Fixed: ...
+    def fix(self, index: Array, spot: Array, running: Array) -> FixingResult: ...
     def layers(self, count: int, reach: Reach) -> Layers: ...
 
 
@@ -63,25 +66,26 @@ class Fixings(Event):
     """The dates of a contract with a running number. The last is its maturity."""
 
     pins_mesh: ClassVar[bool] = True
-    grows: ClassVar[bool] = True  # as for a `Payoff`
+    grows: ClassVar[bool] = True  # as `FinalValue.grows`
 
-    rules: Rules
+    rules: FixingRules
     maturity: Number
 
     def _numbers(self, date: Date, index: Array) -> Array:
-        """Each layer's running number just before a date. At first, layer 0 has today's."""
+        """Each layer's running number just before a date. On the first, layer 0 has today's."""
         raise NotImplementedError
 
-    def _needed(self, u: Array, date: Date) -> Array:
-        """What `_held` reads of the values, worked out once for all the layers."""
+    def _prepared(self, u: Array, date: Date) -> Array:
+        """The part of the values that `_continuation` needs, computed once for all the layers."""
         return u
 
-    def _held(
+    def _continuation(
         self, u: Array, layer: Array, z: Array, running: Array, date: Date, index: Array
     ) -> Array:
-        """The values just after a date, as (points, variances).
+        """The values just after a date, with the shape (points, variances).
 
-        Each point has a log-spot and a new running number, and comes from the same layer.
+        Each point has a log-spot in `z` and an updated running number in `running`. All the points
+        were in the layer `layer` before the date.
         """
         raise NotImplementedError
 
@@ -91,7 +95,7 @@ class Fixings(Event):
 
     @property
     def times(self) -> Array:
-        """The last is set to the maturity, from which it could differ by rounding."""
+        """The last date is replaced by the maturity, from which it could differ by rounding."""
         return self.rules.dates.at[-1].set(self.maturity)
 
     @property
@@ -120,12 +124,12 @@ class Fixings(Event):
     ) -> Array:
         """The values just before a date at some log-spots, for one running number."""
         fixed = self.rules.fix(index, date.frame.spots(z, date.time), running)
-        held = self._held(u, layer, z, fixed.running, date, index)
+        held = self._continuation(u, layer, z, fixed.running, date, index)
         paid = fixed.cash / date.frame.discount(date.time) + fixed.deferred
         return paid[:, None] + jnp.where(fixed.ends[:, None], 0, held)
 
     def apply(self, u: Array, date: Date, index: Array) -> Array:
-        count, u = len(u), self._needed(u, date)
+        count, u = len(u), self._prepared(u, date)
 
         def of_layer(each: tuple[Array, Array]) -> Array:
             layer, running = each
@@ -146,21 +150,21 @@ class Fixings(Event):
         return lax.map(jax.checkpoint(of_layer, prevent_cse=False), (layers, numbers))
 
     def read_today(self, values: Array, lines: Array, date: Date, spot: Array) -> Array:
-        """A fixing today is applied at the spot itself, so that its kinks stay sharp."""
+        """Apply a fixing at time 0 at the exact spot, so that its kinks are not smoothed."""
         first, z = jnp.int32(0), date.z(spot).ravel()
-        u = self._needed(lines[..., None], date)
+        u = self._prepared(lines[..., None], date)
         fixed = self._before(u, first, z, self.rules.start, date, first)
         fixed = date.frame.discount(date.time) * fixed.reshape(spot.shape)
         return jnp.where(self.times[0] == 0, fixed, values[0])[None]
 
 
 class AfterTheLastFixing(FinalValue):
-    """Nothing, in every layer. The last fixing falls on the maturity, and pays what is due."""
+    """A terminal value of zero in every layer. The last fixing, at maturity, pays what is due."""
 
     fixings: Fixings
 
     def at(self, spot: Array) -> Array:
-        """It is read only when the maturity is today, so there is just that one fixing."""
+        """Used only if the maturity is today, in which case there is exactly one fixing."""
         rules = self.fixings.rules
         fixed = rules.fix(jnp.int32(0), spot, rules.start)
         return (fixed.cash + fixed.deferred)[None]
@@ -179,23 +183,23 @@ class AfterTheLastFixing(FinalValue):
 
 
 def _along_spots(date: Date, z: Array) -> Reading:
-    """The nodes themselves need no interpolation, which is most of the work saved."""
+    """Interpolation weights at z. Most calls are for the nodes themselves, which need none."""
     if z is date.axis.nodes:
         return Reading(jnp.arange(len(z), dtype=np.int32)[None], jnp.ones_like(z)[None])
     return reading(date.axis, z)
 
 
 @stage(static=1)
-def _laid_out(count: int, rules: Rules, nodes: Array, frame: Frame, width: Array) -> Layers:
+def _laid_out(count: int, rules: FixingRules, nodes: Array, frame: Frame, width: Array) -> Layers:
     spots, centre = (frame.spots(z, jnp.zeros_like(width)) for z in (nodes, jnp.zeros_like(width)))
     return rules.layers(count, Reach(spots, centre, width))
 
 
 class LayeredFixings(Fixings):
-    """For any running number: the layers span its range, and are interpolated at each spot.
+    """The general case: layers span the running number's range, and are interpolated between.
 
-    Their number follows that of the spots. So a finer grid has more, and the error estimate sees
-    their error.
+    The number of layers grows with the number of spots. So a finer grid has more layers, and the
+    error estimate includes their interpolation error.
     """
 
     spots_per_layer: float = static()
@@ -212,7 +216,7 @@ class LayeredFixings(Fixings):
         assert self.layers is not None
         return jnp.where(index == 0, self.rules.start, self.layers.after(index - 1))
 
-    def _held(
+    def _continuation(
         self, u: Array, layer: Array, z: Array, running: Array, date: Date, index: Array
     ) -> Array:
         assert self.layers is not None
@@ -224,12 +228,14 @@ class LayeredFixings(Fixings):
 
 
 class SpotFixings(Fixings):
-    """For a running number that on each date either stays, or becomes the spot.
+    """For a running number that on each date either stays the same or is reset to the spot.
 
-    Such are the last fixing and the highest. Within a layer the value bends sharply around the
-    layer's own number, so interpolating at one spot would need very many layers. But a new number
-    is the spot itself, and along that diagonal the value is as smooth as the leverage. Layer 0
-    keeps today's number, and the others stand for every few nodes of the spot axis.
+    Examples are the last fixing and the running maximum. Within a layer, the value bends sharply
+    where the spot is near the layer's own number, so interpolating across layers would need very
+    many of them. But after a reset the running number equals the spot, and along that diagonal the
+    value is as smooth as the leverage. So only the diagonal is interpolated.
+
+    Layer 0 keeps today's running number. The others belong to every sixth node of the spot axis.
     """
 
     _STRIDE: ClassVar[int] = 6
@@ -245,7 +251,7 @@ class SpotFixings(Fixings):
     def _numbers(self, date: Date, index: Array) -> Array:
         return jnp.append(self.rules.start, date.spots[self._nodes(len(date.spots))])
 
-    def _held(
+    def _continuation(
         self, u: Array, layer: Array, z: Array, running: Array, date: Date, index: Array
     ) -> Array:
         nodes, spots = self._nodes(u.shape[1]), date.frame.spots(z, date.time)
@@ -261,6 +267,6 @@ class SpotFixings(Fixings):
 
 
 def around_one(sketch: Sketch, times: Array) -> Sketch:
-    """With nodes at a spot of 1, from which each period starts again, and room to move from it."""
+    """Concentrate nodes at a spot of 1, to which each fixing rescales, and leave room around it."""
     one = sketch.frame.shift(sketch.now)
     return sketch.adding(Cluster(one, width_between(times, sketch), 1.0)).covering(one)

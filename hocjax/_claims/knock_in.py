@@ -1,8 +1,9 @@
-"""Knocking in a claim that is exercised early, or that has dates of its own.
+"""Knock-in options that can be exercised early, or that have dates of their own.
 
-Such a knock-in is not its option less a knock-out, so the two are solved side by side on one mesh.
-The first state is still waiting for the touch, and the others are the option's own. While a barrier
-is watched, the waiting state equals the option's first state on it and beyond it.
+In-out parity does not hold for these, so the knock-in and its underlying option are solved together
+on one mesh. State 0, the waiting state, has not been knocked in yet. The other states are the
+option's own. While a barrier is watched, the waiting state equals the option's first state on the
+barrier and beyond it.
 """
 
 import dataclasses
@@ -43,7 +44,7 @@ class Corridor(Record):
         return [each for each in (self.lower, self.upper) if each is not None]
 
     def ends_on(self, axis: Axis, shift: Array, is_watched: Array) -> tuple[Array, Array]:
-        """The barriers as real node numbers. One that does not count is far off the axis."""
+        """The barriers' fractional node numbers. An absent or unwatched one is off the axis."""
 
         def position(level: Number, off_axis: int) -> Array:
             found = (
@@ -54,7 +55,7 @@ class Corridor(Record):
         return position(self.lower, -WIDTH), position(self.upper, len(axis.nodes) + WIDTH)
 
     def read(self, u: Array, mesh: Mesh, shift: Array, spot: Array, variance: Array) -> Array:
-        """The waiting state today. It has a kink at each barrier, so only nodes within serve."""
+        """Read the waiting state today from nodes between the barriers, as it has kinks on them."""
         x = mesh.x
         ends = self.ends_on(x, shift, self.watched.start == 0)
         lowest, highest = (jnp.round(end).astype(np.int32) for end in lax.stop_gradient(ends))
@@ -65,17 +66,22 @@ class Corridor(Record):
         return jnp.sum(weights * at_variance(u, mesh.y, variance)[nodes + first[None]], axis=0)
 
 
-class _Systems(NamedTuple):
+class _KnockInSystems(NamedTuple):
     option: System
-    waiting: System  # the same, but for the rows of nodes on or beyond a barrier
-    conditions: Array  # a band with only those rows. The two states agree under it
+    waiting: System  # the same, except in the rows of nodes on or beyond a barrier
+    # A band B with only those rows. The boundary condition is B·waiting = B·option.
+    conditions: Array
 
 
 @stage()
 def _with_conditions(
     system: System, corridor: Corridor, span: Span, date: Date
 ) -> tuple[System, Array]:
-    """A barrier lies between nodes. The nearest one's row is a parabola's value at the barrier."""
+    """The waiting state's system, and the band of its boundary conditions.
+
+    A barrier lies between nodes. So the row of the nearest node is replaced by quadratic
+    interpolation at the barrier, and the rows beyond it by the identity.
+    """
     is_watched = (span.k > 0) & corridor.watched.includes(span.end - span.k / 2)
     ends = corridor.ends_on(date.axis, date.frame.shift(date.time), is_watched)
     dtype, numbers = system.matrix.dtype, np.arange(len(date.axis.nodes))
@@ -96,14 +102,14 @@ def _with_conditions(
     return system._replace(mass=mass, matrix=matrix), band
 
 
-def _systems(system: System, corridor: Corridor, span: Span, date: Date) -> _Systems:
+def _systems(system: System, corridor: Corridor, span: Span, date: Date) -> _KnockInSystems:
     waiting, conditions = _with_conditions(system._replace(factors=None), corridor, span, date)
     factors = factorise(untraced(waiting.matrix))
-    return _Systems(system, waiting._replace(factors=factors), conditions)
+    return _KnockInSystems(system, waiting._replace(factors=factors), conditions)
 
 
 def _apart(state: State) -> tuple[State, State]:
-    """The waiting state, and the option's."""
+    """Split into the waiting state and the option's states."""
     return jax.tree.map(lambda x: x[:1], state), jax.tree.map(lambda x: x[1:], state)
 
 
@@ -123,10 +129,10 @@ def _from_shortfall(shortfall: State, option: State) -> State:
 
 
 class KnockInAnyTime(Constraint):
-    """For an option with no right to exercise between its dates.
+    """A continuously monitored knock-in of an option with no exercise between its dates.
 
-    There the waiting state's shortfall against the option obeys the pricing equation by itself, and
-    is zero on the barriers.
+    Between dates, the shortfall (the option's value less the waiting state's) satisfies the pricing
+    PDE on its own, with a Dirichlet condition of zero on the barriers.
     """
 
     is_linear: ClassVar[bool] = False  # it has no transposed march
@@ -151,7 +157,10 @@ class KnockInAnyTime(Constraint):
 
 
 class ExerciseOnceKnockedIn(ExerciseAnyTime):
-    """For an American. Each step of the waiting state follows the option's same step."""
+    """A continuously monitored knock-in of an American option.
+
+    Each time step advances the option first, which gives the waiting state its boundary values.
+    """
 
     corridor: Corridor = dataclasses.field(kw_only=True)
 
@@ -160,7 +169,7 @@ class ExerciseOnceKnockedIn(ExerciseAnyTime):
     ) -> State:
         return steps(_systems(system, self.corridor, span, date), state, np.int32(1))
 
-    def step(self, state: State, system: _Systems, where: Step) -> State:  # type: ignore[override]
+    def step(self, state: State, system: _KnockInSystems, where: Step) -> State:  # type: ignore[override]
         return _both_steps(state, ExerciseAnyTime(self.right, exercising_state=1), system, where)
 
     def read(
@@ -171,8 +180,10 @@ class ExerciseOnceKnockedIn(ExerciseAnyTime):
 
 
 @stage(always_moving=0, hot=True)
-def _both_steps(state: State, exercise: ExerciseAnyTime, systems: _Systems, where: Step) -> State:
-    """Within the step, the option's values at the barriers are taken as linear in time."""
+def _both_steps(
+    state: State, exercise: ExerciseAnyTime, systems: _KnockInSystems, where: Step
+) -> State:
+    """Step the option, then the waiting state, with boundary values that are linear in time."""
     waiting, later = _apart(state)
     option = exercise.step(later, systems.option, where)
     (start,), change = waiting.u, (option.u - later.u)[0]
@@ -182,8 +193,9 @@ def _both_steps(state: State, exercise: ExerciseAnyTime, systems: _Systems, wher
         known = apply(systems.waiting.mass, start + alpha * (u - start))
         knocked_in = later.u[0] + fraction * change
         known += apply(systems.conditions, knocked_in)
-        # BiCGSTAB breaks down on a right side that has nothing but the conditions, as at maturity
-        # with no rebate. This guess meets the conditions, so what is left to solve has none.
+        # BiCGSTAB breaks down if the right-hand side is nonzero only in the boundary rows, as it is
+        # at maturity with no rebate. This initial guess satisfies those rows, so the residual is
+        # zero there.
         u, more = solve_from(systems.waiting, known, knocked_in)
         return (u, effort.plus(more)), None
 
@@ -193,7 +205,7 @@ def _both_steps(state: State, exercise: ExerciseAnyTime, systems: _Systems, wher
 
 
 class KnockInWindow(Event):
-    """Where the watch starts and ends."""
+    """The dates on which the monitoring of a knock-in starts and ends."""
 
     pins_mesh: ClassVar[bool] = True
 
@@ -210,13 +222,16 @@ class KnockInWindow(Event):
         return 2
 
     def refine(self, sketch: Sketch) -> Sketch:
-        """As for a knock-out, though the axis goes on beyond the barriers."""
+        """Place nodes as for a knock-out, though here the axis continues past the barriers."""
         barriers = Barriers(self.corridor.lower, self.corridor.upper, Settlement(0.0))
         sketch = barriers.refine(sketch)
         return sketch.adding(*barriers.extents(sketch)[0].clusters)
 
     def apply(self, u: Array, date: Date, index: Array) -> Array:
-        """A touch as the watch starts is in time for the option's own event of that date."""
+        """If the spot is past a barrier as the watch starts, the option is knocked in at once.
+
+        That comes before any event of the option's own on the same date, so the holder gets it.
+        """
         corridor, lines = self.corridor, jnp.moveaxis(u, 0, 1)
 
         def waiting(z: Array, read: Callable[[Array], Array]) -> Array:
@@ -234,7 +249,7 @@ class KnockInWindow(Event):
 
 
 class KnockInDividends(ProjectedDividends):
-    """One that leaves the spot beyond a barrier, at a time when that is watched, knocks it in."""
+    """Cash dividends for a knock-in. One that takes the spot past a watched barrier triggers it."""
 
     corridor: Corridor
 

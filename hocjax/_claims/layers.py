@@ -1,4 +1,4 @@
-"""The axis of a running number: which number each layer stands for, and reading between them."""
+"""The running number's axis: its value in each layer, and interpolation between layers."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from .._pde.mesh.sketch import Cluster
 
 
 class Reach(NamedTuple):
-    """Where the spot can go, from which a contract works out where its running number can."""
+    """The range of the spot, from which a contract derives the range of its running number."""
 
     spots: Array  # the nodes of the spot axis
     centre: Array  # a spot near today's
@@ -21,7 +21,7 @@ class Reach(NamedTuple):
 
 
 class Layers(NamedTuple):
-    """The values that a running number has in the layers, in increasing order."""
+    """The running number's value in each layer, in increasing order."""
 
     numbers: Array
     axis: Axis  # gives the position of any number among the layers
@@ -33,7 +33,7 @@ class Layers(NamedTuple):
     def spanning(
         cls, count: int, low: Number, high: Number, clusters: list[Cluster], drift: Number = 0.0
     ) -> "Layers":
-        """From `low` to `high`, and closest together around the clusters."""
+        """`count` layers from `low` to `high`, which are densest around the clusters."""
         dtype = jnp.result_type(low, high, float)
         columns = (jnp.array(each, dtype) for each in zip(*clusters, strict=True))
         ends = jnp.asarray(low, dtype), jnp.asarray(high, dtype)
@@ -56,7 +56,8 @@ class Layers(NamedTuple):
         inside = jnp.where(running < low, low, jnp.where(running > high, high, running))
         position = self.axis.position(inside)
         layers, weights = lagrange(position, count, POINTS)
-        # What the polynomial misses of the number itself is made up along the cell's own secant.
+        # The polynomial is in the layer's index, so it does not reproduce the running number
+        # exactly. Correct for that with the slope between the two nearest layers.
         cell = jnp.clip(position.astype(np.int32), 0, count - 2)
         left, right = numbers[cell], numbers[cell + 1]
         missed = running - left - jnp.sum(weights * (numbers[layers] - left[None]), axis=0)

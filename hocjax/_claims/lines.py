@@ -29,12 +29,13 @@ class Lines(FinalValue):
         return below, above
 
     def at(self, spot: Array) -> Array:
-        """On the strike it is the mean of the two lines, which is the limit of short maturities."""
+        """At the strike it is the mean of the two lines, which is the limit as maturity nears."""
         (below, above), strike = self._sides(spot), self.strike
         on_it = (below + above) / 2
         return jnp.where(spot > strike, above, jnp.where(spot < strike, below, on_it))[None]
 
     def smoothed(self, date: Date) -> Array:
+        """Kreiss's smoothing, from the jumps in the payoff and its first two derivatives."""
         z, (below, above) = date.z(self.strike), self._sides(date.spots)
         first, second = date.axis.metric(z)
         slope = (self.above.shares - self.below.shares) * self.strike / first

@@ -1,6 +1,7 @@
 """Payoffs and events that are given as functions of the spot, and smoothed by quadrature."""
 
-from typing import Any, ClassVar, Protocol
+from collections.abc import Callable
+from typing import ClassVar, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -14,12 +15,12 @@ from .states import Enclosing
 
 
 class DatedRules(Protocol):
-    """A contract's rules for one option, in money. Values have the states as their first axis."""
+    """The rules of one option, in currency. The first axis of any values is the state."""
 
     @property
     def dates(self) -> Array: ...
     @property
-    def count(self) -> int: ...  # of the dates
+    def count(self) -> int: ...  # the number of dates
     @property
     def levels(self) -> list[Number]: ...
     def payoff(self, spot: Array) -> Array: ...
@@ -31,6 +32,7 @@ def _is_at(date: Array, maturity: Array) -> Array:
 
 
 def log_spots(levels: list[Number], date: Date) -> Array:
+    """The levels as one flat array in the mesh's coordinate z. A level ≤ 0 is off the mesh."""
     flat = jnp.concatenate([jnp.zeros(0, date.time.dtype), *map(jnp.ravel, levels)])
     return date.z(jnp.where(flat > 0, flat, jnp.finfo(flat.dtype).tiny))
 
@@ -38,7 +40,7 @@ def log_spots(levels: list[Number], date: Date) -> Array:
 def gathered_at(
     levels: list[Number], sketch: Sketch, time: Array, width: Array, weight: float
 ) -> Sketch:
-    """Gather nodes at the levels that the spot may reach. Those in one array share the weight."""
+    """Add a cluster at each level within the spot's reach. Levels in one array share `weight`."""
     for level in levels:
         z = jnp.clip(
             jnp.log(jnp.maximum(jnp.ravel(level), 1e-30)) + sketch.frame.shift(time), -60, 60
@@ -48,7 +50,7 @@ def gathered_at(
 
 
 def width_between(dates: Array, sketch: Sketch) -> Array:
-    """How far a jump in the value spreads in ln S. It has only the time since the date before."""
+    """How far in ln S a discontinuity diffuses in the shortest period between the dates."""
     dates, life = jax.lax.stop_gradient((dates, sketch.frame.maturity))
     gaps = jnp.diff(dates, prepend=0)
     share = jnp.clip(jnp.min(jnp.where(gaps > 0, gaps, life)) / life, 1e-3, 1)
@@ -58,13 +60,15 @@ def width_between(dates: Array, sketch: Sketch) -> Array:
 
 class _Smoothed(FinalValue):
     def smoothed(self, date: Date) -> Array:
-        def function(z: Array, _: Any) -> Array:
+        def function(z: Array, _: object) -> Array:
             return self.at(date.frame.spots(z, date.time)).T
 
         return projected(function, date.axis, log_spots(self.kinks, date), date.points).T
 
 
 class Pointwise(_Smoothed):
+    """A contract's own payoff function, smoothed by quadrature."""
+
     terms: DatedRules
 
     def at(self, spot: Array) -> Array:
@@ -80,7 +84,7 @@ class Pointwise(_Smoothed):
 
 
 class Observation(Event):
-    """On each date the contract's rule turns the values after it into those before it."""
+    """A contract's dates, on which `on_date` gives the values before from the values after."""
 
     pins_mesh: ClassVar[bool] = True
 
@@ -89,7 +93,7 @@ class Observation(Event):
 
     @property
     def times(self) -> Array:
-        """A date on the maturity is left to `Observed`."""
+        """A date at maturity is moved to infinity, since `Observed` applies it to the payoff."""
         dates = self.terms.dates
         return dates.at[-1].set(jnp.where(_is_at(dates[-1], self.maturity), jnp.inf, dates[-1]))
 
@@ -100,8 +104,8 @@ class Observation(Event):
     def refine(self, sketch: Sketch) -> Sketch:
         levels, width = self.terms.levels, width_between(self.terms.dates, sketch)
         sketch = gathered_at(levels, sketch, sketch.now, width, 1.5 / max(len(levels), 1) ** 0.5)
-        # Frequent dates are nearly a continuous barrier. Beside it the value changes fastest where
-        # the variance is low, so the nodes gather there.
+        # Frequent dates act almost like a continuous barrier. Beside one, the value changes fastest
+        # where the variance is low, so the variance nodes are concentrated there.
         lower = min(max(12 / self.count, 0.3), 1)
         return sketch.replace(variance_scale=sketch.variance_scale * 0.6 * lower)
 
@@ -109,12 +113,13 @@ class Observation(Event):
         discount = date.frame.discount(date.time)
         after = jnp.moveaxis(u, 0, 1) * discount
 
-        def function(z: Array, read: Any) -> Array:
+        def function(z: Array, read: Callable[[Array], Array]) -> Array:
             values = jnp.moveaxis(read(after), 1, 0)
             spots = jnp.broadcast_to(date.frame.spots(z, date.time)[:, None], values.shape[1:])
             return jnp.moveaxis(self.terms.on_date(index, spots, values), 0, 1)
 
-        # A linear rule leaves the values as they are, or constant, on each side of its levels.
+        # Between its levels, a linear rule keeps the values or makes them constant. So only the
+        # cells beside the levels need quadrature.
         levels = log_spots(self.terms.levels, date)
         before = projected(function, date.axis, levels, date.points, only_at_jumps=self.is_linear)
         return jnp.moveaxis(before, 1, 0) / discount
@@ -125,13 +130,13 @@ class Observation(Event):
 
 
 class LinearObservation(Observation):
-    """One that only keeps values or replaces them by a constant, as a barrier does."""
+    """An observation that only keeps values or replaces them by a constant, as a barrier does."""
 
     is_linear: ClassVar[bool] = True
 
 
 class Observed(_Smoothed, Enclosing):
-    """A payoff with any observation on the maturity, so that the two are smoothed together."""
+    """A payoff combined with any observation at maturity, so that both are smoothed together."""
 
     terms: DatedRules
     maturity: Number

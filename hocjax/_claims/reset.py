@@ -8,13 +8,15 @@ from .._pde.claim import Date, Event
 from .._pde.mesh.interpolation import reading
 from .._pde.mesh.sketch import Cluster, Sketch
 
-_SOONEST = 1e-13  # years. A start today is solved as this
+_SOONEST = 1e-13  # years, added to the start so that a start today is still an event
 
 
 class StrikeReset(Event):
-    """After it the claim is an option struck at 1, whose price scales with spot and strike.
+    """The date on which the strike is set to moneyness × spot.
 
-    So before it, the claim is worth moneyness × spot of that option at a spot of 1 / moneyness.
+    After it, the claim is an option struck at 1. Prices are homogeneous in spot and strike, so just
+    before it the claim is worth moneyness × spot times that option's value at a spot of 1 /
+    moneyness.
     """
 
     start: Number

@@ -12,14 +12,15 @@ from .._pde.mesh.sketch import Sketch
 from .._pde.pytree import static
 from .fixings import Fixings, LayeredFixings, around_one
 
-# A geometric mean's mesh is this much wider than usual, and only its usual part is read.
+# A geometric mean's mesh is wider than usual by this factor. Only the usual range is read from it.
 _WIDER = 1.5
 
 
 class ScaledFixings(Fixings):
-    """One layer, for a running number that is a level of the spot, and is 1 today.
+    """A similarity reduction to one layer, for a running number that is a level of the spot.
 
-    The value at the number a and the spot S is a^degree times the value at 1 and S / a.
+    The value is homogeneous: V(S, a) = a^degree V(S / a, 1) for the running number a. So only a = 1
+    is solved, and the contract chooses its unit so that a is 1 today.
     """
 
     degree: int = static()
@@ -30,7 +31,7 @@ class ScaledFixings(Fixings):
     def _numbers(self, date: Date, index: Array) -> Array:
         return jnp.ones_like(date.time, shape=1)
 
-    def _held(
+    def _continuation(
         self, u: Array, layer: Array, z: Array, running: Array, date: Date, index: Array
     ) -> Array:
         return reading(date.axis, z - jnp.log(running)).of(u[0]) * running[:, None] ** self.degree
@@ -39,15 +40,16 @@ class ScaledFixings(Fixings):
 class GeometricFixings(ScaledFixings):
     """For an option on a geometric mean, in units of its strike.
 
-    Late in its life the spot is often far beyond any mesh from the level that it has to beat. The
-    option is then sure to be exercised, or not to be, and the mean is a known power of the spot.
-    That continues the values. It starts inside the mesh, whose edges take them to be linear.
+    Late in its life, the ratio of the spot to the level that it must beat is often far outside any
+    mesh. The option is then certain to end in the money, or out of it, and the mean is a known
+    power of the spot. That gives a formula to extrapolate the values. It takes over well inside the
+    mesh, because the far edges wrongly assume that the value is linear in the spot.
     """
 
     grows: ClassVar[bool] = False
 
     sign: Number  # 1 for a call, and −1 for a put
-    weight: Number  # of one fixing in the mean
+    weight: Number  # the weight of one fixing in the mean
 
     def refine(self, sketch: Sketch) -> Sketch:
         reach = _WIDER * jnp.maximum(sketch.down, sketch.up)
@@ -59,7 +61,7 @@ class GeometricFixings(ScaledFixings):
         growth = jnp.expm1(to_come * self.weight * jnp.where(self.sign * beyond > 0, beyond, 0))
         return values + (values + self.sign) * growth[:, None]
 
-    def _held(
+    def _continuation(
         self, u: Array, layer: Array, z: Array, running: Array, date: Date, index: Array
     ) -> Array:
         to_come = (self.count - 1 - index).astype(z.dtype)
@@ -72,25 +74,26 @@ class GeometricFixings(ScaledFixings):
 
 
 class ReturnFixings(LayeredFixings):
-    """For a sum over the returns between fixings. The spot is measured against the last fixing.
+    """For a sum over the returns between fixings.
 
-    So each fixing puts it back to 1, and the running number is free to hold the sum.
+    The spot is measured relative to the last fixing, so each fixing resets it to 1. The last fixing
+    then needs no state variable, and the running number can hold the sum.
     """
 
     @property
     def _is_smooth_between_levels(self) -> bool:
-        """A return moves the sum past the kinks that later bounds have left in the value."""
+        """No: later floors and caps leave kinks in the sum, at spots that no level declares."""
         return False
 
     def refine(self, sketch: Sketch) -> Sketch:
         return around_one(super().refine(sketch), self.times)
 
-    def _needed(self, u: Array, date: Date) -> Array:
+    def _prepared(self, u: Array, date: Date) -> Array:
         """Each layer's values at a spot of 1, as (layers, variances)."""
         nodes, weights = reading(date.axis, date.z(jnp.ones_like(date.time)))
         return jnp.sum(weights[None, :, None] * u[:, nodes], axis=1)
 
-    def _held(
+    def _continuation(
         self, u: Array, layer: Array, z: Array, running: Array, date: Date, index: Array
     ) -> Array:
         assert self.layers is not None

@@ -1,4 +1,4 @@
-"""Payoffs and events that are made of an option's own, for putting a barrier on it."""
+"""Wrappers around an option's payoff and events, which are used to put a barrier on it."""
 
 from typing import ClassVar, Self
 
@@ -11,7 +11,7 @@ from .._pde.mesh.sketch import Sketch
 
 
 class Enclosing(FinalValue):
-    """A payoff that keeps the kinks, the growth and the strike of another."""
+    """A payoff that wraps another, and has the same kinks, growth and strike."""
 
     payoff: FinalValue
 
@@ -47,7 +47,7 @@ class Remainder(Enclosing):
 
 
 class WithRebate(Enclosing):
-    """A first state that is waiting to be knocked in and pays a rebate, and then the payoff's."""
+    """A knock-in's payoff: the rebate in the waiting state, followed by the option's states."""
 
     rebate: Number
 
@@ -62,7 +62,7 @@ class WithRebate(Enclosing):
 
 
 class EnclosingEvent(Event):
-    """An event that keeps the dates of another, and its needs of the mesh."""
+    """An event that wraps another, and has the same dates and mesh refinement."""
 
     pins_mesh: ClassVar[bool] = True
 
@@ -84,7 +84,7 @@ class EnclosingEvent(Event):
 
 
 class OnceKnockedIn(EnclosingEvent):
-    """An option's own event, which passes by the first state, since that is still waiting."""
+    """An option's own event within a knock-in. It leaves the waiting state, state 0, unchanged."""
 
     def apply(self, u: Array, date: Date, index: Array) -> Array:
         return jnp.concatenate([u[:1], self.event.apply(u[1:], date, index)])

@@ -7,7 +7,7 @@ from .._noun import Number
 from .._pde.pytree import Record, Shared
 from .exercise import Right
 
-_ROUNDING = 1e-12  # two times that differ by less than this share of either are the same date
+_ROUNDING = 1e-12  # two times with a smaller relative difference are the same date
 
 
 def is_touched(spot: Array, lower: Number, upper: Number) -> Array:
@@ -17,7 +17,7 @@ def is_touched(spot: Array, lower: Number, upper: Number) -> Array:
 
 
 def is_between(time: Array, start: Number, end: Number) -> Array:
-    """Both ends count, to within rounding."""
+    """Whether start ≤ time ≤ end, to within rounding."""
     return (time >= start * (1 - _ROUNDING)) & (time <= end * (1 + _ROUNDING))
 
 

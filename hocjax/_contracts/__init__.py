@@ -1,4 +1,4 @@
-"""What is priced. A contract knows no grid: it describes itself as a sum of claims."""
+"""The contracts. Each describes itself as a sum of claims, and leaves the mesh to the engine."""
 
 from .asian import Asian
 from .autocallable import Autocallable

@@ -18,10 +18,12 @@ from .kinds import SIGN
 from .path import PathRules
 from .scheduled import Scheduled, bounds_of_an_option, numpy_for
 
-# In ln S. A level this far from the spot is beyond any mesh, and stands for all that are further.
+# A distance in ln S that lies beyond any mesh. A geometric mean's level to beat is kept within this
+# distance of the spot.
 _OUT_OF_SIGHT = 40.0
-_SURELY_BEATEN = 1e-6  # of the spot. The same for an arithmetic mean, whose level may be negative
-_NEARLY_NOTHING = 1e-12  # of the spot. A level to beat stays above this during the march
+# An arithmetic mean's level to beat may be negative, so it is raised to this share of the spot.
+_SURELY_BEATEN = 1e-6
+_NEARLY_NOTHING = 1e-12  # during the march, that level is kept above this share of the spot
 
 
 class Asian(Scheduled):
@@ -45,8 +47,8 @@ class Asian(Scheduled):
 
     _optional = ("strike",)
 
-    # The running number is the mean of those of `times` that have been fixed.
-    start = 1.0  # it has no weight
+    # The running number is the mean of the fixings from today up to the current date.
+    start = 1.0  # arbitrary, since the first update gives it a weight of zero
 
     def _summand(self, spot: Number) -> Number:
         """What is averaged: the spot or its logarithm."""
@@ -62,7 +64,7 @@ class Asian(Scheduled):
         return self.times.shape[-1]
 
     @property
-    def _all(self) -> int:
+    def _total(self) -> int:
         return self._past + self._to_come
 
     @property
@@ -71,11 +73,11 @@ class Asian(Scheduled):
 
     def _mean_of_all(self, mean_to_come: Number) -> Number:
         total = self._past_sum + self._to_come * self._summand(mean_to_come)
-        return self._level(total / self._all)
+        return self._level(total / self._total)
 
-    def _needed(self) -> Number:
-        """The mean summand of the fixings to come at which the option ends at the money."""
-        return (self._all * self._summand(self.strike) - self._past_sum) / self._to_come
+    def _break_even(self) -> Number:
+        """The mean `_summand` of the future fixings at which the option ends at the money."""
+        return (self._total * self._summand(self.strike) - self._past_sum) / self._to_come
 
     def update(self, index: Array, spot: Array, running: Array) -> Array:
         count = index.astype(spot.dtype)
@@ -87,14 +89,17 @@ class Asian(Scheduled):
         return jnp.maximum(SIGN[self.kind] * gain, 0)
 
     def moving_levels(self, index: Array, running: Array) -> list[Number]:
-        """The last fixing that leaves the option at the money."""
+        """The spot on the last fixing at which the option ends at the money."""
         others = self._past_sum + (self._to_come - 1) * self._summand(running)
         if self.strike is None:
-            return [self._level(others / max(self._all - 1, 1))]
-        return [self._level(self._all * self._summand(self.strike) - others)]
+            return [self._level(others / max(self._total - 1, 1))]
+        return [self._level(self._total * self._summand(self.strike) - others)]
 
     def _layers(self, rules: PathRules, count: int, reach: Reach) -> Layers:
-        """A mean lies between the spot's extremes. Late on, the value has a kink at the strike."""
+        """Span the spot's range, within which any mean lies, and concentrate at the strike.
+
+        Late in the option's life, the value has a kink in the mean there.
+        """
         centre, width = reach.centre, jnp.minimum(reach.width, 0.7)
         low, high = reach.spots[0], jnp.minimum(reach.spots[-1], 1e5 * centre)
         clusters = [
@@ -102,7 +107,7 @@ class Asian(Scheduled):
             Cluster(0.0, centre * jnp.exp(-3 * reach.width), width),  # logarithmic spacing
         ]
         if self.strike is not None:
-            level = jnp.clip(self._level(self._needed()), low, high)
+            level = jnp.clip(self._level(self._break_even()), low, high)
             near = jnp.maximum(level, 0.1 * centre) * width / self._to_come**0.5
             clusters.append(Cluster(level, near, 0.7))
         return Layers.spanning(count, low, high, clusters)
@@ -126,22 +131,29 @@ class Asian(Scheduled):
         return [Leg(mean._claim(ScaledFixings, degree=1), unit, unit)]
 
     def _in_units_of_the_level_to_beat(self, spot: Number) -> Leg:
-        """One layer serves every strike. Past fixings only change the unit."""
+        """Use homogeneity to price a fixed-strike Asian with a single layer.
+
+        The unit is the level that the mean of the future fixings must beat. So one layer serves
+        every strike, and past fixings only change the unit.
+        """
         level, strike, sign = self.strike, self.strike, SIGN[self.kind]
         if self._past:
             xp = numpy_for(spot, self.strike, self.fixed)
-            needed, spot = xp.broadcast_arrays(self._needed(), spot)
+            needed, spot = xp.broadcast_arrays(self._break_even(), spot)
             if self.average == "geometric":
                 kept = xp.clip(needed, xp.log(spot) - _OUT_OF_SIGHT, xp.log(spot) + _OUT_OF_SIGHT)
             else:
                 kept = xp.maximum(needed, _SURELY_BEATEN * spot)
-            # That is an option with a nearer strike, and the difference is certain.
+            # Limiting the level gives an option with a strike nearer to the money. What the two
+            # options' payoffs differ by is as good as certain, and is added as a bond.
             level = self._level(kept)
             strike = xp.where(kept == needed, self.strike, self._mean_of_all(level))
         terms = self.kind, 1.0, self.times, self.average, self.fixed
         if self.average == "geometric":
             rules, size = _GeometricLevel._unchecked(*terms), strike
-            claim = rules._claim(GeometricFixings, None, degree=0, sign=sign, weight=1 / self._all)
+            claim = rules._claim(
+                GeometricFixings, None, degree=0, sign=sign, weight=1 / self._total
+            )
         else:
             claim = _ArithmeticLevel._unchecked(*terms)._claim(ScaledFixings, None, degree=1)
             size = level
@@ -157,7 +169,11 @@ class Asian(Scheduled):
 
 
 class _MeanAsStrike(Asian):
-    """Its running number is the mean of all fixings so far, in units of the past ones' mean."""
+    """A floating-strike Asian, reduced to a single layer by homogeneity.
+
+    Its running number is the mean of all fixings so far. The unit is the mean of the past fixings,
+    or today's spot if there are none.
+    """
 
     def update(self, index: Array, spot: Array, running: Array) -> Array:
         return super().update(index + self._past, spot, running)
@@ -170,14 +186,14 @@ class _MeanAsStrike(Asian):
 
 
 class _LevelToBeat(Asian):
-    """Its running number is the level that the mean of the fixings still to come has to beat."""
+    """A fixed-strike Asian whose running number is the level that the future mean must beat."""
 
     def _left(self, index: Array, like: Array) -> Array:
-        """The number of fixings to come, with this one."""
+        """The number of fixings still to come, including this one."""
         return (self._to_come - index).astype(like.dtype)
 
     def _shortfall(self, index: Array, spot: Array, running: Array) -> Array:
-        """What the later fixings have to add up to."""
+        """What the later fixings' summands must add up to, for the option to end at the money."""
         return self._left(index, spot) * self._summand(running) - self._summand(spot)
 
     def update(self, index: Array, spot: Array, running: Array) -> Array:
@@ -196,14 +212,17 @@ class _ArithmeticLevel(_LevelToBeat):
         return jnp.maximum(super().update(index, spot, running), _NEARLY_NOTHING * spot)
 
     def _deferred(self, index: Array, spot: Array, running: Array) -> Array:
-        """A call is sure of whatever its fixings have passed the strike by."""
-        gain = -SIGN[self.kind] * self._shortfall(index, spot, running) / self._all
+        """A call locks in any excess of the fixings' sum over what the strike requires.
+
+        A put's payoff is known only on the last fixing.
+        """
+        gain = -SIGN[self.kind] * self._shortfall(index, spot, running) / self._total
         is_sure = jnp.logical_or(self.kind == "call", index == self._to_come - 1)
         return jnp.where(is_sure, jnp.maximum(gain, 0), 0)
 
 
 class _GeometricLevel(_LevelToBeat):
     def _deferred(self, index: Array, spot: Array, running: Array) -> Array:
-        """In units of the strike."""
-        gain = SIGN[self.kind] * jnp.expm1(-self._shortfall(index, spot, running) / self._all)
+        """The payoff, on the last fixing, in units of the strike."""
+        gain = SIGN[self.kind] * jnp.expm1(-self._shortfall(index, spot, running) / self._total)
         return jnp.where(index == self._to_come - 1, jnp.maximum(gain, 0), 0)

@@ -15,11 +15,12 @@ from .._types import Field, Numbers, default
 from . import by_date
 from .base import Instrument, Leg, Resolution
 from .by_date import ByDate, all_of, rule_for
-from .custom import Contract, rules_of_dates
+from .custom import Contract
+from .dates import rules_of_dates
 from .watch import Watcher, Window
 
 
-class _Callable(Contract):
+class _Autocall(Contract):
     """A contract that ends on one of its times if the spot is above the trigger."""
 
     times: Field[Numbers]
@@ -41,8 +42,8 @@ class _Callable(Contract):
         return spot > jnp.broadcast_to(self.trigger, self.times.shape)[index]
 
 
-class _Protection(_Callable):
-    """What the holder saves if the note is never knocked in: a put, unless the note is called."""
+class _Protection(_Autocall):
+    """What the holder saves if the note is never knocked in: a put that ends if it is called."""
 
     protection: Field[Numbers]
 
@@ -57,7 +58,7 @@ class _Protection(_Callable):
         return jnp.where(self._is_called(index, spot), 0, values)
 
 
-class Autocallable(_Callable):
+class Autocallable(_Autocall):
     """A note that pays coupons, ends early if the spot is high, and loses if it falls far.
 
     On each of `times`, while it is alive, it pays `coupon` if the spot is above `coupon_barrier`,
@@ -67,15 +68,16 @@ class Autocallable(_Callable):
     Args:
         times: One increasing list, in years. The last is the maturity.
         strike: The level from which a loss is measured. All levels are in the spot's units.
-        trigger: One number, or one for each time. `inf` means that it cannot end then.
+        trigger: One number, or one for each time. With `inf` the note is not called on that date.
         coupon: In money, for each time. A `ByDate` gives each time its own.
         coupon_barrier: 0 makes the coupon certain. It may be a `ByDate` too.
-        protection: It is knocked in if the spot is below this at maturity, or when it is watched.
+        protection: The knock-in barrier. The note is knocked in if the spot is below it at
+            maturity, or touches it while it is watched.
         notional: In money.
         memory: Whether a coupon also makes up for those that were missed.
-        watch: When `protection` is tested besides: a list of times, a `Window`, or `None`.
+        watch: When `protection` is watched before maturity: a list of times, a `Window`, or `None`.
         knocked_in: Whether it has been knocked in already.
-        missed: How many coupons `memory` owes today.
+        missed: With `memory`, the number of coupons that are in arrears today.
     """
 
     _: dataclasses.KW_ONLY
@@ -99,14 +101,14 @@ class Autocallable(_Callable):
         return self.strike if self.knocked_in else self.protection
 
     def payoff(self, spot: Array) -> Array | tuple[Array, ...]:
-        """With memory, the second state is the value of each unit of money that is owed."""
+        """With memory there is a second state: the value of one unit of coupons in arrears."""
         share = jnp.where(spot < self._at_risk_below, jnp.minimum(spot / self.strike, 1), 1)
         redemption = self.notional * share
         return (redemption, jnp.zeros_like(spot)) if self.memory else redemption
 
     def on_date(self, index: Array, spot: Array, values: Any) -> Any:
         called, paid = self._is_called(index, spot), spot > by_date.on(self.coupon_barrier, index)
-        # What is owed today is paid when the next coupon is, so it counts as part of that one.
+        # Coupons in arrears today are paid together with the next one, so they are added to it.
         coupon = by_date.on(self.coupon, index) * jnp.where(index == 0, 1 + self.missed, 1)
         note, arrear = values if self.memory else (values, 0)
         note = jnp.where(called, self.notional, note)
@@ -170,7 +172,7 @@ class Autocallable(_Callable):
             yield Rule("missed", missed, holds, allowed, other=coupons)
 
     def _after(self, time: float) -> Instrument:
-        if self._needs_tracing():  # a user's subclass, whose rules may count the dates
+        if self._needs_tracing():  # a user's subclass, whose methods may index the dates
             if self.watch is None:
                 return super()._after(time)
             return Instrument._after(self, time)
@@ -185,17 +187,17 @@ class Autocallable(_Callable):
         )
 
     def _legs(self, market: Market, scales: bool) -> list[Leg]:
-        """A watched note is one that is knocked in already, plus its protection."""
+        """A watched note is a note that is already knocked in, plus a knock-out `_Protection`."""
         if self.watch is None or self.knocked_in:
             return super()._legs(market, scales)
         knocked_in = self._with(protection=self.strike, watch=None, _traced=None)
         knocked_in = knocked_in._with_functions_traced()
         protection = _Protection._unchecked(self.times, self.strike, self.trigger, self.protection)
-        claim = self._watcher.knocked_out(protection._in_money(), 0.0)
+        claim = self._watcher.knocked_out(protection._unscaled_claim(), 0.0)
         return [*knocked_in._legs(market, scales), Leg(claim, size=self.notional)]
 
     def _resolution(self) -> Resolution:
-        return super()._resolution().with_observations(self._watcher.dates)
+        return super()._resolution().with_observations(self._watcher.date_count)
 
     def _scale(self, market: Market) -> Number:
         return self.notional

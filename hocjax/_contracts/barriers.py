@@ -26,7 +26,7 @@ from .watch import Watcher, Window
 
 
 class Cash(Contract):
-    """Pays an amount at maturity: what may be left once a barrier is no longer watched."""
+    """Pays a fixed amount at maturity. `after` returns one if only a sure payment is left."""
 
     amount: Field[Numbers]
     maturity: Field[Numbers]
@@ -81,7 +81,7 @@ class _Watched(Instrument):
         yield from self._watcher.rules(self.maturity)
 
     def _after(self, time: float) -> Instrument:
-        """The barrier has not been touched so far."""
+        """Assumes that the barrier has not been touched in the meantime."""
         maturity = maturity_after(type(self).__name__, self.maturity, time)
         watcher = self._watcher.after(time)
         if watcher is None:
@@ -89,11 +89,11 @@ class _Watched(Instrument):
         return self._rebuilt_with(**watcher._asdict(), **self._terms_after(time, maturity))
 
     def _terms_after(self, time: float, maturity: Number) -> dict[str, object]:
-        """Those besides the barrier's."""
+        """The fields that change with time, other than the barrier's own."""
         return {"maturity": maturity}
 
     def _never_touched(self, time: float, maturity: Number) -> Instrument:
-        """What it has become by then, if the barrier is no longer watched."""
+        """The contract that is left once the watch has ended without a touch."""
         raise NotImplementedError
 
     def _as_cash(self, amount: Number, maturity: Number) -> Cash:
@@ -105,7 +105,9 @@ class _Watched(Instrument):
 
     def _resolution(self) -> Resolution:
         if self._watcher.is_on_dates:
-            return Resolution(161, 41, 6, space_order=2.5).with_observations(self._watcher.dates)
+            return Resolution(161, 41, 6, space_order=2.5).with_observations(
+                self._watcher.date_count
+            )
         return Resolution(161, 41, 6 if self._watcher.watch is None else 12, space_order=2)
 
 
@@ -114,11 +116,12 @@ class Barrier(_Watched):
 
     Args:
         option: A `European`, `Digital`, `American` or `Payoff`, or a `Contract` of your own.
-            A knock-in begins at the touch, in its first state, and has missed any earlier dates.
+            A knock-in starts at the touch, in its first state, and gets nothing from earlier dates.
         lower, upper: The barriers. Give either or both. Watched on dates, each may be a `ByDate`.
         knock: "out" or "in".
         rebate: Paid at the hit if it is knocked out, or at maturity if it was never knocked in.
-        watch: `None` watches all the time, a `Window` within it, and a list of times on those.
+        watch: When the barriers are monitored: continuously (`None`), continuously within a
+            `Window`, or on a list of times.
     """
 
     option: European | Digital | American | Contract
@@ -167,7 +170,7 @@ class Barrier(_Watched):
         self.option._require_single()
 
     def _arrays(self) -> dict[str, Number]:
-        """A user's contract may have terms with the same names as the barrier's."""
+        """A field of the option is prefixed with "option." if the barrier has one of that name."""
         own = {name: getattr(self, name) for name in ("lower", "upper", "rebate")}
         own = {name: x for name, x in own.items() if not isinstance(x, ByDate | None)}
         own |= self._watcher.arrays
@@ -185,9 +188,10 @@ class Barrier(_Watched):
         return self._with(option=self.option._with_functions_traced())
 
     def _legs(self, market: Market, scales: bool) -> list[Leg]:
-        claim, rebate, watcher = self.option._in_money(), self.rebate, self._watcher
+        claim, rebate, watcher = self.option._unscaled_claim(), self.rebate, self._watcher
         if self.knock == "in" and claim.is_plain:
-            # Own the option. Unless a barrier is touched, give it back at maturity for the rebate.
+            # In-out parity: hold the option, and exchange it for the rebate at maturity if no
+            # barrier has been touched.
             given_back = claim.replace(payoff=Remainder(claim.payoff, rebate))
             return [*self.option._legs(market, scales), self._knocked_out(given_back, 0.0)]
         if self.knock == "in":
@@ -200,7 +204,7 @@ class Barrier(_Watched):
     def _resolution(self) -> Resolution:
         option = self.option
         if isinstance(option, American):
-            return option._resolution().with_dates(self._watcher.dates)
+            return option._resolution().with_dates(self._watcher.date_count)
         own_dates = option._count_dates() if isinstance(option, Contract) else 0
         return super()._resolution().with_observations(own_dates)
 

@@ -1,6 +1,6 @@
-"""What the verbs ask of every contract."""
+"""`Instrument`: what `price`, `solve` and `greeks` need from every contract."""
 
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -10,17 +10,22 @@ from .._noun import Noun, Number, broadcast_shape
 from .._pde.claim import Claim
 from .by_date import ByDate
 
-# How far outside its bounds a price may be and still count as discretisation error, as a share of
-# the larger of strike and spot, or of a fixed payout. A jump in the payoff overshoots more.
+# How far a price may lie outside its no-arbitrage bounds and still count as discretisation error.
+# It is a share of the larger of strike and spot, or of a fixed payout. A discontinuous payoff
+# overshoots more, and is allowed the second figure.
 SLACK, SLACK_OF_JUMPS = 2e-3, 2e-2
-FREQUENT = 32  # more dates than this in a contract's life are frequent
+FREQUENT = 32  # with more observation dates than this, a contract counts as frequently observed
 
 
 class Leg(NamedTuple):
-    """`size` claims, each of which measures the spot in `unit`s of money.
+    """One term of a contract's price: `size` times the value of `claim`.
 
-    A claim whose `anchor` is not None gets a mesh around today's spot. The contract gives one of
-    its own levels there, through which the lattice of anchors passes.
+    The claim measures the spot in multiples of `unit`, which is an amount of money such as the
+    strike.
+
+    If the claim's `anchor` is not None, its mesh is centred near today's spot. The contract sets
+    `anchor` to one of its own levels. Pricing then replaces it by the point nearest to the spot of
+    a lattice through that level: see `_pde/mesh/anchor.py`.
     """
 
     claim: Claim
@@ -29,7 +34,7 @@ class Leg(NamedTuple):
 
 
 class Bounds(NamedTuple):
-    """No-arbitrage bounds on a price, and the violation that clipping may remove."""
+    """No-arbitrage bounds on a price. One that is outside them by at most `slack` is clipped."""
 
     lower: Array
     upper: Array
@@ -50,7 +55,10 @@ class Resolution(NamedTuple):
         return self._replace(steps=self.steps + self.steps_per_date * count)
 
     def with_observations(self, count: int) -> "Resolution":
-        """Where they are frequent each period needs one step, and the variance fewer nodes."""
+        """With time steps added for `count` observation dates.
+
+        If the dates are frequent, each period needs only one step, and the variance fewer nodes.
+        """
         if count <= FREQUENT:
             return self.with_dates(count)
         steps = self.steps + max(self.steps_per_date * FREQUENT, count)
@@ -60,7 +68,8 @@ class Resolution(NamedTuple):
 class Instrument(Noun):
     """The base of every contract. Users extend `Contract`."""
 
-    _schedules: ClassVar[tuple[str, ...]] = ()  # fields that are lists, and do not broadcast
+    # Fields such as a list of dates, which do not broadcast.
+    _schedules: ClassVar[tuple[str, ...]] = ()
 
     if TYPE_CHECKING:  # a field or a property of every contract
 
@@ -68,14 +77,14 @@ class Instrument(Noun):
         def maturity(self) -> Number: ...
 
     def _known_maturity(self) -> Number:
-        """`maturity`, in a form that is safe inside a stage: a user's property is not run there."""
+        """`maturity`, for use inside a compiled stage, where a user's property must not be run."""
         return self.maturity
 
     def _legs(self, market: Market, scales: bool) -> list[Leg]:
-        """The claims whose values add up to the price. Cash dividends are added to them later.
+        """The claims whose values add up to the price. The caller adds cash dividends to them.
 
-        `scales` says whether doubling the spot and the contract's levels would double the price,
-        which cash dividends and a leverage prevent.
+        `scales` says whether the price is homogeneous in the spot and the contract's levels, so
+        that a solve can be rescaled to other levels. Cash dividends and a leverage break that.
         """
         raise NotImplementedError
 
@@ -94,14 +103,14 @@ class Instrument(Noun):
         return Bounds(-infinite, infinite, jnp.zeros_like(infinite))
 
     def _scale(self, market: Market) -> Number:
-        """The size of the numbers that a price is made of, which sets its rounding error."""
+        """The magnitude of the terms that make up a price, which sets its rounding error."""
         return market.spot
 
     def _explain_failure(self, market: Market) -> None:
         """After a failed solve, raise `ValueError` if the contract itself is the cause."""
 
     def _require_single(self) -> None:
-        """Raise if an array that cannot broadcast has an axis too many."""
+        """Raise if a schedule has more than one axis, as a batch of schedules would."""
         for name in self._schedules:
             value = getattr(self, name)
             if getattr(value, "ndim", 1) > 1:
@@ -129,12 +138,12 @@ class Instrument(Noun):
         return arrays
 
     def _in_words(self) -> dict[str, Number]:
-        """Those of `_arrays` that stand for words, as the words."""
+        """Those of `_arrays` that encode words, decoded: a `kind` as "call" and "put"."""
         inner = (each for each in vars(self).values() if isinstance(each, Instrument))
         return {name: words for each in inner for name, words in each._in_words().items()}
 
-    def _shared(self) -> list[Any]:
-        """The fields that all the options have in common."""
+    def _shared(self) -> list[object]:
+        """The values of the fields that do not broadcast, which all the options share."""
         fields = {name: getattr(self, name) for name in self._names()}
         inner = [
             x for each in fields.values() if isinstance(each, Instrument) for x in each._shared()

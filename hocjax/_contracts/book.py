@@ -11,7 +11,7 @@ from .._types import Numbers
 from .base import Instrument
 
 Trade: TypeAlias = tuple[Number, Instrument]
-_SHOWN = 10  # trades in a book's repr
+_SHOWN = 10  # the most trades that a book's repr lists
 
 
 def _trade(name: object, given: object) -> Trade:

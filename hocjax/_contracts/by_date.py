@@ -9,10 +9,10 @@ from .._types import Field, Numbers
 
 
 class ByDate(Noun):
-    """An entry for each of a contract's dates, where a plain list would mean several options.
+    """A term with one value for each of a contract's dates.
 
-    It stands for an `Autocallable`'s `coupon` or `coupon_barrier`, and for the `lower` or `upper`
-    of a barrier that is watched on dates.
+    A plain list would mean several options instead. Use it for an `Autocallable`'s `coupon` or
+    `coupon_barrier`, and for the `lower` or `upper` of a barrier that is watched on dates.
 
     Args:
         values: One list, as long as the contract's `times` or `watch`.
@@ -37,12 +37,12 @@ def require_one_each(name: str, term: ByDate | Number, dates: str, count: int) -
 
 
 def all_of(term: ByDate | Number) -> Number:
-    """A term's numbers, whether it is by date or not."""
+    """The values of a `ByDate`, or any other term unchanged."""
     return term.values if isinstance(term, ByDate) else term
 
 
 def on(term: ByDate | Number, index: Array) -> Number:
-    """A term on one date."""
+    """The term's value on the date with this index."""
     return jnp.asarray(term.values)[index] if isinstance(term, ByDate) else term
 
 
@@ -51,5 +51,5 @@ def without_first(term: ByDate | Number, count: int) -> ByDate | Number:
 
 
 def rule_for(rule: Rule, term: ByDate | Number) -> Rule:
-    """A rule on `all_of(term)`. The entries of a `ByDate` all belong to one option."""
+    """Adapt a check on `all_of(term)`: one bad entry of a `ByDate` invalidates every option."""
     return schedule(rule) if isinstance(term, ByDate) else rule

@@ -9,7 +9,7 @@ from jax import Array
 
 from .._claims.fixings import SpotFixings
 from .._claims.reset import StrikeReset
-from .._later import ROUNDING, fixed_times, maturity_after, moved_up
+from .._later import ROUNDING, concrete_times, maturity_after, moved_up
 from .._market import Market
 from .._noun import Number, Rule, elementwise, nonnegative, positive, show
 from .._pde.claim import Claim
@@ -51,7 +51,7 @@ class ForwardStart(Instrument):
 
     def _after(self, time: float) -> Self:
         maturity = maturity_after("ForwardStart", self.maturity, time)
-        if np.any(fixed_times("a ForwardStart's start", self.start) < time - ROUNDING):
+        if np.any(concrete_times("a ForwardStart's start", self.start) < time - ROUNDING):
             raise ValueError(
                 f"ForwardStart: after {time:g} years its strike has been set by a past spot, as "
                 f"its start is {show(self.start)}. State it as a European with that strike"
@@ -73,7 +73,7 @@ class ForwardStart(Instrument):
         spot, moneyness, start, maturity = jnp.broadcast_arrays(
             market.spot, *self._arrays().values()
         )
-        # Cash dividends leave each forward between its net and its gross value.
+        # With cash dividends, each forward lies between its values with and without them.
         discount = market._discount(maturity)
         forward, least_forward = (
             spot * jnp.exp(market._carry(maturity)),
@@ -90,7 +90,10 @@ class ForwardStart(Instrument):
 
 
 class _StruckLater(PathContract):
-    """The same option where prices do not scale with the spot, which is its running number."""
+    """A forward-start option for prices that are not homogeneous in spot and strike.
+
+    Its running number is the spot on the date when the strike is set.
+    """
 
     kind: str
     moneyness: Number

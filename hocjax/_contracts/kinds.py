@@ -1,4 +1,4 @@
-"""Calls and puts together: `kind` as an array, which a contract keeps as signs."""
+"""The field `kind`, which may be an array of calls and puts. An array is stored as signs."""
 
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -17,7 +17,7 @@ SIGN = {"call": 1.0, "put": -1.0}
 
 def as_kind(owner: str, kind: object) -> str | Number:
     """One kind stays a string. Several become an array of 1 for a call and −1 for a put."""
-    if is_traced(kind):  # the signs of a contract that a transform has taken apart
+    if is_traced(kind):  # already signs, from a contract that was passed through a JAX transform
         return kind
     words = np.asarray(kind, dtype=object)
     for index, word in np.ndenumerate(words):
@@ -32,7 +32,10 @@ def as_kind(owner: str, kind: object) -> str | Number:
 
 
 def by_kind(kind: str | Number, for_a_call: Number, for_a_put: Number) -> Number:
-    """For a kind as `as_kind` leaves it. Concrete numbers stay so, even under `jit`."""
+    """Choose between two values by a `kind` from `as_kind`.
+
+    Concrete inputs give a concrete result, even under `jit`.
+    """
     if isinstance(kind, str):
         return for_a_call if kind == "call" else for_a_put
     xp = jnp if is_traced((kind, for_a_call, for_a_put)) else np
@@ -40,7 +43,7 @@ def by_kind(kind: str | Number, for_a_call: Number, for_a_put: Number) -> Number
 
 
 class KindField:
-    """The field `kind`. It reads as "call" and "put", though an array of them is kept as signs."""
+    """The descriptor of `kind`. It stores an array as signs, and returns it as words."""
 
     def __get__(self, option: Noun | None, owner: type | None = None) -> str | Number:
         if option is None:

@@ -42,7 +42,7 @@ class Lookback(Scheduled):
 
     @property
     def start(self) -> Number:
-        """The running number is the extreme of the fixings and any strike."""
+        """The running number is the extreme of the fixings so far and of the strike, if any."""
         if not self._past:
             return 1.0 if self.strike is None else self.strike
         extreme = self.fixed.max() if self._side > 0 else self.fixed.min()
@@ -55,7 +55,7 @@ class Lookback(Scheduled):
         return jnp.where(is_first | (self._side * (spot - running) >= 0), spot, running)
 
     def _deferred(self, index: Array, spot: Array, running: Array) -> Number:
-        """With a strike, each new extreme adds its margin over the one before."""
+        """With a strike, each new extreme locks in the amount by which it beats the last."""
         if self.strike is None:
             return 0.0
         return self._side * (self.update(index, spot, running) - running)
@@ -78,7 +78,7 @@ class Lookback(Scheduled):
         unit = (self.start if has_level else market.spot) if scales else 1.0
         if self.strike is None:
             rules, bond = self._with(fixed=self.fixed / unit) if self._past else self, None
-        else:  # what past fixings have earned, and a new option that is struck at their extreme
+        else:  # a bond for what past fixings have locked in, plus an option struck at their extreme
             rules = self._with(strike=1.0 if scales else self.start, fixed=self.fixed[:0])
             bond = self._side * (self.start - self.strike) / unit
         if scales:

@@ -1,32 +1,39 @@
-"""Contracts with one running number, which changes on dates: the base that users extend."""
+"""`PathContract`: the base class for contracts with one path-dependent state variable.
+
+That variable, the running number, changes only on the contract's dates.
+"""
 
 import inspect
-from typing import Any, ClassVar
+from typing import ClassVar, cast
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._claims.explored import explored_layers
-from .._claims.fixings import AfterTheLastFixing, Fixed, Fixings, LayeredFixings
+from .._claims.fixings import AfterTheLastFixing, FixingResult, Fixings, LayeredFixings
 from .._claims.layers import Layers, Reach
 from .._market import Market
 from .._noun import Number, float_dtype, show
 from .._pde.claim import Claim
 from .._pde.pytree import Record
-from .aged import aged
 from .base import Instrument, Leg, Resolution
-from .custom import Contract, Terms
+from .custom import Contract
+from .custom.aged import aged
+from .custom.protocol import States
+from .custom.terms import Terms
 
 _MOST_DATES = 10_000
-_RESULTS = ("update", "cash", "payoff", "ends")  # the methods behind the fields of a `Fixed`
+# The method that gives each field of a `FixingResult`.
+_RESULTS = ("update", "cash", "payoff", "ends")
 
 
 class PathRules(Record):
-    """A `PathContract` as its claim holds it.
+    """One option of a `PathContract`, as a claim holds it.
 
-    `Terms` runs a contract's methods as they were traced for this call. For a `PathContract` its
-    one state is the running number, and each date gives a `Fixed` and then the moving levels.
+    It reuses `Terms`, which replays a user's traced methods. `Terms.payoff` gives the running
+    number today. `Terms.on_date` takes the running number as its only state, and returns a row for
+    each field of a `FixingResult`, followed by the moving levels.
     """
 
     terms: Terms
@@ -52,15 +59,15 @@ class PathRules(Record):
         return self._contract._declares_every_level
 
     @property
-    def _contract(self) -> Any:
-        return self.terms._contract
+    def _contract(self) -> "PathContract":
+        return cast("PathContract", self.terms._contract)
 
     def moving_levels(self, index: Array, running: Array) -> Array:
         return self.terms.on_date(index, jnp.ones_like(running), running[None])[len(_RESULTS) :]
 
-    def fix(self, index: Array, spot: Array, running: Array) -> Fixed:
+    def fix(self, index: Array, spot: Array, running: Array) -> FixingResult:
         rows = self.terms.on_date(index, spot, jnp.broadcast_to(running, spot.shape)[None])
-        return Fixed(rows[0], rows[1], rows[2], rows[3] != 0)
+        return FixingResult(rows[0], rows[1], rows[2], rows[3] != 0)
 
     def layers(self, count: int, reach: Reach) -> Layers:
         return self._contract._layers(self, count, reach)
@@ -73,7 +80,7 @@ class PathContract(Contract):
     `jax.numpy`, elementwise in the spot and the running number. Each takes the date's `index`, the
     `spot` on that date, and the `running` number as it was before that date.
 
-    It has these, as fields or as properties:
+    Define these, as fields or as properties:
         dates: One increasing list of times. The last is the maturity, and 0 is today.
         start: The running number today, before any date at time 0.
         levels: Optional. The fixed spots at which a method jumps or has a kink.
@@ -96,7 +103,8 @@ class PathContract(Contract):
 
     _hooks = (*Contract._hooks, "start", "update", "cash", "ends", "moving_levels")
     _method_names = ("start", "update, cash, ends, payoff or moving_levels")
-    # If so, only the cells beside those levels need smoothing. A user may have missed one.
+    # Whether `levels` and `moving_levels` are known to list every kink and discontinuity. Then only
+    # the cells beside them need smoothing. A user's contract may have missed one.
     _declares_every_level: ClassVar[bool] = False
 
     @property
@@ -128,10 +136,10 @@ class PathContract(Contract):
         """An amount that is known on this date, and paid at maturity."""
         return 0.0
 
-    def _states_at_maturity(self, spot: Array) -> Any:
+    def _states_at_maturity(self, spot: Array) -> States:
         return self._if_defined("start")
 
-    def _states_before(self, index: Array, spot: Array, values: Array) -> Any:
+    def _states_before(self, index: Array, spot: Array, values: Array) -> States:
         arguments = index, spot, values[0]
         running, ends = self.update(*arguments), self.ends(*arguments)
         is_due = jnp.logical_and(index == self._count_dates() - 1, jnp.logical_not(ends))
@@ -172,10 +180,11 @@ class PathContract(Contract):
         super().__init_subclass__()
 
     def _layers(self, rules: PathRules, count: int, reach: Reach) -> Layers:
+        """Choose the `count` values of the running number at which the PDE is solved."""
         return explored_layers(rules, count, reach)
 
-    def _claim(self, kind: type[Fixings], anchor: float | None = 1.0, **options: Any) -> Claim:
-        """With fixings of this kind, which take the options."""
+    def _claim(self, kind: type[Fixings], anchor: float | None = 1.0, **options: object) -> Claim:
+        """The contract as a claim whose one event is of the class `kind`, built with `options`."""
         maturity = self._known_maturity()
         fixings = kind(PathRules(Terms.of(self)), maturity, **options)
         return Claim(maturity, AfterTheLastFixing(fixings), events=(fixings,), anchor=anchor)
@@ -196,6 +205,7 @@ class PathContract(Contract):
         )
 
     def _explain_failure(self, market: Market) -> None:
+        """Try the user's methods on a wide range of spots, and report a non-finite result."""
         rules = PathRules(Terms.of(self._one_option(np.median)))
         distances = np.linspace(0, 3, 101) ** 2
         spots = np.median(market.spot) * np.exp(np.append(distances, -distances).reshape(2, -1).T)

@@ -1,7 +1,8 @@
 """What the built-in contracts with a running number have in common."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from types import ModuleType
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,20 +11,21 @@ from jax import Array
 from .._later import count_passed, moved_up
 from .._market import Market
 from .._noun import Number, Rule, is_traced, positive, require_sequence, schedule
+from .._types import Field, Numbers
 from .base import SLACK, Bounds
-from .custom import rules_of_dates
+from .dates import rules_of_dates
 from .path import PathContract
 
 
 class Scheduled(PathContract):
-    """The base of the built-in contracts: `times` are their dates, and `fixed` the past fixings."""
+    """A built-in `PathContract`: `times` are its future fixings, and `fixed` the past spots."""
 
     _declares_every_level = True
     schedules: ClassVar[tuple[str, ...]] = ("times", "fixed")
 
     if TYPE_CHECKING:
-        times: Any
-        fixed: Any
+        times: Field[Numbers]
+        fixed: Field[Numbers]
 
     @property
     def dates(self) -> Number:
@@ -51,7 +53,11 @@ class Scheduled(PathContract):
         yield schedule(positive("fixed", self.fixed))
 
     def _with_functions_traced(self) -> Self:
-        """Its claims are reductions that rest on its own rules, and would ignore any others."""
+        """Refuse a subclass that overrides a method such as `update` or `payoff`.
+
+        The claims use reductions that hold only for the built-in rules, and would ignore the
+        change.
+        """
         if self._needs_tracing():
             raise ValueError(
                 f"{type(self).__name__} changes the rules of a built-in contract, which is not "
@@ -72,15 +78,18 @@ class Scheduled(PathContract):
         return market.spot
 
     def _explain_failure(self, market: Market) -> None:
-        """Its rules are finite everywhere."""
+        """A built-in contract's rules are finite everywhere, so they are never the cause."""
 
 
 def bounds_of_an_option(scale: Number) -> Bounds:
-    """It is worth no less than nothing."""
+    """A lower bound of zero and no upper bound, with a slack in proportion to `scale`."""
     zero = jnp.zeros_like(scale)
     return Bounds(zero, zero + jnp.inf, SLACK * jnp.asarray(scale))
 
 
-def numpy_for(*numbers: Number) -> Any:
-    """NumPy if they are concrete, so that they stay so under `jit` and equal solves are shared."""
+def numpy_for(*numbers: Number) -> ModuleType:
+    """`jax.numpy` if any of the numbers is traced, and otherwise NumPy.
+
+    NumPy keeps concrete numbers concrete under `jit`, so that equal solves can still be shared.
+    """
     return jnp if is_traced(numbers) else np

@@ -52,13 +52,13 @@ class TargetForward(Scheduled):
 
     @property
     def _is_alive(self) -> Array:
-        """Past gains that miss the target by rounding alone have reached it."""
+        """Past gains that are within a rounding error of the target count as reaching it."""
         rounding = 64 * jnp.finfo(self.fixed.dtype).eps * self.strike * self._past
         return self.target - jnp.sum(self._gain(self.fixed)) > rounding
 
     @property
     def _room(self) -> Array:
-        """What is left of the target. Once it has ended, any number will do."""
+        """What is left of the target. If the contract has ended, a positive placeholder."""
         return jnp.where(self._is_alive, self.target - jnp.sum(self._gain(self.fixed)), self.target)
 
     @property
@@ -69,7 +69,7 @@ class TargetForward(Scheduled):
         return running + self._gain(spot)
 
     def ends(self, index: Array, spot: Array, running: Array) -> Array:
-        """The last layer stands for a sum just short of the target, which only a gain ends."""
+        """It ends only on a gain, since the top layer stands for a sum just below the target."""
         return (self._gain(spot) > 0) & (self.update(index, spot, running) >= self._room)
 
     def cash(self, index: Array, spot: Array, running: Array) -> Array:
@@ -83,7 +83,7 @@ class TargetForward(Scheduled):
         return [self.strike + SIGN[self.kind] * (self._room - running)]
 
     def _layers(self, rules: PathRules, count: int, reach: Reach) -> Layers:
-        """Near the target the value changes within one gain."""
+        """Concentrated at the target, near which the value varies on the scale of one gain."""
         near = jnp.minimum(self._room, 2 * reach.centre * reach.width)
         return Layers.spanning(count, 0.0, self._room, [Cluster(self._room, near, 1.0)])
 

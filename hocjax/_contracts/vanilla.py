@@ -24,6 +24,8 @@ def option_payoff(kind: str | Number, strike: Number) -> Lines:
 
 
 class _Struck(Instrument):
+    """A call or put with a strike."""
+
     kind: Field[Kinds]
     strike: Field[Numbers]
 
@@ -45,7 +47,7 @@ class _Struck(Instrument):
         return option_payoff(self._kind, strike)
 
     def _bounds(self, market: Market) -> Bounds:
-        """A European's."""
+        """The bounds of a European option."""
         spot, maturity, strike = jnp.broadcast_arrays(market.spot, self.maturity, self.strike)
         discount, forward = market._discount(maturity), spot * jnp.exp(market._carry(maturity))
         lower = by_kind(self._kind, market._net_forward(maturity) - strike, strike - forward)
@@ -56,7 +58,7 @@ class _Struck(Instrument):
         return Bounds(*(discount * each for each in (jnp.maximum(lower, 0), upper, slack)))
 
     def _bounds_if_early(self, market: Market, now: bool) -> Bounds:
-        """With a right to exercise early, and perhaps `now`."""
+        """The bounds with early exercise. `now` says whether it can be exercised today."""
         spot, maturity, strike = jnp.broadcast_arrays(market.spot, self.maturity, self.strike)
         lower, _, slack = _Struck._bounds(self, market)
         of_share = spot * market._largest_discount(maturity, of_yield=True)
@@ -67,6 +69,8 @@ class _Struck(Instrument):
 
 
 class _Expiring(_Struck):
+    """A call or put whose maturity is a field, and whose `kind` may be an array."""
+
     maturity: Field[Numbers]
 
     kind = KindField()  # type: ignore[assignment]
@@ -85,8 +89,8 @@ class _Expiring(_Struck):
     def _after(self, time: float) -> Self:
         return self._rebuilt_with(maturity=maturity_after(type(self).__name__, self.maturity, time))
 
-    def _in_money(self) -> Claim:
-        """The claim with its mesh around the spot, which a barrier is added to."""
+    def _unscaled_claim(self) -> Claim:
+        """The claim in units of currency, with its mesh around the spot, as a barrier needs."""
         return Claim(self.maturity, self._payoff(self.strike), anchor=1.0)
 
 
@@ -100,7 +104,7 @@ class European(_Expiring):
 
     def _legs(self, market: Market, scales: bool) -> list[Leg]:
         if not scales:
-            return [Leg(self._in_money().replace(anchor=market._reference_level()))]
+            return [Leg(self._unscaled_claim().replace(anchor=market._reference_level()))]
         return [Leg(Claim(self.maturity, self._payoff(1.0)), self.strike, self.strike)]
 
     def _resolution(self) -> Resolution:
@@ -121,7 +125,7 @@ class Digital(_Expiring):
 
     def _legs(self, market: Market, scales: bool) -> list[Leg]:
         if not scales:
-            return [Leg(self._in_money().replace(anchor=market._reference_level()))]
+            return [Leg(self._unscaled_claim().replace(anchor=market._reference_level()))]
         return [Leg(Claim(self.maturity, self._payoff(1.0)), self.strike)]
 
     def _resolution(self) -> Resolution:
@@ -149,8 +153,8 @@ class American(_Expiring):
     def _right(self, strike: Number) -> ExerciseAnyTime:
         return ExerciseAnyTime(Right(self._sign, strike))
 
-    def _in_money(self) -> Claim:
-        return super()._in_money().replace(constraint=self._right(self.strike))
+    def _unscaled_claim(self) -> Claim:
+        return super()._unscaled_claim().replace(constraint=self._right(self.strike))
 
     def _legs(self, market: Market, scales: bool) -> list[Leg]:
         claim = Claim(self.maturity, self._payoff(1.0), constraint=self._right(1.0))

@@ -28,7 +28,7 @@ from .._claims.touch import (
     is_between,
     is_touched,
 )
-from .._later import ROUNDING, count_passed, fixed_times, moved_up
+from .._later import ROUNDING, concrete_times, count_passed, moved_up
 from .._market import Dividends
 from .._noun import Noun, Number, Rule, elementwise, nonnegative, positive, show
 from .._pde.claim import Claim
@@ -36,7 +36,10 @@ from .._pde.pytree import Shared
 from .._types import Field, Numbers
 from . import by_date
 from .by_date import ByDate, all_of
-from .custom import Contract, Terms, rules_of_dates
+from .custom import Contract
+from .custom.protocol import States
+from .custom.terms import Terms
+from .dates import rules_of_dates
 
 
 class Window(Noun):
@@ -58,7 +61,7 @@ class Window(Noun):
 
 
 class _KnockOut(Contract):
-    """The rule of a barrier that is watched on dates."""
+    """A discretely monitored knock-out: on a date with a touch, each state pays the rebate."""
 
     dates: Field[Numbers]
     lower: Field[Numbers | ByDate]
@@ -72,15 +75,16 @@ class _KnockOut(Contract):
     def _is_touched(self, index: Array, spot: Array) -> Array:
         return is_touched(spot, by_date.on(self.lower, index), by_date.on(self.upper, index))
 
-    def on_date(self, index: Array, spot: Array, values: Any) -> Any:
+    def on_date(self, index: Array, spot: Array, values: Any) -> States:
         is_out = self._is_touched(index, spot)
         return jax.tree.map(lambda state: jnp.where(is_out, self.rebate, state), values)
 
 
 class _AmericanKnockOut(_KnockOut):
-    """The holder exercises just before a date that would knock the option out, if that pays more.
+    """A discretely monitored knock-out of an American option.
 
-    On a date that is today it is too late for that. A date with a dividend is left to
+    The holder exercises just before a date that would knock the option out, if that pays more than
+    the rebate. If the date is today, it is too late for that. A date with a dividend is left to
     `KnockOutDividends`, since nobody can exercise between the dividend and the watch.
     """
 
@@ -91,7 +95,7 @@ class _AmericanKnockOut(_KnockOut):
 
     schedules = ("dividend_times",)
 
-    def on_date(self, index: Array, spot: Array, values: Any) -> Any:
+    def on_date(self, index: Array, spot: Array, values: Array) -> Array:
         date, times = jnp.asarray(self.dates)[index], self.dividend_times
         settlement = AmericanSettlement(self.rebate, Right(self.sign, self.strike))
         paid = jnp.where(date > 0, settlement.if_foreseen(spot), self.rebate)
@@ -100,29 +104,30 @@ class _AmericanKnockOut(_KnockOut):
 
 
 class _KnockIn(_KnockOut):
-    """Its first state is waiting to be knocked in, and the others are the option's own."""
+    """A discretely monitored knock-in. State 0 awaits the touch, and the rest are the option's."""
 
-    def on_date(self, index: Array, spot: Array, values: Any) -> Any:
+    def on_date(self, index: Array, spot: Array, values: tuple[Array, ...]) -> States:
         waiting, *option = values
         return jnp.where(self._is_touched(index, spot), option[0], waiting), *option
 
 
 class Watcher(NamedTuple):
-    """A contract's barriers, of which one may be None, and its argument `watch`.
+    """A contract's barriers and their monitoring. It adds them to a claim.
 
-    On a shared date a dividend comes first, then the watch, and then the option's own event.
+    One of the barriers may be None. `watch` is the contract's argument of that name. On a shared
+    date a dividend comes first, then the watch, and then the option's own event.
     """
 
     lower: Number
     upper: Number
-    watch: Any
+    watch: Any  # None, a `Window` or an array of times, as `is_on_dates` tells apart
 
     @property
     def is_on_dates(self) -> bool:
         return not isinstance(self.watch, Window | None)
 
     @property
-    def dates(self) -> int:
+    def date_count(self) -> int:
         """How many dates it adds to a solve."""
         return len(self.watch) if self.is_on_dates else 2 * (self.watch is not None)
 
@@ -131,7 +136,7 @@ class Watcher(NamedTuple):
         return vars(self.watch) if isinstance(self.watch, Window) else {}
 
     def after(self, time: float) -> "Watcher | None":
-        """As it stands that much later. None if nothing is watched any more."""
+        """The watcher `time` years later, or None if its watch has ended by then."""
         if self.watch is None:
             return self
         if self.is_on_dates:
@@ -140,7 +145,7 @@ class Watcher(NamedTuple):
                 return None
             lower, upper = (by_date.without_first(each, passed) for each in self[:2])
             return Watcher(lower, upper, moved_up(self.watch[..., passed:], time))
-        has_ended = fixed_times("the end of watch", self.watch.end) <= time + ROUNDING
+        has_ended = concrete_times("the end of watch", self.watch.end) <= time + ROUNDING
         if has_ended.any() and not has_ended.all():
             raise ValueError(
                 f"after {time:g} years some of these windows have ended and some have not. "
@@ -173,6 +178,7 @@ class Watcher(NamedTuple):
             yield Rule("the end of watch", watch.end, holds, allowed, other=maturity)
 
     def _observed(self, claim: Claim, rule: type[_KnockOut], event: type, *more: Number) -> Claim:
+        """Add discrete monitoring. `more` are the fields of `rule` that follow its barriers."""
         terms = Terms.of(rule._unchecked(self.watch, self.lower, self.upper, *more))
         return claim.replace(
             payoff=Observed(claim.payoff, terms, claim.maturity),
@@ -180,11 +186,12 @@ class Watcher(NamedTuple):
         )
 
     def _anchored(self, claim: Claim) -> Claim:
+        """Make the lattice of mesh centres pass through a barrier."""
         level = self.upper if self.lower is None else self.lower
         return claim.replace(anchor=level.values[0] if isinstance(level, ByDate) else level)
 
     def _with_edges(self, claim: Claim, settlement: Settlement) -> Claim:
-        """For barriers that are watched continuously."""
+        """Add continuous monitoring, by making the barriers the ends of the spot axis."""
         barriers = Barriers(self.lower, self.upper, settlement)
         events = tuple(WithinBarriers(event, barriers) for event in claim.events)
         if self.watch is None:
@@ -197,7 +204,7 @@ class Watcher(NamedTuple):
         return Interval(0.0, maturity) if self.watch is None else Interval(**self.arrays)
 
     def knocked_in(self, claim: Claim, rebate: Number, dividends: Dividends | None) -> Claim:
-        """The claim, which now begins on a touch. With none, the rebate is paid at maturity."""
+        """Make the claim start at a touch. Without a touch, the rebate is paid at maturity."""
         exercise = claim.constraint if isinstance(claim.constraint, ExerciseAnyTime) else None
         claim = claim.replace(
             payoff=WithRebate(claim.payoff, rebate), events=tuple(map(OnceKnockedIn, claim.events))
@@ -219,7 +226,7 @@ class Watcher(NamedTuple):
         return self._anchored(claim).replace(events=events, constraint=constraint)
 
     def knocked_out(self, claim: Claim, rebate: Number) -> Claim:
-        """The claim, which now ends on a touch and pays the rebate at once."""
+        """Make the claim end at a touch, and pay the rebate at once."""
         if self.is_on_dates:
             return self._observed(self._anchored(claim), _KnockOut, LinearObservation, rebate)
         return self._with_edges(self._anchored(claim), Settlement(rebate))
@@ -227,7 +234,7 @@ class Watcher(NamedTuple):
     def american_knocked_out(
         self, claim: Claim, right: Right, rebate: Number, dividends: Dividends | None
     ) -> Claim:
-        """The same for a claim that may be exercised at any time."""
+        """Like `knocked_out`, for a claim that may be exercised at any time."""
         claim = self._anchored(claim).replace(constraint=ExerciseUntilKnockedOut(right))
         settlement = AmericanSettlement(rebate, right)
         times = np.zeros(0) if dividends is None else dividends.times

@@ -1,6 +1,5 @@
-"""Contracts of the user's own: a payoff function, or dated events on a few states."""
+"""`Contract`: the base class for a payoff with dated events and a few states."""
 
-import dataclasses
 import difflib
 import inspect
 import warnings
@@ -11,119 +10,43 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._claims.pointwise import Observation, Observed, Pointwise
-from .._later import maturity_after
-from .._market import Market
-from .._noun import (
+from ..._claims.pointwise import Observation, Observed, Pointwise
+from ..._market import Market
+from ..._noun import (
     Number,
     Rule,
     as_arrays,
-    as_function,
-    elementwise,
     float_dtype,
-    increasing,
     is_traced,
     nonnegative,
-    positive,
     schedule,
     show,
 )
-from .._pde.claim import Claim
-from .._pde.pytree import Record, Shared, static
-from .._stage import untraced
-from .._stage.function import TracedFunction
-from .._types import Field, Numbers, default
+from ..._pde.claim import Claim
+from ..._stage import untraced
+from ..._stage.function import TracedFunction
+from ..base import Instrument, Leg, Resolution
+from ..dates import rules_of_dates
 from . import methods
 from .aged import aged
-from .base import Instrument, Leg, Resolution
-
-
-class Terms(Record):
-    """A `Contract` as its claim holds it, with its states along the first axis of an array."""
-
-    entries: "Contract"  # without its schedules
-    schedules: Shared
-
-    @classmethod
-    def of(cls, contract: "Contract") -> "Terms":
-        lists = {name: getattr(contract, name) for name in contract._lists()}
-        entries = contract._with(**dict.fromkeys(lists), _traced=None)
-        if contract._traced is None:
-            return Terms(entries, Shared(lists))
-        functions = contract._traced._replace(maturity=None, dates=None, overruns=None)
-        return TracedTerms(entries, Shared(lists), Shared(functions), contract._count_dates())
-
-    @property
-    def _contract(self) -> "Contract":
-        return self.entries._with(**self.schedules.value)
-
-    @property
-    def dates(self) -> Array:
-        return jnp.asarray(self._contract._dates(), float_dtype())
-
-    @property
-    def count(self) -> int:
-        return self._contract._count_dates()
-
-    @property
-    def levels(self) -> list[Number]:
-        return [jnp.asarray(each, float_dtype()) for each in self._contract._levels()]
-
-    @staticmethod
-    def _stacked(values: Any, spot: Array) -> Array:
-        states = values if isinstance(values, tuple | list) else [values]
-        return jnp.stack([jnp.broadcast_to(x, spot.shape).astype(spot.dtype) for x in states])
-
-    def payoff(self, spot: Array) -> Array:
-        return self._stacked(self._contract._states_at_maturity(spot), spot)
-
-    def on_date(self, index: Array, spot: Array, values: Array) -> Array:
-        return self._stacked(self._contract._states_before(index, spot, values), spot)
-
-
-class TracedTerms(Terms):
-    """Those of a user's contract. It runs the methods as they were traced for this call."""
-
-    methods: Shared
-    date_count: int = static()
-
-    @property
-    def _plain(self) -> Terms:
-        return Terms(self.entries, self.schedules)
-
-    @property
-    def dates(self) -> Array:
-        return self.methods.value.calendar.once(self._plain)[0]
-
-    @property
-    def count(self) -> int:
-        return self.date_count
-
-    @property
-    def levels(self) -> list[Number]:
-        return self.methods.value.calendar.once(self._plain)[1]
-
-    def payoff(self, spot: Array) -> Array:
-        return self.methods.value.payoff(self._plain, spot)
-
-    def on_date(self, index: Array, spot: Array, values: Array) -> Array:
-        return self.methods.value.on_date(self._plain, index, (spot, list(values)))
+from .protocol import States
+from .terms import Terms
 
 
 class Contract(Instrument):
     """The base of a contract of your own, with dated events and a few states.
 
     A subclass lists its terms as annotated fields, and is then an immutable pytree whose numbers
-    broadcast and are differentiable. Fields annotated `str` or `bool` are constants. Its methods
-    are written with `jax.numpy`, elementwise in the spot, and see one option at a time.
+    broadcast and are differentiable. Fields annotated `str` or `bool` are constants. Write its
+    methods with `jax.numpy`, elementwise in the spot. They see one option at a time.
 
-    It has these, as fields or as properties:
+    Define these, as fields or as properties:
         maturity: In years.
         dates: Optional. One increasing list of times up to the maturity, for `on_date`.
         levels: Optional. The spots at which `payoff` or `on_date` jumps or has a kink, as a list of
-            numbers or arrays. The mesh gathers there, and the jumps are smoothed.
-        schedules: Optional, for the class. The names of other fields that are lists, such as a
-            coupon for each date. They do not broadcast.
+            numbers or arrays. The mesh is refined there, and the value is smoothed.
+        schedules: Optional, as a class attribute. The names of other fields that are lists, such
+            as a coupon for each date. They do not broadcast.
 
     >>> class Chooser(Contract):
     ...     strike: float
@@ -145,7 +68,8 @@ class Contract(Instrument):
         schedules: ClassVar[tuple[str, ...]]
 
     _hooks: ClassVar[tuple[str, ...]] = ("maturity", "dates", "levels", "payoff", "on_date")
-    # For messages: the methods behind `_states_at_maturity`, and behind `_states_before`.
+    # How error messages name the user's methods that `_states_at_maturity` and `_states_before`
+    # call.
     _method_names: ClassVar[tuple[str, str]] = ("payoff", "on_date")
 
     def __init_subclass__(cls) -> None:
@@ -180,10 +104,10 @@ class Contract(Instrument):
         """
         return values
 
-    def _states_at_maturity(self, spot: Array) -> Any:
+    def _states_at_maturity(self, spot: Array) -> States:
         return self.payoff(spot)
 
-    def _states_before(self, index: Array, spot: Array, values: Array) -> Any:
+    def _states_before(self, index: Array, spot: Array, values: Array) -> States:
         before = self.on_date(index, spot, values[0] if len(values) == 1 else tuple(values))
         count = len(before) if isinstance(before, tuple | list) else 1
         if count != len(values):
@@ -194,7 +118,10 @@ class Contract(Instrument):
         return before
 
     def _if_defined(self, name: str) -> Any:
-        """`getattr` with a default would hide a mistake inside a user's property."""
+        """The field or property with this name, or `()` if the subclass has none.
+
+        `getattr` with a default would hide an `AttributeError` raised inside a user's property.
+        """
         return getattr(self, name) if hasattr(type(self), name) or name in vars(self) else ()
 
     def _dates(self) -> Any:
@@ -211,7 +138,7 @@ class Contract(Instrument):
         first = as_arrays(untraced(self))._one_option(lambda x: x.ravel()[0] if x.size else one)
         terms = Terms.of(first)
 
-        def trace(what: str, method: Callable, *examples: Any) -> TracedFunction:
+        def trace(what: str, method: Callable, *examples: object) -> TracedFunction:
             return methods.traced(f"{name}: {what}", method, terms, *examples, lists=lists)
 
         calendar = trace("dates and levels", lambda terms: (terms.dates, terms.levels))
@@ -240,6 +167,7 @@ class Contract(Instrument):
         return [each for each in levels if each is not None]
 
     def _one_option(self, of: Callable[[Number], Number] = lambda array: 1.0) -> Self:
+        """A copy in which `of` has reduced each array of options to a single number."""
         return self._with(**{name: of(x) for name, x in self._arrays().items() if np.ndim(x)})
 
     def _count_dates(self) -> int:
@@ -293,7 +221,7 @@ class Contract(Instrument):
         dates, maturity = self._dates(), self._known_maturity()
         if not len(dates):
             return
-        xp: Any = jnp if is_traced((dates, maturity)) else np
+        xp = jnp if is_traced((dates, maturity)) else np
         dates = (
             xp.stack(xp.broadcast_arrays(*dates), -1) if isinstance(dates, tuple | list) else dates
         )
@@ -303,7 +231,8 @@ class Contract(Instrument):
         valid = super()._valid()
         return valid if self._traced is None else valid & (self._traced.overruns == 0)
 
-    def _in_money(self) -> Claim:
+    def _unscaled_claim(self) -> Claim:
+        """The contract as a claim in units of currency, with its mesh around the spot."""
         terms, maturity = Terms.of(self), self._known_maturity()
         claim = Claim(maturity, Pointwise(terms), anchor=1.0)
         if not terms.count:
@@ -312,14 +241,14 @@ class Contract(Instrument):
         return claim.replace(payoff=payoff, events=(Observation(terms, maturity),))
 
     def _legs(self, market: Market, scales: bool) -> list[Leg]:
-        return [Leg(self._in_money())]
+        return [Leg(self._unscaled_claim())]
 
     def _after(self, time: float) -> Instrument:
-        """A subclass that has more to it than `payoff` and `on_date` must write its own."""
+        """This relies on `payoff` and `on_date` alone. A subclass with more must override it."""
         return aged(self, time, Contract)
 
     def _require_no_past_spot(self, time: float) -> None:
-        """For `after`, once a date has passed: raise if the contract depends on its spot."""
+        """Raise if the contract's state depends on the spot on a date that `after` has passed."""
         states = self._one_option().payoff(jnp.ones(1, float_dtype()))
         if isinstance(states, tuple | list) and len(states) > 1:
             raise ValueError(
@@ -335,6 +264,7 @@ class Contract(Instrument):
         return 1.0
 
     def _explain_failure(self, market: Market) -> None:
+        """Try the user's methods on a wide range of spots, and report a non-finite result."""
         distances = np.linspace(0, 4, 201) ** 2
         spots = np.median(market.spot) * np.exp(np.append(distances, -distances).reshape(2, -1).T)
         spots, terms = jnp.asarray(spots.ravel()), Terms.of(self._one_option(np.median))
@@ -352,61 +282,5 @@ class Contract(Instrument):
 
 
 def _on_one_date(terms: Terms, index: Array, point: tuple[Array, list[Array]]) -> Array:
+    """`Terms.on_date`, with the elementwise arguments together, as `TracedFunction` needs."""
     return terms.on_date(index, point[0], jnp.stack(point[1]))
-
-
-def rules_of_dates(name: str, dates: Number, maturity: Number) -> Iterator[Rule]:
-    yield schedule(nonnegative(name, dates))
-    yield increasing(name, dates)
-    # A list that ends on the maturity may pass it by rounding.
-    holds = elementwise("less_equal", dates[..., -1], maturity * (1 + 1e-12))
-    yield Rule(name, dates, holds, f"no later than the maturity ({show(maturity)})", other=maturity)
-
-
-class Payoff(Contract):
-    """Pays a function of the spot at maturity.
-
-    Args:
-        function: Of the spot, written with `jax.numpy`. The arguments that a
-            `jax.tree_util.Partial` binds are differentiable terms.
-        maturity: In years. A number or an array.
-        kinks: The spots at which the function, or its slope, jumps. One that is left out costs
-            accuracy, which the error estimate shows.
-    """
-
-    function: Callable[[Array], Array]
-    maturity: Field[Numbers]
-    _: dataclasses.KW_ONLY
-    kinks: Field[Numbers] = default(())
-
-    schedules = ("function", "kinks")
-
-    def __post_init__(self) -> None:
-        allowed = "a function of the spot"
-        self.__dict__["function"] = as_function("Payoff: function", self.function, allowed)
-        super().__post_init__()
-
-    def _nouns_for(self, name: str) -> tuple[type, ...]:
-        return (object,) if name == "function" else ()
-
-    @property
-    def levels(self) -> list[Number]:
-        return [self.kinks]
-
-    def payoff(self, spot: Array) -> Array:
-        return self.function(spot)
-
-    def _rules(self) -> Iterator[Rule]:
-        yield nonnegative("maturity", self.maturity)
-        yield schedule(positive("kinks", self.kinks))
-
-    def _after(self, time: float) -> Instrument:
-        if self._needs_tracing():  # a subclass, which may have dates
-            return super()._after(time)
-        return self._rebuilt_with(maturity=maturity_after("Payoff", self.maturity, time))
-
-    def _with_functions_traced(self) -> Self:
-        function = self.function
-        if not isinstance(function, TracedFunction):
-            function = TracedFunction.of_one_number("Payoff: function", function, float_dtype())
-        return Contract._with_functions_traced(self._with(function=function))

@@ -1,0 +1,71 @@
+"""`Payoff`: a European contract that pays any function of the spot."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from typing import Self
+
+from jax import Array
+
+from ..._later import maturity_after
+from ..._noun import (
+    Number,
+    Rule,
+    as_function,
+    float_dtype,
+    nonnegative,
+    positive,
+    schedule,
+)
+from ..._stage.function import TracedFunction
+from ..._types import Field, Numbers, default
+from ..base import Instrument
+from .contract import Contract
+
+
+class Payoff(Contract):
+    """Pays a function of the spot at maturity.
+
+    Args:
+        function: The payoff as a function of the spot, written with `jax.numpy`. The price can be
+            differentiated by any arguments that a `jax.tree_util.Partial` binds.
+        maturity: In years. A number or an array.
+        kinks: The spots at which the function, or its slope, is discontinuous. Leaving one out
+            costs accuracy, which the error estimate shows.
+    """
+
+    function: Callable[[Array], Array]
+    maturity: Field[Numbers]
+    _: dataclasses.KW_ONLY
+    kinks: Field[Numbers] = default(())
+
+    schedules = ("function", "kinks")
+
+    def __post_init__(self) -> None:
+        allowed = "a function of the spot"
+        self.__dict__["function"] = as_function("Payoff: function", self.function, allowed)
+        super().__post_init__()
+
+    def _nouns_for(self, name: str) -> tuple[type, ...]:
+        return (object,) if name == "function" else ()
+
+    @property
+    def levels(self) -> list[Number]:
+        return [self.kinks]
+
+    def payoff(self, spot: Array) -> Array:
+        return self.function(spot)
+
+    def _rules(self) -> Iterator[Rule]:
+        yield nonnegative("maturity", self.maturity)
+        yield schedule(positive("kinks", self.kinks))
+
+    def _after(self, time: float) -> Instrument:
+        if self._needs_tracing():  # a subclass, which may have dates
+            return super()._after(time)
+        return self._rebuilt_with(maturity=maturity_after("Payoff", self.maturity, time))
+
+    def _with_functions_traced(self) -> Self:
+        function = self.function
+        if not isinstance(function, TracedFunction):
+            function = TracedFunction.of_one_number("Payoff: function", function, float_dtype())
+        return Contract._with_functions_traced(self._with(function=function))
