@@ -1,1 +1,1 @@
-"""Closed forms: Heston by Fourier inversion, and Black."""
+"""Closed forms: Heston and Bates by Fourier inversion, and Black's formula."""

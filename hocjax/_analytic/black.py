@@ -7,7 +7,7 @@ The formula is written once, for either array library: `xp` is `jax.numpy`, or `
 that must run in float64 and compile nothing, as the quote reader does.
 """
 
-from typing import Any
+from types import ModuleType
 
 import jax
 import jax.numpy as jnp
@@ -21,14 +21,14 @@ from .._stage import stage
 from .guards import nan_unless
 
 _MAX_ITERATIONS = 50
-_AS_GOOD_AS_ZERO = 0.015  # a volatility
+_AS_GOOD_AS_ZERO = 0.015  # the largest implied volatility that may be reported as 0
 
 
-def _density(x: Array, xp: Any = jnp) -> Array:
+def _density(x: Array, xp: ModuleType = jnp) -> Array:
     return xp.exp(-x * x / 2) * float(1 / np.sqrt(2 * np.pi))
 
 
-def _tail(x: Array, xp: Any = jnp) -> Array:
+def _tail(x: Array, xp: ModuleType = jnp) -> Array:
     """Φ(−x), with full relative accuracy for large x."""
     if xp is np:
         from scipy.special import ndtr
@@ -37,8 +37,8 @@ def _tail(x: Array, xp: Any = jnp) -> Array:
     return lax.erfc(x * float(np.sqrt(0.5))) / 2
 
 
-def _fraction(k: Array, s: Array, complement: Array, xp: Any) -> Array:
-    """The time value's fraction or, where `complement` holds, one minus it."""
+def _fraction(k: Array, s: Array, complement: Array, xp: ModuleType) -> Array:
+    """The time value over min(F, K). Where `complement` is true, one minus that."""
     h, t = k / s, s / 2
     far = xp.exp(k) * _tail(h + t, xp)
     direct = _tail(xp.where(complement, t - h, h - t), xp) + xp.where(complement, far, -far)
@@ -54,25 +54,25 @@ def _fraction(k: Array, s: Array, complement: Array, xp: Any) -> Array:
     return xp.where(small, series, direct)
 
 
-def _distance(forward: Array, strike: Array, xp: Any) -> Array:
-    """|ln(K/F)|. At the money its derivatives are those from above, as in `_split`."""
+def _distance(forward: Array, strike: Array, xp: ModuleType) -> Array:
+    """|ln(K/F)|. At its kink, K = F, derivatives are taken from K > F, as `_split` takes them."""
     k = xp.log(strike / forward)
     return xp.where(strike >= forward, k, -k)
 
 
-def _split(forward: Array, strike: Array, is_call: Array, xp: Any) -> tuple[Array, Array]:
-    """The intrinsic value, and the most that the time value can be."""
+def _split(forward: Array, strike: Array, is_call: Array, xp: ModuleType) -> tuple[Array, Array]:
+    """The intrinsic value, and min(F, K), which is the upper bound of the time value."""
     room = xp.where(strike >= forward, forward, strike)
     return xp.where(is_call, forward, strike) - room, room
 
 
-def _broadcast(numbers: tuple[Number, ...], is_call: Number, xp: Any) -> list[Array]:
+def _broadcast(numbers: tuple[Number, ...], is_call: Number, xp: ModuleType) -> list[Array]:
     floats = [np.asarray(x, np.float64) for x in numbers] if xp is np else as_arrays(numbers)
     return xp.broadcast_arrays(*floats, is_call)
 
 
 def black_price(
-    forward: Number, strike: Number, deviation: Number, is_call: Number, xp: Any = jnp
+    forward: Number, strike: Number, deviation: Number, is_call: Number, xp: ModuleType = jnp
 ) -> Array:
     """The undiscounted price, for a total standard deviation σ√T. The arguments broadcast."""
     forward, strike, s, is_call = _broadcast((forward, strike, deviation), is_call, xp)
@@ -82,7 +82,7 @@ def black_price(
     return intrinsic + room * xp.where(s == 0, 0, fraction)
 
 
-def black_vega(forward: Number, strike: Number, deviation: Number, xp: Any = jnp) -> Array:
+def black_vega(forward: Number, strike: Number, deviation: Number, xp: ModuleType = jnp) -> Array:
     """The derivative of `black_price` in the deviation, for calls and puts alike."""
     forward, strike, s, _ = _broadcast((forward, strike, deviation), True, xp)
     k = xp.log(strike / forward)
@@ -90,11 +90,12 @@ def black_vega(forward: Number, strike: Number, deviation: Number, xp: Any = jnp
     return xp.where((s == 0) & (k != 0), 0, vega)
 
 
-def _newton(fraction: Array, k: Array, xp: Any) -> Array:
-    """The s that gives this fraction, by Newton's method on its logarithm.
+def _newton(fraction: Array, k: Array, xp: ModuleType) -> Array:
+    """The total deviation s that gives this time-value fraction, or NaN if there is none.
 
-    The fraction and its complement are both log-concave in s, so the iterates approach the root
-    from one side. Whichever is smaller is used, as it holds more digits.
+    Newton's method is applied to the logarithm of the fraction, or of one minus it if that is
+    smaller and so has more significant digits. Both are log-concave in s, so the iterates approach
+    the root from one side.
     """
     limits = xp.finfo(k.dtype)
     upper = fraction > 0.5
@@ -142,9 +143,9 @@ def _invert_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> 
 
 
 def black_deviation(
-    price: Number, forward: Number, strike: Number, is_call: Number, xp: Any = jnp
+    price: Number, forward: Number, strike: Number, is_call: Number, xp: ModuleType = jnp
 ) -> Array:
-    """The inverse of `black_price`: 0 at the intrinsic value, and NaN where there is none."""
+    """The σ√T of an undiscounted price: 0 at the intrinsic value, and NaN if no σ√T gives it."""
     price, forward, strike, is_call = _broadcast((price, forward, strike), is_call, xp)
     intrinsic, room = _split(forward, strike, is_call, xp)
     fraction, k = (price - intrinsic) / room, _distance(forward, strike, xp)
@@ -162,8 +163,9 @@ def black_volatility(price: Array, market: Market, option: European) -> Array:
     undiscounted = price / market._discount(maturity)
     deviation = black_deviation(undiscounted, forward, strike, is_call)
     volatility = deviation / jnp.sqrt(maturity)
-    # A price with no time value fits every volatility up to that at which the strike is eight
-    # deviations away. Far from the money that says nothing, and a grid's error can cause it.
+    # A price with no time value is matched by every volatility up to `highest`, at which the strike
+    # is eight standard deviations from the forward. Far from the money that range is wide, and a
+    # grid's error alone can remove the time value, so the volatility is unknown.
     highest = abs(jnp.log(strike / forward)) / (8 * jnp.sqrt(maturity))
     intrinsic = _split(forward, strike, is_call, jnp)[0]
     has_time_value = undiscounted > intrinsic * (1 + 64 * jnp.finfo(price.dtype).eps)

@@ -38,7 +38,7 @@ _BATCH = 1024  # options integrated at once, which bounds the memory
 
 
 class Law(NamedTuple):
-    """Of ln(S/F) at one maturity."""
+    """The distribution of ln(S/F) at one maturity, given by its moment generating function M."""
 
     v0: Array
     periods: HestonPeriods
@@ -60,14 +60,19 @@ class Contour(NamedTuple):
 
 
 def _vertex(law: Law, k: Array, deviation: Array) -> tuple[Array, Array, Array]:
-    """A real w where the integrand is least, its clearance, and the integrand's logarithm there."""
+    """Where the contour crosses the real axis: the candidate w with the smallest integrand.
+
+    Returns that w, a safe distance from it to the nearest singularity, and the logarithm of the
+    integrand there, without the constant factor e^k.
+    """
     farthest = jnp.clip(64 / deviation, 64, 0.01 / jnp.finfo(k.dtype).eps)
     offsets = (4 * farthest) ** jnp.linspace(0, 1, _CANDIDATES) / 4
     w = jnp.concatenate([-offsets[::-1], jnp.array(_BETWEEN_POLES), 1 + offsets])
     moment, finite = law.log_moment(as_complex(w))
     height = (moment.real - k * w - jnp.log(abs(w * (w - 1))))[1:-1]
     w, gap = w[1:-1], jnp.minimum(w[2:] - w[1:-1], w[1:-1] - w[:-2])
-    # Moments between the poles are finite. Elsewhere, those of both neighbours have to be.
+    # M is always finite between the poles at 0 and 1. Outside them, a candidate counts only if M is
+    # finite at both its neighbours, which keeps it clear of a moment explosion.
     between = (w > 0) & (w < 1)
     height = jnp.where(between | (finite[:-2] & finite[2:]), height, jnp.inf)
     clearance = jnp.minimum(jnp.minimum(abs(w), abs(w - 1)), jnp.where(between, 1, gap))
@@ -76,7 +81,11 @@ def _vertex(law: Law, k: Array, deviation: Array) -> tuple[Array, Array, Array]:
 
 
 def _contour(law: Law, k: Array, diffusion: Array, deviation: Array) -> Contour:
-    """`diffusion` is the deviation without the jumps."""
+    """The path of integration for the log-moneyness k.
+
+    `deviation` is roughly the standard deviation of ln(S/F), and `diffusion` is the same without
+    the jumps.
+    """
     (v0, periods, jumps), limits = law, jnp.finfo(k.dtype)
     vertex, clearance, height = _vertex(law, k, deviation)
     scale = jnp.minimum(clearance, 1.5 / deviation)
@@ -85,21 +94,26 @@ def _contour(law: Law, k: Array, diffusion: Array, deviation: Array) -> Contour:
     weight = inflow / jnp.maximum(periods.xi, limits.eps)
     frequency = k + jnp.sum(weight * periods.rho) + (0 if jumps is None else jumps.compensation)
     decay = jnp.sum(weight * jnp.sqrt(1 - periods.rho**2))
-    # Nearer in it is Gaussian, and decays within π/4 of the vertical. This tilt leaves π/8 to
-    # spare in both regimes. An integrand that underflows is surest to do so on a vertical line.
+    # Nearer the vertex the integrand is Gaussian, and decays along any direction within π/4 of the
+    # vertical. This tilt stays π/8 inside the directions of decay in both regimes. If the integrand
+    # underflows at the vertex, a vertical path is the surest to keep it that small.
     tilt = jnp.where(height + k > np.log(limits.tiny), jnp.arctan2(frequency, decay) / 4, 0)
-    tilt = tilt if jumps is None else jumps.limited(tilt, vertex)
+    tilt = tilt if jumps is None else jumps.limited_tilt(tilt, vertex)
     rate = frequency * jnp.sin(tilt) + decay * jnp.cos(tilt)
     reach = 40 * abs(vertex) + 60 / rate + jnp.where(diffusion > 0, 20 / diffusion, 0)
     if periods.length.size > 1:
-        reach *= 1e3  # a short or calm period delays the far regime
+        reach *= 1e3  # a short or low-variance period delays the exponential decay
     return Contour(vertex, scale, tilt, jnp.arcsinh(jnp.minimum(reach, 0.1 / limits.eps) / scale))
 
 
-def _terms(
+def _trapezoid_terms(
     law: Law, k: Array, contour: Contour, digital: bool, nodes: int, offset: Array | float
 ) -> tuple[Array, Array]:
-    """The trapezoidal rule's, on nodes moved by `offset` steps. Also whether the sum is sound."""
+    """The terms of the trapezoidal rule, with its nodes shifted by `offset` steps.
+
+    Also returns whether their sum can be trusted: the integrand is negligible at the last node, and
+    the terms are not so large that they cancel.
+    """
     vertex, scale, tilt, span = contour
     step = span / nodes
     y = step * (jnp.arange(nodes, dtype=k.dtype) + offset)
@@ -110,23 +124,26 @@ def _terms(
     integrand = jnp.exp(law.log_moment(w)[0] - as_complex(k) * power) * (dw / poles)
     # The lower half of the path mirrors the upper.
     terms = integrand.imag * jnp.where(y == 0, 0.5, 1) * step / jnp.pi
-    unit = _unit(k, digital)
+    unit = _price_scale(k, digital)
     has_no_tail = abs(integrand[-1]) <= 1000 * jnp.finfo(k.dtype).eps * unit
     return terms, has_no_tail & (abs(terms).sum() < 100 * unit)
 
 
-def _unit(k: Array, digital: bool) -> Array | float:
+def _price_scale(k: Array, digital: bool) -> Array | float:
+    """The scale of the undiscounted price, to which tolerances are relative."""
     return 1.0 if digital else jnp.maximum(1, jnp.exp(k))
 
 
 def _integrate(
     law: Law, k: Array, contour: Contour, *, digital: bool, nodes: int
 ) -> tuple[Array, Array]:
-    """The integral, and whether it agrees with the rule on every other node."""
-    eps, unit = jnp.finfo(k.dtype).eps, _unit(k, digital)
+    """The integral, and whether it has converged: the rule with twice the step must agree."""
+    eps, unit = jnp.finfo(k.dtype).eps, _price_scale(k, digital)
     if law.jumps is not None:
-        return _by_halving(partial(_terms, law, k, contour, digital, nodes), eps**0.75 * unit, k)
-    terms, sound = _terms(law, k, contour, digital, nodes, 0.0)
+        return _by_halving(
+            partial(_trapezoid_terms, law, k, contour, digital, nodes), eps**0.75 * unit, k
+        )
+    terms, sound = _trapezoid_terms(law, k, contour, digital, nodes, 0.0)
     total = terms.sum()
     # Halving the step squares the error, so the coarse rule needs only half of the digits.
     allowed = np.sqrt(eps) * abs(terms).sum() + 100 * eps * unit
@@ -134,8 +151,8 @@ def _integrate(
 
 
 def _by_halving(terms: Callable, allowed: Array | float, like: Array) -> tuple[Array, Array]:
-    """Halve the step until the sum settles. Jumps can leave an oscillation that no tilt damps."""
-    # Each pass moves the nodes, so that after 2, 4, 8… passes they are evenly spaced.
+    """Halve the step until the sum converges, as jumps add oscillations that no tilt damps."""
+    # Each pass shifts the nodes, so that those of the first 2, 4, 8… passes are evenly spaced.
     offsets = [0.0]
     while len(offsets) < _PASSES:
         offsets += [each + 0.5 / len(offsets) for each in offsets]
@@ -161,10 +178,10 @@ def _by_halving(terms: Callable, allowed: Array | float, like: Array) -> tuple[A
 def _confirm(
     integrate: Callable[[Contour], tuple[Array, Array]], contour: Contour, slack: Array
 ) -> tuple[Contour, Array]:
-    """A path whose integral is that of the path with half its tilt, and whether there is one.
+    """A contour whose integral is unchanged by halving its tilt, and whether one was found.
 
-    With piecewise parameters the singularities need not be real, so a tilted path might pass
-    one, and the periods may disagree on which way to lean.
+    With piecewise parameters the singularities need not be real, so a tilted path might cross
+    one. The periods may also call for tilts in opposite directions.
     """
 
     def attempt(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -185,15 +202,15 @@ def _forward_value(
 ) -> tuple[Array, Array]:
     """One undiscounted price, per unit of forward if not digital, and whether it converged."""
     strike, eps = jnp.exp(k), jnp.finfo(k.dtype).eps
-    slack = eps**0.6 * _unit(k, digital)
+    slack = eps**0.6 * _price_scale(k, digital)
     heston, jumps, _ = model._dynamics()
     periods = periods_of(heston, maturity)
     law = Law(heston.v0, periods, Poisson.of(jumps, maturity) if jumps else None)
     fixed = lax.stop_gradient(law)
     diffusion = jnp.sqrt(expected_variance(fixed.v0, fixed.periods))
     deviation = diffusion if fixed.jumps is None else jnp.sqrt(diffusion**2 + fixed.jumps.variance)
-    # With no variance the price is the payoff too, but off the money the integral is kept for
-    # its derivatives in v0 and theta.
+    # With zero variance the price is the payoff at any strike. Away from the money the integral is
+    # still used, because it gives the derivatives with respect to v0 and theta.
     certain = (maturity == 0) | ((deviation == 0) & (abs(k) < eps**0.7))
     contour = _contour(fixed, lax.stop_gradient(k), diffusion, deviation)
 
@@ -216,7 +233,7 @@ def _forward_value(
         payoff = jnp.maximum(-sign * jnp.expm1(k), 0)
         value = integral + sign * (passed(1) - passed(0) * strike)
         lower, upper = payoff, jnp.where(sign > 0, 1, strike)
-    # Rounding may cross a no-arbitrage bound. Mend the value and leave its derivatives.
+    # Rounding may cross a no-arbitrage bound. Clip the value, but keep its unclipped derivatives.
     bounded = jnp.where(deviation == 0, payoff, jnp.clip(value, lower, upper))
     converged = (converged | (deviation == 0)) & (abs(bounded - value) <= slack)
     value = lax.stop_gradient(bounded) + (value - lax.stop_gradient(value))
@@ -243,7 +260,7 @@ def _fourier_price(model: Model, market: Market, option: European | Digital, sig
 
 
 def has_closed_form(model: Model) -> bool:
-    """A subclass may change the dynamics, and the formula would not know."""
+    """Exact types only, since a subclass may have dynamics that the formula does not describe."""
     return (
         has_closed_form(model.model) if type(model) is WithJumps else type(model) in (Heston, Bates)
     )

@@ -1,7 +1,5 @@
 """What the closed forms do with bad input: raise if it is concrete, give NaN if it is traced."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -11,8 +9,8 @@ from .._market import Market
 from .._noun import Noun, Number, broadcast_shape, show
 
 
-def require_type(verb: str, name: str, value: Any, *allowed: type) -> None:
-    # A subclass may change the dynamics or the payoff, and the formula would not know.
+def require_type(verb: str, name: str, value: object, *allowed: type) -> None:
+    # Subclasses are refused: they may have dynamics or a payoff that the formula does not describe.
     if type(value) not in allowed:
         names = [cls.__name__ for cls in allowed]
         wanted = " or ".join(f"{'an' if name[0] in 'AIOU' else 'a'} {name}" for name in names)
@@ -27,10 +25,12 @@ def check(market: Market, option: Instrument, **arrays: Number) -> None:
     option._check()
 
 
-def nan_unless(sound: Array, value: Array, each: list[Array], shared: Any) -> Array:
-    """`value` where it is sound. Elsewhere NaN, and so is its every derivative of any order.
+def nan_unless(sound: Array, value: Array, each: list[Array], shared: object) -> Array:
+    """`value` where `sound` is true. Elsewhere NaN, with NaN derivatives of every order.
 
-    `each` holds the inputs that have one entry per value, and the pytree `shared` the rest.
+    The NaN is multiplied by a function of the inputs, so that it reaches the derivatives with
+    respect to each of them. `each` lists the inputs that have one entry per value, and `shared` is
+    a pytree of those that all the values depend on.
     """
     inputs = sum(each) + sum(jnp.sum(leaf) for leaf in jax.tree.leaves(shared))
     return value + jnp.where(sound, 0.0, jnp.nan) * jnp.tanh(inputs)

@@ -1,4 +1,4 @@
-"""The jumps' share of ln E[(S/F)^w]: λt (E[e^(wJ)] − 1 − wk), where k is a jump's mean size."""
+"""The jumps' term in ln E[(S/F)^w]: λt (E[e^(wJ)] − 1 − wk), where k = E[e^J] − 1."""
 
 from typing import NamedTuple
 
@@ -12,9 +12,9 @@ from .riccati import as_complex
 
 
 class Poisson(NamedTuple):
-    """One entry for each kind of jump in each span of constant parameters."""
+    """Lognormal jumps: an entry for each jump process in each period of constant parameters."""
 
-    counts: Array  # expected
+    counts: Array  # the expected number of jumps: intensity × length of the period
     means: Array
     volatilities: Array
 
@@ -40,10 +40,11 @@ class Poisson(NamedTuple):
         exponent = lax.complex(jnp.minimum(exponent.real, 60), exponent.imag)
         return jnp.sum(counts * jnp.expm1(exponent), axis=0) - w * as_complex(self.compensation)
 
-    def limited(self, tilt: Array, vertex: Array) -> Array:
-        """A contour's tilt, cut back so that E[e^(wJ)] does not grow much along it.
+    def limited_tilt(self, tilt: Array, vertex: Array) -> Array:
+        """The contour's tilt, reduced so that E[e^(wJ)] does not grow much along the contour.
 
-        That grows exponentially on one side of the vertical, until the jump's variance damps it.
+        On one side of the vertical that expectation grows exponentially, until the variance of
+        the jump size damps it.
         """
         slopes = (self.means + vertex * self.volatilities**2) * jnp.sign(tilt)
         weight = jnp.sum(

@@ -17,7 +17,7 @@ _SERIES_TERMS = 9
 
 
 class HestonPeriods(NamedTuple):
-    """The spans of constant parameters from today to the maturity. Later ones have no length."""
+    """Heston's parameters in each period between breaks. Periods after maturity have length 0."""
 
     length: Array
     kappa: Array
@@ -32,7 +32,8 @@ def periods_of(model: Model, maturity: Array) -> HestonPeriods:
     starts = jnp.pad(breaks[order], (1, 0))
     ends = jnp.append(breaks[order], maturity)
     length = jnp.where(maturity > starts, jnp.where(maturity > ends, ends, maturity) - starts, 0)
-    # Counting breaks, not comparing times, keeps the derivatives of coinciding breaks apart.
+    # A period's values are found by counting the breaks before it. Comparing times would mix up the
+    # derivatives with respect to two breaks that coincide.
     values, first = {}, 0
     for name, piecewise in model._pieces().items():
         last = first + piecewise.times.size
@@ -64,10 +65,11 @@ def _log1p_ratio(z: Array, turns: Array) -> Array:
 
 
 def _turns(c: Array, d: Array, length: Array, end: Array) -> Array:
-    """How often y(t) = 1 + c (1 − exp(−dt)) / d crosses the logarithm's cut on its way to `end`.
+    """The winding number about 0 of y(t) = 1 + c (1 − exp(−dt)) / d, from t = 0 to `length`.
 
-    y is a constant plus a shrinking spiral. The spiral is the larger until some time, and the
-    constant after it. In each stretch y stays within a right angle of the larger term.
+    It selects the continuous branch of ln y at `end`, which is y(length). y is a constant plus a
+    shrinking spiral. The spiral is the larger term up to some time, and the constant after it. In
+    each of the two stretches, the argument of y is within a right angle of the larger term's.
     """
     time = jnp.log(abs(c) / abs(c + d)) / d.real
     time = jnp.where(time > 0, jnp.minimum(time, length), 0)
@@ -78,7 +80,7 @@ def _turns(c: Array, d: Array, length: Array, end: Array) -> Array:
 
 
 def _series(b: Array, a: Array, beta: Array, xi2: Array, t: Array) -> tuple[Array, Array]:
-    """p(t) and p'(t), where p'' + βp' − ξ²ap/4 = −a/2, p(0) = 0 and p'(0) = b."""
+    """p(t) and p'(t) by power series, for p'' + βp' − ξ²ap/4 = −a/2, p(0) = 0 and p'(0) = b."""
     damping, stiffness = beta * t, xi2 * a * t * t / 4
     previous, term = b, -(a * t / 2 + damping * b) / 2
     mean, slope = previous + term, previous + 2 * term
@@ -88,11 +90,16 @@ def _series(b: Array, a: Array, beta: Array, xi2: Array, t: Array) -> tuple[Arra
     return mean * t, slope
 
 
-def _cross(period: HestonPeriods, w: Array, b: Array, *, alone: bool) -> tuple[Array, Array, Array]:
-    """Back across one period from B = b: the gain in A, the new B, and whether it is finite.
+def _solve_period(
+    period: HestonPeriods, w: Array, b: Array, *, alone: bool
+) -> tuple[Array, Array, Array]:
+    """Solve the Riccati equations backwards over one period, starting from B = b.
 
-    With B = root + p'/y and y = 1 − ξ²p/2 the equation for p is linear. `root` is B's limit,
-    or zero where the series is used. The last result has a meaning for real w only.
+    Returns the increase in A, the new B, and whether the moment is still finite, which has a
+    meaning only for real w. `alone` says that this is the only period, so that b = 0.
+
+    The substitution B = root + p'/y, with y = 1 − ξ²p/2, makes the equation for p linear. `root` is
+    the limit of B at long times, or zero where the power series is used.
     """
     t, kappa, theta, xi, rho = map(as_complex, period)
     a, beta, xi2 = w * (1 - w), kappa - rho * xi * w, xi * xi
@@ -125,7 +132,7 @@ def log_moment(v0: Array, periods: HestonPeriods, w: Array) -> tuple[Array, Arra
 
     def step(state: tuple[Array, ...], period: HestonPeriods) -> tuple[tuple[Array, ...], None]:
         a, b, finite = state
-        gain, b, still_finite = _cross(period, w, b, alone=alone)
+        gain, b, still_finite = _solve_period(period, w, b, alone=alone)
         return (a + gain, b, finite & still_finite), None
 
     state: tuple[Array, ...] = (jnp.zeros_like(w), jnp.zeros_like(w), jnp.ones(w.shape, bool))

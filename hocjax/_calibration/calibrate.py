@@ -1,7 +1,7 @@
-"""`calibrate`: check the request, search, and say how it went."""
+"""`calibrate`: check the arguments, run the least-squares search, and build the `Fit`."""
 
 import contextlib
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
@@ -11,10 +11,11 @@ from .._noun import Noun, is_traced, show
 from .._pde.grid import Grid
 from .._pricing.defaults import default_grid
 from .._quotes import Quotes
+from .._types import Numbers
 from . import loss
 from .diagnose import absurd_error, diagnose, remarks
 from .fit import Fit
-from .parameters import Bounds, Fixed, Space, checked
+from .parameters import Fixed, ParameterBounds, ParameterSpace, with_checked_values
 from .progress import Progress
 from .result import LossTerms
 from .search import Objective
@@ -22,7 +23,7 @@ from .stages import solve_in_stages
 from .start import first_guess
 
 
-def _require_enough(space: Space, weights: np.ndarray) -> None:
+def _require_enough(space: ParameterSpace, weights: np.ndarray) -> None:
     count = int(np.count_nonzero(weights))
     if count < len(space.bounds):
         raise ValueError(
@@ -32,7 +33,7 @@ def _require_enough(space: Space, weights: np.ndarray) -> None:
         )
 
 
-def _starting_model(start: Any, quotes: Quotes) -> Any:
+def _starting_model(start: object, quotes: Quotes) -> Model:
     if isinstance(start, type) and issubclass(start, Model):
         return first_guess(start, quotes)
     if not isinstance(start, Model):
@@ -47,9 +48,9 @@ def calibrate(
     start: M | type[M],
     quotes: Quotes,
     *,
-    weights: Any = None,
+    weights: Numbers | str | None = None,
     fixed: Fixed = (),
-    bounds: Bounds | None = None,
+    bounds: ParameterBounds | None = None,
     feller: float = 0.0,
     method: str = "pde",
     grid: Grid | None = None,
@@ -58,31 +59,32 @@ def calibrate(
     """Fit a model to quotes, by bounded least squares on implied volatility.
 
     Jacobians come from differentiating the PDE solve, and American quotes are priced as American.
-    A search that does not converge returns its best point, and the `Fit` says why. So does
-    one whose error is absurd. One that cannot price its start or its end raises `RuntimeError`.
+    If the search does not converge, or ends far from the quotes, the `Fit` holds its best point,
+    `converged` is false and `message` says why. If the starting or the final parameters cannot be
+    priced, it raises `RuntimeError`.
 
     Args:
         start: A model, whose `Piecewise` parameters keep their breaks. Or the class `Heston`,
             `Bates`, `Garch` or `ThreeHalves`, for a start read from the quotes.
-            A leverage is held as it is.
+            A leverage in the model stays fixed.
         quotes: As `read_quotes` returns.
         weights: A number for each quote's squared error, or "spread" for one over its squared
             bid–ask spread in volatility. Only their ratios matter.
-        fixed: Parameters to hold: `["kappa"]` at the start's value, or `{"kappa": 2.0}`. A name
-            covers all the pieces of a `Piecewise`, and "theta[0]" is one of them.
+        fixed: Parameters not to fit: `["kappa"]` keeps the start's value, and `{"kappa": 2.0}`
+            sets one. A name covers all the pieces of a `Piecewise`, and "theta[0]" names one.
         bounds: As in `{"kappa": (0.1, 10)}`. `Fit.bounds` shows the defaults for the others. A
-            start outside its bounds moves to the nearest.
+            starting value outside its bounds is moved to the nearer bound.
         feller: For Heston or Bates, adds `feller` × max(ξ² − 2κθ, 0)² to the mean squared error.
         method: "fourier" uses the closed form, for European quotes under Heston or Bates.
         grid: The grid of the final prices. `None` is the default of `price` or, for American
-            quotes, a smaller one that holds a basis point of volatility at the money.
+            quotes, a smaller one that is accurate to a basis point of volatility at the money.
         progress: Whether to show a bar, where there is a terminal or a notebook.
     """
     loss.require_quotes(quotes)
     start = cast(M, _starting_model(start, quotes))
     loss.check(start, quotes, feller, method, grid)
     start._check()
-    space, each = Space.of(start, fixed, bounds), loss.weights_of(quotes, weights)
+    space, each = ParameterSpace.of(start, fixed, bounds), loss.weights_of(quotes, weights)
     _require_enough(space, each)
     if by_default := method == "pde" and grid is None:
         contract = American if quotes.exercise == "american" else European
@@ -105,7 +107,7 @@ def calibrate(
         verdict = verdict if faults else "Did not converge to the quotes."
         faults.insert(0, absurd)
     return Fit(
-        model=checked(start, space.values(point.at)),
+        model=with_checked_values(start, space.values(point.at)),
         quotes=quotes,
         converged=not faults,
         message="\n".join([verdict, *faults, *notes]),

@@ -1,4 +1,4 @@
-"""What a fit's end point says about its parameters, in numbers and in words."""
+"""Diagnostics of a fit: standard errors, and parameters that are on a bound or not identified."""
 
 from typing import NamedTuple
 
@@ -6,11 +6,15 @@ import numpy as np
 
 from .search import Objective, Point
 
-# Quotes are taken to be no better than this, so that a perfect fit can still be undetermined.
+# The least error assumed in a quoted volatility, so that even a perfect fit can have parameters
+# that are not identified.
 _QUOTE_NOISE = 1e-3
-_ON_BOUND = 5e-3  # of a coordinate, or of its whole range if that is shorter
-_NO_INFORMATION = 1e3  # a coordinate's standard error that stands for infinity
-# An error is absurd above this share of the quotes' typical volatility, and above one point.
+# A parameter this near a bound is on it. The distance is in the optimiser's coordinates, or a share
+# of the range between the bounds if that is less than 1.
+_ON_BOUND = 5e-3
+_NO_INFORMATION = 1e3  # a larger standard error of a coordinate is reported as infinite
+# The rmse is absurd if it exceeds both this share of the median quoted volatility and one
+# volatility point.
 _ABSURD_SHARE, _ABSURD_LEAST = 0.3, 0.01
 
 
@@ -21,7 +25,12 @@ class Diagnosis(NamedTuple):
 
 
 def diagnose(objective: Objective, point: Point) -> Diagnosis:
-    """Errors are the roots of the diagonal of s² (JᵀWJ)⁻¹, with no help from bounds or penalty."""
+    """Standard errors, and the parameters that are on a bound or not identified.
+
+    The standard errors are the square roots of the diagonal of s² (JᵀWJ)⁻¹, for the Jacobian J, the
+    weights W and the residual variance s². They ignore the bounds and the penalties. A parameter is
+    not identified if the standard error of its coordinate exceeds 1.
+    """
     space, roots = objective.space, np.sqrt(objective.weights)
     _, singular, directions = np.linalg.svd(roots[:, None] * point.jacobian, full_matrices=False)
     per_noise = np.linalg.norm(directions / np.maximum(singular, 1e-10)[:, None], axis=0)
@@ -43,7 +52,7 @@ def diagnose(objective: Objective, point: Point) -> Diagnosis:
 
 
 def absurd_error(volatility: np.ndarray, target: np.ndarray, weights: np.ndarray) -> str | None:
-    """Why the fit is of no use even at a minimum, if it is nowhere near the quotes."""
+    """A message if the fit is too far from the quotes to be of use, even at a minimum."""
     error = np.sqrt(np.average((volatility - target) ** 2, weights=weights))
     level = np.median(target[weights > 0])
     if error <= max(_ABSURD_SHARE * level, _ABSURD_LEAST):
@@ -56,6 +65,7 @@ def absurd_error(volatility: np.ndarray, target: np.ndarray, weights: np.ndarray
 
 
 def remarks(diagnosis: Diagnosis, expiries: int, unresolved: int) -> list[str]:
+    """Warnings for the fit's message. `unresolved` counts the quotes below the time-value floor."""
     lines = []
     if diagnosis.on_bound:
         listed = ", ".join(f"{label} at {bound:g}" for label, bound in diagnosis.on_bound.items())

@@ -1,4 +1,4 @@
-"""Writing a file whole or not at all."""
+"""Atomic writes: a file is either replaced completely or left as it was."""
 
 import contextlib
 import errno
@@ -11,7 +11,7 @@ from pathlib import Path
 
 @contextlib.contextmanager
 def _draft(path: str | os.PathLike[str]) -> Iterator[tuple[Path, Path]]:
-    """A new, empty file beside the target, and the target. Errors name the caller's path."""
+    """Yield a temporary file in the target's folder, and the target. Errors name `path`."""
     target = Path(os.path.realpath(os.path.expanduser(path)))
     draft = target.parent / f".hocjax-{uuid.uuid4().hex}.tmp"
     try:

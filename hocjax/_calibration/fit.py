@@ -28,22 +28,23 @@ class Fit(Result[M]):
 
     Attributes:
         model, market, quotes: The fitted model, and what it was fitted to.
-        converged, message: Whether a minimum near the quotes was reached, and in words why not or
-            what to watch.
+        converged, message: Whether a minimum near the quotes was reached. The message says why
+            not, and has any warnings.
         rmse: The root mean square of `residuals`, with no weights and no penalty.
-        implied_volatility, residuals: For each quote, the model's, and that less the market's.
+        implied_volatility, residuals: For each quote, the model's volatility, and the model's
+            minus the market's.
         standard_errors, bounds: For each parameter that was free. An error may be `inf`.
         on_bound, unidentified: The parameters on a bound, and those the quotes do not determine.
         grid: The grid that the residuals were priced on, or None for the closed form.
     """
 
     def vegas(self, option: Instrument | Book) -> np.ndarray:
-        """The derivative of a price by each quote's implied volatility, with the fit redone.
+        """A price's sensitivity to each quote's implied volatility, allowing for recalibration.
 
-        What was fixed stays fixed, and so does a parameter on a bound. For a leverage that is the
-        whole model beneath it. A vega is per unit of volatility: divide by 100 for one point.
+        Parameters that were fixed, or that are on a bound, do not move. In a fit of a leverage,
+        only the leverage moves. A vega is per unit of volatility: divide by 100 for one point.
 
-        How the fit moves with its quotes is worked out in the first call, and kept.
+        The first call computes the fit's Jacobian with respect to the quotes. Later calls reuse it.
 
         Args:
             option: Any contract, or a `Book`. It is priced in the fit's market, on a default grid.
@@ -119,7 +120,7 @@ def load_fit(path: str | os.PathLike[str], *, model: type[Model] | None = None) 
     Args:
         path: The file.
         model: For a fit of a `Model` of your own, its class, also if that lies beneath jumps or a
-            leverage. A file holds no code, and makes nothing be imported.
+            leverage. A file holds no code, and loading it imports none.
 
     Raises:
         ValueError: For a damaged file, or one from a newer format.

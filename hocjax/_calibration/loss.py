@@ -1,6 +1,7 @@
 """What a fit minimises: weighted squared errors of implied volatility, and a Feller penalty."""
 
-from typing import Any, NamedTuple, Self, cast
+from types import ModuleType
+from typing import NamedTuple, Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -19,23 +20,25 @@ from .._pricing.verbs import price
 from .._quotes import Quotes
 from .._quotes import black as numpy_black
 from .._stage import stage
+from .._types import Numbers
 
-# A grid's error is proportional to the expiry's standard deviation. Time values below this share
-# of it, about 4.4 deviations from the money, are lost in that error.
+# A grid's error in a price is proportional to the expiry's standard deviation σ√T. A time value
+# below this multiple of σ√T, about 4.4 deviations from the money, is lost in that error.
 _RESOLUTION = 1e-6
-_FULLEST = 0.999  # the share of its upper bound past which a time value says as little
+_FULLEST = 0.999  # above this share of its upper bound, a time value hardly determines a volatility
 
 
 class Options(NamedTuple):
-    """The quotes' contracts, and what takes their prices to shares of the forward, undiscounted."""
+    """The quoted contracts, and what normalises their prices: undiscounted, per unit of forward."""
 
     strike: Number
     maturity: Number
     is_call: Number
     unit: Number  # the discounted forward, in money
     moneyness: Number  # the strike over the forward
-    floor: Number  # the least time value whose volatility is used as it stands
-    market: Market | None = None  # for European prices that do not scale with the strike
+    floor: Number  # the smallest normalised time value that is inverted exactly
+    # Set if prices are not homogeneous in spot and strike: with cash dividends or a leverage.
+    market: Market | None = None
 
     @classmethod
     def of(cls, quotes: Quotes, model: Model) -> Self:
@@ -64,10 +67,14 @@ def at_the_money(quotes: Quotes) -> np.ndarray:
     return quotes.implied_volatility[nearest]
 
 
-def continued_volatility(time_value: Number, options: Options, xp: Any) -> tuple[Number, Number]:
-    """Black's volatility, continued along its tangent where the price says too little, and vega.
+def continued_volatility(
+    time_value: Number, options: Options, xp: ModuleType
+) -> tuple[Number, Number]:
+    """Black's volatility of a normalised time value, and the vega there.
 
-    So it is finite, increasing and smooth for every price, zero included.
+    Below the floor and near the upper bound, where the inversion is ill-conditioned, the volatility
+    is extrapolated linearly in the price. So it is finite, increasing and smooth for every price,
+    zero included.
     """
     moneyness, root = options.moneyness, xp.sqrt(options.maturity)
     with np.errstate(all="ignore"):
@@ -89,12 +96,17 @@ def _volatility(time_value: Number, options: Options) -> Number:
 
 
 def intrinsic(options: Options, kind: str) -> Number:
+    """The intrinsic value on the forward, per unit of forward."""
     gain = 1 - options.moneyness if kind == "call" else options.moneyness - 1
     return (gain + abs(gain)) / 2
 
 
 def european_volatility(model: Model, options: Options, grid: Grid | None) -> Array:
-    """By parity puts serve for calls too. In units of the forward only cash dividends are left."""
+    """The model's implied volatilities. By put–call parity, puts give those of the calls too.
+
+    Where prices are homogeneous in spot and strike, they are computed on a forward of 1 with zero
+    rates. Cash dividends or a leverage need the real market.
+    """
     if options.market is None:
         on_unit_forward = European("put", options.moneyness, options.maturity)
         puts = price(model, Market(1.0), on_unit_forward, grid=grid)
@@ -120,14 +132,14 @@ def american_volatility(
 
 
 def lowest_volatility(options: Options) -> np.ndarray:
-    """The volatility at the floor. Below it, residuals follow the tangent."""
+    """The volatility of the time-value floor, below which `continued_volatility` extrapolates."""
     side = np.where(options.moneyness >= 1, 1.0, -1.0)
     deviation = numpy_black.black_deviation(side, side**2, options.moneyness, options.floor)
     return deviation / np.sqrt(options.maturity)
 
 
 def target_volatility(quoted: np.ndarray, options: Options) -> np.ndarray:
-    """The market's volatilities on the model's scale, so a perfect model has no residual."""
+    """The quoted volatilities, extrapolated as the model's are, so an exact fit has no residual."""
     root, moneyness = np.sqrt(options.maturity), options.moneyness
     side = np.where(moneyness >= 1, 1.0, -1.0)
     value = numpy_black.black_price(side, side**2, moneyness, quoted * root)
@@ -136,18 +148,21 @@ def target_volatility(quoted: np.ndarray, options: Options) -> np.ndarray:
 
 
 def feller_gaps(model: Model) -> Array:
-    """max(ξ² − 2κθ, 0) today and after each break, scaled so that their squares sum to a mean."""
+    """The violation of Feller's condition, max(ξ² − 2κθ, 0), today and after each break.
+
+    They are divided by the root of their number, so that their sum of squares is the mean square.
+    """
     times = jnp.concatenate([jnp.zeros(1), *model._breaks()])
 
     def gap(time: Array) -> Array:
-        now: Any = model._innermost()._at(time)
+        now = cast("Heston | Bates", model._innermost()._at(time))
         return jnp.maximum(now.xi**2 - 2 * now.kappa * now.theta, 0)
 
     return jax.vmap(gap)(times) / float(np.sqrt(len(times)))
 
 
 def spreads(quotes: Quotes) -> np.ndarray:
-    """From bid to ask, in volatility. NaN where there are none."""
+    """Each bid–ask spread in volatility, as the price spread over vega. NaN if it is not quoted."""
     root = np.sqrt(quotes.maturity)
     vega = root * black_vega(quotes.forward, quotes.strike, quotes.implied_volatility * root, np)
     return (quotes.ask - quotes.bid) / (quotes.discount * np.maximum(vega, 1e-300))
@@ -159,12 +174,12 @@ def _spread_weights(quotes: Quotes) -> np.ndarray:
         raise ValueError('weights="spread" needs a bid and an ask for every quote, got none')
     if not np.any(width > 0):
         raise ValueError('weights="spread" needs asks above their bids, got them all equal')
-    # A locked market would otherwise take all the weight.
+    # Without a floor, a quote whose bid equals its ask would take all the weight.
     return np.maximum(width, np.median(width[width > 0]) / 10) ** -2
 
 
-def weights_of(quotes: Quotes, weights: Any) -> np.ndarray:
-    """One for each quote, with a mean of 1 over those that count."""
+def weights_of(quotes: Quotes, weights: Numbers | str | None) -> np.ndarray:
+    """The checked weight of each quote, scaled so that the positive ones have a mean of 1."""
     allowed = f'None, "spread" or {len(quotes)} numbers, one for each quote'
     if isinstance(weights, str):
         if weights != "spread":
@@ -193,7 +208,7 @@ def require_quotes(quotes: Quotes) -> None:
 
 
 def check(model: Model, quotes: Quotes, feller: float, method: str, grid: Grid | None) -> None:
-    """Refuse, by name, what `calibrate` and `calibration_loss` cannot do."""
+    """Raise a `ValueError` for arguments that `calibrate` and `calibration_loss` do not support."""
     name = type(model).__name__
     if float_dtype() != np.float64:
         raise ValueError(f"float32 cannot resolve a smile's wings. Call {ENABLE_X64} first")
@@ -225,7 +240,7 @@ def calibration_loss(
     model: Model,
     quotes: Quotes,
     *,
-    weights: Any = None,
+    weights: Numbers | str | None = None,
     feller: float = 0.0,
     method: str = "pde",
     grid: Grid | None = None,
@@ -237,7 +252,7 @@ def calibration_loss(
     model or a failed solve gives NaN.
 
     Args:
-        model: With its values.
+        model: The model whose loss is wanted. Its parameters may be traced.
         quotes, weights, feller, method, grid: As for `calibrate`.
     """
     if not isinstance(model, Model):

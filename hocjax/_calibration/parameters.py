@@ -3,20 +3,22 @@
 import dataclasses
 import numbers
 from collections.abc import Iterable, Mapping
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from .._models import Bates, Garch, Heston, M, Model, Piecewise, ThreeHalves
 from .._noun import Number
 
-Bounds = Mapping[str, tuple[float, float]]
+T = TypeVar("T")
+
+ParameterBounds = Mapping[str, tuple[float, float]]
 Fixed = Mapping[str, float] | Iterable[str]
 
 _EVERY_MODEL = {"v0": (1e-5, 16.0), "rho": (-0.999, 0.999)}
-# The models measure kappa and xi in different powers of the variance.
+# In each model kappa and xi multiply different powers of the variance, so their bounds differ.
 _HESTON = {"kappa": (0.01, 50.0), "theta": (1e-5, 16.0), "xi": (0.001, 10.0)}
-_VARIANCE: dict[type[Model], Bounds] = {
+_VARIANCE: dict[type[Model], ParameterBounds] = {
     Heston: _HESTON,
     Bates: _HESTON,
     Garch: _HESTON | {"xi": (0.001, 30.0)},
@@ -24,11 +26,11 @@ _VARIANCE: dict[type[Model], Bounds] = {
 }
 _JUMPS = {"intensity": (0.001, 50.0), "jump_mean": (-2.0, 1.0), "jump_volatility": (0.001, 1.5)}
 _OWN_RANGE = 100.0  # a user's own parameter stays within this factor of its start
-_SIZES = {"rho": 0.5, "jump_mean": 0.2}  # a large step in a parameter that may change its sign
+_SIZES = {"rho": 0.5, "jump_mean": 0.2}  # the scale of a parameter that may change sign
 
 
 def labelled(model: Model) -> dict[str, float]:
-    """Every number that can be fitted, by label. The breaks of a `Piecewise` cannot."""
+    """The parameters by label, such as "kappa" or "theta[0]". Break times are not included."""
     values: dict[str, float] = {}
     for name, value in model._parameters().items():
         if isinstance(value, Piecewise):
@@ -51,8 +53,8 @@ def with_values(model: M, values: Number) -> M:
     return model._with_parameters(**changes)
 
 
-def checked(model: M, values: np.ndarray) -> M:
-    """`with_values`, built as a user would build it."""
+def with_checked_values(model: M, values: np.ndarray) -> M:
+    """`with_values` for concrete values, which the model's constructor then checks."""
     return with_values(model, values)._rebuilt()
 
 
@@ -60,8 +62,11 @@ def name_of(label: str) -> str:
     return label.partition("[")[0]
 
 
-def _by_label(argument: str, given: Mapping[str, Any], labels: list[str]) -> dict[str, Any]:
-    """A name stands for all its pieces, unless a piece has an entry of its own."""
+def _by_label(argument: str, given: Mapping[str, T], labels: list[str]) -> dict[str, T]:
+    """Expand a mapping by name, such as "theta", to one by label, such as "theta[0]".
+
+    A name covers all the pieces of a `Piecewise`, except those that have an entry of their own.
+    """
     known = list(dict.fromkeys([*map(name_of, labels), *labels]))
     for key in given:
         if key not in known:
@@ -83,7 +88,7 @@ def assigned(argument: str, model: Model, given: Mapping[str, float]) -> Model:
         if not _is_real(value):
             raise ValueError(f"{argument}: {label} must be a number, got {value!r}")
         values[label] = float(value)
-    return checked(model, np.array(list(values.values())))
+    return with_checked_values(model, np.array(list(values.values())))
 
 
 def _default_bounds(model: Model, label: str, value: float) -> tuple[float, float]:
@@ -101,7 +106,7 @@ def _default_bounds(model: Model, label: str, value: float) -> tuple[float, floa
     return low, high
 
 
-def _given_bounds(model: Model, label: str, given: Any) -> tuple[float, float]:
+def _given_bounds(model: Model, label: str, given: object) -> tuple[float, float]:
     pair = list(given) if isinstance(given, Iterable) and not _is_real(given) else []
     if len(pair) != 2 or not all(map(_is_real, pair)) or not -np.inf < pair[0] < pair[1] < np.inf:
         raise ValueError(
@@ -116,15 +121,18 @@ def _given_bounds(model: Model, label: str, given: Any) -> tuple[float, float]:
 
 
 @dataclasses.dataclass(frozen=True)
-class Space:
-    """The free parameters. A point has the logarithm of each one that is bounded above zero, and
-    the others over a size of their own, so a unit step is a large one in every direction."""
+class ParameterSpace:
+    """The free parameters with their bounds, and the coordinates that the optimiser works in.
+
+    The coordinate of a parameter with a positive lower bound is its logarithm. Any other parameter
+    is divided by a typical size. So a step of 1 is a large change in every direction.
+    """
 
     start: Model
     bounds: dict[str, tuple[float, float]]
 
     @classmethod
-    def of(cls, start: Model, fixed: Fixed, bounds: Bounds | None) -> Self:
+    def of(cls, start: Model, fixed: Fixed, bounds: ParameterBounds | None) -> Self:
         if isinstance(fixed, Mapping):
             start = assigned("fixed", start, fixed)
         names = [fixed] if isinstance(fixed, str) else fixed
@@ -148,7 +156,7 @@ class Space:
 
     @property
     def free(self) -> np.ndarray:
-        """A mask over all the model's labels."""
+        """Which entries of `labelled(start)` are free, as a mask."""
         return np.array([label in self.bounds for label in labelled(self.start)])
 
     @property
@@ -172,16 +180,17 @@ class Space:
 
     @property
     def box(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lower and upper bounds, in coordinates."""
         low, high = map(self._coordinates, self._limits)
         return low, high
 
     def point(self, model: Model) -> np.ndarray:
-        """The nearest point within the bounds."""
+        """The coordinates of a model's free parameters, clipped to the bounds."""
         values = np.array([*labelled(model).values()])[self.free]
         return self._coordinates(np.clip(values, *self._limits))
 
     def values(self, point: np.ndarray) -> np.ndarray:
-        """All the model's numbers, the fixed ones too."""
+        """All the model's parameters at this point, including the fixed ones."""
         values = np.array([*labelled(self.start).values()])
         powers = np.exp(np.where(self._logarithmic, point, 0))
         free = np.where(self._logarithmic, powers, point * self._size)
@@ -189,5 +198,5 @@ class Space:
         return values
 
     def slopes(self, point: np.ndarray) -> np.ndarray:
-        """The derivative of each free parameter by its coordinate."""
+        """The derivative of each free parameter with respect to its coordinate."""
         return np.where(self._logarithmic, self.values(point)[self.free], self._size)

@@ -1,4 +1,4 @@
-"""The model's volatility for every quote, a smile at a time.
+"""The model's implied volatility for every quote, and its Jacobian, one smile at a time.
 
 Smiles are padded to one length, so other quotes, starts, bounds and weights compile nothing new.
 """
@@ -22,14 +22,16 @@ from .parameters import with_values
 
 T = TypeVar("T")
 
-_SMILE = 256  # strikes read from one solve, which cost next to nothing; more come in multiples of 8
+# Smiles are padded to this many strikes, which cost almost nothing beside the solve. If any smile
+# is longer, the length is multiplied by 8 until it fits.
+_SMILE = 256
 _FOURIER_BATCH = 64
 
 
 class Batch(NamedTuple):
     indices: np.ndarray
     options: Options  # padded
-    kind: str | None  # of American options
+    kind: str | None  # "call" or "put" for American options, and None for European ones
 
 
 def _volatility(
@@ -57,9 +59,10 @@ def _linearised(
     market: Market | None,
     options: Options,
 ) -> tuple[Array, Array]:
-    """Forward mode, in which all the parameters share each solve's factorisation.
+    """One batch's volatilities and their Jacobian with respect to `values`.
 
-    The search calls it hundreds of times on a small grid, so it is compiled as one program.
+    In forward mode, the derivatives for all the parameters share each solve's factorisation. The
+    search calls this hundreds of times on a small grid, so it is compiled as one program.
     """
 
     def twice(values: Array) -> tuple[Array, Array]:
@@ -90,7 +93,10 @@ def _chunks(options: Options) -> Iterator[Batch]:
 
 
 class Pricer:
-    """Prices on one grid, or by the closed form if that is None. `watch` wraps each pass."""
+    """Prices the quotes on one grid, or by the closed form if `grid` is None.
+
+    `watch` wraps the batches of each pass over the quotes, to show progress.
+    """
 
     def __init__(
         self,
@@ -108,7 +114,7 @@ class Pricer:
         self._last = np.empty(0), np.empty(0)  # the values last priced, and their volatilities
 
     def _pass(self, task: Callable[[Batch], T]) -> list[tuple[np.ndarray, T]]:
-        """Each smile's quotes and result. The smiles are independent, so they use all cores."""
+        """Run `task` on every batch, in threads. Returns each one's quote indices and result."""
         ticks, lock = self._watch(self._batches), threading.Lock()
         next(ticks)
 
@@ -121,7 +127,7 @@ class Pricer:
         return loops.together(watched, self._batches)
 
     def volatilities(self, values: np.ndarray) -> np.ndarray:
-        """Through the compiled code that a user's own calls share. A failed solve raises."""
+        """The volatilities alone, by the same compiled code as `price`. A failed solve raises."""
         if np.array_equal(values, self._last[0]):
             return self._last[1]
         volatility, given = np.empty(self._count), (values, self._model, self._market)
@@ -131,7 +137,7 @@ class Pricer:
         return volatility
 
     def linearised(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The volatilities, and their derivatives by each value. A failed solve gives NaN."""
+        """The volatilities and their Jacobian with respect to `values`. NaN if a solve fails."""
         volatility, jacobian = np.empty(self._count), np.empty((self._count, len(values)))
         given = self.grid, values, self._model, self._market
         for indices, found in self._pass(lambda x: _linearised(x.kind, *given, x.options)):

@@ -1,9 +1,11 @@
-"""A bar for each pass over the quotes, with the stage and the error so far."""
+"""A progress bar for each pass over the quotes, which shows what is being done and the rmse."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TypeVar
 
 from .._progress import progress_bar
+
+T = TypeVar("T")
 
 
 class Progress:
@@ -12,7 +14,7 @@ class Progress:
         self._bar = progress_bar(wanted=wanted, desc="starting", total=1, bar_format=layout)
         self._passes = 0
 
-    def watch(self, stage: str, batches: Sequence[Any]) -> Iterator[Any]:
+    def watch(self, stage: str, batches: Sequence[T]) -> Iterator[T]:
         self._passes += 1
         self._bar.set_description_str(f"pass {self._passes}, {stage}", refresh=False)
         self._bar.reset(len(batches))

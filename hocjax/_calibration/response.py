@@ -1,4 +1,4 @@
-"""How a fit moves with its quotes and with the spot. It is worked out once for each fit."""
+"""The Jacobian of a fit with respect to its quotes and the spot, computed once for each fit."""
 
 import contextlib
 import weakref
@@ -18,14 +18,15 @@ from .result import Result
 class Response(NamedTuple):
     fitted: np.ndarray  # the model's parameters, or the values in a fitted leverage's table, flat
     by_quotes: np.ndarray  # their derivatives, with a column for each quote's implied volatility
-    by_spot: np.ndarray  # and by the spot, with all those volatilities held
+    # Their derivatives with respect to the spot, with the implied volatilities fixed.
+    by_spot: np.ndarray
 
 
 _kept: weakref.WeakKeyDictionary[Result, Response] = weakref.WeakKeyDictionary()
 
 
 def with_fitted(fit: Result, model: Model, fitted: Number) -> Model:
-    """The fit's model, or a copy of it, with other numbers in place of `Response.fitted`."""
+    """`model`, which is the fit's or a copy of it, with `fitted` in place of `Response.fitted`."""
     if not fit._is_of_leverage:
         return with_values(model, fitted)
     assert isinstance(model, WithLeverage)

@@ -1,4 +1,4 @@
-"""What a calibration leaves. `Fit` adds what a user does with it."""
+"""The data of a calibration. `Fit` adds the methods that users call."""
 
 import dataclasses
 from typing import Generic, NamedTuple
@@ -12,7 +12,7 @@ from .._quotes import Quotes
 
 
 class LossTerms(NamedTuple):
-    """What `calibrate` was told to minimise, which `Fit.vegas` has to know."""
+    """The weights and the Feller penalty that `calibrate` used, which `Fit.vegas` needs."""
 
     weights: np.ndarray | None = None
     feller: float = 0.0
@@ -31,7 +31,8 @@ class Result(Generic[M]):
     unidentified: tuple[str, ...]
     grid: Grid | None
     _loss: LossTerms = LossTerms()
-    # Of a fitted leverage: each `implied_volatility` over that on the fit's own coarse meshes.
+    # For a fitted leverage: each quote's volatility under `price`, over that on the coarse meshes
+    # of the fit. A later fit starts from these ratios.
     _mesh_ratio: np.ndarray | None = None
 
     def __post_init__(self) -> None:
@@ -51,5 +52,5 @@ class Result(Generic[M]):
 
     @property
     def _is_of_leverage(self) -> bool:
-        """Whether `calibrate_leverage` made it. That frees none of the model's parameters."""
+        """Whether this came from `calibrate_leverage`, whose fits have no free parameters."""
         return isinstance(self.model, WithLeverage) and not self.bounds

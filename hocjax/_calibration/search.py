@@ -1,13 +1,13 @@
-"""Least squares on a coarse grid, corrected until it is least squares on the final one.
+"""Least squares on a coarse grid, with a defect correction towards the final grid.
 
-SciPy's trust-region method minimises the coarse residuals plus an offset: the final grid's
-residuals less the coarse grid's, at the last point. The offset changes slowly with the parameters,
-so two or three passes over the final grid suffice, and none needs derivatives.
+SciPy's trust-region method minimises the coarse grid's residuals plus an offset: the final grid's
+residuals minus the coarse grid's, at the last point. The offset changes slowly with the parameters,
+so two or three passes over the final grid suffice, and none of them needs derivatives.
 """
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -17,20 +17,21 @@ from scipy.optimize import least_squares, lsq_linear
 from .._models import Model
 from .._noun import as_arrays
 from .loss import feller_gaps
-from .parameters import Space, with_values
+from .parameters import ParameterSpace, with_values
 from .pricer import Pricer
 
 MOST_STEPS = 100  # of one search
 _MOST_CORRECTIONS = 8
-# Moving a unit from the start costs as much as this error in one volatility. That holds back a
-# parameter that the quotes say nothing about, and is too little to move one that they determine.
-_TETHER = 3e-5
+# A weak ridge penalty: moving a coordinate by 1 from the start costs as much as this error in one
+# quote's volatility. It keeps a parameter that the quotes do not determine near its start, and is
+# too weak to bias one that they do.
+_RIDGE = 3e-5
 _REACH = 0.1  # the longest step that the test of convergence tries
-# Tolerances on the root of the loss, as shares of that root plus two volatility points: for the
-# first search, for the last, and for calling the end point a minimum.
+# Tolerances on the decrease in `Objective.cost`, relative to that cost plus two volatility points:
+# for the first search, for the last search, and for accepting the end point as a minimum.
 ROUGH, _AIMED, _ACCEPTED = 1e-4, 1e-7, 5e-4
 _TWO_POINTS = 0.02
-_PATIENCE = 10  # steps, which together must gain more than is accepted
+_PATIENCE = 10  # if this many steps together gain less than `_ACCEPTED`, that tolerance applies
 
 
 @jax.jit
@@ -42,7 +43,7 @@ def _feller(values: Array, model: Model) -> tuple[Array, Array]:
 
 
 class Point(NamedTuple):
-    """A point, with the model's volatilities and their derivatives by its coordinates."""
+    """The optimiser's coordinates `at`, with the model's volatilities and their Jacobian there."""
 
     at: np.ndarray
     volatility: np.ndarray
@@ -51,23 +52,25 @@ class Point(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Objective:
-    space: Space
+    """The least-squares problem: weighted volatility residuals, a ridge and a Feller penalty."""
+
+    space: ParameterSpace
     target: np.ndarray
     weights: np.ndarray
     feller: float
-    report: Callable[[float], None]  # is told each rmse
+    report: Callable[[float], None]  # called with the rmse of each new best point
 
     def evaluate(self, pricer: Pricer, at: np.ndarray) -> Point:
         volatility, jacobian = pricer.linearised(self.space.values(at))
         return Point(at.copy(), volatility, jacobian[:, self.space.free] * self.space.slopes(at))
 
     def linearised(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
-        """All the residuals, the tether's and the penalty's too, and their Jacobian."""
+        """The weighted residuals, followed by the two penalties' rows, and the Jacobian of all."""
         space, roots = self.space, np.sqrt(self.weights)
         residuals = [roots * (point.volatility - self.target)]
         rows = [roots[:, None] * point.jacobian]
-        residuals.append(_TETHER * (point.at - space.point(space.start)))
-        rows.append(_TETHER * np.eye(len(point.at)))
+        residuals.append(_RIDGE * (point.at - space.point(space.start)))
+        rows.append(_RIDGE * np.eye(len(point.at)))
         if self.feller:
             scale = np.sqrt(self.feller * np.count_nonzero(self.weights))
             gaps, slopes = map(np.asarray, _feller(space.values(point.at), as_arrays(space.start)))
@@ -76,14 +79,14 @@ class Objective:
         return np.concatenate(residuals), np.concatenate(rows)
 
     def cost(self, point: Point) -> float:
-        """The root of the loss, or infinity where a solve failed."""
+        """The square root of the loss, or infinity if a solve failed."""
         if not (np.isfinite(point.volatility).all() and np.isfinite(point.jacobian).all()):
             return np.inf
         squares = np.sum(self.linearised(point)[0] ** 2)
         return float(np.sqrt(squares / np.count_nonzero(self.weights)))
 
-    def is_least(self, point: Point, tolerance: float = _ACCEPTED) -> bool:
-        """Whether a Gauss–Newton step within the bounds promises nothing worth having."""
+    def is_at_minimum(self, point: Point, tolerance: float = _ACCEPTED) -> bool:
+        """Whether a short Gauss–Newton step within the bounds would gain less than `tolerance`."""
         (residuals, jacobian), (low, high) = self.linearised(point), self.space.box
         limits = np.maximum(low - point.at, -_REACH), np.minimum(high - point.at, _REACH)
         cost, size = self.cost(point), np.linalg.norm(residuals) or 1.0
@@ -91,18 +94,22 @@ class Objective:
         return _is_close(cost, cost * np.linalg.norm(step.fun), tolerance)
 
 
-def _is_close(cost: float, lower: Any, tolerance: float) -> bool:
+def _is_close(cost: float, lower: float | np.floating, tolerance: float) -> bool:
     return bool(cost - lower <= tolerance * (lower + _TWO_POINTS))
 
 
 class _Settled(Exception):
-    """Ends SciPy's iteration at a point that passes our own test, which costs no solve."""
+    """Raised to stop SciPy at a point that passes `is_at_minimum`, a test that needs no solve."""
 
 
 def descend(
-    objective: Objective, pricer: Pricer, first: Point, offset: Any = 0.0, tolerance: float = _AIMED
+    objective: Objective,
+    pricer: Pricer,
+    first: Point,
+    offset: np.ndarray | float = 0.0,
+    tolerance: float = _AIMED,
 ) -> tuple[Point, bool]:
-    """The best point found from `first`, and whether the steps ran out.
+    """Minimise from `first`. Returns the best point, and whether the step limit was reached.
 
     `offset` is added to the pricer's volatilities, and those of `first` include it.
     """
@@ -112,7 +119,7 @@ def descend(
     def linearised(step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         nonlocal best, last
         at = first.at + step
-        # SciPy moves a start off its bound by a hair, which is not worth a solve.
+        # SciPy nudges a start that is on a bound. So small a move is not worth a new solve.
         if not np.allclose(at, last.at, rtol=0, atol=1e-9):
             last = objective.evaluate(pricer, at)
             last = last._replace(volatility=last.volatility + offset)
@@ -123,12 +130,13 @@ def descend(
                 crawling = len(costs) > _PATIENCE and _is_close(
                     costs[-1 - _PATIENCE], costs[-1], _ACCEPTED
                 )
-                if objective.is_least(best, _ACCEPTED if crawling else tolerance):
+                if objective.is_at_minimum(best, _ACCEPTED if crawling else tolerance):
                     raise _Settled
         residuals, jacobian = objective.linearised(last)
         return residuals if objective.cost(last) < np.inf else residuals + np.nan, jacobian
 
-    # SciPy's first trust radius is the length of its starting vector, so that is set to one.
+    # SciPy's first trust radius is the norm of its starting vector, so shift the coordinates to
+    # make that norm 1.
     origin = np.full(len(first.at), len(first.at) ** -0.5)
     try:
         least_squares(
@@ -147,7 +155,7 @@ def descend(
 
 
 def correct(objective: Objective, coarse: Pricer, final: Pricer, point: Point) -> Point:
-    """From a point of the coarse pricer's, the best one found on the final pricer.
+    """Defect correction: from the coarse pricer's optimum, the best point on the final pricer.
 
     Raises `RuntimeError` if the final grid cannot price the first point.
     """
@@ -163,7 +171,7 @@ def correct(objective: Objective, coarse: Pricer, final: Pricer, point: Point) -
             break
         stalled = best is not None and _is_close(objective.cost(best), objective.cost(exact), ROUGH)
         best, offset = exact, offset + exact.volatility - point.volatility
-        if objective.is_least(best, ROUGH if stalled else _AIMED):
+        if objective.is_at_minimum(best, ROUGH if stalled else _AIMED):
             break
         point, _ = descend(objective, coarse, best, offset)
         if point is best:

@@ -1,4 +1,4 @@
-"""A fit redone, after a shift of all its quotes' volatilities."""
+"""Recalibration after a parallel shift of all the quotes' implied volatilities."""
 
 import contextlib
 from collections.abc import Callable
@@ -9,6 +9,7 @@ import numpy as np
 from .._models import Model
 from .._progress import progress_bar
 from .._stage import loops
+from .bumped import bumped
 from .calibrate import calibrate
 from .leverage.response import as_fitted
 from .parameters import labelled
@@ -23,11 +24,11 @@ def _failed(shift: float, why: str) -> RuntimeError:
     return RuntimeError(f"with the volatilities shifted by {shift:+g}, {why}. Shift them less")
 
 
-def _parameters(fit: Result, shift: float) -> Model:
-    """With the weights, bounds and fixed parameters that the fit had."""
+def _refitted_model(fit: Result, shift: float) -> Model:
+    """The model recalibrated with the fit's own weights, bounds and fixed parameters."""
     again = calibrate(
         fit.model,
-        fit.quotes._moved(shift=shift),
+        bumped(fit.quotes, shift=shift),
         weights=fit._loss.weights,
         fixed=[label for label in labelled(fit.model) if label not in fit.bounds],
         bounds=fit.bounds,
@@ -41,8 +42,8 @@ def _parameters(fit: Result, shift: float) -> Model:
     return again.model
 
 
-def _logs(fit: Result, shift: float) -> np.ndarray:
-    """ln L in the table, on the same knots and on the fit's own coarse meshes."""
+def _refitted_logs(fit: Result, shift: float) -> np.ndarray:
+    """ln L in the table, refitted with the same knots, on the coarse meshes only."""
     surface, logs = as_fitted(fit)
     for smile, row in zip(surface.smiles, logs, strict=True):
         row += np.log1p(shift / np.median(fit.quotes.implied_volatility[smile.indices]))
@@ -56,7 +57,7 @@ def _logs(fit: Result, shift: float) -> np.ndarray:
 
 
 def shifted_models(fit: Result, shifts: np.ndarray, progress: bool) -> list[Model]:
-    """A shift of zero gives the fit's own model."""
+    """The recalibrated model for each shift. A shift of zero gives the fit's own model."""
 
     def each(refit: Callable[[Result, float], Refit], shifts: list[float]) -> list[Refit]:
         with progress_bar(wanted=progress, total=len(shifts), desc="refitting", unit="fit") as bar:
@@ -73,11 +74,11 @@ def shifted_models(fit: Result, shifts: np.ndarray, progress: bool) -> list[Mode
     require_converged(fit)
     if fit._is_of_leverage:
         # Only the change is taken from the coarse meshes, so that their error cancels.
-        unmoved, *moved = each(_logs, [0.0, *others])
+        unmoved, *moved = each(_refitted_logs, [0.0, *others])
         tables = (fit.model.leverage.values * np.exp(logs - unmoved) for logs in moved)
         models = [with_fitted(fit, fit.model, table) for table in tables]
     else:
         response_of(fit, progress)  # which refuses a fit that is not at its loss's minimum
-        models = each(_parameters, others)
+        models = each(_refitted_model, others)
     by_shift = dict(zip(others, models, strict=True))
     return [by_shift.get(shift, fit.model) for shift in shifts.tolist()]

@@ -1,4 +1,4 @@
-"""The stages of a fit: a coarse search, its correction on the final grid, and a check of that."""
+"""The steps of a fit: search on a coarse grid, correct on the final one, and check that grid."""
 
 import dataclasses
 from collections.abc import Callable
@@ -15,42 +15,48 @@ from .._pricing.verbs import solve
 from .._quotes import Quotes
 from . import search
 from .diagnose import diagnose
-from .parameters import assigned, checked, labelled
+from .parameters import assigned, labelled, with_checked_values
 from .pricer import Pricer
 from .progress import Progress
 from .search import ROUGH, Objective, Point, correct, descend
 from .start import first_guess
 
-_GRID_ERROR = 5e-4  # in volatility, that is tolerated; or a tenth of the fit's own error
+# The final grid's error may be this volatility, or a tenth of the rmse if that is more.
+_GRID_ERROR = 5e-4
 _AIMED_ERROR = 1e-4  # in volatility at the money, for a grid that is sized to the quotes
-_FEWEST_SPOTS = 161  # an error in money says little of the far wings, so these are given nodes
+# A tolerance on prices hardly constrains the far wings, so use at least this many spots.
+_FEWEST_SPOTS = 161
 # If early exercise adds less than this share to the volatilities, it hardly moves the Jacobian.
 _SMALL_PREMIUM = 0.015
 
 
-def _cost(grid: Grid) -> int:
+def _work(grid: Grid) -> int:
     return grid.spots * grid.variances**2 * grid.steps
 
 
 def coarse_grid(model: Model, american: bool, final: Grid) -> Grid:
-    """Good to about 1% in the Jacobian. A final grid that is no dearer is used as it is."""
+    """A grid that gives the Jacobian to about 1%, or the final grid if that costs no more."""
     breaks = len(np.unique(np.concatenate([[], *model._breaks()])))
     spots, variances, steps = (57, 13, 12) if american else (41, 13, 2)
     dynamics = model._dynamics()
     spots += 16 * bool(dynamics.jumps or dynamics.leverages)
     coarse = Grid(spots=spots, variances=variances, steps=steps + breaks)
-    return min(final, coarse, key=_cost)
+    return min(final, coarse, key=_work)
 
 
 def _first_search(objective: Objective, pricer: Pricer, quotes: Quotes) -> tuple[Point, list[str]]:
-    """Search from the start and, if that ends in doubt, from a guess too. Keep the better."""
+    """Search from the start. Returns the best point, and any notes for the fit's message.
+
+    If that search fails, or ends on a bound or with a parameter not identified, a built-in model is
+    also searched from `first_guess`, and the better result is kept.
+    """
     space = objective.space
     start = space.point(space.start)
     point = objective.evaluate(pricer, start)
     if objective.cost(point) < np.inf:
         point, _ = descend(objective, pricer, point, tolerance=ROUGH)
         found = diagnose(objective, point)
-        if objective.is_least(point) and not (found.on_bound or found.unidentified):
+        if objective.is_at_minimum(point) and not (found.on_bound or found.unidentified):
             return point, []
     if type(space.start) in BUILT_IN:
         guess = assigned("start", space.start, labelled(first_guess(type(space.start), quotes)))
@@ -60,11 +66,11 @@ def _first_search(objective: Objective, pricer: Pricer, quotes: Quotes) -> tuple
                 other, _ = descend(objective, pricer, other, tolerance=ROUGH)
             if objective.cost(other) < 0.995 * objective.cost(point):
                 return other, ["A start read from the quotes did better than the one given."]
-    return _priced(objective, pricer, point), []
+    return _require_priced(objective, pricer, point), []
 
 
-def _priced(objective: Objective, pricer: Pricer, point: Point) -> Point:
-    """The point, or the error that says why it has no price."""
+def _require_priced(objective: Objective, pricer: Pricer, point: Point) -> Point:
+    """Return the point if its prices and Jacobian are finite. Otherwise raise, saying why."""
     if objective.cost(point) < np.inf:
         return point
     values = objective.space.values(point.at)
@@ -73,7 +79,7 @@ def _priced(objective: Objective, pricer: Pricer, point: Point) -> Point:
         why = "the prices have no finite derivatives there"
     except RuntimeError as error:
         why = str(error)
-    model = checked(objective.space.start, values)
+    model = with_checked_values(objective.space.start, values)
     raise RuntimeError(f"cannot search from {model}; try another start or tighter bounds: {why}")
 
 
@@ -84,7 +90,10 @@ def _grid_doubt(
     pricer: Callable[[Grid], Pricer],
     final: Grid,
 ) -> str | None:
-    """Why the final grid cannot be trusted here. A search will fit a grid's error if it can."""
+    """A message if the final grid's error is too large at this point, and otherwise None.
+
+    The check is needed because an optimiser will fit discretisation error if that lowers the loss.
+    """
     values = objective.space.values(point.at)
 
     def size(errors: np.ndarray) -> float:
@@ -112,7 +121,7 @@ def _grid_doubt(
 
 
 def _sized_grid(model: Model, quotes: Quotes) -> Grid:
-    """For American quotes, from what the first and the last expiry need at the money."""
+    """A grid for American quotes, sized on at-the-money puts at the first and last expiries."""
     grids = []
     for maturity in np.unique(
         quotes.maturity[[quotes.maturity.argmin(), quotes.maturity.argmax()]]
@@ -145,28 +154,29 @@ def solve_in_stages(
     point, notes = _first_search(objective, coarse, quotes)
     values = objective.space.values(point.at)
     if american and grid and may_shrink:
-        with suppress(ValueError):  # a tolerance that is too dear to meet
-            grid = min(grid, _sized_grid(checked(model, values), quotes), key=_cost)
+        with suppress(ValueError):  # the tolerance would need too large a grid
+            grid = min(grid, _sized_grid(with_checked_values(model, values), quotes), key=_work)
     final, exhausted = pricer("on the final grid", grid), False
-    # So far American quotes were priced as European, which is several times cheaper. Where their
-    # premium is small, it is corrected for as the coarse grid's error is.
+    # So far American quotes were priced as European, which is several times cheaper. If the
+    # early-exercise premium is small, the defect correction absorbs it along with the coarse grid's
+    # error. Otherwise the search is repeated with American prices.
     if american and grid:
         premium = np.linalg.norm(final.volatilities(values) - point.volatility)
         if premium > _SMALL_PREMIUM * np.linalg.norm(point.volatility):
             coarse = pricer("searching as American", coarse_grid(model, True, grid))
-            point = _priced(objective, coarse, objective.evaluate(coarse, point.at))
+            point = _require_priced(objective, coarse, objective.evaluate(coarse, point.at))
             point, _ = descend(objective, coarse, point, tolerance=ROUGH)
     if (coarse.grid, coarse.american) == (grid, american):
         point, exhausted = descend(objective, final, point)
     else:
         point = correct(objective, coarse, final, point)
-        if not objective.is_least(point):
+        if not objective.is_at_minimum(point):
             notes.append("The coarse grid misled the search, so it went on with the final one.")
-            point = _priced(objective, final, objective.evaluate(final, point.at))
+            point = _require_priced(objective, final, objective.evaluate(final, point.at))
             point, exhausted = descend(objective, final, point, tolerance=ROUGH)
 
     faults = []
-    if not objective.is_least(point):
+    if not objective.is_at_minimum(point):
         faults.append(
             f"The loss was still falling after {search.MOST_STEPS} steps: start again from "
             "this model, or fix a parameter."

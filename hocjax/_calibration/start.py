@@ -1,4 +1,4 @@
-"""A start for a built-in model, from the level of the quotes."""
+"""Starting parameters for a built-in model, from the at-the-money volatilities."""
 
 import numpy as np
 
@@ -8,7 +8,10 @@ from .loss import at_the_money
 
 
 def first_guess(cls: type[Model], quotes: Quotes) -> Model:
-    """The nearest and farthest expiries' variances, with dynamics that are usual for equities."""
+    """A model with v0 and theta from the at-the-money variances of the first and last expiries.
+
+    Its other parameters are typical of equities.
+    """
     if cls not in BUILT_IN:
         names = ", ".join(each.__name__ for each in BUILT_IN)
         raise ValueError(
@@ -30,6 +33,6 @@ def first_guess(cls: type[Model], quotes: Quotes) -> Model:
 
 
 def jumps_guess(quotes: Quotes) -> dict[str, float]:
-    """Falls every other year, which make up a fifth of the variance."""
+    """A downward jump every two years on average, sized to give a fifth of the variance."""
     size = float(np.median(at_the_money(quotes))) * 0.2**0.5
     return {"intensity": 0.5, "jump_mean": -size, "jump_volatility": size}

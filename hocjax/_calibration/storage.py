@@ -15,7 +15,7 @@ from .._noun import Noun
 from .._pde.grid import Grid
 from .._quotes import Quotes
 from .._quotes.report import printable
-from .checked_json import Object, without_repeats
+from .checked_json import JsonObject, without_repeats
 from .files import write_atomically
 from .parameters import labelled
 from .result import LossTerms, Result
@@ -23,7 +23,9 @@ from .result import LossTerms, Result
 FORMAT, VERSION = "hocjax-fit", 2  # the newest version that can be read
 LARGEST_FILE = 200_000_000  # bytes
 
-_MODELS: dict[str, Any] = {cls.__name__: cls for cls in (*BUILT_IN, WithJumps, WithLeverage)}
+_MODELS: dict[str, type[Model]] = {
+    cls.__name__: cls for cls in (*BUILT_IN, WithJumps, WithLeverage)
+}
 _SINCE_VERSION_2 = (Bates, WithJumps, WithLeverage)
 _MARKET = ("spot", "rate", "dividend_yield", "dividends")  # the last from version 2 on
 _POSITIVE_COLUMNS = ("strike", "maturity", "implied_volatility", "forward", "discount")
@@ -31,8 +33,8 @@ _COLUMNS = (*_POSITIVE_COLUMNS, "price", "bid", "ask")
 _LONGEST, _DEEPEST = 200.0, 8  # a quote's maturity in years, and models inside models
 
 
-def _plain(value: Any) -> Any:
-    """Nouns as objects and arrays as lists. JSON has no NaN or infinity, so those are null."""
+def _plain(value: Noun | np.ndarray | float) -> object:
+    """A value in JSON's types: a `Noun` as an object, an array as a list, NaN or inf as null."""
     if isinstance(value, Noun):
         return {name: _plain(getattr(value, name)) for name in value._names()}
     if np.ndim(value):
@@ -40,7 +42,7 @@ def _plain(value: Any) -> Any:
     return float(value) if math.isfinite(value) else None
 
 
-def _plain_model(model: Model) -> dict[str, Any]:
+def _plain_model(model: Model) -> dict[str, object]:
     cls, fields = type(model), {name: getattr(model, name) for name in model._names()}
     if cls is WithLeverage and not isinstance(fields["leverage"], Leverage):
         raise ValueError("a leverage that is a function cannot be saved: tabulate it as a Leverage")
@@ -51,7 +53,7 @@ def _plain_model(model: Model) -> dict[str, Any]:
 
 
 def _version_for(fit: Result) -> int:
-    """The oldest version that holds this fit, so that older releases open all that they can."""
+    """The oldest format version that can hold this fit, so that older releases can open it."""
     return 2 if fit.market.dividends is not None or type(fit.model) in _SINCE_VERSION_2 else 1
 
 
@@ -73,7 +75,7 @@ def save_fit(fit: Result, path: str | os.PathLike[str]) -> None:
             "on_bound": fit.on_bound,
             "unidentified": fit.unidentified,
             "implied_volatility": _plain(fit.implied_volatility),
-            # These change no price, so a reader that does not know them may pass over them.
+            # These optional entries change no price, so an older release can safely ignore them.
             **({} if weights is None else {"weights": _plain(weights)}),
             **({"feller": feller} if feller else {}),
             **({} if fit._mesh_ratio is None else {"mesh_ratio": _plain(fit._mesh_ratio)}),
@@ -90,7 +92,7 @@ def save_fit(fit: Result, path: str | os.PathLike[str]) -> None:
     write_atomically(path, (json.dumps(document, indent=1, allow_nan=False) + "\n").encode())
 
 
-def _model(saved: Object, own: type[Model] | None, version: int, depth: int = 0) -> Model:
+def _model(saved: JsonObject, own: type[Model] | None, version: int, depth: int = 0) -> Model:
     name, built_in = saved.get("class", str), saved.get("built_in", bool)
     known = [key for key, cls in _MODELS.items() if version >= 2 or cls not in _SINCE_VERSION_2]
     if built_in and name not in known:
@@ -110,7 +112,7 @@ def _model(saved: Object, own: type[Model] | None, version: int, depth: int = 0)
     parameters = saved.child("parameters")
     parameters.require_only(cls._names())
 
-    def field(key: str) -> Any:
+    def field(key: str) -> Model | Leverage | Piecewise | float:
         if wraps and key == "model":
             return _model(parameters.child(key), None if own is cls else own, version, depth + 1)
         if wraps and key == "leverage":
@@ -122,7 +124,7 @@ def _model(saved: Object, own: type[Model] | None, version: int, depth: int = 0)
     return cls(**{key: field(key) for key in cls._names()})
 
 
-def _market(saved: Object, version: int) -> Market:
+def _market(saved: JsonObject, version: int) -> Market:
     has_cash = version >= 2 and "dividends" in saved.entries
     saved.require_only(_MARKET if has_cash else _MARKET[:-1])
     rate, dividend_yield = (saved.number_or(key, Curve) for key in ("rate", "dividend_yield"))
@@ -134,7 +136,7 @@ def _market(saved: Object, version: int) -> Market:
     return Market(saved.number("spot"), rate, dividend_yield, dividends)
 
 
-def _quotes(saved: Object, market: Market) -> Quotes:
+def _quotes(saved: JsonObject, market: Market) -> Quotes:
     kinds = saved.among("kind", ["call", "put"])
     if not kinds:
         raise saved.wrong("kind", "a list with an entry for each quote")
@@ -164,13 +166,14 @@ def _quotes(saved: Object, market: Market) -> Quotes:
         "_origin": saved.each("origin", str),
         "_left_out": saved.each("left_out", int),
     }
-    # Building them afresh would infer and select again, by rules that may since have changed.
+    # Bypass the constructor, which would infer the market and filter the quotes again, by rules
+    # that may have changed since the fit was saved.
     quotes = object.__new__(Quotes)
     quotes.__setstate__(state)
     return quotes
 
 
-def _fit(document: Object, own: type[Model] | None) -> Result:
+def _fit(document: JsonObject, own: type[Model] | None) -> Result:
     model = _model(document.child("model"), own, document.get("version"))
     quotes = _quotes(
         document.child("quotes"), _market(document.child("market"), document.get("version"))
@@ -213,7 +216,7 @@ def _fit(document: Object, own: type[Model] | None) -> Result:
     )
 
 
-def _document(content: bytes) -> Object:
+def _document(content: bytes) -> JsonObject:
     if len(content) > LARGEST_FILE:
         raise ValueError(f"it is larger than {LARGEST_FILE // 10**6} MB")
     try:
@@ -222,7 +225,7 @@ def _document(content: bytes) -> Object:
         raise ValueError(f"it is damaged, or is not JSON in UTF-8 ({error})") from None
     if not isinstance(entries, dict) or entries.get("format") != FORMAT:
         raise ValueError(f'it lacks "format": "{FORMAT}", so Fit.save did not write it')
-    document = Object(entries)
+    document = JsonObject(entries)
     version = document.get("version", int)
     if version > VERSION:
         raise ValueError(

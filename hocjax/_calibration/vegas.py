@@ -1,4 +1,4 @@
-"""`Fit.vegas`: the price's derivatives by what was fitted, times those of that by the quotes."""
+"""`Fit.vegas`, by the chain rule: ∂price/∂parameters times ∂parameters/∂quotes."""
 
 import numpy as np
 from jax import Array

@@ -28,7 +28,10 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _attach_negative_values(argv: Sequence[str]) -> list[str]:
-    """argparse takes -1e-3 or -0.7,1:-0.5 for a flag, unless it is joined to its own by `=`."""
+    """Join a value such as -1e-3 or -0.7,1:-0.5 to its flag with `=`.
+
+    Otherwise argparse would take the value for another flag.
+    """
     words: list[str] = []
     for word in argv:
         mistaken = re.match(r"-(\.?\d|inf$)", word) and not re.fullmatch(r"-\d*\.?\d+", word)
@@ -77,7 +80,7 @@ def _one_line(error: Exception) -> str:
 
 
 def _discard_unwritable_output() -> None:
-    """Python flushes once more on exit, and would report the same failure again."""
+    """Redirect stdout if it cannot be written, so that Python's flush on exit does not fail too."""
     try:
         sys.stdout.flush()
     except OSError:
@@ -104,6 +107,6 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def launch() -> int:
-    """`main`, in a process of its own."""
+    """The entry point of the `hocjax` process: `main`, with the garbage collector tuned for it."""
     startup.collect_garbage_rarely()
     return main()

@@ -5,14 +5,13 @@ import datetime
 import os
 import re
 import sys
-from typing import Any
 
 import hocjax as hj
 
 from . import dates, models, pictures, values
-from .models import flag
+from .flags import FlagOptions, flag
 
-_READING: dict[str, dict[str, Any]] = {
+_READING: dict[str, FlagOptions] = {
     "underlying": {"metavar": "NAME", "help": "which to read, of several in the file"},
     "sheet": {"metavar": "NAME", "help": "which of a workbook's sheets to read"},
     "spot": {"type": values.number, "metavar": "X"},
@@ -116,8 +115,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         add(flag(name), default=argparse.SUPPRESS, **options)
 
 
-def _with_flags(message: str) -> str:
-    """Spell the reader's advice, such as date_order="dmy", as this command takes it."""
+def _in_flag_spelling(message: str) -> str:
+    """Rewrite Python keywords in a message as flags: date_order="dmy" as --date-order "dmy"."""
     message = re.sub(r'\bcolumns=\{"(\w+)": ("[^"]*")\}', r"--columns \1=\2", message)
 
     def spelt(match: re.Match[str]) -> str:
@@ -155,7 +154,7 @@ def _start(args: argparse.Namespace, quotes: "hj.Quotes") -> hj.Model:
     cls = models.class_named(args.model)
     if cls is None:
         model = hj.load_fit(args.model).model
-        while isinstance(model, hj.WithLeverage):  # it belongs to the quotes that it was fitted to
+        while isinstance(model, hj.WithLeverage):  # a leverage fits only its own quotes, so drop it
             model = model.model
     else:
         for name in map(name_of, args.fixed):
@@ -166,7 +165,7 @@ def _start(args: argparse.Namespace, quotes: "hj.Quotes") -> hj.Model:
 
 
 def _check_targets(args: argparse.Namespace) -> None:
-    """Before the fit, so that its work is not lost."""
+    """Check the output paths before fitting, so that a bad one does not waste the fit."""
     from .._calibration.files import require_writable
 
     taken = {os.path.realpath(os.path.expanduser(args.file)): "the quotes"}
@@ -184,7 +183,7 @@ def run(args: argparse.Namespace) -> int:
     try:
         return _calibrate(args)
     except ValueError as error:
-        raise ValueError(_with_flags(str(error))) from None
+        raise ValueError(_in_flag_spelling(str(error))) from None
 
 
 def _calibrate(args: argparse.Namespace) -> int:
@@ -194,21 +193,21 @@ def _calibrate(args: argparse.Namespace) -> int:
     quotes = _read(args)
     dates.resolve(args, quotes.as_of, models.PARAMETERS)
     start = _start(args, quotes)
-    print(_with_flags(str(quotes)), end="\n\n", flush=True)
+    print(_in_flag_spelling(str(quotes)), end="\n\n", flush=True)
     options = {name: getattr(args, name) for name in ("weights", "feller", "method", "grid")}
     fit: hj.Fit = hj.calibrate(start, quotes, fixed=args.fixed, bounds=dict(args.bounds), **options)
-    if args.leverage:  # which may well reach the quotes, though the model alone did not
-        print(_with_flags(str(fit)), end="\n\n", flush=True)
+    if args.leverage:  # even if that fit did not converge, as a leverage may still match the quotes
+        print(_in_flag_spelling(str(fit)), end="\n\n", flush=True)
         mixing = 1.0 if args.mixing is None else args.mixing
         fit = hj.calibrate_leverage(fit.model, quotes, mixing=mixing)
     try:
-        print(_with_flags(str(fit)), flush=True)
-    finally:  # a closed pipe must not cost the files, nor a full disk the table
+        print(_in_flag_spelling(str(fit)), flush=True)
+    finally:  # save even if printing fails, and print first in case saving fails
         if args.save is not None:
             fit.save(args.save)
         if args.plot is not None:
             pictures.save(hj.plot.fit(fit), args.plot)
     if not fit.converged:
-        why = _with_flags(" ".join(fit.message.splitlines()[1:2]))
+        why = _in_flag_spelling(" ".join(fit.message.splitlines()[1:2]))
         print(f"hocjax: error: the fit did not converge. {why}", file=sys.stderr)
     return 0 if fit.converged else 1

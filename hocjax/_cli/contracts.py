@@ -2,7 +2,6 @@
 
 import argparse
 import re
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from .. import _contracts as contracts
 from .._contracts import Instrument
 from .._contracts.by_date import all_of
 from . import running, values
-from .models import flag
+from .flags import AddGroup, flag
 
 _MATURITY = 0.5
 
@@ -33,14 +32,14 @@ _FLAGS = {
 _NEEDED = {"bermudan": ("exercise_times",), "forward-start": ("start",), "autocallable": _NOTE}
 _NEEDED |= running.NEEDED
 _BY_DATE = ("lower", "upper", "coupon", "coupon_barrier")  # one number, or one for each date
-_PLAIN_CLASSES: dict[str, Any] = {
+_PLAIN_CLASSES: dict[str, type[contracts.European | contracts.American | contracts.Digital]] = {
     "european": contracts.European,
     "american": contracts.American,
     "digital": contracts.Digital,
 }
 
 
-def add_arguments(group: Callable[[str, str], Any]) -> None:
+def add_arguments(group: AddGroup) -> None:
     add = group(
         "contract",
         "A LIST is 90,100,110 or FIRST:LAST:STEP. A time is in years, or 30d, 2w, 6m, 1y, or a "
@@ -90,7 +89,7 @@ def add_arguments(group: Callable[[str, str], Any]) -> None:
 
 
 def flags() -> dict[str, dict[str, Any]]:
-    """What `add_arguments` tells argparse of each flag, by name. These are a book's columns too."""
+    """Each contract flag's argparse options, by name. A book's columns have the same names."""
     found: dict[str, dict[str, Any]] = {}
 
     def add(spelt: str, **options: Any) -> None:
@@ -101,7 +100,7 @@ def flags() -> dict[str, dict[str, Any]]:
 
 
 def as_columns(message: str) -> str:
-    """A message about flags, as one about a book's columns."""
+    """Rewrite the flags in a message as a book's column names: --knocked-in as knocked_in."""
     return re.sub(r"--([a-z-]+)", lambda match: match[1].replace("-", "_"), message)
 
 
@@ -110,7 +109,7 @@ def takes(contract: str, name: str) -> bool:
 
 
 def _terms(args: argparse.Namespace) -> dict[str, Any]:
-    """The contract's flags that were given, once they are known to go together."""
+    """The contract flags that were given, after checking that they apply and are complete."""
     every = dict.fromkeys(name for names in _FLAGS.values() for name in names)
     terms, allowed = {k: getattr(args, k) for k in every if k in args}, _FLAGS[args.contract]
     for name in terms:
@@ -169,12 +168,12 @@ def contract(args: argparse.Namespace, spot: float) -> Instrument:
     return contracts.Barrier(option, **terms) if terms else option
 
 
-def _listed(numbers: Any) -> str:
+def _listed(numbers: object) -> str:
     each = [f"{x:g}" for x in np.ravel(all_of(numbers))]
     return ", ".join(each) if len(each) <= 12 else f"{each[0]}, {each[1]}, ..., {each[-1]}"
 
 
-def title(option: Any, args: argparse.Namespace) -> str:
+def title(option: Instrument, args: argparse.Namespace) -> str:
     terms, name = vars(option), args.contract.capitalize()
     parts = [
         f"{name} {args.kind if 'kind' in args else 'put'}"

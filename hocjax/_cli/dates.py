@@ -5,22 +5,23 @@ import datetime
 import re
 import sys
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 from .._market import Dividends
 from .._times import as_years
 
+T = TypeVar("T")
 Today = datetime.date | None
 
 
-class Dated(NamedTuple):
-    """A flag's value that holds a date."""
+class Dated(NamedTuple, Generic[T]):
+    """A flag's value that contains a date. `read(today)` parses it once today's date is known."""
 
-    read: Callable[[Today], Any]
+    read: Callable[[Today], T]
 
 
 def parse_date(text: str) -> datetime.date | None:
-    """YYYY-MM-DD alone, as it cannot be read in two ways or taken for a number."""
+    """Parse YYYY-MM-DD, the only form accepted, since it is unambiguous and is not a number."""
     match = re.fullmatch(r"(\d{4})-(\d\d?)-(\d\d?)", text.strip())
     try:
         return datetime.date(*map(int, match.groups())) if match else None
@@ -45,7 +46,7 @@ def resolve(args: argparse.Namespace, today: Today, names: Iterable[str]) -> Non
 
 
 def future_dividends(cash: list[tuple[str, float]], today: Today) -> Dividends | None:
-    """The dividends still to be paid. A share that has gone ex-dividend is already without it."""
+    """The dividends after today. Earlier ones are dropped with a note: the spot is ex-dividend."""
     times, amounts = [], []
     for when, amount in cash:
         date = parse_date(when)

@@ -1,13 +1,12 @@
-"""The flags that name a model and set its parameters, which both commands share."""
+"""The flags that name a model and set its parameters, shared by `price` and `calibrate`."""
 
 import argparse
 import re
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from .._models import BUILT_IN, Model, WithJumps
 from . import values
+from .flags import AddFlag, flag
 
 VARIANCE = {
     "v0": "today's variance",
@@ -24,12 +23,8 @@ JUMPS = {
 PARAMETERS = VARIANCE | JUMPS
 
 
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
-def add_arguments(add: Callable[..., Any], saved: str, defaults: dict[str, float]) -> None:
-    """`saved` says what a saved fit is used for."""
+def add_arguments(add: AddFlag, saved: str, defaults: dict[str, float]) -> None:
+    """`saved` is the part of --model's help that says what the command does with a saved fit."""
     add(
         "--model",
         default="heston",
@@ -47,7 +42,7 @@ def add_arguments(add: Callable[..., Any], saved: str, defaults: dict[str, float
 
 
 def class_named(name: str) -> type[Model] | None:
-    """None if it is a file."""
+    """The built-in model with this name, or None if the name is that of an existing file."""
     for cls in BUILT_IN:
         if re.sub("[-_]", "", name.lower()) == cls.__name__.lower():
             return cls
@@ -60,7 +55,10 @@ def class_named(name: str) -> type[Model] | None:
 
 
 def with_flags(model: Model, args: argparse.Namespace, jumps: dict[str, float]) -> Model:
-    """The model with the parameters that were given. `jumps` completes any that are added."""
+    """The model with the parameters that the flags give.
+
+    A jump flag adds jumps to a model that has none. `jumps` has defaults for the other jump flags.
+    """
     given = {name: getattr(args, name) for name in PARAMETERS if name in args}
     if given.keys() & JUMPS and not model._dynamics().jumps:
         if missing := [flag(name) for name in JUMPS if name not in jumps | given]:

@@ -1,8 +1,11 @@
-"""The file of a `--plot` flag."""
+"""Checking and writing the file that `--plot` names."""
 
 import io
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def _format(path: str) -> str:
@@ -22,7 +25,7 @@ def check(path: str) -> None:
     pyplot()
 
 
-def save(figure: Any, path: str) -> None:
+def save(figure: "Figure", path: str) -> None:
     from .._calibration.files import write_atomically
     from ..plot._figure import pyplot
 

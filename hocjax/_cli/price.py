@@ -3,7 +3,6 @@
 import argparse
 import re
 import sys
-from typing import Any
 
 import numpy as np
 
@@ -63,7 +62,7 @@ def _labels(option: Instrument) -> tables.Columns:
 
 
 def _model_line(model: hj.Model) -> str:
-    """A fitted leverage has hundreds of numbers, which would bury the rest."""
+    """The model's repr, without the hundreds of numbers in a fitted leverage's table."""
     return re.sub(r"Leverage\(times=[^)]*\)", "Leverage(...)", repr(model))
 
 
@@ -79,7 +78,9 @@ def _warn_of_percentages(market: hj.Market) -> None:
             )
 
 
-def _check_plot(args: argparse.Namespace, fit: Any, model: hj.Model, market: hj.Market) -> None:
+def _check_plot(
+    args: argparse.Namespace, fit: "hj.Fit | None", model: hj.Model, market: hj.Market
+) -> None:
     if fit is None or (model, market) != (fit.model, fit.market):
         raise ValueError(
             "--plot draws the vegas to a fit's quotes, so it needs --model FILE, and no flag that "
@@ -103,5 +104,6 @@ def run(args: argparse.Namespace) -> int:
     write = {"table": tables.write_text, "csv": tables.write_csv, "json": tables.write_json}
     write[args.format](columns, sys.stdout)
     if args.plot is not None:
+        assert fit is not None  # by `_check_plot`
         pictures.save(hj.plot.vegas(fit, option), args.plot)
     return 0

@@ -4,13 +4,17 @@ import argparse
 import dataclasses
 import datetime
 import sys
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._market import Market
 from .._models import Model
 from . import contracts, dates, models, values
+from .flags import AddFlag
+
+if TYPE_CHECKING:
+    from .._calibration import Fit
 
 # Table 1 of Düring and Fournié, at the money and with the variance at its mean.
 _VARIANCE = {"v0": 0.1, "kappa": 2.0, "theta": 0.1, "xi": 0.1, "rho": -0.5}
@@ -19,10 +23,10 @@ _MARKET = Market(spot=100.0, rate=0.05)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    def group(title: str, description: str) -> Any:
+    def group(title: str, description: str) -> AddFlag:
         # A flag that was not given stays out of the namespace.
-        options: dict[str, Any] = {"argument_default": argparse.SUPPRESS}
-        return parser.add_argument_group(title, description, **options).add_argument
+        flags = parser.add_argument_group(title, description, argument_default=argparse.SUPPRESS)
+        return flags.add_argument
 
     add = group("model", "All but v0 may change with time: 0.04,0.5:0.09 is 0.09 from 0.5 on.")
     saved = "a fit saved by hocjax calibrate, whose model and market the other flags override"
@@ -43,7 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     contracts.add_arguments(group)
 
 
-def saved_fit(args: argparse.Namespace) -> Any:
+def saved_fit(args: argparse.Namespace) -> "Fit | None":
     """The fit that --model names, or None if it names a class."""
     if models.class_named(args.model):
         return None
@@ -59,19 +63,26 @@ def saved_fit(args: argparse.Namespace) -> Any:
 
 
 def _ex_dates(market: Market, quoted: datetime.date) -> list[tuple[str, float]]:
-    """A saved fit's dividends by date. Each falls as its day begins, so part of a day rounds up."""
+    """A saved fit's dividends as (ex-date, amount).
+
+    A share goes ex-dividend at the start of the day, so a fraction of a day rounds up.
+    """
     assert market.dividends is not None
     days = np.ceil(np.round(365 * market.dividends.times, 6)).tolist()
     ex_dates = [str(quoted + datetime.timedelta(days=min(day, 100_000))) for day in days]
     return list(zip(ex_dates, market.dividends.amounts.tolist(), strict=True))
 
 
-def model_and_market(args: argparse.Namespace, fit: Any) -> tuple[Model, Market]:
-    """It also turns the dates in every flag into years, as a saved fit may say what today is."""
+def model_and_market(args: argparse.Namespace, fit: "Fit | None") -> tuple[Model, Market]:
+    """The model and the market: the defaults or the saved fit's, overridden by the flags.
+
+    It also converts the dates in all of `args` to years, since today's date may come from the fit.
+    """
     if cls := models.class_named(args.model):
         model = cls(**{name: (_VARIANCE | _JUMPS)[name] for name in cls._names()})
         market, quoted = _MARKET, None
     else:
+        assert fit is not None
         model, market, quoted = fit.model, fit.market, fit.quotes.as_of
     today = getattr(args, "as_of", quoted)
     dates.resolve(args, today, list(vars(args)))

@@ -4,17 +4,17 @@ import argparse
 import os
 import re
 import sys
-from typing import Any
 
 import numpy as np
 
 import hocjax as hj
 
+from .._books import Ladder, Risk
 from .._books.sized import note_on_tolerance
 from . import dates, pictures, tables, values
-from .models import flag
+from .flags import FlagOptions, flag
 
-_READING: dict[str, dict[str, Any]] = {
+_READING: dict[str, FlagOptions] = {
     "as_of": {"metavar": "YYYY-MM-DD", "help": "today, for a fit whose quotes had no date"},
     "sheet": {"metavar": "NAME", "help": "which of a workbook's sheets to read"},
     "date_order": {"choices": ["dmy", "mdy", "ymd"]},
@@ -78,7 +78,7 @@ def run(args: argparse.Namespace) -> int:
     fit = hj.load_fit(args.model)
     book = _book(args, fit)
 
-    result: Any
+    result: Risk | Ladder
     if args.spots is None:
         result, draw = hj.risk(fit, book, tol=args.tol), "risk"
         columns = {"name": np.array(result.names, object)} | result._columns()
@@ -94,7 +94,7 @@ def run(args: argparse.Namespace) -> int:
             write({name: column.ravel() for name, column in columns.items()}, sys.stdout)
             for note in note_on_tolerance(result.over_tolerance):
                 print(f"hocjax: note: {note}", file=sys.stderr)
-    finally:  # a closed pipe must not cost the picture
+    finally:  # save the picture even if printing fails, as on a closed pipe
         if args.plot is not None:
             pictures.save(getattr(hj.plot, draw)(result), args.plot)
     return 0

@@ -1,4 +1,4 @@
-"""The flags of `hocjax price` for contracts with a running number."""
+"""The flags of `hocjax price` for contracts that accumulate over fixings, such as Asians."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,8 +6,9 @@ from typing import Any
 from .. import _contracts as contracts
 from .._contracts import Instrument
 from . import values
+from .flags import AddGroup
 
-_CLASSES: dict[str, Any] = {
+_CLASSES: dict[str, type[Instrument]] = {
     "asian": contracts.Asian,
     "lookback": contracts.Lookback,
     "cliquet": contracts.Cliquet,
@@ -27,7 +28,7 @@ NEEDED: dict[str, tuple[str, ...]] = {
 }
 
 
-def add_arguments(group: Callable[[str, str], Any]) -> None:
+def add_arguments(group: AddGroup) -> None:
     add = group(
         "contracts with a running number",
         "--times are the fixings to come, and 0 is today's spot. A lookback's strike floats unless "
@@ -47,19 +48,19 @@ def add_arguments(group: Callable[[str, str], Any]) -> None:
 
 
 def contract(name: str, terms: dict[str, Any], spot: float, strikes: list[float]) -> Instrument:
-    """`strikes` are those of a table with no --strike."""
+    """The contract with these terms. `strikes` are an Asian's if --strike is not given."""
     if terms.pop("floating", False):
         if "strike" in terms:
             raise ValueError("give --strike or --floating, not both")
         terms["strike"] = None
-    defaults: dict[str, Any] = {"kind": "put"} if "kind" in FLAGS[name] else {}
+    defaults: dict[str, object] = {"kind": "put"} if "kind" in FLAGS[name] else {}
     if name in ("asian", "target-forward"):
         defaults["strike"] = strikes if name == "asian" else [spot]
     return _CLASSES[name](**defaults | terms)
 
 
-def described(terms: dict[str, Any], listed: Callable[[Any], str]) -> list[str]:
-    """A contract's own terms, for a table's title. `listed` writes numbers."""
+def described(terms: dict[str, Any], listed: Callable[[object], str]) -> list[str]:
+    """A contract's terms as phrases for the table's title. `listed` formats numbers."""
     parts = ["floating strike"] if terms.get("strike", 0) is None else []
     for name, value in terms.items():
         if name not in ("kind", "strike", "times", "fixed") and value is not None:

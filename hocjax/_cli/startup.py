@@ -4,8 +4,7 @@ import gc
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import AbstractContextManager, contextmanager
 
 from .._progress import progress_bar
 from .._setup import setup
@@ -18,14 +17,14 @@ def collect_garbage_rarely() -> None:
     gc.set_threshold(200_000)
 
 
-def _show_compiling(name: str) -> Any:
-    """A line in a terminal, which is gone before anything else is printed."""
+def _show_compiling(name: str) -> AbstractContextManager[object]:
+    """Show a line in the terminal while a program compiles, and erase it afterwards."""
     return progress_bar(desc=f"compiling {name}, which is kept for next time", bar_format="{desc}")
 
 
 @contextmanager
 def for_a_command() -> Iterator[None]:
-    """`setup`, for as long as a command runs."""
+    """Apply `setup` while a command runs, and restore the previous cache setting afterwards."""
     had_cache = folder.current
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

@@ -23,7 +23,10 @@ def _rows(columns: Columns, text: Callable[[str], str]) -> Iterator[dict[str, fl
 
 
 def _for_a_spreadsheet(text: str) -> str:
-    """An apostrophe keeps it from running as a formula, also where semicolons split the cells."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula.
+
+    That includes text after a semicolon, at which some locales split the cells.
+    """
     return re.sub(r"""(^|;)(?=[\s"]*[-=+@])""", r"\1'", on_one_line(text))
 
 
@@ -56,7 +59,7 @@ def _number_format(name: str, columns: Columns) -> str:
         return fixed[name]
     digits = 6 if name == "price" else 4
     decimals = _decimals(columns[name], digits)
-    if name == "price":  # on a fine grid, go on to the first digit in doubt
+    if name == "price":  # add decimals, up to the first digit that the error affects
         extra = min(max(_decimals(columns["error"], 1) - decimals, 0), 4)
         digits, decimals = digits + extra, decimals + extra
     return f"z.{max(decimals, 0)}f" if -6 <= decimals <= digits + 4 else f"z.{digits - 1}e"

@@ -1,4 +1,4 @@
-"""How the commands spell numbers, times, lists, schedules and grids. Each is an argparse `type`."""
+"""Parsers for the flags' numbers, times, lists, schedules and grids, as argparse `type`s."""
 
 import datetime
 import functools
@@ -7,7 +7,7 @@ import re
 from argparse import ArgumentTypeError
 from collections.abc import Callable
 from decimal import Decimal
-from typing import Any
+from typing import TypeVar
 
 from .._market import Curve
 from .._models import Piecewise
@@ -15,19 +15,24 @@ from .._pde.grid import Grid
 from .._times import LENGTH, in_years
 from .dates import Dated, Today, parse_date, years_until
 
+T = TypeVar("T")
+
 MOST_OPTIONS = 100_000
 
 
 class _Misspelt(Exception):
-    pass
+    """The text does not have the expected form. `_expects` adds what that form is."""
 
 
-def _expects(spelling: str) -> Callable[[Callable[[str], Any]], Callable[[str], Any]]:
-    """argparse would replace a `ValueError`'s message by one that does not say what is allowed."""
+def _expects(spelling: str) -> Callable[[Callable[[str], T]], Callable[[str], T]]:
+    """Decorate a parser so that its errors reach the user, with `spelling` as the expected form.
 
-    def decorate(read: Callable[[str], Any]) -> Callable[[str], Any]:
+    argparse would replace a `ValueError`'s message by one that does not say what is allowed.
+    """
+
+    def decorate(read: Callable[[str], T]) -> Callable[[str], T]:
         @functools.wraps(read)
-        def checked(text: str) -> Any:
+        def checked(text: str) -> T:
             try:
                 return read(text)
             except _Misspelt:
@@ -50,16 +55,16 @@ def _float(text: str) -> float:
     return value
 
 
-def _with_dates(read: Callable[[str, Today], Any]) -> Callable[[str], Any]:
-    """A value with a date in it has to wait for today's, which a later flag or a file may give."""
+def _with_dates(read: Callable[[str, Today], T]) -> Callable[[str], T | Dated[T]]:
+    """Defer a value that contains a date, as a `Dated`: a later flag or a file may set today."""
 
-    def later(text: str, today: Today) -> Any:
+    def later(text: str, today: Today) -> T:
         try:
             return read(text, today)
         except _Misspelt:
             raise ValueError(f"cannot read {text!r}. See --help for its spelling") from None
 
-    def now_or_later(text: str) -> Any:
+    def now_or_later(text: str) -> T | Dated[T]:
         has_dates = any(map(parse_date, re.split("[,:]", text)))
         return Dated(functools.partial(later, text)) if has_dates else read(text, None)
 
@@ -80,7 +85,7 @@ def _parts(text: str, count: int) -> list[str]:
     return parts
 
 
-def _dated(items: list[str], today: Today) -> tuple[list[float], list[float]]:
+def _schedule(items: list[str], today: Today) -> tuple[list[float], list[float]]:
     pairs = [_parts(item, 2) for item in items]
     return [_time(time, today) for time, _ in pairs], [_float(value) for _, value in pairs]
 
@@ -96,7 +101,7 @@ def _range(text: str, numbers: list[float]) -> list[float]:
 
 
 def _range_of_times(text: str, today: Today) -> list[float]:
-    """Counted in days or months where the step is, so that 1m:6m:1m ends on half a year."""
+    """FIRST:LAST:STEP, counted in the step's own unit so that 1m:6m:1m ends exactly on 0.5."""
     parts = _parts(text, 3)
     if parse_date(parts[2]):
         raise _Misspelt
@@ -148,21 +153,21 @@ def window(text: str, today: Today) -> list[float]:
 @_with_dates
 def parameter(text: str, today: Today) -> float | Piecewise:
     first, *later = text.split(",")
-    breaks, values = _dated(later, today)
+    breaks, values = _schedule(later, today)
     return Piecewise(breaks, [_float(first), *values]) if later else _float(first)
 
 
 @_expects("a decimal such as 0.05, or zero rates TIME:RATE,... such as 6m:0.03,2y:0.04")
 @_with_dates
 def rate(text: str, today: Today) -> float | Curve:
-    return Curve(*_dated(text.split(","), today)) if ":" in text else _float(text)
+    return Curve(*_schedule(text.split(","), today)) if ":" in text else _float(text)
 
 
 @_expects("TIME:AMOUNT,... such as 0.25:1.5,9m:1.5,2026-12-18:1.6, or none")
 def dividends(text: str) -> list[tuple[str, float]]:
     """Each time as it was written, and its amount."""
     items = [] if text.lower() == "none" else text.split(",")
-    amounts = _dated(items, datetime.date.min)[1]
+    amounts = _schedule(items, datetime.date.min)[1]
     return [(item.split(":")[0].strip(), cash) for item, cash in zip(items, amounts, strict=True)]
 
 

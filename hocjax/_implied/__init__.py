@@ -1,4 +1,4 @@
-"""`implied_volatility`: Black's formula inverted for a European, and `price` for an American."""
+"""`implied_volatility`, which inverts Black's formula (European) or the PDE price (American)."""
 
 from jax import Array
 

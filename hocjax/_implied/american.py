@@ -1,8 +1,8 @@
-"""The constant volatility at which `price` gives an American its price: a secant search."""
+"""An American option's implied volatility, by a safeguarded secant search on its PDE price."""
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +21,7 @@ _MAX_ITERATIONS = 50
 
 
 def _price_at(volatility: Array, market: Market, option: American) -> Array:
-    """Black–Scholes is Heston with a variance that starts at its mean and has no volatility."""
+    """The Black–Scholes price, as Heston's with v0 = theta = volatility² and xi = 0."""
     variance = volatility**2
     model = Heston._unchecked(variance, 1.0, variance, 0.0, 0.0)
     return price_and_status(pose(model, market, option, None))[0]
@@ -44,7 +44,7 @@ def _has_time_value(target: Array, market: Market, option: American) -> Array:
 
 @jax.custom_jvp
 def _root(target: Array, market: Market, option: American) -> Array:
-    """For one option. The search starts from Black's volatility, which ignores early exercise."""
+    """One option's implied volatility. The search starts from the European (Black) one."""
     tolerance = float(jnp.finfo(target.dtype).eps) ** 0.45
     european = European._unchecked(option._kind, option.strike, option.maturity)
     black = black_volatility(target, market, european)
@@ -65,7 +65,8 @@ def _root(target: Array, market: Market, option: American) -> Array:
         high = jnp.where(excess > 0, trial, search.high)
         secant = (excess - search.last_excess) / (trial - search.last)
         slope = jnp.where(search.steps == 0, first_slope, secant)
-        # Where the option is exercised at once its price is flat, and the secant says nothing.
+        # Where immediate exercise is optimal the price does not depend on the volatility, so the
+        # secant has no slope. Then, or if the step leaves the bracket, bisect.
         following = jnp.where(slope > 0, trial - excess / slope, jnp.nan)
         following = jnp.where((low <= following) & (following <= high), following, (low + high) / 2)
         following = jnp.clip(jnp.clip(following, trial / 3, 2 * trial), _LOWEST, _HIGHEST)
@@ -78,14 +79,16 @@ def _root(target: Array, market: Market, option: American) -> Array:
     end = _Search(start, unknown, unknown, zero, infinity, zero)
     if is_traced((end, market, option)):
         end = lax.while_loop(goes_on, step, end)
-    else:  # in Python the solves use the stages that `price` has compiled
+    else:  # a Python loop reuses the programs that `price` has compiled
         while goes_on(end):
             end = step(end)
     return jnp.where(has_settled(end), end.trial, jnp.nan)
 
 
 @_root.defjvp
-def _root_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+def _root_jvp(
+    primals: tuple[Array, Market, American], tangents: tuple[Array, Market, American]
+) -> tuple[Array, Array]:
     """By the implicit function theorem, so the search itself is never differentiated."""
     volatility = _root(*primals)
     vega, *slopes = jax.grad(_price_at, argnums=(0, 1, 2))(volatility, *primals[1:])
@@ -95,7 +98,7 @@ def _root_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Arra
 
 
 def american_volatility(target: Array, market: Market, option: American) -> Array:
-    """Each option has a volatility of its own, so they share no solve and go one at a time."""
+    """Options are inverted one at a time: each has its own volatility, so no solve is shared."""
 
     def one(numbers: Sequence[Array]) -> Array:
         target, spot, *terms = numbers

@@ -6,7 +6,7 @@
     table    holds cells with their line numbers, and reads numbers and dates from them
     layout   finds what the columns and titles mean, and fills `RawQuotes` from them
     terms    finds the spot, the rates and the forwards: `MarketTerms`
-    checks   holds the reading against the table's own numbers, and selects the `Quotes`
+    checks   tests that interpretation against the table's own numbers, and selects the `Quotes`
 """
 
 from .quotes import Quotes

@@ -1,4 +1,4 @@
-"""The user's own numbers, checked: arrays of quotes, and what overrides a file."""
+"""Checks on the caller's arguments: arrays of quotes, and the values that override a file's."""
 
 import numpy as np
 

@@ -13,23 +13,19 @@ class Quantity:
     Between the two, only the user can say.
     """
 
-    option: str  # of `read_quotes`, that states the unit
+    option: str  # the argument of `read_quotes` that states the unit
     usual: float
     absurd: float
-    typical: Callable[[np.ndarray], np.floating]  # the statistic that is held against `absurd`
+    typical: Callable[[np.ndarray], np.floating]  # the statistic compared with `absurd`
     example: str
 
-    def _sizes(self, values: np.ndarray) -> np.ndarray:
-        sizes = np.abs(np.ravel(values))
-        return sizes[sizes > 0]
-
     def too_large(self, values: np.ndarray) -> bool:
-        """Whether no market has such fractions."""
-        sizes = self._sizes(values)
+        """Whether the values are too large to be fractions. Zeros and NaNs are ignored."""
+        sizes = np.abs(values[np.abs(values) > 0])
         return bool(sizes.size and self.typical(sizes) >= self.absurd)
 
     def unit(self, values: np.ndarray) -> str | None:
-        if np.all(self._sizes(values) <= self.usual):
+        if not np.any(np.abs(values) > self.usual):
             return "fraction"
         return "percent" if self.too_large(values) else None
 

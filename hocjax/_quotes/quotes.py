@@ -13,7 +13,6 @@ from .._market import Curve, Dividends
 from .._types import Numbers
 from . import report
 from .arguments import from_arrays, override
-from .black import black_price
 from .checks.select import screen, select
 from .raw import RawQuotes
 from .selection import Selection
@@ -127,19 +126,6 @@ class Quotes(Selection):
             state["_left_out"] = self._left_out | {"not selected": count}
         quotes = object.__new__(type(self))
         quotes.__setstate__(state)
-        return quotes
-
-    def _moved(self, spot_move: float = 0.0, shift: float = 0.0) -> Self:
-        """At another spot, or with all the implied volatilities shifted. Strikes and rates stay."""
-        forward = self.forward + spot_move * np.exp(np.asarray(self.market._carry(self.maturity)))
-        volatility, side = self.implied_volatility + shift, np.where(self.is_call, 1.0, -1.0)
-        deviation = volatility * np.sqrt(self.maturity)
-        change = self.discount * black_price(side, forward, self.strike, deviation) - self.price
-        state = {name: getattr(self, name) + change for name in ("price", "bid", "ask")}
-        state |= {"forward": forward, "implied_volatility": volatility}
-        quotes = object.__new__(type(self))
-        market = self.market._with(spot=self.spot + spot_move)
-        quotes.__setstate__(vars(self) | state | {"market": market})
         return quotes
 
     @property

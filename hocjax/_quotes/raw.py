@@ -1,4 +1,4 @@
-"""Quotes as their source gave them, and the account of those left out."""
+"""Quotes as their source gave them, with a count of those left out and the reasons."""
 
 from dataclasses import dataclass, field
 
@@ -29,7 +29,7 @@ class RawQuotes:
     forward: np.ndarray | None = None
     dividends: Dividends | None = None
     as_of: int | None = None  # an ordinal
-    day_gone: float = 0.0  # the part of that day that has passed, if maturities count hours
+    day_gone: float = 0.0  # the fraction of that day that has passed, if the quote time is used
     wanted: int = 0  # the side to keep, or 0 for both
     exercise: str = "european"
     # For a rate or a yield that may be in percent: which rows, and the question to ask.
@@ -54,7 +54,7 @@ class RawQuotes:
             raise ValueError(f"{fault}: {tally}{advice}")
 
     def assume(self, assumption: str, option: str) -> None:
-        """Record a guess that moves the result much. The summary starts with these."""
+        """Record a guess that matters to the result. The printed summary starts with these."""
         earlier = self.origin.get("assumptions", "")
         self.origin["assumptions"] = f"{earlier}{assumption}. If that is wrong, give {option}\n"
 
@@ -64,7 +64,7 @@ class RawQuotes:
         return iso(self.as_of + self.day_gone + days + 1e-6) if self.as_of else f"{days:.0f} days"
 
     def mid(self) -> np.ndarray:
-        """Of the bid and the ask, or else the price or the volatility: whichever is quoted."""
+        """The quoted value: the mid of bid and ask, or else the price, or else the volatility."""
         if self.bid is not None and self.ask is not None:
             return (self.bid + self.ask) / 2
         return np.asarray(self.implied_volatility if self.price is None else self.price)

@@ -72,8 +72,8 @@ def read_quotes(
         decimal: The decimal mark, "." or ",".
         expiry_unit: "days", "months" or "years", for expiries that are bare numbers.
         volatility_unit, rate_unit: "fraction" or "percent", for the table's bare numbers.
-        price_unit: "underlying" for premiums in coins. "currency" vouches for prices that the
-            checks on their volatilities would refuse.
+        price_unit: "underlying" for premiums in coins. "currency" confirms that prices are right,
+            and skips the checks on their implied volatilities.
         delta: For a surface by delta: "forward", "spot", "forward_premium" or "spot_premium".
         encoding: The file's encoding.
         underlying: Which to read, of several in the table, as in "SPX".
@@ -132,7 +132,7 @@ def read_quotes(
             denomination.strikes_to_currency(raw)
         evidence.check_quotes(raw)
     except ValueError as error:
-        raise ValueError(f"{error}{evidence.unexplained(fields.others)}") from None
+        raise ValueError(f"{error}{evidence.unused_column_hint(fields.others)}") from None
     settle_rate_unit(raw)
     terms = find_terms(raw, default_rate=None)
     raw.strike = strikes(terms) if strikes else raw.strike

@@ -1,4 +1,4 @@
-"""The quotes that were kept, and the facts about them. `Quotes` builds and describes one."""
+"""The data of `Quotes`, in a base class so that `report` can use it without an import cycle."""
 
 import datetime
 

@@ -14,11 +14,12 @@ from ._results import Findings, Row, Track, grouped, table
 from ._setup import Setup
 from ._solve import Surface, closed_form, solve
 
-# Meshes are numbered by how many of their cells make one of the coarsest. Each size costs a
-# compilation, so the studies share them.
+# Mesh number n has the step h = _COARSEST / n. Each mesh size costs a compilation, so the studies
+# use the same few.
 _COARSEST = 0.2
 _SCHEMES = ("compact", "central")
-# A window away from the edges, whose conditions are not those of the closed form.
+# Errors are measured in a window away from the edges, because the boundary conditions there do not
+# agree with the closed form.
 _WINDOW_X, _WINDOW_VARIANCES = 1.0, (0.05, 0.15)
 _PAYOFFS = {
     "on a node": (0.0, False),
@@ -100,7 +101,8 @@ def convergence(quick: bool, track: Track) -> Findings:
         ]
     lines = []
     for names, group in sorted(grouped(rows, "against", "scheme").items()):
-        # The coarsest mesh has one node to a standard deviation of x: too few to show an order.
+        # The coarsest mesh has only one node per standard deviation of x, which is too few to show
+        # the order, so it is left out of the fit.
         orders = {f"{norm}_order": _order(group[1:], norm) for norm in ("l2", "maximum")}
         for row in group:
             row |= orders

@@ -1,4 +1,4 @@
-"""Checks on the arguments of the paper's functions, and calls in chunks of one size."""
+"""Argument checks for the paper's functions, and evaluation in chunks of a fixed size."""
 
 from collections.abc import Callable
 from typing import Any
@@ -36,7 +36,7 @@ def require_float64(owner: str) -> None:
         )
 
 
-def require_heston(owner: str, model: Any) -> None:
+def require_heston(owner: str, model: object) -> None:
     if not isinstance(model, Heston) or model._pieces():
         raise ValueError(f"{owner}: model must be a Heston with constant parameters, got {model!r}")
     model._require_single()
@@ -54,8 +54,8 @@ def enforce(owner: str, *rules: Rule) -> None:
             raise ValueError(f"{owner}: {rule.name} must be {rule.allowed}, got {show(rule.value)}")
 
 
-def checked(owner: str, model: Heston, **named: Any) -> list[Any]:
-    """The model and the named numbers, in the working dtype."""
+def checked(owner: str, model: Heston, **named: object) -> list[Any]:
+    """Check the model and the named numbers, and return them as arrays of the working dtype."""
     require_heston(owner, model)
     named = {name: as_number(f"{owner}: {name}", value) for name, value in named.items()}
     broadcast_shape(**named)
@@ -65,14 +65,18 @@ def checked(owner: str, model: Heston, **named: Any) -> list[Any]:
 
 
 def one_or_nan(model: Heston, **named: Array) -> Array:
-    """A factor that makes a result and its derivatives NaN if a traced number is bad."""
+    """1 for valid arguments and otherwise NaN, as a factor for results whose inputs are traced."""
     rules = [positive_xi(model), *(_RULES.get(n, finite)(n, x) for n, x in named.items())]
     valid = model._valid() & jnp.all(jnp.stack([rule.holds for rule in rules]))
     return jnp.where(valid, 1.0, jnp.nan)
 
 
-def in_chunks(function: Callable[..., Any], size: int, *vectors: Any) -> Any:
-    """An elementwise function of equally long vectors, compiled for one length only."""
+def in_chunks(function: Callable[..., Any], size: int, *vectors: object) -> Any:
+    """Apply an elementwise function to equally long vectors, `size` entries at a time.
+
+    The last chunk is padded, so the function compiles for one length only. Arguments and results
+    may be pytrees.
+    """
     count = len(jax.tree.leaves(vectors)[0])
     padded = np.minimum(np.arange(-(-count // size) * size), count - 1).reshape(-1, size)
     parts = [function(*jax.tree.map(lambda x, i=i: x[i], vectors)) for i in padded]

@@ -41,7 +41,10 @@ def _band(weights: Array, spots: int) -> Array:
 
 
 def _edge_rows(extrapolation: tuple[float, ...], spots: int, variances: int) -> np.ndarray:
-    """A five-wide band: u itself on the edges in x, and u less its extrapolation on those in y."""
+    """The boundary conditions' rows of the matrix, as a five-wide band.
+
+    They are Dirichlet on the edges in x. On the edges in y they are u minus its extrapolation.
+    """
     rows = np.zeros((5, 5, spots, variances))
     rows[2, 2, [0, -1]] = rows[2, 2, :, [0, -1]] = 1
     for edge in (0, variances - 1):
@@ -54,10 +57,11 @@ def _edge_rows(extrapolation: tuple[float, ...], spots: int, variances: int) -> 
 def stepper(
     beta: Array, zeta: Array, extrapolation: tuple[float, ...], spots: int
 ) -> Callable[[Array, Array], Array]:
-    """The step from u to the solution of β u⁺ = ζ u, which is NaN if the solve fails.
+    """A function that takes one time step, solving β u⁺ = ζ u. It gives NaN if the solve fails.
 
-    β and ζ have nine weights for each inner y. The step takes u and the new value on the first
-    edge in x. On the last it is zero, and on the edges in y it is extrapolated from inside.
+    β and ζ have nine weights for each inner y. The function takes u, and the new boundary value at
+    the lowest x. At the highest x the value is zero, and on the edges in y it is extrapolated from
+    the inner nodes with the weights `extrapolation`.
     """
     variances = len(beta) + 2
     matrix = banded.widen(_band(beta, spots)) + _edge_rows(extrapolation, spots, variances)

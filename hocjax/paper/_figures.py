@@ -9,12 +9,15 @@ from ._results import Row, grouped
 from ._theorem import ROUNDING
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _COLOURS = {"compact": "C0", "central": "C1"}
 
 
-def _panels(rows: int, columns: int, size: tuple[float, float], **options: Any) -> tuple[Any, Any]:
+def _panels(
+    rows: int, columns: int, size: tuple[float, float], **options: object
+) -> tuple["Figure", Any]:
     return pyplot().subplots(rows, columns, figsize=size, layout="constrained", **options)
 
 
@@ -23,11 +26,11 @@ def _columns(rows: list[Row], *names: str) -> np.ndarray:
 
 
 def _on_mesh(rows: list[Row], slow: str, *names: str) -> np.ndarray:
-    """Columns as two-dimensional arrays, where `slow` is constant along each line."""
+    """The named columns as two-dimensional arrays, with a row for each value of column `slow`."""
     return _columns(rows, *names).reshape(len(names), len(grouped(rows, slow)), -1)
 
 
-def _mark_steps(axes: Any, rows: list[Row]) -> None:
+def _mark_steps(axes: "Axes", rows: list[Row]) -> None:
     steps = sorted({row["h"] for row in rows})
     axes.set_xticks(steps, [f"{h:.2g}" for h in steps])
     axes.set_xticks([], minor=True)
@@ -114,7 +117,7 @@ def plane(rows: list[Row]) -> "Figure":
     return figure
 
 
-def _stability_map(axes: Any, rows: list[Row]) -> None:
+def _stability_map(axes: "Axes", rows: list[Row]) -> None:
     h, v, margin, peak = _on_mesh(rows, "variance", "h", "variance", "margin", "amplification")
     growth = np.ma.masked_less_equal(peak - 1, ROUNDING)
     axes.pcolormesh(h, v, growth, norm="log", vmin=1e-4, vmax=10, cmap="YlOrRd")
@@ -125,13 +128,13 @@ def _stability_map(axes: Any, rows: list[Row]) -> None:
     axes.set_xticks([0.01, 0.03, 0.1, 0.3], ["0.01", "0.03", "0.1", "0.3"])
 
 
-def _stability_draws(axes: Any, rows: list[Row]) -> None:
+def _stability_draws(axes: "Axes", rows: list[Row]) -> None:
     margin, peak = _columns(rows, "margin", "amplification")
     stable = peak <= 1 + ROUNDING
     bins = 10 ** np.linspace(-3, 3, 49)
     margin = np.clip(margin, bins[0], bins[-1])
-    options = {"stacked": True, "color": ["C3", "0.75"], "label": ["unstable", "stable"]}
-    axes.hist([margin[~stable], margin[stable]], bins, **options)
+    groups, labels = [margin[~stable], margin[stable]], ["unstable", "stable"]
+    axes.hist(groups, bins.tolist(), stacked=True, color=["C3", "0.75"], label=labels)
     axes.axvline(1, color="black", linestyle="--", linewidth=1)
     axes.set(xscale="log", xlabel="margin", ylabel="draws")
     axes.legend(loc="upper left")

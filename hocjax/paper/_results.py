@@ -1,11 +1,18 @@
-"""What a study hands back, and the means to arrange it."""
+"""The types of a study's results, and helpers that group them and print them as a table."""
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, Protocol, TypeVar
+
+T = TypeVar("T")
 
 Row = dict[str, Any]
 Findings = tuple[list[Row], list[str]]  # all the numbers, and the lines of a summary
-Track = Callable[[Sequence[Any]], Iterable[Any]]  # wraps a study's jobs, as in a progress bar
+
+
+class Track(Protocol):
+    """Wraps the iteration over a study's jobs, as a progress bar does."""
+
+    def __call__(self, jobs: Sequence[T], /) -> Iterable[T]: ...
 
 
 def grouped(rows: list[Row], *columns: str) -> dict[tuple[Any, ...], list[Row]]:

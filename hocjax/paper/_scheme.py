@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,8 @@ from .._models import Heston
 from .._noun import Number, Rule, as_number, finite, is_traced, show
 from ._arguments import checked, enforce, one_or_nan, require_heston
 from ._engine import nine_points
+
+T = TypeVar("T")
 
 
 def risk_neutral(model: Heston, lambda0: Number) -> Heston:
@@ -59,8 +61,8 @@ def two_levels(alpha: Array, gamma: Array, k: Number, mu: Number) -> tuple[Array
     return gamma + mu * k * alpha, gamma - (1 - mu) * k * alpha
 
 
-def elementwise(function: Callable[..., Any], model: Heston, *numbers: Array) -> Any:
-    """A function of a model and scalars, over arrays that broadcast."""
+def elementwise(function: Callable[..., T], model: Heston, *numbers: Array) -> T:
+    """Map a function of a model and scalars over arrays that broadcast together."""
     arrays = jnp.broadcast_arrays(*numbers)
     results = jax.vmap(partial(function, model))(*(array.ravel() for array in arrays))
     return jax.tree.map(lambda x: x.reshape(arrays[0].shape + x.shape[1:]), results)

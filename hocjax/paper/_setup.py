@@ -16,7 +16,7 @@ _LARGEST_FACTORS = 70_000_000  # spots × variances², which bounds the memory a
 
 
 def _cells(length: float, step: float) -> int:
-    """The fewest steps that cover a length, forgiving rounding."""
+    """The fewest steps that cover a length, ignoring an excess that is only rounding error."""
     return max(1, math.ceil(length / step * (1 - 1e-12)))
 
 

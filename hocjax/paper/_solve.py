@@ -17,7 +17,7 @@ from ._engine import IN_X, IN_Y, kink_correction, stepper
 from ._scheme import scheme_stencils, two_levels
 from ._setup import Setup
 
-# The value on an edge in y from the three next to it, where u_y = 0.
+# The Neumann condition u_y = 0: an edge's value as a combination of the three nodes next to it.
 _NEUMANN = (18 / 11, -9 / 11, 2 / 11)
 # How far outside its no-arbitrage bounds, per unit of strike, a coarse mesh may leave a price.
 _SLACK = 0.02
@@ -53,7 +53,7 @@ def closed_form(setup: Setup, spots: np.ndarray, variances: np.ndarray) -> np.nd
 
 
 def _phases(setup: Setup) -> tuple[np.ndarray, ...]:
-    """For the start and for the rest: the time it begins, k, μ and the number of steps."""
+    """The start time, k, μ and number of steps, each for Rannacher's start and for the rest."""
     k, start = setup.maturity / setup.steps, int(setup.rannacher)
     counts = [4 * start, setup.steps - start]
     return tuple(map(np.array, ([0.0, start * k], [k / 4, k], [1.0, setup.mu], counts)))
@@ -68,7 +68,7 @@ def _march(
     smoothing: Array,
     phases: tuple[Array, ...],
 ) -> Array:
-    """u = exp(rt) V / K at maturity. Only the mesh's size is compiled in."""
+    """u = exp(rt) V / K at time to maturity t = T. Only a new mesh size compiles it again."""
 
     def phase(index: Array, u: Array) -> Array:
         begins, k, mu, count = (column[index] for column in phases)
@@ -87,7 +87,10 @@ def _march(
 
 
 def _require_stable(setup: Setup, alpha: np.ndarray, gamma: np.ndarray) -> None:
-    """Below μ = ½ the mesh's shortest waves, whose symbols are real, limit the time step."""
+    """For μ < ½, refuse a time step at which the mesh's shortest waves would grow.
+
+    Those waves have phase angles of 0 or π, so their symbols are real.
+    """
     signs = (-1.0) ** np.stack([IN_X, IN_Y, IN_X + IN_Y], axis=1)
     stiffness = (1 - 2 * setup.mu) * np.max((alpha @ signs) / (gamma @ signs))
     if setup.mu < 0.5 and stiffness * setup.maturity / setup.steps > 2:

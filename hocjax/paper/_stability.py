@@ -94,7 +94,7 @@ def _angles(points: Array) -> tuple[Array, Array]:
 
 
 def _climb(objective: Callable[[Array], Array], start: Array, spacing: Array) -> Array:
-    """Compass search: go to the best neighbour, and halve the spacing if there is none."""
+    """Maximise by compass search: go to the best neighbour, or halve the spacing if none gains."""
 
     def move(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         point, spacing = state
@@ -107,21 +107,22 @@ def _climb(objective: Callable[[Array], Array], start: Array, spacing: Array) ->
 
 
 def peak_at_node(model: Heston, rate: Array, y: Array, h: Array, k: Array, mu: Array) -> Peak:
-    """The search at one node."""
+    """The largest |G| over all waves, for the coefficients frozen at one node."""
     alpha, gamma = at_node(model, rate, y, h)
 
-    def fraction(points: Array) -> tuple[Array, Array]:
+    def growth_as_ratio(points: Array) -> tuple[Array, Array]:
         a, a_imag, g, g_imag = _symbols(alpha, gamma, *_angles(points))
         above = -k * (2 * (a * g + a_imag * g_imag) + (2 * mu - 1) * k * (a**2 + a_imag**2))
         return above, (g + mu * k * a) ** 2 + (g_imag + mu * k * a_imag) ** 2
 
     def growth(points: Array) -> Array:
-        return jnp.divide(*fraction(points))
+        return jnp.divide(*growth_as_ratio(points))
 
-    # G = 1 at the origin, which draws every climb on the growth that starts where it is negative.
-    # This has the growth's sign without that pull, and so finds narrow unstable regions.
+    # The growth |G|² − 1 is 0 at the origin, so a search that starts where it is negative is drawn
+    # there. This function has the same sign, but is rescaled so that the origin does not attract,
+    # and so it finds narrow unstable regions.
     def tendency(points: Array) -> Array:
-        return fraction(points)[0] / jnp.minimum(points[1], 0.7) ** 4
+        return growth_as_ratio(points)[0] / jnp.minimum(points[1], 0.7) ** 4
 
     spacing = jnp.array([np.pi / _DIRECTIONS, 1 / _RADII])
     mesh = spacing[:, None] * (1.0 + np.indices((_DIRECTIONS, _RADII)).reshape(2, -1))

@@ -49,11 +49,20 @@ def _maps(count: int) -> dict[str, _Nodes]:
 def _draws(count: int) -> dict[str, _Nodes]:
     rng = np.random.default_rng(0)
 
-    def spread(low: float, high: float) -> np.ndarray:
+    def log_uniform(low: float, high: float) -> np.ndarray:
         return np.exp(rng.uniform(np.log(low), np.log(high), count))
 
-    kappa, theta, xi = spread(0.1, 15), spread(0.005, 0.5), spread(0.01, 2.5)
-    nodes = _Nodes(kappa, theta, xi, 0, 0, spread(0.001, 0.5), spread(0.005, 0.4), spread(0.1, 10))
+    kappa, theta, xi = log_uniform(0.1, 15), log_uniform(0.005, 0.5), log_uniform(0.01, 2.5)
+    nodes = _Nodes(
+        kappa,
+        theta,
+        xi,
+        0,
+        0,
+        log_uniform(0.001, 0.5),
+        log_uniform(0.005, 0.4),
+        log_uniform(0.1, 10),
+    )
     return {
         "draws: r = rho = 0": nodes,
         "draws: r = 0, rho < 0": nodes._replace(rho=rng.uniform(-1, 0, count)),

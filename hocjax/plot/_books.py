@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_TICKS = (20, 8)  # rows and columns of a ladder that are labelled, and written out
+# The most rows and columns that are labelled. A ladder within both also shows its numbers.
+_MOST_TICKS = (20, 8)
 
 
 def risk(risk: Risk, *, ax: "Axes | None" = None) -> "Figure":

@@ -58,7 +58,7 @@ def explore(
     the same maturities. Vega is per unit of √v0, from a bump of half a point to either side.
 
     A fit is shown one expiry at a time, with its quotes, which stay where they are when the spot
-    moves. A leverage is held fixed: it is not fitted again.
+    moves. A leverage stays fixed: it is not recalibrated.
 
     Args:
         model: Any model, or a `Fit`. Each piece of a `Piecewise` gets a slider.

@@ -7,14 +7,14 @@ from html import escape
 import ipywidgets
 import numpy as np
 
-from .._calibration.parameters import checked, labelled, name_of
+from .._calibration.parameters import labelled, name_of, with_checked_values
 from .._market import Market
 from .._models import Model
 from .._pde.grid import Grid
 from ._live import LivePicture
 from ._scene import Scene
 
-# A slider covers at least these values. That of any other parameter goes by its starting value.
+# A slider covers at least this range. Other parameters get a range from their starting value.
 _USUAL = {
     "v0": (0.0, 0.16),
     "theta": (0.0, 0.16),
@@ -24,11 +24,11 @@ _USUAL = {
     "jump_mean": (-0.4, 0.2),
     "jump_volatility": (0.0, 0.4),
 }
-_REACH = 3  # and up to this multiple of the starting value
+_REACH = 3  # a slider also reaches this multiple of the starting value
 
 
 def _slider(label: str, value: float, low: float, high: float) -> ipywidgets.FloatSlider:
-    """With between 100 and 1,000 steps, one of which ends on the starting value.
+    """A slider with 100 to 1,000 steps, placed so that the starting value is exactly on one.
 
     The browser moves a value to the nearest step, which would otherwise change a fitted model.
     """
@@ -54,7 +54,7 @@ def _parameter_slider(model: Model, label: str, value: float) -> ipywidgets.Floa
     ends = *_USUAL.get(plain_name, (0.0,) if value else (-1.0, 1.0)), _REACH * value
     slider = _slider(label, value, min(ends), max(ends))
     if not np.all(model._rule_for(name)(label, np.asarray(slider.min)).holds):
-        slider.min = min(slider.min + slider.step, value)  # it must be positive
+        slider.min = min(slider.min + slider.step, value)  # the lower end itself is not allowed
     return slider
 
 
@@ -95,7 +95,7 @@ class Explorer(ipywidgets.VBox):
 
     def _draw(self) -> None:
         *values, spot = (slider.value for slider in self.sliders.values())
-        model = checked(self._start, np.array(values))
+        model = with_checked_values(self._start, np.array(values))
         market, scene = self.market._rebuilt_with(spot=spot), self._expiry.value
         panels, error = scene.panels(model, market, self._grid)
         if scene is not self._drawn:
@@ -112,12 +112,13 @@ class Explorer(ipywidgets.VBox):
     def _draw_or_explain(self) -> None:
         try:
             self._draw()
-        except Exception as error:  # a notebook would hide it, and the picture would look current
+        # Uncaught, it would be hidden, and the picture would seem current.
+        except Exception as error:
             text = f"The picture shows the last values that worked. {type(error).__name__}: {error}"
             self._text.value = f'<span style="color: #d32f2f">{escape(text)}</span>'
 
     def _repr_mimebundle_(self, **options: object) -> dict[str, object]:
-        """With a still picture, for viewers that cannot show widgets."""
+        """Add a static image, for viewers that cannot show widgets."""
         still = base64.b64encode(self._image.value).decode()
         return super()._repr_mimebundle_(**options) | {"image/png": still}
 

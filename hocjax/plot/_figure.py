@@ -1,10 +1,13 @@
-"""What every picture starts from."""
+"""Helpers that all the plots share: importing matplotlib, making axes and grouping by maturity."""
 
 from collections.abc import Iterator
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def pyplot() -> ModuleType:
@@ -19,7 +22,7 @@ def pyplot() -> ModuleType:
     return matplotlib.pyplot
 
 
-def axes_or_new(ax: Any, **options: Any) -> Any:
+def axes_or_new(ax: "Axes | None", **options: object) -> Any:
     return pyplot().figure(layout="constrained").add_subplot(**options) if ax is None else ax
 
 

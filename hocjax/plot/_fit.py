@@ -23,7 +23,7 @@ _FOOT = 3.6  # inches, for the residuals and the leverage
 
 
 def _bid_and_ask(quotes: Quotes) -> np.ndarray:
-    """As volatilities. A side beyond its no-arbitrage bound has none, and is drawn at the mid."""
+    """Bids and asks as implied volatilities. One outside the no-arbitrage bounds gets the mid's."""
     side = np.where(quotes.is_call, 1.0, -1.0)
     prices = np.stack([quotes.bid, quotes.ask]) / quotes.discount
     volatility = black_deviation(side, quotes.forward, quotes.strike, prices)
@@ -45,7 +45,7 @@ def _panel(axes: "Axes", fit: Fit, maturity: float, sides: np.ndarray) -> None:
         axes.vlines(strike, *100 * sides[:, here], color="0.6", linewidth=1, label="bid to ask")
     market = 100 * quotes.implied_volatility[here]
     axes.plot(strike, market, "o", color="C0", markersize=2 + (len(here) < 30), label="market")
-    # Early exercise parts a call's volatility from that of the put with the same strike.
+    # An American call and put with the same strike have different Black volatilities.
     american = quotes.exercise == "american"
     for line in (here[quotes.is_call[here]], here[~quotes.is_call[here]]) if american else (here,):
         model, marker = 100 * fit.implied_volatility[line], "_" if len(line) == 1 else ""

@@ -1,6 +1,6 @@
 """A leverage over the spot and time, and a price's vegas over the quotes."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _CELLS = 600  # along the spot: enough to show a four-day smile on the axis of a three-year one
 
 
-def _table(source: Any) -> Leverage:
+def _table(source: object) -> Leverage:
     found = source.model if isinstance(source, Fit) else source
     found = (
         next(iter(found._dynamics().leverages[-1:]), None) if isinstance(found, Model) else found
@@ -33,14 +33,17 @@ def _table(source: Any) -> Leverage:
 
 
 def _edges_in_time(source: Fit | Model | Leverage, table: Leverage) -> np.ndarray:
-    """The last piece has no end. It is drawn to the last expiry, or else for a while."""
+    """The times that bound the pieces. The last piece has no end, so one is chosen for it.
+
+    That is the fit's last expiry, or else 1.5 times the last break, or else one year.
+    """
     starts = np.append(0, table.times)
     last = source.quotes.maturity.max() if isinstance(source, Fit) else 0
     return np.append(starts, last if last > starts[-1] else 1.5 * starts[-1] or 1)
 
 
 def _colour_scale(values: np.ndarray) -> "LogNorm":
-    """Halving is as far from white as doubling. White is 1, if the leverage passes through it."""
+    """A log scale centred on 1, or on the values' geometric midrange if they do not span 1."""
     from matplotlib.colors import LogNorm
 
     least, most = values.min(), values.max()
@@ -50,7 +53,7 @@ def _colour_scale(values: np.ndarray) -> "LogNorm":
 
 
 def _round_ticks(low: float, high: float) -> tuple[np.ndarray, list[str]]:
-    """For a logarithmic scale, in plain numbers."""
+    """Ticks at round numbers for a logarithmic axis, and their labels."""
     middle = np.sqrt(low * high)
     digits = 2 + max(0, -int(np.floor(np.log10(np.log(high / middle) * 2))))
     ticks = np.unique([float(f"{x:.{digits}g}") for x in np.geomspace(low, high, 15)[1::2]])

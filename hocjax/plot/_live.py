@@ -20,7 +20,7 @@ _LEAST_FILL = 0.25  # lines that fill less of a panel's height than this get new
 
 
 class _LivePanel:
-    """The parts of one panel that move. They are "animated": a full draw leaves them out."""
+    """One panel. Its moving lines are marked "animated", so a full redraw leaves them out."""
 
     def __init__(self, figure: Figure, cell: tuple[float, ...], panel: Panel) -> None:
         left, bottom, width, height = cell
@@ -51,7 +51,7 @@ class _LivePanel:
     def update(self, panel: Panel, spot: float) -> bool:
         """Move the lines, and say whether the vertical limits had to change.
 
-        The limits stay while the lines fit them, so that it is the lines that are seen to move.
+        The limits are kept while the lines fit them, so that the user sees the lines move.
         """
         for drawn, line in zip(self.lines, panel.lines, strict=True):
             drawn.set_ydata(line.y)
@@ -92,7 +92,7 @@ class LivePicture:
         self._background = self._canvas.copy_from_bbox(self.figure.bbox)
 
     def png(self, panels: list[Panel], spot: float) -> bytes:
-        """The picture of these panels, which differ from the first ones only in their heights."""
+        """Draw these panels, which may differ from the first ones only in their y values."""
         self._canvas.restore_region(self._background)
         for live, panel in zip(self._panels, panels, strict=True):
             if live.update(panel, spot):

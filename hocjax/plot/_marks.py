@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 def mark_quotes(
     axes: "Axes", quotes: Quotes, values: np.ndarray, label: str, largest_area: float = 260
 ) -> None:
-    """A mark's colour gives its value and its area the size, with the largest on top."""
+    """A scatter plot: colour shows a value, and area its magnitude. The largest are on top."""
     times, row = np.unique(quotes.maturity, return_inverse=True)
     largest, order = np.abs(values).max() or 1.0, np.argsort(np.abs(values))
     marks = axes.scatter(

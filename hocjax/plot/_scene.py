@@ -21,7 +21,7 @@ _BUMP = 0.005  # in √v0, to either side
 _LEVELS = ("spot", "strike", "lower", "upper")  # terms on whose axis the spot can be marked
 
 
-class Trace(NamedTuple):
+class Line(NamedTuple):
     label: str
     x: np.ndarray
     y: np.ndarray
@@ -30,16 +30,16 @@ class Trace(NamedTuple):
 class Panel(NamedTuple):
     title: str
     against: str  # the name of the horizontal axis
-    lines: list[Trace]
-    quotes: Trace | None = None
+    lines: list[Line]
+    quotes: Line | None = None
 
     @property
     def marks_the_spot(self) -> bool:
         return self.against in _LEVELS
 
 
-def _lines(option: Instrument, x: Number, y: Number) -> list[Trace]:
-    """One for each maturity, and for each of calls and puts if the option has both."""
+def _lines(option: Instrument, x: Number, y: Number) -> list[Line]:
+    """A line for each maturity, and separate ones for calls and puts if the option has both."""
     kind = option._in_words().get("kind", "")
     x, y, maturity, kind = (a.ravel() for a in np.broadcast_arrays(x, y, option.maturity, kind))
     lines, kinds = [], np.unique(kind)
@@ -47,18 +47,18 @@ def _lines(option: Instrument, x: Number, y: Number) -> list[Trace]:
         own = kind == each
         for label, order in by_maturity(maturity[own], x[own]):
             label = f"{each}s, {label}" if len(kinds) > 1 else label
-            lines.append(Trace(label, x[own][order], y[own][order]))
+            lines.append(Line(label, x[own][order], y[own][order]))
     return lines
 
 
 def _levels_around(spot: float, model: Model, option: Instrument) -> np.ndarray:
-    """About two standard deviations of the log spot to either side."""
+    """Spots or strikes that reach about two standard deviations of ln(spot) to either side."""
     width = np.clip(2 * np.sqrt(float(model.v0) * float(np.max(option.maturity))), 0.05, 0.6)
     return spot * np.exp(np.linspace(-width, width, _POINTS))
 
 
 def _vega(model: Model, market: Market, option: Instrument, grid: Grid | None) -> np.ndarray:
-    """By a central difference. `greeks` would take twice as long, and compile a second solver."""
+    """By a central difference: `greeks` would take twice as long, and compile a second solver."""
     bumped = (model._with_parameters(v0=(float(model.v0) ** 0.5 + x) ** 2) for x in (-_BUMP, _BUMP))
     down, up = (np.asarray(price(each, market, option, grid=grid)) for each in bumped)
     return (up - down) / (2 * _BUMP)
@@ -70,12 +70,12 @@ class Scene:
 
     option: Instrument
     against: str  # "spot", or the option's term that has several values
-    x: np.ndarray  # the values of that
+    x: np.ndarray  # the values on that axis
     vanillas: European | American  # whose implied volatilities are the smile
 
     @classmethod
     def of(cls, model: Model, market: Market, option: Instrument) -> Self:
-        """Against whichever term has several values. If none has, against the spot."""
+        """A scene whose horizontal axis is the one term with several values, or else the spot."""
         terms = {"spot": market.spot} | option._arrays()
         shape = broadcast_shape(**terms)
         if 0 in shape:
@@ -144,14 +144,14 @@ class QuotedScene(Scene):
     def panels(self, model: Model, market: Market, grid: Grid | None) -> tuple[list[Panel], float]:
         (prices, smile, *others), error = super().panels(model, market, grid)
         quotes = self.quotes
-        prices = prices._replace(quotes=Trace("quotes", quotes.strike, quotes.price))
+        prices = prices._replace(quotes=Line("quotes", quotes.strike, quotes.price))
         smile = smile._replace(
             lines=[*map(self._where_quoted, smile.lines, (True, False))],
-            quotes=Trace("quotes", quotes.strike, 100 * quotes.implied_volatility),
+            quotes=Line("quotes", quotes.strike, 100 * quotes.implied_volatility),
         )
         return [prices, smile, *others], error
 
-    def _where_quoted(self, line: Trace, is_call: bool) -> Trace:
+    def _where_quoted(self, line: Line, is_call: bool) -> Line:
         """The part of a smile that is out of the money, or among the quotes of its own kind.
 
         Deep in the money, early exercise makes an American's Black volatility dwarf the others.

@@ -1,6 +1,6 @@
 """A model's implied volatilities, as smiles or as a surface."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def _chain(name: str, market: Market, option: European) -> list[np.ndarray]:
-    """The strikes and maturities, flat."""
+    """Check the arguments, and return the strikes and maturities, broadcast and flattened."""
     pyplot()
     require_type(name, "market", market, Market)
     require_type(name, "option", option, European)
@@ -97,7 +97,7 @@ def surface(
         raise ValueError(f'surface: ax must have projection="3d", got {ax.name!r}')
     percent = _percent(model, market, option, grid).reshape(shape)
     strike, maturity = (array.reshape(shape) for array in chain)
-    axes: Any = axes_or_new(ax, projection="3d")
+    axes = axes_or_new(ax, projection="3d")
     axes.plot_surface(strike, maturity, percent, cmap="viridis", edgecolor="white", linewidth=0.2)
     axes.set(xlabel="strike", ylabel="maturity (years)", zlabel="implied volatility (%)")
     axes.locator_params(nbins=5)

@@ -18,13 +18,14 @@ from . import repricing, verdict
 from .earlier import Start
 from .surface import QuotedSurface
 
-# The fit is redone while `price` differs from its own meshes by more than both of these: a
-# volatility, and a share of the misfit.
+# The fit is repeated while the volatilities from `price` differ from those expected from the fit's
+# own meshes by more than both of these: a volatility, and a share of the rmse.
 _GAP, _GAP_SHARE = 5e-5, 0.3
 _MOST_PASSES = 3
 
 
 def _mixed(model: Model, mixing: float) -> Model:
+    """The model, checked, with its xi multiplied by the mixing factor."""
     if not isinstance(model, Model):
         got = type(model).__name__ if isinstance(model, Noun | Quotes) else show(model)
         raise ValueError(f"model must be a model with its values, such as a fit's, got {got}")
@@ -76,14 +77,14 @@ def calibrate_leverage(
 ) -> Fit[WithLeverage]:
     """Fit a leverage, so that a model reprices the whole surface: local-stochastic volatility.
 
-    The leverage is constant in time between expiries, and a smooth function of the spot that is
-    constant beyond the quoted strikes. It stays within the quotes' spreads where it can. The
-    message names the quotes that it cannot reach, and says what else to watch.
+    The leverage is constant in time between expiries. In the spot it is smooth, and constant beyond
+    the quoted strikes. The fitted prices stay within the bid–ask spreads where they can. The
+    fit's message names the quotes that were missed, and has any other warnings.
 
     Args:
-        model: With its values, usually from `calibrate`. It may have jumps. Or an earlier fit
+        model: A model, usually from `calibrate`. It may have jumps. Or an earlier fit
             of a leverage, which is quicker after a small move in the market: the search starts
-            from its leverage, and keeps its model as it was mixed.
+            from its leverage, and keeps its model with the mixing already applied.
         quotes: European or American, as `read_quotes` returns.
         mixing: Scales the model's `xi`, from 0 for local volatility to 1 for the model as it is.
             Vanilla prices do not depend on it, and exotic prices do.
@@ -107,7 +108,7 @@ def calibrate_leverage(
         for _ in range(_MOST_PASSES):
             logs, own, unsettled = surface.fit(ratio, logs, bar)
             levered, expected = surface.levered(logs), ratio * own
-            volatility, premium, doubt = repricing.repriced(
+            volatility, exercise_ratio, estimate_error = repricing.repriced(
                 levered, quotes, smiles, expected if earlier else None, bar
             )
             misfit, gap = _rms(volatility - target), _rms(volatility - expected)
@@ -115,8 +116,9 @@ def calibrate_leverage(
             bar.report(misfit)
             if gap < max(_GAP, _GAP_SHARE * misfit):
                 break
-        # For a comparison, the premium for early exercise is near enough the same without it.
-        unlevered = premium * repricing.without_leverage(base, quotes, smiles, bar)
+        # The model without leverage is priced only for comparison, so it reuses the early-exercise
+        # ratios of the levered model.
+        unlevered = exercise_ratio * repricing.without_leverage(base, quotes, smiles, bar)
 
     assert logs is not None
     faults = [each for each in [absurd_error(volatility, target, ones)] if each]
@@ -135,10 +137,10 @@ def calibrate_leverage(
     ]
     if is_american:
         notes.append("In the residuals, early exercise is interpolated between a few strikes.")
-    if doubt is not None:
+    if estimate_error is not None:
         notes.append(
             "Three expiries were repriced on the default grid. The others' residuals are "
-            f"estimates, which at those three were within {100 * doubt:.3f} points."
+            f"estimates, which at those three were within {100 * estimate_error:.3f} points."
         )
     headline = "Did not converge." if faults else "Converged."
     headline += f" {verdict.span(smiles, logs)}"

@@ -1,4 +1,4 @@
-"""What an earlier fit of a leverage tells a new one, after the market has moved a little."""
+"""A warm start for the leverage from an earlier fit, after a small move in the market."""
 
 from typing import NamedTuple, Self
 
@@ -10,13 +10,16 @@ from ..result import Result
 from .surface import QuotedSurface
 
 
-def _carried(values: np.ndarray, old: Quotes, new: Quotes, factor: float) -> np.ndarray:
-    """Numbers for the old quotes, read at the nearest expiry and `factor` × the new strikes."""
+def _at_new_quotes(values: np.ndarray, old: Quotes, new: Quotes, factor: float) -> np.ndarray:
+    """Interpolate `values`, one for each old quote, to the new quotes.
+
+    Each new quote reads the nearest old expiry, at `factor` times its own strike.
+    """
     found, times = np.empty(len(new)), np.unique(old.maturity)
     for maturity in np.unique(new.maturity):
         nearest = old.maturity == times[np.abs(times - maturity).argmin()]
         for is_call in (False, True):
-            # Early exercise parts a call's volatility from that of the put with the same strike.
+            # An American call and put with the same strike have different Black volatilities.
             alike = nearest & (old.is_call == is_call)
             known = np.flatnonzero(alike if old.exercise == "american" and alike.any() else nearest)
             known = known[np.argsort(old.strike[known])]
@@ -35,13 +38,17 @@ class Start(NamedTuple):
 
     @classmethod
     def from_fit(cls, fit: Result, surface: QuotedSurface) -> Self:
-        """The earlier leverage, moved with the spot if the smiles were, and with their level."""
+        """The earlier leverage, scaled at each expiry by the median change in volatility.
+
+        It also moves with the spot, if sticky moneyness explains the new smiles better than sticky
+        strike does.
+        """
         assert isinstance(fit.model, WithLeverage) and isinstance(fit.model.leverage, Leverage)
         old, new = fit.quotes, surface.quotes
 
         def changes(factor: float) -> np.ndarray:
             return np.log(
-                new.implied_volatility / _carried(old.implied_volatility, old, new, factor)
+                new.implied_volatility / _at_new_quotes(old.implied_volatility, old, new, factor)
             )
 
         factor = min(1.0, old.spot / new.spot, key=lambda factor: np.std(changes(factor)))
@@ -50,4 +57,4 @@ class Start(NamedTuple):
         logs = surface.at_knots(fit.model.leverage, factor) + levels[:, None]
         if fit._mesh_ratio is None or old.exercise != new.exercise:
             return cls(logs, np.ones(len(new)))
-        return cls(logs, _carried(fit._mesh_ratio, old, new, factor))
+        return cls(logs, _at_new_quotes(fit._mesh_ratio, old, new, factor))

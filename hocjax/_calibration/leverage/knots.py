@@ -1,9 +1,9 @@
-"""From the numbers that are fitted at one expiry to a row of the `Leverage` table.
+"""From ln L at one expiry's knots, which are what is fitted, to a row of the `Leverage` table.
 
-Beyond its last spot a table goes on for a while with the slope that it has there. A short expiry's
-leverage is steep in the wings, and would double again where nothing is quoted. So only a row's
-inner spots, the knots, are fitted. Its two ends get the values that make the slope zero there, and
-the leverage is constant beyond them.
+A `Leverage` extrapolates for some distance beyond its last spot, with the slope that it has there.
+A short expiry's leverage is steep in the wings, so it could double again where nothing is quoted.
+Therefore only a row's inner spots, the knots, are fitted. Its two end spots get the values that
+make the spline's slope zero there, so that the leverage is constant beyond them.
 """
 
 from typing import NamedTuple, Self
@@ -18,15 +18,15 @@ from ..._models.leverage import LeverageCurve
 from ..._stage import stage
 
 KNOTS = 12
-SPOTS = KNOTS + 2  # in a row
-# The two intervals in which the leverage levels off, against the others. Longer ones miss the
-# outermost quotes, and shorter ones put a corner into gamma.
+SPOTS = KNOTS + 2  # the spots in a row of the table: the knots and the two ends
+# The length of the two end intervals, in which the leverage levels off, relative to the spacing of
+# the knots. Longer ones miss the outermost quotes, and shorter ones put a kink into gamma.
 _LEVELLING = 0.5
-_POINTS = 73  # at which the basis is asked for at once, so that it is compiled for one size
+_POINTS = 73  # the basis is evaluated in blocks of this many spots, so that it compiles once
 
 
 def spacing(count: int) -> np.ndarray:
-    """Where a row's spots lie between 0 and 1, on a scale on which its knots are evenly spaced."""
+    """The positions in [0, 1] of a row's `count` spots, with the knots evenly spaced."""
     margin = 0 if count == KNOTS else _LEVELLING / (KNOTS - 1 + 2 * _LEVELLING)
     return np.unique([0, *np.linspace(margin, 1 - margin, KNOTS), 1])
 
@@ -40,21 +40,24 @@ def _basis(table_spots: Array, spots: Array) -> Array:
 
 
 def basis(table_spots: np.ndarray, spots: np.ndarray) -> np.ndarray:
-    """ln L at a table's spots times this matrix is ln L at any other spots."""
+    """The interpolation matrix B, with (ln L at `table_spots`) @ B = ln L at `spots`."""
     blocks = np.resize(spots, (-(-len(spots) // _POINTS), _POINTS))
     return np.concatenate([_basis(table_spots, block) for block in blocks], axis=1)[:, : len(spots)]
 
 
-class Row(NamedTuple):
+class LeverageRow(NamedTuple):
     """One expiry's row of the table, as a linear function of ln L at the knots."""
 
     spots: np.ndarray
     knots: np.ndarray
-    from_knots: np.ndarray  # ln L at the knots times this is ln L at the spots
+    from_knots: np.ndarray  # (ln L at the knots) @ from_knots = ln L at the spots
 
     @classmethod
     def on(cls, spots: np.ndarray) -> Self:
-        """Older saved fits have no spots but their knots, and keep their slope at the ends."""
+        """The row with these spots.
+
+        In older saved fits every spot is a knot, so their leverage keeps its slope at the ends.
+        """
         same, ends = np.eye(len(spots)), [0, -1]
         if len(spots) == KNOTS:
             return cls(spots, spots, same)
@@ -64,11 +67,11 @@ class Row(NamedTuple):
         return cls(spots, spots[1:-1], from_knots)
 
     def basis(self, spots: np.ndarray) -> np.ndarray:
-        """ln L at the knots times this matrix is ln L at any spots."""
+        """The interpolation matrix B, with (ln L at the knots) @ B = ln L at `spots`."""
         return self.from_knots @ basis(self.spots, spots)
 
     def extremes(self, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The spots at which L is least and largest, and its values there."""
+        """The spots at which L is smallest and largest, and its values there."""
         spline = CubicSpline(np.log(self.spots), logs @ self.from_knots, bc_type="natural")
         turns = spline.derivative().roots(extrapolate=False)
         places = np.append(spline.x, turns[np.isfinite(turns)])

@@ -1,7 +1,10 @@
-"""The transposed march from one expiry to the next, with its derivatives by the leverage.
+"""The forward equation from one expiry to the next, with derivatives with respect to ln L.
 
-Each expiry has its own mesh, since one cannot serve both days and years. The weights move from one
-mesh to the next by the transpose of interpolation.
+It is the transpose of the backward pricing march, and carries weights on the mesh: discrete
+Arrow–Debreu prices, whose sum against a payoff gives that payoff's value.
+
+Each expiry has its own mesh, since one mesh cannot resolve both days and years. The weights move
+from one mesh to the next by the transpose of interpolation.
 """
 
 from typing import Any
@@ -31,10 +34,11 @@ from ..._pde.operator.equation import Local, bands
 from ..._pde.operator.jumps import JumpTerm, jump_term
 from ..._pricing.problem import pose, positions
 from ..._stage import stage
-from .knots import Row
+from .knots import LeverageRow
 
 _GRID = Grid(spots=73, variances=17, steps=3)
-# These meshes serve one period each, so they spend no nodes on the bends of earlier ones.
+# Each mesh is used between two expiries only, so it is not refined where the leverage of earlier
+# expiries is curved.
 _METHOD = Method(_GRID, usual_steps=_GRID.steps, constants=Constants(bend_weight=0.0))
 _STRIKES = 64  # payoffs that are smoothed at once
 
@@ -50,7 +54,11 @@ def _cross(
     weight: Array,
     steps: Array,
 ) -> Array:
-    """One period. `stack` holds the weights and then their changes, and `seeds` those of ln L."""
+    """Advance the weights and their tangents over one period, by forward-mode differentiation.
+
+    `stack[0]` holds the weights and `stack[1:]` their tangents. `logs` is ln L at the mesh's spots,
+    and `seeds` holds the matching tangents of ln L.
+    """
 
     def cross(weights: Array, logs: Array) -> Array:
         system = prepare(bands(4, local._replace(leverage=jnp.exp(logs)), mesh), jumps, weight)
@@ -70,7 +78,7 @@ def _cross(
 
 @stage()
 def _interpolation(old: Mesh, new: Mesh) -> tuple[Array, Array]:
-    """The matrices that read values on the new mesh at the old one's spots and variances."""
+    """The matrices that interpolate from the new mesh to the old one's spots and variances."""
     along_spots = reading(new.x, old.x.nodes).of(jnp.eye(len(new.x.nodes), dtype=new.x.step.dtype))
     variances = jnp.clip(old.y.nodes, new.y.nodes[0], new.y.nodes[-1])
     return along_spots, jax.vmap(lambda v: variance_weights(new.y, v))(variances)
@@ -82,7 +90,10 @@ def _puts(payoff: FinalValue, date: Date, strikes: Array) -> Array:
 
 
 class Passage:
-    """The way to one expiry from the one before it, on a mesh that suits the given leverage."""
+    """The forward march to one expiry from the previous one, on a mesh that suits `leverage`.
+
+    `piece` is the expiry's index, and so that of its row in the leverage's table.
+    """
 
     def __init__(
         self,
@@ -90,7 +101,7 @@ class Passage:
         market: Market,
         leverage: Leverage,
         piece: int,
-        row: Row,
+        row: LeverageRow,
         maturity: float,
     ) -> None:
         problem = pose(WithLeverage(model, leverage), market, European("put", 1.0, maturity), _GRID)
@@ -106,7 +117,8 @@ class Passage:
         self.is_sound = bool(planned.sound)
         self._basis = row.basis(self._spot * np.exp(np.asarray(self.mesh.x.nodes)))
 
-        # A dividend on an expiry comes before that expiry's break, so it is paid exactly once.
+        # Keep the periods in which this piece of the leverage applies. A dividend on an expiry date
+        # is ordered before the leverage's break at that expiry, so it is paid exactly once.
         column = len(claim.events) + len(problem.model._breaks()) - 1
         passed = periods.passed[:, column]
         self._periods = []
@@ -119,20 +131,24 @@ class Passage:
             self._periods.append((period, (local, self.mesh, term, weight, period.steps)))
 
     def start(self, order: int = 0) -> np.ndarray:
-        """Today's weights, and with an order of 1 their derivative by the spot."""
+        """Today's weights. With `order` 1, their derivative with respect to the spot follows."""
         planned, v0 = self._course, self._course.dynamics.variance.v0
         state = read_out_weights(order, self.mesh, planned.frame, self._now, self._spot, v0)
         return np.asarray(state.u)
 
     def taken_over(self, stack: np.ndarray, before: "Passage") -> np.ndarray:
-        """Weights on the mesh of the expiry before, moved to this one's."""
+        """Transfer weights from the previous expiry's mesh to this one."""
         along_spots, along_variances = map(np.asarray, _interpolation(before.mesh, self.mesh))
         return along_spots.T @ stack @ along_variances
 
-    def crossed(self, weights: np.ndarray, logs: np.ndarray, changes: Any = None) -> np.ndarray:
-        """The weights at the expiry, and then their derivatives by ln L at each knot.
+    def crossed(
+        self, weights: np.ndarray, logs: np.ndarray, changes: np.ndarray | None = None
+    ) -> np.ndarray:
+        """March to the expiry. Returns the weights there, stacked on one tangent for each knot.
 
-        With `changes`, as many as there are knots, it carries those derivatives on instead.
+        By default the tangents are the derivatives with respect to ln L at this expiry's knots. If
+        `changes` is given, it holds tangents of the starting weights, one for each knot, and those
+        are propagated instead, with the leverage fixed.
         """
         seeds = self._basis * (changes is None)
         changes = np.zeros((len(logs), *weights.shape)) if changes is None else changes
@@ -144,7 +160,7 @@ class Passage:
         return np.asarray(stack)
 
     def puts(self, strikes: np.ndarray) -> np.ndarray:
-        """Smoothed payoffs, with a row for each strike."""
+        """The puts' smoothed payoffs at the mesh's spots, with a row for each strike."""
         payoff, date = self._course.claim.payoff.without_strike()[0], at_maturity(self._course)
         blocks = np.resize(strikes, (-(-len(strikes) // _STRIKES), _STRIKES))
         return np.concatenate([_puts(payoff, date, block) for block in blocks])[: len(strikes)]

@@ -20,7 +20,7 @@ from ..progress import Progress
 from .smile import Smile
 
 _BLOCK = 64  # smiles are padded to a multiple of this, so that they share compiled code
-_PILLARS = 4  # Americans that are solved for each kind at each expiry
+_SOLVED_STRIKES = 4  # out-of-the-money American calls, and puts, that are solved at each expiry
 _ESTIMATED_TO = 5e-5  # the root mean square error in volatility that an estimate may have
 
 
@@ -30,9 +30,9 @@ def _padded(options: Options, indices: np.ndarray) -> Options:
 
 
 def european(model: Model, quotes: Quotes, smiles: list[Smile], progress: Progress) -> np.ndarray:
-    """One solve for each of these expiries. The other quotes get NaN."""
+    """European implied volatilities, from one solve for each smile. Other quotes get NaN."""
     options, found = Options.of(quotes, model), np.full(len(quotes), np.nan)
-    if pays_cash(quotes):  # which `Options` leaves out of American quotes' European prices
+    if pays_cash(quotes):  # for American quotes, `Options.of` may have left the market out
         options = options._replace(market=quotes.market)
     for smile in progress.watch("repricing", smiles):
         volatility = european_volatility(model, _padded(options, smile.indices), None)
@@ -43,27 +43,27 @@ def european(model: Model, quotes: Quotes, smiles: list[Smile], progress: Progre
 def without_leverage(
     model: Model, quotes: Quotes, smiles: list[Smile], progress: Progress
 ) -> np.ndarray:
-    """As `european`, for a model with no leverage. NaN if it cannot be priced by itself."""
+    """As `european`, for the model without its leverage. All NaN if a solve fails."""
     try:
         return european(model, quotes, smiles, progress)
     except RuntimeError:
         return np.full(len(quotes), np.nan)
 
 
-def _pillars(strikes: np.ndarray, is_call: bool) -> np.ndarray:
-    """Indices of a few strikes. They are closest where exercise is nearest."""
+def _strikes_to_solve(strikes: np.ndarray, is_call: bool) -> np.ndarray:
+    """The indices of a few strikes to solve, spaced most closely towards the money."""
     distinct, first = np.unique(strikes, return_index=True)
-    if len(distinct) <= _PILLARS + 1:
+    if len(distinct) <= _SOLVED_STRIKES + 1:
         return first
-    shares = np.linspace(0, 1, _PILLARS) ** 1.6
+    shares = np.linspace(0, 1, _SOLVED_STRIKES) ** 1.6
     wanted = distinct[0] + np.ptp(distinct) * (shares if is_call else 1 - shares)
     return first[np.unique(np.abs(distinct[:, None] - wanted).argmin(axis=0))]
 
 
 class _NeverExercised(American):
-    """A European that is solved as an American is, so that the grid's error cancels between them.
+    """A European option solved as an American is, so that the grid's error cancels between them.
 
-    It is read as an American too, so it is never below what exercise pays today.
+    Its price is also read out as an American's, so it is never below today's exercise value.
     """
 
     def _right(self, strike: Number) -> ExerciseAnyTime:
@@ -76,10 +76,11 @@ class _NeverExercised(American):
 def early_exercise(
     model: Model, quotes: Quotes, smiles: list[Smile], plain: np.ndarray, progress: Progress
 ) -> np.ndarray:
-    """The ratio of each quote's American volatility to `plain`, its European one.
+    """Each quote's Black volatility as an American, over `plain`, its European volatility.
 
-    Under a leverage each American strike is a solve. So the premium for early exercise comes from
-    a coarse grid, and the ratio is interpolated between a few strikes.
+    With a leverage, prices are not homogeneous in spot and strike, so each American strike needs
+    its own solve. To save time the early-exercise premium comes from a coarse grid, and out of the
+    money the ratio is interpolated between a few strikes.
     """
     options, ratios = Options.of(quotes, model), np.ones(len(quotes))
     cash = quotes.market.dividends
@@ -114,7 +115,7 @@ def early_exercise(
             # In the money the ratio bends sharply, so every quote there is solved.
             is_inside = side * (quotes.forward[own] - quotes.strike[own]) > 0
             inside, outside = own[is_inside], own[~is_inside]
-            some = outside[_pillars(quotes.strike[outside], kind == "call")]
+            some = outside[_strikes_to_solve(quotes.strike[outside], kind == "call")]
             if len(own):
                 ratios[np.append(some, inside)] = solved(np.append(some, inside), kind, grid)
             if len(some) > 1:
@@ -125,8 +126,9 @@ def early_exercise(
 
 class Repriced(NamedTuple):
     volatility: np.ndarray
-    premium: np.ndarray  # the factor that early exercise contributes to it
-    doubt: float | None  # if some expiries are estimated: the largest error at those that are not
+    exercise_ratio: np.ndarray  # American over European volatility, or 1 for European quotes
+    # If some expiries are estimated, the estimate's largest error at the repriced ones.
+    estimate_error: float | None
 
 
 def repriced(
@@ -136,29 +138,30 @@ def repriced(
     estimate: np.ndarray | None,
     progress: Progress,
 ) -> Repriced:
-    """Every quote's volatility under `price`.
+    """Every quote's implied volatility under `price`.
 
-    Repricing is most of a fit's work. So an `estimate` is tried at the first, middle and last
-    expiries, and if it holds there, it stands for the other expiries.
+    Repricing is most of a fit's work. So if an `estimate` of the volatilities is given, it is
+    checked at the first, middle and last expiries. If it is accurate there, it is used for the
+    other expiries.
     """
-    volatility, premium = np.full(len(quotes), np.nan), np.ones(len(quotes))
+    volatility, exercise_ratio = np.full(len(quotes), np.nan), np.ones(len(quotes))
 
     def solve(some: list[Smile]) -> np.ndarray:
         indices = np.concatenate([smile.indices for smile in some])
         plain = european(model, quotes, some, progress)
         if quotes.exercise == "american":
-            premium[indices] = early_exercise(model, quotes, some, plain, progress)[indices]
-        volatility[indices] = (premium * plain)[indices]
+            exercise_ratio[indices] = early_exercise(model, quotes, some, plain, progress)[indices]
+        volatility[indices] = (exercise_ratio * plain)[indices]
         return indices
 
-    # The premium for early exercise moves with the spot, so it is not left to an estimate.
+    # The early-exercise premium changes with the spot, so American quotes are always repriced.
     if estimate is not None and len(smiles) > 3 and quotes.exercise == "european":
         sample = [smiles[0], smiles[len(smiles) // 2], smiles[-1]]
         tried = solve(sample)
         errors = np.abs(volatility - estimate)[tried]
         if np.mean(errors**2) < _ESTIMATED_TO**2:
             volatility = np.where(np.isnan(volatility), estimate, volatility)
-            return Repriced(volatility, premium, float(errors.max()))
+            return Repriced(volatility, exercise_ratio, float(errors.max()))
         smiles = [smile for smile in smiles if smile not in sample]
     solve(smiles)
-    return Repriced(volatility, premium, None)
+    return Repriced(volatility, exercise_ratio, None)

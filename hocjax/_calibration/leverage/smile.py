@@ -1,7 +1,8 @@
-"""One expiry's piece of the leverage: its knots, its smoothness, and Gauss and Newton's steps.
+"""The fit of one expiry's piece of the leverage, by regularised Gauss–Newton.
 
-The fit minimises Σ (misfit / noise)² + |prior|² over ln L at the knots. A quote's noise comes from
-its spread. It grows with the misfit that is left, so quotes out of reach get a smoother fit.
+It minimises Σ (residual / noise)² plus a smoothness penalty, the `Prior`, over ln L at the knots. A
+quote's noise comes from its bid–ask spread. The noise is increased by the residuals that remain, so
+an expiry whose quotes cannot be matched gets a smoother leverage.
 """
 
 import copy
@@ -19,20 +20,21 @@ from ..loss import (
     spreads,
     target_volatility,
 )
-from .knots import KNOTS, Row, spacing
+from .knots import KNOTS, LeverageRow, spacing
 from .march import Passage
 
 _LEAST_NOISE = 2e-4  # in volatility
-_IGNORED = 8e-4  # a misfit well below this adds nothing to the noise
-_NOISY = 0.1  # the share of a larger squared misfit that is added
-# What ln L is expected to do, as standard deviations: its second and third differences over the
-# knots, and from one expiry to the next the change of its level and of its first differences.
+_IGNORED = 8e-4  # an rms residual well below this adds nothing to the noise
+_NOISY = 0.1  # above that, this share of the mean squared residual is added to noise²
+# The prior's standard deviations: of the second and third differences of ln L across the knots, and
+# of the change from the previous expiry in its level and in its first differences.
 _SECOND, _THIRD, _LEVEL, _SHAPE = 0.15, 0.08, 0.5, 0.15
-_LONGEST_STEP, _SETTLED, _MOST_STEPS = 0.8, 0.01, 25  # in ln L, and their number
+# Gauss–Newton: the longest step in ln L, the step that counts as converged, and the most steps.
+_LONGEST_STEP, _SETTLED, _MOST_STEPS = 0.8, 0.01, 25
 
 
 class Smile:
-    """The quotes of one expiry, and its row of the table, which has that many `spots`."""
+    """The quotes of one expiry, and its row of the leverage's table, with `spots` entries."""
 
     def __init__(self, quotes: Quotes, options: Options, indices: np.ndarray, spots: int) -> None:
         self.indices, self.options = indices, options.take(indices)._replace(market=None)
@@ -46,19 +48,19 @@ class Smile:
         deviation = at_the_money(quotes)[indices[0]] * self.maturity**0.5
         distances = np.log(self.strikes / self.forward) / deviation
         ends = np.arcsinh(np.array([min(distances.min(), -1), max(distances.max(), 1)]) / 1.5)
-        self.row = Row.on(
+        self.row = LeverageRow.on(
             self.forward
             * np.exp(1.5 * deviation * np.sinh(ends[0] + np.ptp(ends) * spacing(spots)))
         )
 
     def on_forward(self, forward: float, options: Options) -> Self:
-        """For reading volatilities after a move of the spot. `options` are of all the quotes."""
+        """A copy for a moved spot, with this forward. `options` covers all the expiries."""
         moved = copy.copy(self)
         moved.forward, moved.options = forward, options.take(self.indices)._replace(market=None)
         return moved
 
     def guess(self, volatility: float) -> np.ndarray:
-        """ln L at the knots, if the model's own volatility were flat."""
+        """A first guess of ln L at the knots, if the model's own smile is flat at `volatility`."""
         line = np.polyfit(
             np.log(self.strikes / self.forward),
             np.log(self.target),
@@ -68,32 +70,39 @@ class Smile:
         return np.polyval(line, np.log(spots / self.forward)) - np.log(volatility)
 
     def volatilities(self, puts: np.ndarray, stack: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """From the weights at the expiry and their derivatives: the quotes', and theirs."""
+        """The quotes' model volatilities and their Jacobian.
+
+        `puts` holds the payoffs, and `stack` the march's weights at the expiry and their tangents.
+        """
         values = puts @ stack.sum(axis=-1).T / self.forward
         time_value = values[:, 0] - intrinsic(self.options, "put")
         volatility, vega = continued_volatility(time_value, self.options, np)
         return volatility, values[:, 1:] / vega[:, None]
 
-    def weights(self, misfits: np.ndarray) -> np.ndarray:
-        """One over each quote's noise, squared."""
+    def precisions(self, misfits: np.ndarray) -> np.ndarray:
+        """The least-squares weights, 1 / noise², given the residuals that remain."""
         left = np.average(misfits**2, weights=self._noise**-2)
         return 1 / (self._noise**2 + _NOISY * left**2 / (left + _IGNORED**2))
 
     def scale_slope(self, misfits: np.ndarray) -> np.ndarray:
-        """The derivative by each misfit of the logarithm of their size, which sets the weights."""
+        """The gradient of ln(weighted rms residual), through which residuals set `precisions`."""
         pulls = misfits / self._noise**2
         return pulls / (pulls @ misfits)
 
 
 class Prior(NamedTuple):
-    """The penalty is |own @ logs − earlier @ the logs before|², or without those, of the guess."""
+    """The smoothness penalty |own @ logs − earlier @ previous|².
+
+    `logs` is ln L at this expiry's knots, and `previous` at the previous expiry's. For the first
+    expiry `previous` is the initial guess, to which the fit is tied more loosely.
+    """
 
     own: np.ndarray
     earlier: np.ndarray
 
     @classmethod
-    def of(cls, knots: np.ndarray, before: Row | None) -> "Prior":
-        """`before` is the row of the expiry before."""
+    def of(cls, knots: np.ndarray, before: LeverageRow | None) -> "Prior":
+        """`before` is the previous expiry's row, or None for the first expiry."""
         same = np.eye(KNOTS)
         smooth = np.concatenate([np.diff(same, 2, 0) / _SECOND, np.diff(same, 3, 0) / _THIRD])
         change = np.concatenate([same / (_LEVEL * KNOTS**0.5), np.diff(same, 1, 0) / _SHAPE])
@@ -117,11 +126,11 @@ def fit_piece(
     logs: np.ndarray,
     ratio: np.ndarray,
 ) -> Piece:
-    """From the weights at the expiry before, and a start `logs`.
+    """Fit one expiry, from the march's `weights` at the previous one and the guess `logs`.
 
     Args:
         prior: A matrix and a vector: the penalty is |matrix @ logs − vector|².
-        ratio: Takes volatilities on this mesh to those that the quotes are compared with.
+        ratio: Multiplies each volatility on this mesh before it is compared with its quote.
     """
     (matrix, vector), puts = prior, passage.puts(smile.strikes)
 
@@ -133,21 +142,21 @@ def fit_piece(
         stack = passage.crossed(weights, logs + step)
         volatility, jacobian = smile.volatilities(puts, stack)
         misfits = ratio * volatility - smile.target
-        if not cost(logs + step, misfits, each) <= least:  # a failed solve is no better either
+        if not cost(logs + step, misfits, each) <= least:  # also true of NaN, from a failed solve
             step = step / 3
             if best is None or np.abs(step).max() < _SETTLED / 10:
                 break
             continue
         logs, best = logs + step, Piece(logs + step, stack[0], volatility, False)
         slopes, left = ratio[:, None] * jacobian, misfits
-        for _ in range(12):  # the noise is that of the misfit which the step is expected to leave
-            each = smile.weights(left)
+        for _ in range(12):  # reweight by the residuals that the step is predicted to leave
+            each = smile.precisions(left)
             roots = np.sqrt(each)
             rows = np.concatenate([roots[:, None] * slopes, matrix])
             step = np.linalg.lstsq(rows, np.append(-roots * misfits, vector - matrix @ logs))[0]
             step *= min(1, _LONGEST_STEP / max(np.abs(step).max(), 1e-300))
             left = misfits + slopes @ step
-        if np.abs(step).max() < _SETTLED:  # so short that the derivatives give its effect
+        if np.abs(step).max() < _SETTLED:  # converged: apply this last step to first order
             moved = stack[0] + np.tensordot(step, stack[1:], 1)
             return Piece(logs + step, moved, volatility + jacobian @ step, True)
         least = cost(logs, misfits, each)

@@ -1,4 +1,4 @@
-"""The run through all the expiries."""
+"""The fit of a leverage to all the expiries in turn, on coarse meshes."""
 
 from typing import Any, NamedTuple
 
@@ -17,11 +17,11 @@ from .smile import Prior, Smile, fit_piece
 class Fitted(NamedTuple):
     logs: np.ndarray  # ln L, with a row for each expiry
     volatility: np.ndarray  # of each quote as a European, on the fit's own meshes
-    unsettled: list[float]  # the maturities at which the steps ran out
+    unsettled: list[float]  # the maturities at which Gauss–Newton did not converge
 
 
 class QuotedSurface:
-    """A model, and the quotes that its leverage is to reach."""
+    """A model, and the quotes that its leverage is fitted to, with a `Smile` for each expiry."""
 
     def __init__(self, model: Model, quotes: Quotes, spots: int = SPOTS) -> None:
         self.model, self.quotes = model, quotes
@@ -35,7 +35,7 @@ class QuotedSurface:
         self.guess = self.smiles[0].guess(self._first_volatility())
 
     def _first_volatility(self) -> float:
-        """Roughly the model's own, up to the first expiry."""
+        """Roughly the model's volatility up to the first expiry, from the drift of its variance."""
         model, steps = self.model._innermost()._at(0.0), 8
         variance: Any = np.float64(model.v0)
         total = 0.0
@@ -55,7 +55,7 @@ class QuotedSurface:
         return np.einsum("ek...,eks->es...", logs, np.stack([row.from_knots for row in self.rows]))
 
     def at_knots(self, leverage: Leverage, factor: float = 1.0) -> np.ndarray:
-        """ln L of any table at `factor` times the knots, halfway through each expiry's period."""
+        """ln L of any `Leverage` at `factor` times the knots, midway between the expiries."""
         ends = np.array([0, *(smile.maturity for smile in self.smiles)])
         pieces = np.searchsorted(leverage.times, (ends[1:] + ends[:-1]) / 2)
         logs = np.log(leverage.values)
@@ -77,7 +77,10 @@ class QuotedSurface:
         return passage
 
     def fit(self, ratio: np.ndarray, start: np.ndarray | None, progress: Progress) -> Fitted:
-        """`ratio` takes each quote's volatility on these meshes to the one that is to match."""
+        """Fit each expiry in turn, from ln L in `start`, or else from the previous expiry's.
+
+        `ratio` multiplies each volatility on these meshes before it is compared with its quote.
+        """
         logs = np.zeros((len(self.smiles), KNOTS)) if start is None else start.copy()
         volatility, unsettled = np.empty(len(self.quotes)), []
         before, weights = None, np.zeros(0)

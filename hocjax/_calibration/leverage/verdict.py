@@ -1,4 +1,4 @@
-"""What there is to say about a fitted leverage."""
+"""The warnings in a leverage fit's message. A check returns its lines, or none if it passes."""
 
 import numpy as np
 
@@ -8,11 +8,13 @@ from ..._quotes.report import quote_name
 from ..loss import spreads
 from .smile import Smile
 
-_REACHED = 2.5e-3  # in volatility, beyond half the spread
+_REACHED = 2.5e-3  # a quote is missed if its residual exceeds half its spread by this volatility
 _NAMED = 8  # quotes that a message lists
-_WILD = 6  # times the usual leverage, or that fraction of it
+_WILD = 6  # a leverage is wild beyond this factor above or below its typical value
 _WORSE, _WORSE_SHARE = 1e-4, 0.02  # a rise in the rmse counts if it is more than both of these
-_SHORT, _STEEP = 0.25, 2.5  # years, and times the leverage at the forward
+# An expiry is short below this many years, and its leverage is steep above this multiple of its
+# value at the forward.
+_SHORT, _STEEP = 0.25, 2.5
 
 
 def unreached(quotes: Quotes, misfits: np.ndarray) -> list[str]:
@@ -43,7 +45,7 @@ def thin(smiles: list[Smile]) -> list[str]:
 
 
 def _extremes(smiles: list[Smile], logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each expiry's spots and leverages where that is least and largest: two of (expiries, 2)."""
+    """The spots where each expiry's L is smallest and largest, and L there: (expiries, 2) each."""
     found = [smile.row.extremes(each) for smile, each in zip(smiles, logs, strict=True)]
     spots, values = zip(*found, strict=True)
     return np.array(spots), np.array(values)

@@ -1,1 +1,1 @@
-"""Whether the quotes bear out the way they were read, and which of them to keep."""
+"""Consistency checks on how a table was interpreted, and the selection of quotes to keep."""

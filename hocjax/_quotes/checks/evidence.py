@@ -1,6 +1,6 @@
-"""A reading checked against the table's own evidence, since no list of headers is ever whole.
+"""Detect a misread table from its own numbers, since no list of known headers is complete.
 
-Each check asks what most of the quotes say, so a few stale or mistyped ones never trip it.
+A check fails only if many quotes fail it, so a few stale or mistyped ones never trip it.
 """
 
 from collections.abc import Iterable
@@ -17,7 +17,7 @@ from ..terms.curves import MarketTerms
 
 _FEWEST = 4  # quotes that must agree before a reading is refused
 _SAMPLE = 20_000  # quotes whose volatilities are looked at
-_LOWEST_IMPLIED, _LOWEST_STATED = 0.004, 0.001  # typical volatilities that no market is below
+_LOWEST_IMPLIED, _LOWEST_STATED = 0.004, 0.001  # a lower median volatility is a misreading
 
 _COLUMNS = 'name the right columns, as in columns={"price": "its header"}'
 _COINS = 'If the premiums are in units of the underlying, give price_unit="underlying"'
@@ -31,10 +31,10 @@ def _refuse(raw: RawQuotes, finding: str, *remedies: str) -> NoReturn:
     raise ValueError(". ".join([f"the quotes, {raw.origin['quotes']}, {finding}", *remedies]))
 
 
-def _steps(raw: RawQuotes, parts: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
-    """Each quote and a later one by strike, within one expiry, kind and series.
+def _strike_pairs(raw: RawQuotes, parts: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
+    """Index pairs of a quote and one further up in strike, in the same expiry, kind and series.
 
-    It is the next one, or with a number of `parts`, one such part of the smile further on.
+    The second is the next quote or, if `parts` is given, the one 1/`parts` of the smile further on.
     """
     usable = np.flatnonzero(raw.kept)
     keys = np.c_[raw.maturity, raw.side, raw.series]
@@ -47,17 +47,17 @@ def _steps(raw: RawQuotes, parts: float = np.inf) -> tuple[np.ndarray, np.ndarra
 
 
 def _wrong_way(raw: RawQuotes) -> tuple[int, int]:
-    """How often a call rises or a put falls with the strike, and how often prices move at all.
+    """Count the price changes in the wrong direction (calls up, puts down), and all the changes.
 
-    Stale prices of close strikes are in any order, so the strikes compared are well apart.
+    Stale prices of neighbouring strikes can be in any order, so it compares strikes well apart.
     """
-    (low, high), mid = _steps(raw, parts=8), raw.mid()
+    (low, high), mid = _strike_pairs(raw, parts=8), raw.mid()
     moves = (raw.side[low] * (mid[high] - mid[low]))[raw.strike[high] > raw.strike[low]]
     return int(np.sum(moves > 0)), int(np.count_nonzero(moves))
 
 
 def settle_sides(raw: RawQuotes) -> None:
-    """In a mirrored chain with no labels, the calls are the half that falls with the strike."""
+    """With unlabelled columns on both sides of the strike, calls are those that fall with it."""
     wrong, moves = _wrong_way(raw) if raw.implied_volatility is None else (0, 0)
     swapped = wrong > 0.8 * moves
     raw.side = -raw.side if swapped else raw.side
@@ -65,20 +65,19 @@ def settle_sides(raw: RawQuotes) -> None:
 
 
 def check_quotes(raw: RawQuotes) -> None:
-    """What needs no spot and no rate."""
+    """The checks that need neither the spot nor the rates."""
     crossed = raw.left_out.get("crossed", 0)
     if crossed >= max(_FEWEST, int(raw.kept.sum())):
         finding = f"have a bid above the ask {crossed:,} times"
         _refuse(raw, finding, 'Name the right columns, as in columns={"bid": "its header"}')
     _check_repeats(raw)
     if raw.implied_volatility is None:
-        _check_direction(raw)
-        _check_parity(raw)
+        _check_prices(raw)
 
 
 def _check_repeats(raw: RawQuotes) -> None:
-    """One option has one price. A few that have two are left out, and more are refused."""
-    (low, high), values, is_price = _steps(raw), raw.mid(), raw.implied_volatility is None
+    """Leave out options quoted twice at different values. If there are many, refuse the table."""
+    (low, high), values, is_price = _strike_pairs(raw), raw.mid(), raw.implied_volatility is None
     gap = abs(values[high] - values[low]) - (raw.spreads()[low] + raw.spreads()[high]) / 2
     twice = (raw.strike[high] == raw.strike[low]) & (gap > 1e-3 * values[low])
     if twice.sum() >= raw.kept.sum() / 10:
@@ -95,8 +94,8 @@ def _check_repeats(raw: RawQuotes) -> None:
     raw.leave_out("quoted twice, differently", both)
 
 
-def unexplained(columns: Iterable[Column]) -> str:
-    """For a refusal: an unused column that cuts the table into a few large parts, if any does."""
+def unused_column_hint(columns: Iterable[Column]) -> str:
+    """A hint for an error, naming any unused column that splits the rows into a few groups."""
     for column in columns:
         if 1 < len(column.distinct) <= len(column.cells) / 3 and len(column.distinct[0]) > 1:
             unused = f"The unused column {quoted(column.name)} has {listed(column.distinct[:3])}"
@@ -104,14 +103,12 @@ def unexplained(columns: Iterable[Column]) -> str:
     return ""
 
 
-def _check_direction(raw: RawQuotes) -> None:
+def _check_prices(raw: RawQuotes) -> None:
+    """Prices must be monotonic in the strike, and obey put–call parity."""
     wrong, moves = _wrong_way(raw)
     if wrong >= max(_FEWEST - 1, 0.4 * moves):
         finding = f"have calls that rise or puts that fall with the strike {wrong:,} times"
         _refuse(raw, finding, _MIXED, f"Check that the kinds are not swapped, or {_COLUMNS}")
-
-
-def _check_parity(raw: RawQuotes) -> None:
     line, broken = parity.typical_line(raw), "break put-call parity"
     if line is None:
         return
@@ -125,7 +122,7 @@ def _check_parity(raw: RawQuotes) -> None:
 
 
 def check_volatilities(raw: RawQuotes, terms: MarketTerms, vouched: bool) -> None:
-    """What needs the forwards. If the user has `vouched` for the prices, only the sure checks."""
+    """The checks that need the forwards. Those on prices are skipped if the user has `vouched`."""
     usable = np.flatnonzero(raw.kept)
     if raw.implied_volatility is not None:
         stated = raw.implied_volatility[usable]
@@ -168,7 +165,7 @@ def _no_market(volatility: np.ndarray) -> str:
 def _check_vendor(
     raw: RawQuotes, spot: float, which: np.ndarray, ours: np.ndarray, unit: str
 ) -> None:
-    """Hold our volatilities of the quotes `which` against the table's own."""
+    """Compare our implied volatilities of the quotes `which` with those that the table states."""
     if raw.vendor_volatility is None:
         return
     known = raw.vendor_volatility[which] > _LOWEST_STATED
@@ -178,7 +175,7 @@ def _check_vendor(
     which, ours = which[known], ours[known]
     theirs = raw.vendor_volatility[which]
     if len(ours) < _FEWEST - 1 or (np.ptp(theirs) == 0 and np.ptp(ours) > 0.05 * ours.mean()):
-        return  # one value beside a smile is a placeholder, or the underlying's own volatility
+        return  # a constant beside our smile is a placeholder, or the underlying's volatility
     scales = {"fraction": [1], "percent": [100], None: [1, 100]}[VOLATILITY.unit(theirs)]
     scale = min(scales, key=lambda scale: abs(np.median(np.log(scale * ours / theirs))))
     # Some vendors, such as Yahoo, take rates and dividends to be zero.
@@ -194,7 +191,7 @@ def _check_vendor(
 def _vanishes(log_moneyness: np.ndarray, deviation: np.ndarray, maturity: np.ndarray) -> bool:
     """Whether most smiles are a sharp V, whose volatility is in proportion to |ln(K/F)|.
 
-    A price that is too small by a large factor is several deviations out at every strike.
+    Prices that are far too small imply that shape: each strike seems several deviations away.
     """
     shapes = []
     for time in np.unique(maturity)[:50]:

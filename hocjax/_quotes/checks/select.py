@@ -8,7 +8,7 @@ from ..raw import RawQuotes
 from ..terms.curves import MarketTerms
 
 BOUNDS = "outside the no-arbitrage bounds"
-_LONGEST = 100  # years; more is a count of days
+_LONGEST = 100  # years. A larger maturity is probably a number of days
 _ADVICE = {
     "expired": ". Check the quote date, or set it with as_of=...",
     "zero bid": '. If the market was closed, read last prices with columns={"price": "its header"}',

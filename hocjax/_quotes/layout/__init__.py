@@ -1,1 +1,1 @@
-"""What a table of options means. How vendors spell things is data, in spellings.toml."""
+"""Interpreting a table of options: its headers, titles and symbols. See also spellings.toml."""

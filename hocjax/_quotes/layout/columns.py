@@ -17,13 +17,13 @@ from .headers import FIELDS, SIDED, Header, Named, QuoteColumn, field_of, meanin
 
 _ADVICE = "A table needs strikes, expiries and prices. Name unusual headers with columns=..."
 _TIMED = symbols.SPELLINGS["words"]["about_time"]
-_SAMPLE = 200  # cells, that show what a column with an unknown header holds
+_SAMPLE = 200  # cells that are inspected in a column with an unknown header
 
 
 class ColumnLayout(NamedTuple):
     columns: list[QuoteColumn]
     table: Table
-    sides_assumed: bool = False  # nothing but their place left of the strike marks the calls
+    sides_assumed: bool = False  # the calls are unlabelled, and assumed to be on the left
 
 
 def read_layout(
@@ -35,16 +35,13 @@ def read_layout(
         vocabulary = Vocabulary(partial(_count_fields, named), _ADVICE)
         records = partial(nested.option_records, named)
         table = read_table(source, vocabulary, encoding, sheet, records)
-    if (
-        isinstance(table, FrameTable)
-        and "strike" not in named
-        and matrix.pillars_among(table.names)
-    ):
+    may_be_matrix = "strike" not in named
+    if isinstance(table, FrameTable) and may_be_matrix and matrix.pillars_among(table.names):
         cells = zip(*(table.column(i).cells for i in range(len(table.names))), strict=True)
         table = Sheet([], -1, table.names, list(enumerate(map(list, cells))), table.noun)
     if isinstance(table, FrameTable):
         return _plain(table, _meanings(table.names, named), [])
-    if "strike" not in named and matrix.starts([(0, table.names), *table.rows[:3]]):
+    if may_be_matrix and matrix.starts([(0, table.names), *table.rows[:3]]):
         table, headers = matrix.with_expiries(table, _meanings(table.names, named))
         columns = matrix.melted(table, _with_unknown(table, headers))
         require_few(len(columns[0].cells))
@@ -82,7 +79,7 @@ def _count_fields(named: Named, rows: Sequence[Row], at: int) -> int:
 
 
 def _two_row_header(above: list[str], names: list[str], named: Named) -> list[str]:
-    """A header that calls and puts share, such as the strike's, may be in the upper of two rows."""
+    """Fill gaps in a header from the row above, where a shared name such as `Strike` may be."""
     if has_digit("".join(above)) or all(map(is_number, filter(None, names))):
         return names
     names = names + [""] * (len(above) - len(names))
@@ -106,7 +103,7 @@ def _meanings(names: list[str], named: Named) -> dict[int, Header]:
 
 
 def _with_unknown(table: Table, headers: dict[int, Header]) -> dict[int, Header]:
-    """No list of headers is whole, so a column that is not of numbers is judged by its cells."""
+    """Add the columns with unknown headers whose cells show them to be dates, symbols or text."""
     unknown = (i for i in range(min(len(table.names), 500)) if i not in headers)
     found = {i: Header(f, rank=99) for i in unknown if (f := _content(table.column(i, _SAMPLE)))}
     return dict(sorted((headers | found).items()))
@@ -116,7 +113,7 @@ def _content(column: Column) -> str:
     cells, name = column.distinct, squashed(column.name)
     if not cells or len(cells[0]) > 80:
         return ""
-    if all(map(is_date, cells)):  # but a count, such as 46085, may as well be a volume
+    if all(map(is_date, cells)):  # but a serial date, such as 46085, could also be a volume
         is_count = is_number(cells[0]) and not date_within(cells[0])
         return "" if is_count and not re.search(_TIMED, name) else "other_dates"
     if all(map(symbols.parse, cells)):

@@ -14,7 +14,7 @@ _FLAGS = {"0": 0, "1": 1, "false": 0, "true": 1}
 
 
 def _from_names(fields: Fields, listings: Listings) -> tuple[str, str] | None:
-    """The style that the symbols imply, and why."""
+    """The exercise style that the symbols or kinds imply, and the reason for `raw.origin`."""
     kinds = fields.get("kind")
     if kinds and all(squashed(cell) in WORDS["european_kinds"] for cell in kinds.distinct):
         return "european", "inferred from the kinds CE and PE"
@@ -51,7 +51,7 @@ def add_exercise(raw: RawQuotes, fields: Fields, listings: Listings) -> None:
 
 
 def morning_settled(fields: Fields, listings: Listings, ends: np.ndarray) -> np.ndarray:
-    """For each quote, whose expiry is the day `ends`, whether it settles on opening prices."""
+    """Whether each option settles on opening prices. `ends` holds the expiry dates as ordinals."""
     for column in filter(None, map(fields.get, ("settlement", "exercise"))):
         known = _SETTLEMENTS | (_FLAGS if squashed(column.name).startswith("am") else {})
         if all(squashed(cell.removesuffix(".0")) in known for cell in column.distinct):
@@ -67,7 +67,7 @@ def morning_settled(fields: Fields, listings: Listings, ends: np.ndarray) -> np.
 
 
 def _are_third_fridays(ends: np.ndarray) -> bool:
-    """Or the Thursday before a holiday, or the Saturday on which they expired until 2015."""
+    """Within a day: a holiday moves an expiry to Thursday, and until 2015 they were on Saturday."""
     days = np.datetime64("0001-01-01") + (np.unique(ends).astype(int) - 1)
     fridays = np.busday_offset(days.astype("M8[M]"), 2, roll="forward", weekmask="Fri")
     return bool(np.all(abs((days - fridays).astype(int)) <= 1))

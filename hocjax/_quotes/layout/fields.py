@@ -1,4 +1,4 @@
-"""One column for each field and one option a row, wherever the table had them."""
+"""Normalise a table to one option per row and one column per field, such as "strike" or "bid"."""
 
 import re
 from collections.abc import Collection, Iterator, Sequence
@@ -24,7 +24,7 @@ _STRIKE_WITH_KIND = re.compile(rf"{_KIND}?[ -]?(\$?\d[\d.,' ]*?)[ -]?{_KIND}?", 
 
 
 class Fields(dict[str, QuoteColumn]):
-    """Each field's column. Calls beside puts come first, and a title's fact fills a column.
+    """Each field's column. Side-by-side calls and puts are stacked, and titles' values repeated.
 
     `others` are the columns of dates or text whose headers are not known, kept as evidence.
     """
@@ -62,7 +62,7 @@ class Fields(dict[str, QuoteColumn]):
         plain = [column for column in columns if not column.header.side]
         unsided = {column.field for column in plain}
         if len(sides) == 1 and "kind" in unsided and unsided & set(_PRICES):
-            columns, sides = plain, []  # the rows say their kind, so `P Close` is not puts' price
+            columns, sides = plain, []  # a column gives the kind, so `P Close` does not mean puts
         others = [column for column in columns if column.field.startswith("other")]
         used = [c for c in columns if c not in others and not (sides and c.field == "kind")]
         halves = [_best([c for c in used if c.header.side in (0, side)]) for side in sides or [0]]
@@ -78,7 +78,7 @@ class Fields(dict[str, QuoteColumn]):
             self["kind"] = QuoteColumn("kind", kinds, lines, columns[0].noun, Header("kind"))
 
     def _keep_one_kind_of_price(self) -> None:
-        """The prices that the user names, else bid and ask, else prices, else volatilities."""
+        """Prefer the columns that the user names, then bid and ask, prices, and volatilities."""
         choices = [("bid", "ask"), ("price",), ("implied_volatility",)]
         volatility = self.get("implied_volatility")
         if volatility and words(volatility.name) == ["vol"] and self.keys() & set(_PRICES[:3]):
@@ -113,7 +113,7 @@ class Fields(dict[str, QuoteColumn]):
         return f"found no column with {what} among {listed(self.names)}. {advice}"
 
     def keep(self, rows: np.ndarray, reason: str) -> None:
-        """Drop the other rows before they are read, so that nothing in them can matter."""
+        """Keep only these rows. The rest are never parsed, so their errors cannot matter."""
 
         def cut(column: QuoteColumn) -> QuoteColumn:
             cells, lines = compress(column.cells, rows), compress(column.lines, rows)
@@ -127,12 +127,12 @@ class Fields(dict[str, QuoteColumn]):
                 del self[field]
 
     def count(self, fields: Sequence[str], *more: Sequence[object]) -> int:
-        """How many different rows there are, in these fields and any further cells."""
+        """The number of distinct combinations of these fields and of the columns in `more`."""
         return len(set(zip(*(self[f].cells for f in fields if f in self), *more, strict=True)))
 
 
 def _by_content(column: QuoteColumn) -> Iterator[QuoteColumn]:
-    """Settle the headers that have two meanings, and split a strike such as `50.00C`."""
+    """Resolve an ambiguous header from the column's cells, and split a strike such as `50.00C`."""
     header, first = column.header, column.distinct[0]
     if words(column.name) == ["underlying"] and not is_number(first):
         header = Header("ticker", rank=9)
@@ -155,7 +155,7 @@ def _by_content(column: QuoteColumn) -> Iterator[QuoteColumn]:
         header = Header("settlement", rank=9)
     elif header.field in ("as_of", "expiry") and TIME.fullmatch(first):
         header = Header("time" if header.field == "as_of" else "expiry_time", header.rank)
-    elif header.field == "expiry" and is_duration(column):
+    elif header.field == "expiry" and is_duration(first):
         header = header._replace(field="tenor", rank=header.rank - 100)
     elif header.field == "strike" and not is_number(first):
         parts = list(map(_STRIKE_WITH_KIND.fullmatch, column.cells))
@@ -173,7 +173,7 @@ def _with_time(date: str, time: str) -> str:
 
 
 def _filled_down(column: QuoteColumn) -> QuoteColumn:
-    """An expiry that is written once for each block, as merged cells are saved, holds for it."""
+    """Fill down an expiry that is written once per block of rows, as merged cells are exported."""
     if column.field not in ("expiry", "tenor") or not column.cells[0]:
         return column
     written = [cell for cell in column.cells if not is_missing(cell)]
@@ -195,7 +195,7 @@ def _best(columns: list[QuoteColumn]) -> dict[str, QuoteColumn]:
 
 
 def _require_no_bid_and_ask(price: QuoteColumn, names: list[str]) -> None:
-    """A last price is often stale, so it must not win just because its header is the known one."""
+    """Refuse last prices, which are often stale, if two unknown headers look like bid and ask."""
     unknown = [n for n in names if not (meaning(n) or re.search(WORDS["not_a_price"], squashed(n)))]
     bids, asks = ([n for n in unknown if re.search(w, squashed(n))] for w in ("bid", "ask|offer"))
     if bids and asks and re.search("last|ltp|clos", squashed(price.name)):

@@ -15,7 +15,7 @@ SIDES: dict[str, int] = dict.fromkeys(WORDS["call"], 1) | dict.fromkeys(WORDS["p
 FIELDS: dict[str, list[str]] = SPELLINGS["headers"]
 SIDED = ("bid", "ask", "price", "implied_volatility", "symbol")
 
-_LONGEST = 80  # characters; more is a sentence
+_LONGEST = 80  # characters. A longer text is a sentence, not a header
 _UNIT_OF = {word: unit for unit, words in SPELLINGS["units"].items() for word in words}
 # One group for each pattern, named for its field and its rank.
 _GROUPS = [f"(?P<{f}__{rank}>{p})" for f, each in FIELDS.items() for rank, p in enumerate(each)]

@@ -15,14 +15,14 @@ from .headers import Header, QuoteColumn, field_of, meaning
 from .symbols import SPELLINGS
 from .units import is_length
 
-SPREADS = {"risk_reversal": "call", "butterfly": "put"}  # and the quote that takes their place
+SPREADS = {"risk_reversal": "call", "butterfly": "put"}  # with the side that each becomes
 _PILLARS = {kind: re.compile(pattern) for kind, pattern in SPELLINGS["pillars"].items()}
 _QUOTE_WORDS = ("bid", "ask", "offer", "mid", "spread")
 _OF_FORWARD = r"(%|percent|moneyness)[ a-z(]{0,9}(forward|fwd)|(forward|fwd).moneyness|k/f"
 
 
 class Pillar(NamedTuple):
-    """What a column of a matrix is for."""
+    """The label of a matrix's column: a strike, a percentage, ATM, or a quote by delta."""
 
     kind: str  # "number", "percent", or a key of [pillars] in spellings.toml
     delta: int = 0  # in percent
@@ -39,7 +39,7 @@ def pillar(label: str) -> Pillar | None:
 
 
 def pillars_among(names: list[str]) -> list[int]:
-    """The places of a header's pillars, or none if it is not the header of a matrix."""
+    """The indices of the pillars in a header, or an empty list if it is not a matrix's header."""
     places = [i for i, name in enumerate(names[:2000]) if pillar(name)]
     before = names[: places[0]] if len(places) > 1 else []
     plain = any(field_of(name) in ("bid", "ask", "kind", "implied_volatility") for name in before)
@@ -48,7 +48,7 @@ def pillars_among(names: list[str]) -> list[int]:
 
 
 def are_outright(column: QuoteColumn) -> np.ndarray:
-    """Which cells are volatilities, as opposed to differences of them."""
+    """Which cells are outright volatilities, as opposed to risk reversals or butterflies."""
     kinds = {label: found.kind for label in column.distinct if (found := pillar(label))}
     return np.array([kinds[label] not in SPREADS for label in column.cells])
 
@@ -113,7 +113,7 @@ def with_expiries(sheet: Sheet, headers: dict[int, Header]) -> tuple[Sheet, dict
 def melted(sheet: Sheet, headers: dict[int, Header]) -> list[QuoteColumn]:
     """The matrix as columns with an entry for each of its cells, one pillar after another.
 
-    The column "pillar" holds the labels. Its unit is what the titles say they measure, if any.
+    The column "pillar" holds the labels. Its unit is "moneyness", "forward" or "delta", if stated.
     """
     names, places = sheet.names, pillars_among(sheet.names)
     under = [] if has_digit("".join(sheet.rows[0][1])) else sheet.rows[0][1]

@@ -16,14 +16,14 @@ from .values import check_symbols, from_symbols
 
 _SATURDAY = 6  # an ordinal's remainder by 7
 _OPEN, _CLOSE = "09:30 ET", "16:00 ET"  # of US index options
-# The calendar days in a day, a trading day, a month, a year, and a year of days over 252.
+# Calendar days per unit of a tenor: a day, a trading day, a month, a year, or a 252-day year.
 _DAYS_IN_UNIT = (1, 365 / 252, 365 / 12, 365, 252)
 
 
 def add_maturities(
     raw: RawQuotes, fields: Fields, as_of: object, given: object, order: str | None, unit: str
 ) -> np.ndarray | None:
-    """From expiry dates if the quote date is known, else from lengths. Returns any dates used."""
+    """Set maturities from expiry dates, or failing that tenors. Returns the dates, if used."""
     _find_expiry_dates(fields)
     expiry, tenor, quoted = map(fields.get, ("expiry", "tenor", "as_of"))
     dated = [quoted] if as_of is None else []  # the user's date replaces the table's, unread
@@ -74,7 +74,7 @@ def add_maturities(
 
 
 def _find_expiry_dates(fields: Fields) -> None:
-    """Dates under an unknown header that rise with the lengths of time are the expiries."""
+    """Take dates under an unknown header as the expiries, if they rise in step with the tenors."""
     if "expiry" in fields or not (tenor := fields.get("tenor")):
         return
     for column in fields.unexplained("other_dates"):
@@ -85,7 +85,7 @@ def _find_expiry_dates(fields: Fields) -> None:
 
 
 def _lengths_fit_dates(raw: RawQuotes, ends: np.ndarray, name: str) -> bool:
-    """Whether all expiries, less their lengths, give one day. If exactly, it is the quote date."""
+    """Whether expiry minus tenor is about the same day in all rows. If exactly, it sets `as_of`."""
     known = np.isfinite(ends + raw.maturity)
     years, starts = raw.maturity[known], np.round(ends - 365 * raw.maturity, 4)[known]
     if len(set(starts)) == 1 and starts[0] % 1 == 0 and starts[0] > 0:
@@ -96,7 +96,7 @@ def _lengths_fit_dates(raw: RawQuotes, ends: np.ndarray, name: str) -> bool:
 
 
 def _counts_days(fields: Fields, days: np.ndarray) -> bool:
-    """Whether the column of lengths gives these days to expiry, in any unit that is in use."""
+    """Whether the tenors agree with these days to expiry, in any of the usual units."""
     if units.is_length(fields["tenor"].distinct[0]):
         return True  # a label such as 1M is only the nearest round length
     lengths = numbers(fields["tenor"], fields.mark)
@@ -107,7 +107,7 @@ def _counts_days(fields: Fields, days: np.ndarray) -> bool:
 def add_hours(
     raw: RawQuotes, fields: Fields, listings: Listings, ends: np.ndarray, as_of: str, given: str
 ) -> None:
-    """Count from the user's time of day, or else the table's latest, to the time of expiry."""
+    """Measure maturities from the user's time of day, or the table's latest, to the expiry time."""
     cells = fields["as_of"].distinct if "as_of" in fields else []
     today = (c for c in cells if raw.as_of in (dates.day(c, order) for order in dates.ORDERS))
     latest = max(filter(None, map(stated_time, today)), key=lambda t: t.seconds, default=None)

@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Sequence
 
 from ..source import frames
-from ..source.records import Record, listed
+from ..source.records import Record, flat_records
 from ..table.column import as_cell
 from ..table.shapes import FrameTable
 from . import symbols
 from .headers import Named, field_of, side_in
 
-# What an enclosing object says of the records inside it. Its prices are the underlying's.
+# What records inherit from the object around them. Not its prices, which are the underlying's.
 _INHERITED = ("as_of", "expiry", "spot", "index", "rate", "dividend_yield", "ticker")
 
 
@@ -23,7 +23,7 @@ def option_records(named: Named, document: object) -> list[Record]:
         inner = {key for key, value in document.items() if isinstance(value, dict | list)}
         if any(map(is_strike, inner)) or {"columns", "data"} <= inner:  # written by column
             shared = {key: value for key, value in document.items() if key not in inner}
-            document = shared | {"rows": listed(document) or document.get("data")}
+            document = shared | {"rows": flat_records(document) or document.get("data")}
     records = list(_records(document, {}))
     options = [r for r in records if any(is_strike(k) or field_of(k) == "symbol" for k in r)]
     return options or records
@@ -48,7 +48,7 @@ def _records(node: object, inherited: Record) -> Iterator[Record]:
 
 
 def _flat(record: Record) -> Record:
-    """One level of keys. Those inside `call`, `put` or `underlying` keep that word."""
+    """Flatten nested objects. Keys inside `call`, `put` or `underlying` get that as a prefix."""
     flat = {key: value for key, value in record.items() if not isinstance(value, dict | list)}
     for key, value in record.items():
         if isinstance(value, dict) and not _holds_records(value):
@@ -60,7 +60,7 @@ def _flat(record: Record) -> Record:
 
 
 def joined(source: Sequence[object], named: Named) -> FrameTable:
-    """(calls, puts), or the three of yfinance's `option_chain`, which end with the underlying."""
+    """One table from (calls, puts), or from the (calls, puts, underlying) that yfinance returns."""
     pair = [frames.read(each) for each in source if frames.is_frame(each)]
     if len(pair) != 2:
         fault = f"source must be one data frame or a pair of them, (calls, puts), got {len(pair)}"

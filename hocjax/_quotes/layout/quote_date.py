@@ -18,13 +18,13 @@ _CONTRACT = (*_EXPIRY, "strike", "pillar", "kind", "symbol", "ticker", "root")
 
 
 def stated_time(cell: str) -> Clock | None:
-    """A bare midnight is how spreadsheets and pandas write a date with no time."""
+    """The cell's time of day. Midnight with no zone is none: pandas and Excel write dates so."""
     time = clock(cell)
     return time if time and (time.seconds or time.zone) else None
 
 
-def _unexplained(fields: Fields) -> list[tuple[QuoteColumn, list[int | None]]]:
-    """The columns and titles of dates that could be the quotes', each with its rows' days."""
+def _candidate_dates(fields: Fields) -> list[tuple[QuoteColumn, list[int | None]]]:
+    """The unrecognised columns and titles that could be the quote date, with each row's day."""
     found = []
     for column in fields.unexplained("other_dates"):
         if not re.search(WORDS["not_a_quote_date"], squashed(column.name)):
@@ -34,12 +34,12 @@ def _unexplained(fields: Fields) -> list[tuple[QuoteColumn, list[int | None]]]:
 
 
 def single_dates(fields: Fields) -> list[QuoteColumn]:
-    return [column for column, days in _unexplained(fields) if len(set(days) - {None}) == 1]
+    return [column for column, days in _candidate_dates(fields) if len(set(days) - {None}) == 1]
 
 
 def _column_of_snapshots(fields: Fields) -> QuoteColumn | None:
-    """Unexplained dates are quote dates if they tell an option's repeats apart, or form blocks."""
-    for column, days in _unexplained(fields) if fields.keys() & {*_EXPIRY, "symbol"} else ():
+    """An unrecognised column of dates that separates repeats of an option, or forms blocks."""
+    for column, days in _candidate_dates(fields) if fields.keys() & {*_EXPIRY, "symbol"} else ():
         apart = fields.count(_CONTRACT, column.cells)
         if apart >= max(1.1 * fields.count(_CONTRACT), 0.95 * fields.size):
             return column
@@ -53,7 +53,7 @@ def _column_of_snapshots(fields: Fields) -> QuoteColumn | None:
 
 
 def choose_snapshot(fields: Fields, as_of: dates.When | None, order: str | None) -> None:
-    """Keep the rows of one date and time. All the rows show the order of day and month."""
+    """Keep the rows of one quote date and time, after finding the date order from all the rows."""
     column = fields.get("as_of")
     if column is None or len(column.distinct) == 1:
         column = _column_of_snapshots(fields)
@@ -70,7 +70,7 @@ def choose_snapshot(fields: Fields, as_of: dates.When | None, order: str | None)
         fields.keep(days == wanted, "another quote date")
     # Rows may differ in their times, unless the same options are quoted again and again.
     column, time = fields["as_of"], stated_time(str(as_of))
-    seconds = column.spread({c: (clock(c) or Clock(0, None)).seconds for c in column.distinct})
+    seconds = column.per_row({c: (clock(c) or Clock(0, None)).seconds for c in column.distinct})
     if fields.count(_CONTRACT, np.nan_to_num(seconds).tolist()) >= 1.75 * fields.count(_CONTRACT):
         if time is None or time.seconds not in seconds:
             latest = quoted(column.cells[np.nanargmax(seconds)])[1:-1]
@@ -80,7 +80,7 @@ def choose_snapshot(fields: Fields, as_of: dates.When | None, order: str | None)
 
 
 def infer_quote_date(raw: RawQuotes, fields: Fields, ends: np.ndarray) -> None:
-    """From a date that nothing else explains, or failing that from the latest trade."""
+    """Infer the quote date from a single unrecognised date, or else from the latest trade."""
     singles, trades = single_dates(fields), fields.get("last_trade")
     order = fields.order_of(trades, *singles)
     found: dict[int, QuoteColumn] = {}

@@ -19,7 +19,7 @@ _LABELLED = re.compile(r"([^:=：]+)[:=：]\s*(.*)")
 
 
 def is_heading(cells: list[str]) -> bool:
-    """Whether a row has a date and little else. A quote with no strike has more numbers."""
+    """Whether a row has a date and little else. A quote that lacks its strike has more numbers."""
     filled = list(filter(None, cells))
     is_short = len(filled) <= _MOST_CELLS and sum(is_number(c) and "." in c for c in filled) < 2
     return is_short and date_within(", ".join(filled)) is not None

@@ -14,8 +14,8 @@ from .headers import SIDES, Header, QuoteColumn
 from .symbols import MONTHS, SPELLINGS
 
 _NAMES = SPELLINGS["underlyings"]
-_NOT_ROOTS = {"OPT", *MONTHS, *map(str.upper, SIDES)}  # with which a description may start
-_SHARED = ("as_of", "expiry", "rate")  # what a title says of every underlying
+_NOT_ROOTS = {"OPT", *MONTHS, *map(str.upper, SIDES)}  # first words that name no underlying
+_COMMON = ("as_of", "expiry", "rate")  # title fields that hold for every underlying
 
 
 def _stem(name: str) -> str:
@@ -49,12 +49,12 @@ def is_currency_pair(name: str) -> bool:
 
 
 class Roots:
-    """The names in one column, with any expiry and strike taken off."""
+    """The roots in one column: its symbols or tickers, without any expiry and strike."""
 
     def __init__(self, column: QuoteColumn, fields: Fields) -> None:
         parsed = column.symbols
         self.column, self.market = column, next((s.market for s in parsed.values()), "")
-        # A name that goes with one strike alone is a contract's, in a form that is not known.
+        # Names that each go with a single strike are contract symbols in an unknown format.
         one_strike_each = fields.count(["strike"], column.cells) <= 1.1 * len(set(column.cells))
         self.guessed = not parsed and one_strike_each and len(column.distinct) > 2
         roots = {c: s.root for c, s in parsed.items()} or {c: c.upper() for c in column.distinct}
@@ -66,7 +66,7 @@ class Roots:
         self.adjusted = {name for name in numbered if parsed or name[:-1] in self.names}
         self.underlyings = [_underlying(n[:-1] if n in self.adjusted else n) for n in self.names]
         places = {name: i for i, name in enumerate(self.names)}
-        self.index = column.spread({cell: places[root] for cell, root in roots.items()})
+        self.index = column.per_row({cell: places[root] for cell, root in roots.items()})
 
     def where(self, names: Iterable[str]) -> np.ndarray:
         wanted = set(names)
@@ -76,7 +76,7 @@ class Roots:
         return self.where(name for name in self.names if re.fullmatch(_NAMES[pattern], name))
 
     def numbered(self, labels: list[str]) -> np.ndarray:
-        """For each quote, a number for its name's label, or −1 where it has no name."""
+        """Each quote's group number, where `labels` has a group for each root. −1 if no root."""
         numbers = np.r_[np.unique(labels, return_inverse=True)[1], -1]
         return numbers[np.nan_to_num(self.index, nan=-1).astype(int)]
 
@@ -85,7 +85,7 @@ Listings = dict[str, Roots]  # by field: "symbol", "ticker" or "root"
 
 
 def find_roots(fields: Fields) -> Listings:
-    """From the known columns, or else from an unknown one that names contracts or indices."""
+    """The roots in the known columns, or in an unknown column that names contracts or indices."""
     for column in fields.unexplained("other_text"):
         sample = zip(column.cells[:200], fields.get("strike", column).cells, strict=False)
         named = [has_digit(c) and re.split("[.,]", k)[0] in c and c != k for c, k in sample]
@@ -105,7 +105,7 @@ def choose_underlying(fields: Fields, wanted: str) -> None:
         pairs = zip(roots.names, roots.underlyings, strict=True)
         if names := [name for name, underlying in pairs if underlying == _underlying(wanted)]:
             if len(set(roots.underlyings)) > 1:  # a title's spot or ticker may be another's
-                for field in [f for f, c in fields.items() if c.in_title and f not in _SHARED]:
+                for field in [f for f, c in fields.items() if c.in_title and f not in _COMMON]:
                     del fields[field]
             if roots in others:
                 fields.setdefault("ticker", roots.column)
@@ -123,7 +123,7 @@ def add_series(raw: RawQuotes, listings: Listings) -> None:
 
 
 def require_one_underlying(raw: RawQuotes, fields: Fields, listings: Listings) -> None:
-    """A column of tickers decides alone, as one underlying's options may have many roots."""
+    """Refuse several underlyings. A ticker column decides alone, as one may have many roots."""
     ticker = listings.get("ticker")
     decides = ticker and not (ticker.guessed or ticker.column.in_title)
     one_spot = "spot" in fields and fields.count(["spot"]) == 1 and not fields["spot"].in_title
@@ -131,8 +131,8 @@ def require_one_underlying(raw: RawQuotes, fields: Fields, listings: Listings) -
     for roots in (roots for roots in deciding if len(set(roots.underlyings)) > 1):
         which = roots.numbered(roots.underlyings)
         known = raw.kept & (which >= 0) & np.isfinite(raw.maturity + raw.side + raw.strike)
-        # A code may stand for an expiry, as a future's does. Beside a single spot, it may stand
-        # for a range of strikes. Either way, no two codes share one.
+        # Different codes may only mark expiries, as futures codes do, or ranges of strikes if there
+        # is a single spot. They are one underlying if no two codes share an expiry or strike.
         is_code = roots.guessed or roots.column.field == "root" or any(map(has_digit, roots.names))
         keys = np.c_[raw.maturity, raw.side, raw.strike * (roots.guessed and one_spot)][known]
         keys = keys * (is_code and not roots.market)

@@ -1,4 +1,4 @@
-"""Percent or fraction, days or years: what a bare number means, or the option that says."""
+"""The units of bare numbers, percent or fraction and days or years: stated, or else inferred."""
 
 import re
 
@@ -11,13 +11,13 @@ from ..table.numbers import is_number, number, numbers
 from .headers import QuoteColumn
 
 
-def _signed(column: QuoteColumn) -> np.ndarray:
+def _has_percent_sign(column: QuoteColumn) -> np.ndarray:
     return np.array(["%" in cell or "％" in cell for cell in column.cells], dtype=bool)
 
 
 def amounts(column: QuoteColumn, mark: str) -> np.ndarray:
     """Strikes and prices, which are never percentages."""
-    if column.header.unit == "percent" or _signed(column).any():
+    if column.header.unit == "percent" or _has_percent_sign(column).any():
         fault = f"column {column.name!r} is in percent"
         raise ValueError(f"{fault}, but must be in the currency of the spot")
     return numbers(column, mark)
@@ -26,7 +26,7 @@ def amounts(column: QuoteColumn, mark: str) -> np.ndarray:
 def fractions(column: QuoteColumn, mark: str, unit: str | None) -> tuple[np.ndarray, np.ndarray]:
     """Volatilities or rates as fractions, and which are bare numbers whose unit nothing states."""
     values = numbers(column, mark)
-    percent = _signed(column) | ((unit or column.header.unit) == "percent")
+    percent = _has_percent_sign(column) | ((unit or column.header.unit) == "percent")
     return np.where(percent, values / 100, values), ~percent & (abs(values) > 0) & (unit is None)
 
 
@@ -39,7 +39,7 @@ def which_unit(column: QuoteColumn, values: np.ndarray, quantity: Quantity) -> s
 def volatilities(
     column: QuoteColumn, mark: str, unit: str | None, telling: np.ndarray | bool
 ) -> tuple[np.ndarray, str | None]:
-    """As fractions, and their unit if the size of the `telling` cells settled it."""
+    """Volatilities as fractions, and the unit inferred from the size of the `telling` cells."""
     values, bare = fractions(column, mark, unit)
     sizes = abs(values[bare & telling])
     inferred = VOLATILITY.unit(sizes)
@@ -57,17 +57,16 @@ def is_length(cell: str) -> bool:
     return _length(cell) is not None
 
 
-def is_duration(column: QuoteColumn) -> bool:
-    """Whether an expiry column holds lengths of time, and not dates."""
-    first = next(iter(column.distinct), "")
-    return is_length(first) or (is_number(first) and day(first, "dmy") is None)
+def is_duration(cell: str) -> bool:
+    """Whether an expiry is a tenor, with or without its unit, and not a date."""
+    return is_length(cell) or (is_number(cell) and day(cell, "dmy") is None)
 
 
 def years(column: QuoteColumn, mark: str, unit: str | None) -> tuple[np.ndarray, str | None]:
-    """Lengths of time in years, and the unit if their size had to settle it."""
+    """Tenors in years, and their unit if it had to be inferred from their size."""
     tenors = {cell: _length(cell) for cell in column.distinct}
     if any(tenors.values()):
-        return column.spread({c: _tenor(column, c, m, mark) for c, m in tenors.items()}), None
+        return column.per_row({c: _tenor(column, c, m, mark) for c, m in tenors.items()}), None
     values, inferred = numbers(column, mark), None
     unit = unit or (column.header.unit if column.header.unit in PER_YEAR else None)
     known = values[np.isfinite(values)]

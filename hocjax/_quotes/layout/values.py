@@ -17,17 +17,16 @@ _JITTER = 1.005  # the highest spot over the lowest, among quotes taken at about
 def from_symbols(fields: Fields, part: str) -> np.ndarray | None:
     found = fields["symbol"].symbols if "symbol" in fields else {}
     values = {cell: getattr(symbol, part) for cell, symbol in found.items()}
-    return fields["symbol"].spread(values) if values else None
+    return fields["symbol"].per_row(values) if values else None
 
 
 def _compare(raw: RawQuotes, column: QuoteColumn, other: QuoteColumn, differs: np.ndarray) -> None:
-    """Two columns state one fact. A few rows where they differ are left out, and more refused."""
+    """Leave out the rows in which two columns disagree. If that is over 10%, refuse the table."""
     if differs.mean() > 0.1:
         at = int(differs.argmax())
         fault = f"{column.at(at)} contradicts {other.at(at)}, as in {differs.mean():.0%} of rows"
-        raise ValueError(
-            f'{fault}. Mend one, or insist: columns={{"{column.field}": "its header"}}'
-        )
+        advice = f'Mend one, or insist: columns={{"{column.field}": "its header"}}'
+        raise ValueError(f"{fault}. {advice}")
     raw.leave_out("two columns disagree", differs)
 
 
@@ -35,8 +34,8 @@ def read_contracts(fields: Fields, kind: str | None) -> RawQuotes:
     strike, side = from_symbols(fields, "strike"), from_symbols(fields, "side")
     if "strike" in fields:
         strike = units.amounts(fields["strike"], fields.mark)
-    elif column := fields.get("pillar"):  # until the forwards are known, any number for each
-        strike = column.spread({label: i for i, label in enumerate(column.distinct, 1)})
+    elif column := fields.get("pillar"):  # placeholder strikes, until the forwards are known
+        strike = column.per_row({label: i for i, label in enumerate(column.distinct, 1)})
     if strike is None:
         raise ValueError(fields.lacks("strike", "strikes"))
     if (column := fields.get("kind")) and not (fields.sides_assumed and side is not None):
@@ -55,7 +54,7 @@ def read_contracts(fields: Fields, kind: str | None) -> RawQuotes:
 
 
 def check_symbols(raw: RawQuotes, fields: Fields, ends: np.ndarray | None) -> None:
-    """A symbol states the kind, the strike and the expiry once more."""
+    """Check the columns of kind, strike and expiry against what the option symbols say."""
     for field, ours in {"kind": raw.side, "strike": raw.strike, "expiry": ends}.items():
         theirs = from_symbols(fields, "side" if field == "kind" else field)
         if ours is None or theirs is None or field not in fields.keys() - {*fields.named}:
@@ -88,13 +87,13 @@ def add_prices(raw: RawQuotes, fields: Fields, unit: str | None) -> None:
 
 
 def _leniently(column: QuoteColumn, mark: str) -> np.ndarray:
-    """For a column that is only looked at, and so may hold anything."""
+    """A column's numbers, with NaN for zero or any other text, so that no cell raises an error."""
     mark = "." if column.typed else mark
-    return column.spread({cell: number(cell, mark) or np.nan for cell in column.distinct})
+    return column.per_row({cell: number(cell, mark) or np.nan for cell in column.distinct})
 
 
 def tell_spot_from_futures(raw: RawQuotes, fields: Fields) -> None:
-    """An "underlying price" is each expiry's future if it moves with the expiry or off an index."""
+    """Read "underlying price" as futures if it varies by expiry or differs from an index column."""
     index, column = fields.pop("index", None), fields.get("spot")
     if column and squashed(column.name).startswith("underlying"):
         prices = _leniently(column, fields.mark)

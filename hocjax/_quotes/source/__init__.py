@@ -17,9 +17,9 @@ def read_table(
     vocabulary: Vocabulary,
     encoding: str | None = None,
     sheet: str | int | None = None,
-    find_records: Callable[[object], list[records.Record]] = records.listed,
+    find_records: Callable[[object], list[records.Record]] = records.flat_records,
 ) -> Table:
-    """`find_records` takes the rows out of a JSON document, for a reader that knows its nesting."""
+    """Read any supported source. `find_records` extracts the rows from a parsed JSON document."""
     content = b"" if frames.is_frame(source) else read_content(source)
     if isinstance(content, bytes):
         content = archive.unpacked(content)
@@ -40,7 +40,7 @@ def read_table(
 
 
 def _optional(module: str, what: str) -> ModuleType:
-    """A reader whose library belongs to the extra `files`."""
+    """Import a reader that needs a library from the optional extra `files`."""
     try:
         return importlib.import_module(f".{module}", __name__)
     except ModuleNotFoundError as error:

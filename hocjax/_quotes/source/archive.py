@@ -44,7 +44,7 @@ def _inside(content: bytes) -> bytes | None:
         return None
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         members = archive.infolist()
-        # zipfile stops at a member's declared size, but bounds each read for these methods alone.
+        # zipfile stops at the declared size, but bounds each read only for stored or deflated data.
         require_small(sum(member.file_size for member in members), "the file unpacks to")
         if any(m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members):
             raise RuntimeError("its compression is not deflate")

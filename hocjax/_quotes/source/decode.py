@@ -25,24 +25,22 @@ def read_content(source: object) -> bytes | str:
 
 
 def as_text(content: bytes | str, encoding: str | None) -> str:
-    text = content if isinstance(content, str) else _decode(content, encoding)
-    return text.replace("\ufeff", "").replace("\0", "")
+    if not isinstance(content, str):
+        encoding = encoding or _marked(content) or _guessed(content)
+        try:
+            content = content.decode(encoding)
+        except LookupError:
+            fault = f'encoding must be a name such as "cp1252", got {encoding!r}'
+            raise ValueError(fault) from None
+        except UnicodeDecodeError as error:
+            fault = f"byte {error.start} of the file is not {encoding}"
+            raise ValueError(f"{fault}. Name its encoding with encoding=...") from None
+    return content.replace("\ufeff", "").replace("\0", "")
 
 
 def require_small(size: int, subject: str = "the file holds") -> None:
     if size > MAX_BYTES:
         raise ValueError(f"{subject} more than the limit of {MAX_BYTES // 10**6} MB. Split it up")
-
-
-def _decode(data: bytes, encoding: str | None) -> str:
-    encoding = encoding or _marked(data) or _guessed(data)
-    try:
-        return data.decode(encoding)
-    except LookupError:
-        raise ValueError(f'encoding must be a name such as "cp1252", got {encoding!r}') from None
-    except UnicodeDecodeError as error:
-        fault = f"byte {error.start} of the file is not {encoding}"
-        raise ValueError(f"{fault}. Name its encoding with encoding=...") from None
 
 
 def _marked(data: bytes) -> str | None:

@@ -47,9 +47,8 @@ def read(content: bytes) -> FrameTable:
         require_small(size, _UNPACKS)
         return found
 
-    return FrameTable(
-        ["" if name.startswith("__index_level_") else name for name in names], cells, rows
-    )
+    headers = ["" if name.startswith("__index_level_") else name for name in names]
+    return FrameTable(headers, cells, rows)
 
 
 def _cells(chunk: pa.Array) -> list[str]:

@@ -40,7 +40,7 @@ def _parsed(text: str) -> object:
         return [json.loads(line) for line in text.splitlines() if line.strip()]
 
 
-def listed(document: object) -> list[Record]:
+def flat_records(document: object) -> list[Record]:
     """The records of a document with no nesting, whether it is written by row or by column."""
     if not isinstance(document, dict):
         return [r for r in document if isinstance(r, dict)] if isinstance(document, list) else []

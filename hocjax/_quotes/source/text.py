@@ -11,7 +11,7 @@ _LONGEST_LINE = 1_000_000  # characters; each separator in it becomes a cell in 
 
 
 def read(text: str, vocabulary: Vocabulary) -> Sheet:
-    """The separator is the one with which some row has the most known headers."""
+    """Parse with whichever separator gives a row with the most known headers."""
     if not text.strip():
         raise ValueError("the file is empty")
     best, most, header = ",", 0, 0
@@ -43,5 +43,5 @@ def _rows(text: str, separator: str, trial: bool = False) -> Iterator[Row]:
                 yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
-        if not trial:  # a wrong separator may fail, and the right one's fault is met again later
+        if not trial:  # trial separators may fail. A real fault recurs in the final read
             raise ValueError(f"line {line} is not CSV: {error}") from None

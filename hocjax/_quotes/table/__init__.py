@@ -1,1 +1,1 @@
-"""Cells of text with their line numbers, and the numbers and dates that they spell."""
+"""Cells of text with their line numbers, and the parsing of numbers, dates and times in them."""

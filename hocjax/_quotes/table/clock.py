@@ -1,4 +1,4 @@
-"""Times of day, and the moments that they make with a date."""
+"""Times of day and their time zones, and their conversion to UTC on a given date."""
 
 import datetime
 import re
@@ -11,7 +11,7 @@ TIME = re.compile(
     r"(?P<hour>\d{1,2}):(?P<minute>\d\d)(:(?P<second>\d\d)([.,]\d+)?)?(\s*(?P<half>[AaPp])[Mm])?"
     r"(\s*(?P<zone>[A-Z]{1,4})\b)?\s*(?P<offset>[+-]\d\d(:?\d\d)?)?"
 )
-# A spreadsheet's serial number, 20260304, or Unix time in seconds or thousandths and less.
+# A date as a number: a spreadsheet's serial, 20260304, or Unix time in s, ms, µs or ns.
 COUNT = re.compile(r"(\d{5}|\d{8}|\d{10}|\d{13}|\d{16}|\d{19})([.,]\d+)?")
 
 _ZONES = {

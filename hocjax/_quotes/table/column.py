@@ -43,7 +43,7 @@ def has_digit(text: str) -> bool:
 
 
 def words(text: str) -> list[str]:
-    text = re.sub(r"\.\d+$", "", unicodedata.normalize("NFKC", text))  # pandas numbers repeats
+    text = re.sub(r"\.\d+$", "", unicodedata.normalize("NFKC", text))  # pandas' "bid.1"
     return re.findall(r"[^\W_]+|[%#]", text.casefold())
 
 
@@ -83,16 +83,16 @@ class Column:
     def where(self, cell: str) -> str:
         return self.at(self.cells.index(cell))
 
-    def spread(self, values: Mapping[str, float]) -> np.ndarray:
-        """Each cell's entry in `values`, or NaN."""
+    def per_row(self, values: Mapping[str, float]) -> np.ndarray:
+        """An array with each row's cell looked up in `values`, and NaN where it is absent."""
         return np.array([values.get(cell, np.nan) for cell in self.cells], dtype=np.float64)
 
     def choices(self, values: Mapping[str, float], complaint: str) -> np.ndarray:
-        """As `spread`, for words in any case and with any punctuation. Others are refused."""
+        """As `per_row`, for words in any case and with any punctuation. Others are refused."""
         chosen = {}
         for cell in self.distinct:
             key = cell.removesuffix(".0") if has_digit(cell) else squashed(cell)
             if key not in values:
                 raise ValueError(f"{self.where(cell)} is {complaint}")
             chosen[cell] = values[key]
-        return self.spread(chosen)
+        return self.per_row(chosen)

@@ -1,4 +1,4 @@
-"""Dates as people write them, as day numbers. A table has one order of day, month and year."""
+"""Parsing dates to ordinals. All of a table's dates have the same order of day, month and year."""
 
 import datetime
 import re
@@ -83,7 +83,7 @@ def _from_words(text: str, order: str) -> int | None:
 
 
 def date_order(columns: Iterable[Column]) -> str:
-    """An order in which every date can be read, if all such orders read the same."""
+    """The order of day, month and year that fits all the dates. Raises if that is ambiguous."""
     orders = list(ORDERS)
     doubtful = []
     for column in columns:
@@ -114,18 +114,18 @@ def days(column: Column, order: str) -> np.ndarray:
             advice = f'unless date_order="{other}"' if other else "such as 2026-03-04 or 4 Mar 2026"
             raise ValueError(f"{column.where(cell)} is not a date {advice}")
         values[cell] = value
-    return column.spread(values)
+    return column.per_row(values)
 
 
 def utc_days(column: Column, order: str) -> np.ndarray:
     """As `days`, but a time with an offset counts in UTC, where a US session has a single date."""
     times = {c: t for c in column.distinct if (t := clock(c)) and type(t.zone) is datetime.timezone}
     shifts = {cell: time.on(_UNIX_ZERO) // DAY - _UNIX_ZERO for cell, time in times.items()}
-    return days(column, order) + np.nan_to_num(column.spread(shifts))
+    return days(column, order) + np.nan_to_num(column.per_row(shifts))
 
 
 def given_day(date: object, order: str | None, name: str = "as_of") -> int:
-    """A date of the user's as an ordinal."""
+    """The ordinal of a date that the user passed as the argument `name`."""
     readings = {day(str(date), each) for each in ([order] if order else ORDERS[:2])}
     found = [reading for reading in readings if reading]
     if len(found) != 1:

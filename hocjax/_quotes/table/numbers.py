@@ -60,4 +60,4 @@ def numbers(column: Column, mark: str) -> np.ndarray:
             raise ValueError(f"{column.where(cell)} is not a number. Mend the cell, or empty it")
         if np.isfinite(value):
             values[cell] = value
-    return column.spread(values)
+    return column.per_row(values)

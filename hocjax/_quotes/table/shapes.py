@@ -1,4 +1,4 @@
-"""The two shapes of a table: rows as people write them, or named columns as programs do."""
+"""The two kinds of table: a `Sheet` of free-form rows, and a `FrameTable` of named columns."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -18,10 +18,10 @@ def require_few(rows: int) -> None:
 
 
 class Vocabulary(NamedTuple):
-    """The headers that a reader knows. They show the header's row, the separator and the sheet."""
+    """The headers that a reader knows, used to find the header row, the separator and the sheet."""
 
-    known: Callable[[Sequence[Row], int], int]  # how many of them the row at this place has
-    advice: str  # for a source in which no row has two
+    known: Callable[[Sequence[Row], int], int]  # counts the known headers in the row at an index
+    advice: str  # for the error if no row has two known headers
 
     def find_header(self, source: Iterable[Row]) -> tuple[int, int]:
         """How many known headers the likeliest row has, and its place."""
@@ -35,7 +35,7 @@ class FrameTable:
     """A data frame, Parquet or JSON. Cells become text only when their column is asked for."""
 
     names: list[str]
-    cells: Callable[[int, int], list[str]]  # of the column at this place, up to this many
+    cells: Callable[[int, int], list[str]]  # takes a column's index and the most cells wanted
     size: int
     noun: str = "row"
 

@@ -1,4 +1,4 @@
-"""Term structures on the host, and the smoothing that pools noisy expiries."""
+"""Rate curves and forwards in NumPy, and their smoothing across noisy expiries."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -7,8 +7,6 @@ import numpy as np
 import scipy  # whose parts load only when they are used
 
 from ..._market import Curve, Dividends, Market
-from ..black import black_deviation
-from ..raw import RawQuotes
 
 
 @dataclass(frozen=True)
@@ -39,13 +37,13 @@ class ZeroRates:
         return Curve(self.times[keep], self.values[keep])
 
 
-def paid_by(
+def dividends_value(
     time: np.ndarray | float,
     dividends: Dividends | None,
     rate: ZeroRates,
     dividend_yield: ZeroRates | None = None,
 ) -> np.ndarray | float:
-    """What the cash dividends up to and on `time` take out of today's spot."""
+    """The value today of the cash dividends up to and on `time`, discounted at the carry r − q."""
     if dividends is None:
         return 0.0
     times = dividends.times
@@ -73,19 +71,19 @@ class MarketTerms:
         dividend_yield: ZeroRates | None = None,
         dividends: Dividends | None = None,
     ) -> Self:
-        """The terms with these forwards. An unknown spot is the first one's present value."""
+        """The terms that reproduce these forwards. An unknown spot is implied by the first."""
         prepaid = forwards * np.exp(-rate.integral(times))
         if spot is None:
             paid = dividend_yield.integral(times[0]) if dividend_yield else 0.0
-            cash = paid_by(times[0], dividends, rate, dividend_yield)
+            cash = dividends_value(times[0], dividends, rate, dividend_yield)
             spot = float(prepaid[0] * np.exp(paid) + cash)
         if dividend_yield is not None:
             return cls(spot, rate, dividend_yield, dividends)
-        # What the cash takes out depends a little on the yield, so the two are found in turn.
+        # The cash dividends' value depends slightly on the yield, so iterate to a fixed point.
         terms = cls(spot, rate, ZeroRates.flat(0.0), dividends)
         for _ in range(1 if dividends is None else 20):
             yields = np.log(terms.net_spot(times) / prepaid) / times
-            # Beyond the last forward the average yield holds: the last piece may be a dividend.
+            # Extrapolate with the average yield, since the last period may contain a dividend.
             curve = ZeroRates(np.r_[times, 2 * times[-1]], np.r_[yields, yields[-1]])
             terms = cls(spot, rate, curve, dividends)
         return terms
@@ -94,7 +92,7 @@ class MarketTerms:
         return np.exp(-self.rate.integral(time))
 
     def net_spot(self, time: np.ndarray) -> np.ndarray:
-        net = self.spot - paid_by(time, self.dividends, self.rate, self.dividend_yield)
+        net = self.spot - dividends_value(time, self.dividends, self.rate, self.dividend_yield)
         if np.any(net <= 0):
             fault = f"the dividends are worth more than the spot of {self.spot:g}"
             raise ValueError(f"{fault}. Give dividends=... for one share, in the spot's currency")
@@ -103,12 +101,6 @@ class MarketTerms:
     def forward(self, time: np.ndarray) -> np.ndarray:
         carry = self.rate.integral(time) - self.dividend_yield.integral(time)
         return self.net_spot(time) * np.exp(carry)
-
-    def volatilities(self, raw: RawQuotes, which: np.ndarray) -> np.ndarray:
-        """Black's volatilities of these quotes' mids. NaN outside the no-arbitrage bounds."""
-        time = raw.maturity[which]
-        forward, price = self.forward(time), raw.mid()[which] / self.discount(time)
-        return black_deviation(raw.side[which], forward, raw.strike[which], price) / np.sqrt(time)
 
     def market(self) -> Market:
         return Market(self.spot, self.rate.curve(), self.dividend_yield.curve(), self.dividends)
@@ -143,9 +135,9 @@ def smooth_rates(times: np.ndarray, integrals: np.ndarray, errors: np.ndarray) -
 
 
 def smooth_forwards(times: np.ndarray, forwards: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """Draw uncertain forwards towards their neighbours. Well-quoted ones stay where they are.
+    """Shrink noisy forwards towards their neighbours. Those with small errors hardly move.
 
-    The prior lets ln(forward) wander from its trend by 1% in a year, as cash dividends make it.
+    The prior is that ln(forward) wanders from its trend by 1% in a year, as cash dividends make it.
     """
     if len(times) < 3 or not np.all(forwards > 0):
         return forwards

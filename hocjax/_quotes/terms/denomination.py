@@ -8,7 +8,7 @@ from .infer import find_terms
 
 
 def strikes_to_currency(raw: RawQuotes) -> None:
-    """Divide strikes by 1,000, as OptionMetrics' need, if the quotes leave no doubt.
+    """Divide the strikes by 1,000 if they are clearly in thousandths, as OptionMetrics' are.
 
     Put–call parity must show it, or the spot where there are no pairs, and neither may disagree.
     """

@@ -1,4 +1,4 @@
-"""Cash dividends: those that the user gives, and those that the forwards betray."""
+"""Cash dividends: those that the user gives, and those that drops in the forwards suggest."""
 
 from collections.abc import Mapping
 
@@ -12,8 +12,8 @@ from ..table import dates
 from .curves import MarketTerms
 
 _LEAST_JUMP = 0.0015  # of the spot; forwards from tight quotes are good to a fifth of this
-_LEAST_FIRST_JUMP = 0.005  # up to the first expiry, where a lag of the spot looks the same
-_SHORT = 0.05  # years; over a shorter first period, that lag makes the yield no guide to the next
+_LEAST_FIRST_JUMP = 0.005  # before the first expiry, where a stale spot looks like a dividend
+_SHORT = 0.05  # years. In a shorter first period, a stale spot makes the yield unreliable
 _HIGH_YIELD = 0.03
 _MOST_LISTED = 4
 
@@ -59,8 +59,8 @@ def _cash(amount: float) -> str:
     return f"{float(f'{amount:.2g}'):,.10g}"
 
 
-def note_jumps(raw: RawQuotes, terms: MarketTerms, times: np.ndarray) -> None:
-    """Say so if, from one of these expiries to the next, the forward drops as if by a dividend.
+def note_implied_dividends(raw: RawQuotes, terms: MarketTerms, times: np.ndarray) -> None:
+    """Record a note if the forward drops between two expiries as if by a cash dividend.
 
     The yield over that period is then more than twice that over a neighbouring one. A rise
     counts too where dividends were given, as it shows that the market expects less.

@@ -6,7 +6,7 @@ from ..percent import RATE
 from ..raw import RawQuotes
 from . import parity
 from .curves import MarketTerms, ZeroRates
-from .dividends import note_jumps
+from .dividends import note_implied_dividends
 
 _PARITY = "inferred from put-call parity"
 _NO_RATES = "there are no interest rates, and {}. Give rate=..., as in rate=0.04"
@@ -15,7 +15,7 @@ _LONGEST_FOR_SPOT = 0.25  # years; beyond it, an unknown dividend may be inside 
 
 
 def find_terms(raw: RawQuotes, default_rate: float | None) -> MarketTerms:
-    """Fill the gaps from put–call parity, record how in `raw.origin`, or ask for them."""
+    """Infer what is missing from put–call parity, and record how in `raw.origin`. Or else raise."""
     rate, dividend_yield = _zero_rates(raw, "rate"), _zero_rates(raw, "dividend_yield")
     if raw.spot is not None and rate and dividend_yield:
         return MarketTerms(raw.spot, rate, dividend_yield, raw.dividends)
@@ -51,7 +51,7 @@ def find_terms(raw: RawQuotes, default_rate: float | None) -> MarketTerms:
         fault = f"the spot is {raw.spot:g}, but the quotes put the first forward at {values[0]:g}"
         raise ValueError(f"{fault}. Give the spot that goes with them, with spot=...")
     if dividend_yield is None:
-        note_jumps(raw, terms, times)
+        note_implied_dividends(raw, terms, times)
     return terms
 
 

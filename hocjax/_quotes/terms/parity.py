@@ -8,14 +8,14 @@ import numpy as np
 from ..._market import Dividends
 from ..black import black_deviation
 from ..raw import RawQuotes
-from .curves import MarketTerms, ZeroRates, paid_by, smooth_forwards, smooth_rates
+from .curves import MarketTerms, ZeroRates, dividends_value, smooth_forwards, smooth_rates
 from .premium import exercise_premium
 
 _AMERICAN_PAIRS = 800  # in all, as each costs two trees for every trial rate
-_PREMIUM_ERROR = 0.25  # relative: the tree has a constant volatility, and the market has not
+_PREMIUM_ERROR = 0.25  # relative error of the tree's early-exercise premium: it has no smile
 _SHORTEST_FOR_RATE = 25 / 365
-_LOWEST_RATE = -0.015  # what looks like a lower one is a cash dividend
-_SHARED = 2  # neighbouring strikes share their errors, so a fit is less sure than it seems
+_LOWEST_RATE = -0.015  # a lower implied rate is really an unknown cash dividend
+_ERROR_FACTOR = 2  # widens standard errors, as neighbouring strikes' errors are correlated
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ def find_pairs(raw: RawQuotes) -> Pairs | None:
 
 
 def _thinned(expiry: np.ndarray, most: int, noise: np.ndarray) -> np.ndarray:
-    """The tightest pair from each of `most` runs of strikes in every expiry."""
+    """Split each expiry's strikes into `most` groups, and index the least noisy pair of each."""
     counts = np.bincount(expiry)
     place = np.arange(len(expiry)) - (np.cumsum(counts) - counts)[expiry]
     run = expiry * most + place * most // counts[expiry]
@@ -81,7 +81,7 @@ def _thinned(expiry: np.ndarray, most: int, noise: np.ndarray) -> np.ndarray:
 
 
 def _weights(pairs: Pairs, residual: np.ndarray, noise: np.ndarray, fitted: int) -> np.ndarray:
-    """Inverse variances, scaled to the scatter that the pairs show, and small for stale ones."""
+    """Robust weights: inverse variances scaled to the observed scatter, and small for outliers."""
     size = np.abs(residual) / noise
     spare = pairs.counts() > fitted + 1  # with fewer pairs, an expiry's own scatter says little
     pooled = 1.5 * np.median(size[spare[pairs.expiry]]) if spare.any() else 0.5
@@ -99,26 +99,23 @@ def _level(pairs: Pairs, values: np.ndarray, noise: np.ndarray) -> tuple[np.ndar
 
 
 def _premium(pairs: Pairs, terms: MarketTerms, previous: np.ndarray) -> np.ndarray:
-    """The early-exercise premia of the calls and the puts, at each strike's own volatility."""
+    """The early-exercise premia of the calls and the puts, refined from the `previous` estimate."""
     maturity = pairs.times[pairs.expiry]
     forward, discount = terms.forward(maturity), terms.discount(maturity)
     is_call = pairs.strike >= forward
     price = np.where(is_call, pairs.call - previous[0], pairs.put - previous[1]) / discount
     deviation = black_deviation(np.where(is_call, 1, -1), forward, pairs.strike, price)
     deviation = np.where(np.isnan(deviation), 0.2 * np.sqrt(maturity), deviation)
-    both = [np.tile(array, 2) for array in (pairs.strike, maturity, deviation)]
-    sides = np.repeat([1.0, -1.0], len(maturity))
-    premium = exercise_premium(sides, both[0], both[1], both[2], terms)
-    return premium.reshape(2, -1)
+    return exercise_premium(pairs.strike, maturity, deviation, terms)
 
 
 def implied_forwards(
     pairs: Pairs, rate: ZeroRates, spot: float | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each expiry's forward, how far each pair's own forward is from it, and the pair's weight."""
+    """Each expiry's forward from parity, and each pair's residual forward and weight."""
     growth = np.exp(rate.integral(pairs.times))[pairs.expiry]
-    # Known cash dividends are put back for the smoothing, which would blur their steps.
-    cash = paid_by(pairs.times, pairs.dividends, rate) * np.exp(rate.integral(pairs.times))
+    # Known cash dividends are added back before smoothing, which would otherwise blur the drops.
+    cash = dividends_value(pairs.times, pairs.dividends, rate) * np.exp(rate.integral(pairs.times))
     premium, net = np.zeros((2, len(growth))), np.zeros(len(growth))
     for remaining in reversed(range(4 if pairs.american else 1)):
         values = pairs.strike + growth * (pairs.call - pairs.put) + net
@@ -133,18 +130,18 @@ def implied_forwards(
 
 
 def misfit(pairs: Pairs, terms: MarketTerms) -> float:
-    """How far a typical pair's own forward is from that of `terms`, as a share of it."""
+    """The median relative difference between the pairs' implied forwards and those of `terms`."""
     forward, residual, _ = implied_forwards(pairs, terms.rate, terms.spot)
     theirs = terms.forward(pairs.times)[pairs.expiry]
     return float(np.median(abs((forward[pairs.expiry] + residual) / theirs - 1)))
 
 
-class Estimate(NamedTuple):
+class RateEstimate(NamedTuple):
     rate: ZeroRates
     error: float  # the standard error of the rates' general level
 
 
-def rate_from_forwards(pairs: Pairs, spot: float, dividend_yield: ZeroRates) -> Estimate | None:
+def rate_from_forwards(pairs: Pairs, spot: float, dividend_yield: ZeroRates) -> RateEstimate | None:
     """With the spot and the yield known, even one pair gives its expiry's discount factor."""
     rate = ZeroRates.flat(0.0)
     for _ in range(5):
@@ -155,9 +152,9 @@ def rate_from_forwards(pairs: Pairs, spot: float, dividend_yield: ZeroRates) -> 
         discount = (prepaid - (forward - strike) * np.exp(-rate.integral(pairs.times))) / strike
         if not np.all((forward > 0) & (discount > 0)):
             return None
-        errors = _SHARED * pairs.total(weights) ** -0.5 / strike
+        errors = _ERROR_FACTOR * pairs.total(weights) ** -0.5 / strike
         rate = smooth_rates(pairs.times, -np.log(discount), errors)
-    return Estimate(rate, float(1 / np.linalg.norm(pairs.times / errors)))
+    return RateEstimate(rate, float(1 / np.linalg.norm(pairs.times / errors)))
 
 
 def _median_slopes(pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
@@ -176,7 +173,7 @@ class ParityLine(NamedTuple):
     time: float
     slope: float
     intercept: float
-    strays: float  # the share of pairs that no rate, spread or early exercise puts on a line
+    strays: float  # the share of pairs too far off for rates, spreads or early exercise
 
     @property
     def is_in_coins(self) -> bool:
@@ -184,7 +181,7 @@ class ParityLine(NamedTuple):
 
 
 def typical_line(raw: RawQuotes) -> ParityLine | None:
-    """From the expiries with three pairs or more. It assumes no unit, spot or rate."""
+    """The median parity line of the expiries with 3 pairs or more. It needs no spot or rate."""
     pairs = find_pairs(raw)
     if pairs is None:
         return None
@@ -201,8 +198,8 @@ def typical_line(raw: RawQuotes) -> ParityLine | None:
     return ParityLine(time, fall, level, float(np.mean(strays[known[expiry]])))
 
 
-def european_rate(pairs: Pairs) -> Estimate | None:
-    """A robust line for each expiry, started from the median slope between distant strikes."""
+def european_rate(pairs: Pairs) -> RateEstimate | None:
+    """Rates by robust regression of put − call on the strike: the slope is the discount factor."""
     strike, gap, expiry = pairs.strike, pairs.put - pairs.call, pairs.expiry
     slope, sloped = _median_slopes(pairs)
     residual = gap - slope[expiry] * strike
@@ -216,12 +213,12 @@ def european_rate(pairs: Pairs) -> Estimate | None:
     known = sloped & (slope > 0)
     if not known.any():
         return None
-    times, errors = pairs.times[known], _SHARED / np.sqrt(precision[known]) / slope[known]
+    times, errors = pairs.times[known], _ERROR_FACTOR / np.sqrt(precision[known]) / slope[known]
     rate = smooth_rates(times, -np.log(slope[known]), errors)
-    return Estimate(rate, float(1 / np.linalg.norm(times / errors)))
+    return RateEstimate(rate, float(1 / np.linalg.norm(times / errors)))
 
 
-def american_rate(pairs: Pairs, spot: float | None) -> Estimate | None:
+def american_rate(pairs: Pairs, spot: float | None) -> RateEstimate | None:
     """The one rate at which an expiry's strikes agree best on its forward, by Gauss–Newton.
 
     Early exercise of the puts hides much of the discounting, so the slope of call − put alone
@@ -244,5 +241,5 @@ def american_rate(pairs: Pairs, spot: float | None) -> Estimate | None:
         step = float(np.clip(wanted, -reach, reach))
         rate += step
         if abs(step) < 1e-4 and rate > _LOWEST_RATE:
-            return Estimate(ZeroRates.flat(rate), float(_SHARED / np.sqrt(precision)))
+            return RateEstimate(ZeroRates.flat(rate), float(_ERROR_FACTOR / np.sqrt(precision)))
     return None

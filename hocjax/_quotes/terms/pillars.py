@@ -15,11 +15,11 @@ from .curves import MarketTerms
 
 CONVENTIONS = ("forward", "spot", "forward_premium", "spot_premium")
 Vector = np.ndarray  # with an entry for each quote
-Strikes = Callable[[MarketTerms], Vector]  # which can be found once the forwards are known
+Strikes = Callable[[MarketTerms], Vector]  # gives the strikes once the forwards are known
 
 
 def _from_levels(raw: RawQuotes, values: Vector, measure: str, terms: MarketTerms) -> Vector:
-    """From strikes, or shares of the spot or the forward. A value is NaN at the money."""
+    """Strikes from labels that are strikes, or shares of the spot or forward. NaN means ATM."""
     low, high = np.nanmin(values), np.nanmax(values)
     if measure:
         of = "forward" if "forward" in measure else "spot"
@@ -34,7 +34,7 @@ def _from_levels(raw: RawQuotes, values: Vector, measure: str, terms: MarketTerm
 
 
 def _from_deltas(raw: RawQuotes, deltas: Vector, convention: str, terms: MarketTerms) -> Vector:
-    """From Black's deltas: negative for a put, and 0 for the delta-neutral straddle."""
+    """Strikes from Black's deltas, which are negative for puts and 0 for the ATM straddle."""
     kept, strike = raw.kept, np.full(len(raw.kept), np.nan)
     maturity, side, size = raw.maturity[kept], np.sign(deltas[kept]), abs(deltas[kept])
     s = raw.mid()[kept] * np.sqrt(maturity)
@@ -52,9 +52,9 @@ def _from_deltas(raw: RawQuotes, deltas: Vector, convention: str, terms: MarketT
 
 
 def _with_premium(side: Vector, size: Vector, s: Vector) -> Vector:
-    """The k = ln(K/F) at which the delta net of the premium, e^k Φ(±d₂), has this size.
+    """The k = ln(K/F) at which the premium-adjusted delta, e^k Φ(±d₂), has this size.
 
-    A call's rises and then falls with k, and the market means the higher root. Its logarithm is
+    A call's delta rises and then falls with k, and quotes mean the higher root. Its logarithm is
     concave, so Newton's method reaches that root from the unadjusted one, which lies above it.
     """
     with np.errstate(all="ignore"):
@@ -68,7 +68,7 @@ def _with_premium(side: Vector, size: Vector, s: Vector) -> Vector:
 
 
 def read(raw: RawQuotes, column: QuoteColumn, mark: str, convention: str | None) -> Strikes:
-    """What the labels mean. Risk reversals and butterflies become calls and puts in the chain."""
+    """Interpret the labels. Risk reversals and butterflies become call and put volatilities."""
     pillars = {label: found for label in column.distinct if (found := pillar(label))}
     kinds = {each.kind for each in pillars.values()} - {"atm"}
     if not kinds & {"number", "percent"}:
@@ -85,7 +85,7 @@ def read(raw: RawQuotes, column: QuoteColumn, mark: str, convention: str | None)
         fault = f"the header has {min(values.values()):g}, which is no strike or share of the spot"
         raise ValueError(f"{fault}: write 10% below the spot as 90%")
     measure = "%" * ("percent" in kinds) + column.header.unit
-    return partial(_from_levels, raw, column.spread(values), measure)
+    return partial(_from_levels, raw, column.per_row(values), measure)
 
 
 def _deltas(raw: RawQuotes, labels: dict[str, Pillar], convention: str | None) -> Strikes:

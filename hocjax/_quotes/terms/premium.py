@@ -8,18 +8,17 @@ _STEPS = 40
 
 
 def exercise_premium(
-    side: np.ndarray,
-    strike: np.ndarray,
-    maturity: np.ndarray,
-    deviation: np.ndarray,
-    terms: MarketTerms,
+    strike: np.ndarray, maturity: np.ndarray, deviation: np.ndarray, terms: MarketTerms
 ) -> np.ndarray:
-    """American less European, on one binomial tree, whose error largely cancels between them.
+    """American minus European prices, with a row for the calls and one for the puts.
 
-    The tree is for spot / forward, a martingale, so it follows any curve of forwards. An unknown
-    dividend is a drop in that curve, and a call is exercised before it. Known cash dividends are
-    held in escrow: they are a part of the spot that has no volatility.
+    Both come from one binomial tree, so its error largely cancels. The tree is for spot / forward,
+    a martingale, so it follows any curve of forwards. An unknown dividend is a drop in that curve,
+    before which a call may be exercised. Known cash dividends are escrowed: they have no
+    volatility.
     """
+    side = np.repeat([1.0, -1.0], len(maturity))
+    strike, maturity, deviation = (np.tile(array, 2) for array in (strike, maturity, deviation))
     times = np.linspace(0, 1, _STEPS + 1)[:, None] * maturity
     discounts, forwards = terms.discount(times), terms.forward(times)
     risky = forwards * terms.net_spot(maturity) / terms.net_spot(times)
@@ -32,4 +31,4 @@ def exercise_premium(
         ratio = ratio[:-1] / down
         european = (european[1:] + european[:-1]) / 2
         american = np.maximum((american[1:] + american[:-1]) / 2, shares[step] * ratio - cash[step])
-    return american[0] - european[0]
+    return (american[0] - european[0]).reshape(2, -1)
