@@ -1,7 +1,7 @@
 """Option prices under stochastic volatility, by fourth-order compact finite differences."""
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ._after import after
 from ._analytic.fourier import fourier_price
@@ -141,7 +141,7 @@ def __dir__() -> list[str]:
 
 if not TYPE_CHECKING:
 
-    def __getattr__(name: str) -> Any:
+    def __getattr__(name: str) -> object:
         if name in _MODULES:
             return importlib.import_module(f".{name}", __name__)
         if name in _HOMES:

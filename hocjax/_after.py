@@ -18,19 +18,22 @@ def after(time: float | str, thing: Thing) -> Thing: ...
 def after(time: Number, thing: Noun | Book) -> Noun | Book:
     """A model, a market, a contract or a book, as it stands when some time has passed.
 
-    Maturities, dates, breaks, curves and dividends move up, and those that are then in the past
-    drop out. Forward rates, the spot and `v0` stay. A barrier is taken not to have been touched in
-    the meantime, and a note keeps its `knocked_in` and `missed`.
+    Maturities, dates, breaks, curves and dividends are measured from the new today, and those that
+    are then in the past are dropped. Forward rates, the spot and `v0` are unchanged. A barrier is
+    assumed not to have been touched in the meantime, and an `Autocallable` keeps its `knocked_in`
+    and `missed`.
 
-    A contract's date on the new today is still to come, at today's spot. A dividend on it is paid.
+    A contract's date that falls on the new today has not happened yet, and uses today's spot. A
+    dividend on that day counts as already paid.
 
     Args:
         time: In years, or a length such as "1d" or "3m".
         thing: What to move. For a later price, move the model, the market and the contract alike.
 
     Raises:
-        ValueError: For what needs a spot that is then in the past: a contract that has expired, a
-            `ForwardStart` that has started, or a contract of your own that may have changed state.
+        ValueError: If the result would depend on a spot that is then in the past, as for a contract
+            that has expired, a `ForwardStart` that has started, or a contract of your own that may
+            have changed state.
 
     Examples:
         >>> import hocjax as hj

@@ -11,7 +11,7 @@ from jax import Array
 from ._contracts import Instrument
 from ._market import Market
 from ._models import Model
-from ._models.base import Stepped
+from ._models.piecewise import Stepped
 from ._noun import Number, as_arrays, broadcast_shape, is_traced, show
 from ._pde.grid import Grid
 from ._pde.pytree import Record, static

@@ -1,12 +1,16 @@
-"""Results as pandas frames. Nothing else needs pandas, so it is loaded only here."""
+"""Results as pandas frames. pandas is optional, so it is imported only when a frame is wanted."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-def frame_of(columns: dict[str, Any]) -> Any:
-    """A row for each entry of the columns, broadcast together."""
+
+def frame_of(columns: Mapping[str, object]) -> "pd.DataFrame":
+    """Broadcast the columns together, and flatten them into one row for each entry."""
     try:
         import pandas as pd
     except ImportError:

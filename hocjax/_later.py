@@ -1,14 +1,14 @@
-"""Times as they stand later, for the `_after` of models, markets and contracts."""
+"""Shifting times to a later today, for the `_after` methods of models, markets and contracts."""
 
 import numpy as np
 
 from ._noun import Number, elementwise, is_traced, show
 
-ROUNDING = 1e-12  # years. A date this close to the new today is that day
+ROUNDING = 1e-12  # years. A date this close to the new today counts as falling on it
 
 
 def concrete_times(what: str, times: Number) -> np.ndarray:
-    """Which dates have passed decides the shape of the result, so they have to be known."""
+    """Refuse traced times: how many of them have passed decides the shape of the result."""
     if is_traced(times):
         raise ValueError(f"after needs {what} as concrete numbers, outside jit, vmap and grad")
     return np.asarray(times, float)
@@ -24,7 +24,7 @@ def count_passed(what: str, times: Number, time: float, today_too: bool = False)
 
 
 def moved_up(times: Number, time: float) -> Number:
-    """From the new today. What has passed, or falls on that day, becomes exactly 0."""
+    """The times as measured from the new today. Those on or before it become exactly 0."""
     if is_traced(times):
         return elementwise("maximum", times - time, 0.0)
     left = np.asarray(times, float) - time

@@ -62,7 +62,7 @@ class Curve(Noun):
         yield schedule(finite("zero_rates", self.zero_rates))
 
     def _piece(self, time: Number) -> tuple[Array, Array, Array]:
-        """For the piece that starts at or before `time`: its start, −ln(discount), and rate."""
+        """The interval that contains `time`: its start, −ln(discount) there, and forward rate."""
         nodes = jnp.pad(self.times, (1, 0))
         integrals = jnp.pad(self.times * self.zero_rates, (1, 0))
         i = jnp.searchsorted(nodes[1:-1], time, side="right", method="compare_all")
@@ -70,7 +70,10 @@ class Curve(Noun):
         return nodes[i], integrals[i], rate
 
     def _after(self, time: float) -> "Curve | Number":
-        """With the same forward rates. Beyond its last node that is one number."""
+        """The curve `time` years later, with the same forward rates.
+
+        Past the last node the forward rate is constant, so the result is a single number.
+        """
         passed = count_passed("a Curve's times", self.times, time, today_too=True)
         xp = jnp if is_traced(self) else np
         times, integrals = (
@@ -97,7 +100,7 @@ def integral(rate: Number, time: Number) -> Array:
 class Dividends(Noun):
     """Cash dividends: at each time the spot drops by the amount, to no less than zero.
 
-    One on the expiry is paid before the payoff is read. One after it has no effect.
+    A dividend on the maturity is paid before the payoff is fixed. A later one has no effect.
 
     Args:
         times: The ex-dates, in years from today and in increasing order.
@@ -128,7 +131,7 @@ class Market(Noun):
     Args:
         spot: A number, or an array that broadcasts against the contract's numbers.
         rate: Continuously compounded, as a decimal or a `Curve`.
-        dividend_yield: The same. For a currency it is the foreign rate.
+        dividend_yield: In the same form. For a currency it is the foreign rate.
         dividends: Cash `Dividends`, on top of the yield.
     """
 
@@ -184,7 +187,7 @@ class Market(Noun):
         return integral(self.rate, time) - integral(self.dividend_yield, time)
 
     def _largest_discount(self, time: Number, of_yield: bool = False) -> Array:
-        """The largest discount factor to any time up to this one."""
+        """The largest discount factor to any time from 0 to `time`, by the rate or the yield."""
         rate = self.dividend_yield if of_yield else self.rate
         least = jnp.minimum(integral(rate, time), 0)
         if isinstance(rate, Curve):
@@ -195,7 +198,7 @@ class Market(Noun):
         return jnp.exp(-least)
 
     def _net_forward(self, time: Number) -> Array:
-        """The forward, less the cash dividends up to and on that time. The spot broadcasts."""
+        """The forward net of the cash dividends up to and on `time`, broadcast with the spot."""
         spot, time = jnp.broadcast_arrays(self.spot, time)
         if self.dividends is not None:
             times, amounts = self.dividends.times, self.dividends.amounts
@@ -205,6 +208,9 @@ class Market(Noun):
         return spot * jnp.exp(self._carry(time))
 
     def _reference_level(self) -> Number:
-        """An amount that scales with the unit of money and is not the spot, if there is one."""
+        """A level for the lattice of mesh centres to pass through: the dividends' sum, or else 1.
+
+        The sum scales with the unit of currency, and does not depend on the spot.
+        """
         total = 0.0 if self.dividends is None else untraced(self.dividends.amounts).sum()
         return jnp.where(total > 0, total, 1) if is_traced(total) else float(total) or 1.0

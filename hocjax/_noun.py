@@ -1,9 +1,12 @@
-"""The base of every model, market and contract: an immutable pytree that checks its numbers."""
+"""`Noun`: the base of every model, market and contract.
+
+A noun is an immutable pytree that validates its numbers. The verbs, such as `price`, act on nouns.
+"""
 
 import dataclasses
 import functools
 import numbers
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, ClassVar, NamedTuple, Self, TypeAlias, dataclass_transform
 
 import jax
@@ -12,22 +15,32 @@ import numpy as np
 
 from ._stage import is_traced as is_traced
 
-# Inside the library: a float, a NumPy or JAX array, or a tracer, as `as_number` leaves it.
+# A numeric value inside the library: a float, a NumPy or JAX array, or a tracer, as returned by
+# `as_number`. Some fields of this type may also be None. It is `Any` because the code indexes such
+# values and reads their shapes, which a union with `float` would forbid.
 Number: TypeAlias = Any
 
 
 class Rule(NamedTuple):
-    """A condition on an argument. It raises for concrete numbers and masks traced ones."""
+    """A condition on an argument.
+
+    If concrete numbers break it, `ValueError` is raised. Traced numbers cannot raise, so there the
+    result is masked with NaN.
+    """
 
     name: str
     value: Number
     holds: Number
-    allowed: str
+    allowed: str  # completes the error message "<name> must be ..."
     elementwise: bool = True  # False if the last axis is a schedule, not a batch of options
     other: Number = None  # another argument that the condition involves
 
     def is_known_to_fail(self) -> bool:
-        """Under `grad` alone a comparison is concrete, though what it compares is traced."""
+        """Whether it fails on concrete numbers.
+
+        The values are tested for tracers as well as `holds`, because under `grad` alone a
+        comparison of traced values is concrete.
+        """
         return not (is_traced((self.value, self.other, self.holds)) or np.all(self.holds))
 
 
@@ -44,7 +57,7 @@ def nonnegative(name: str, x: Number) -> Rule:
 
 
 def schedule(rule: Rule) -> Rule:
-    """The same rule, for an array whose entries all have to hold together."""
+    """The same rule for a list such as a schedule, where one bad entry fails every option."""
     return rule._replace(elementwise=False)
 
 
@@ -54,8 +67,8 @@ def increasing(name: str, times: Number) -> Rule:
 
 
 def elementwise(operation: str, left: Number, right: Number) -> Number:
-    """One of NumPy's binary functions, by name. Concrete numbers stay so, even under `jit`."""
-    xp: Any = jnp if is_traced((left, right)) else np
+    """Apply the NumPy function of this name. Concrete inputs stay concrete, even under `jit`."""
+    xp = jnp if is_traced((left, right)) else np
     return getattr(xp, operation)(*xp.broadcast_arrays(left, right))
 
 
@@ -64,7 +77,7 @@ def float_dtype() -> np.dtype:
     return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
 
 
-def as_arrays(tree: Any) -> Any:
+def as_arrays(tree: object) -> Any:
     """Give every leaf the working dtype, so that compiled code sees one signature."""
     dtype = float_dtype()
 
@@ -76,8 +89,8 @@ def as_arrays(tree: Any) -> Any:
     return jax.tree.map(convert, tree)
 
 
-def as_number(name: str, value: Any) -> Number:
-    """A user's number or array as floats. What is concrete stays so, even under `jit`."""
+def as_number(name: str, value: object) -> Number:
+    """Convert a user's number or array to floats. Concrete input stays concrete under `jit`."""
     if is_traced(value):
         traced = jnp.asarray(value)
         if jnp.iscomplexobj(traced):
@@ -127,7 +140,8 @@ def broadcast_shape(**named: Number) -> tuple[int, ...]:
         ) from None
 
 
-def show(value: Any) -> str:
+def show(value: object) -> str:
+    """A value as it appears in a repr or an error message: on one line, and shortened if long."""
     if isinstance(value, jax.core.Tracer) or not isinstance(value, float | np.ndarray | jax.Array):
         return repr(value)
     text = np.array2string(
@@ -136,23 +150,29 @@ def show(value: Any) -> str:
     return " ".join(text.split())
 
 
-def as_function(name: str, value: Any, allowed: str) -> jax.tree_util.Partial:
+def as_function(name: str, value: object, allowed: str) -> jax.tree_util.Partial:
     """A user's function as a pytree, whose leaves are the arguments that a `Partial` binds."""
     if not callable(value) or isinstance(value, type):
         raise ValueError(f"{name} must be {allowed}, got {show(value)}")
     return value if isinstance(value, jax.tree_util.Partial) else jax.tree_util.Partial(value)
 
 
-@dataclass_transform()  # told that they are frozen, mypy would lose an inherited `Field`'s type
+@dataclass_transform()  # with `frozen_default`, mypy would lose an inherited `Field`'s type
 class Noun:
-    """Subclasses become frozen dataclasses and pytrees. Unflattening checks nothing."""
+    """Subclasses become frozen dataclasses and pytrees.
 
-    _static: ClassVar[tuple[str, ...]] = ()  # fields that are not leaves
+    The constructor validates its arguments. Unflattening does not, since JAX may pass any objects
+    as leaves.
+    """
+
+    _static: ClassVar[tuple[str, ...]] = ()  # fields that are constants, and not pytree leaves
     _optional: ClassVar[tuple[str, ...]] = ()  # fields that may be None
-    _hooks: ClassVar[tuple[str, ...]] = ()  # the methods and properties that a user may write
-    _shipped: ClassVar[list[object]]  # what they are in the nearest class of hocjax's own
-    _traced: ClassVar[Any] = None  # a user's hooks, as `_with_functions_traced` sets them on a copy
-    # The last child of the pytree, which it has only when this is neither None nor a string.
+    _hooks: ClassVar[tuple[str, ...]] = ()  # the methods and properties that a user may override
+    _shipped: ClassVar[list[object]]  # the hooks as defined by the nearest built-in class
+    # A user's traced hooks. `_with_functions_traced` sets them on a copy.
+    _traced: ClassVar[Any] = None
+    # The name of an attribute that is the pytree's last child, unless its value is None or a
+    # string.
     _sometimes_a_leaf: ClassVar[str] = "_traced"
 
     def __init_subclass__(cls) -> None:
@@ -162,7 +182,7 @@ class Noun:
         leaves = tuple(name for name in cls._names() if name not in cls._static)
         last = cls._sometimes_a_leaf
 
-        def flatten(noun: Noun) -> tuple[list[Any], tuple[Any, ...]]:
+        def flatten(noun: Noun) -> tuple[list[object], tuple[object, ...]]:
             fields = noun.__dict__
             children, extra = [fields[name] for name in leaves], fields.get(last)
             if extra is None or isinstance(extra, str):
@@ -170,12 +190,12 @@ class Noun:
             static = tuple(None if name == last else fields[name] for name in cls._static)
             return [*children, extra], static
 
-        def flatten_with_keys(noun: Noun) -> tuple[list[Any], tuple[Any, ...]]:
+        def flatten_with_keys(noun: Noun) -> tuple[list[tuple[object, object]], tuple[object, ...]]:
             children, static = flatten(noun)
             keys = map(jax.tree_util.GetAttrKey, (*leaves, last))
             return list(zip(keys, children, strict=False)), static
 
-        def unflatten(static: tuple[Any, ...], children: Any) -> Noun:
+        def unflatten(static: tuple[object, ...], children: Iterable[object]) -> Noun:
             noun = object.__new__(cls)
             noun.__dict__.update(zip(cls._static, static, strict=True))
             noun.__dict__.update(zip((*leaves, last), children, strict=False))
@@ -199,11 +219,11 @@ class Noun:
         return tuple(field.name for field in dataclasses.fields(cls))  # type: ignore[arg-type]
 
     def _nouns_for(self, name: str) -> tuple[type, ...]:
-        """The classes that may stand in a field in place of a number."""
+        """The classes whose instances this field accepts in place of a number."""
         return ()
 
     def _check_structure(self) -> None:
-        """Raise for what is wrong whether or not the numbers are traced: kinds, lengths."""
+        """Raise for mistakes that show even in traced numbers, such as wrong types or lengths."""
 
     def _is_checked_when_built(self) -> bool:
         return True
@@ -239,26 +259,26 @@ class Noun:
         return [getattr(cls, name, None) for name in cls._hooks]
 
     def _needs_tracing(self) -> bool:
-        """Whether it runs code that is not hocjax's: that of a subclass, or of a patch."""
+        """Whether a hook was overridden, by a subclass or a monkeypatch, and is not yet traced."""
         pairs = zip(self._current_hooks(), self._shipped, strict=True)
         return self._traced is None and any(now is not shipped for now, shipped in pairs)
 
     def _with_functions_traced(self) -> Self:
-        """A copy that stages can take: any function of the user's becomes a `TracedFunction`."""
+        """A copy that compiled stages can take: each user's function becomes a `TracedFunction`."""
         return self
 
     @classmethod
-    def _unchecked(cls, *values: Any) -> Self:
+    def _unchecked(cls, *values: object) -> Self:
         return object.__new__(cls)._with(**dict(zip(cls._names(), values, strict=True)))
 
-    def _with(self, **changes: Any) -> Self:
+    def _with(self, **changes: object) -> Self:
         """A copy with some fields replaced, unchecked."""
         noun = object.__new__(type(self))
         noun.__dict__.update(self.__dict__, **changes)
         return noun
 
-    def _rebuilt_with(self, **changes: Any) -> Self:
-        """The same, checked. A subclass's own `__post_init__` is not run a second time."""
+    def _rebuilt_with(self, **changes: object) -> Self:
+        """Like `_with`, but checked. A subclass's own `__post_init__` is not run again."""
         noun = self._with(**changes)
         Noun.__post_init__(noun)
         return noun

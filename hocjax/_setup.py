@@ -4,7 +4,7 @@ import os
 import warnings
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import jax
 
@@ -13,21 +13,23 @@ from ._stage import folder
 
 def _give_to_jax(path: Path | None) -> None:
     jax.config.update("jax_compilation_cache_dir", path and str(path))
-    # This hook is experimental. Without it JAX stays with the first folder that it has used.
+    # `reset_cache` is experimental in JAX, so it may be missing. Without it, JAX keeps using the
+    # first cache folder that it opened.
     with suppress(ImportError):
         from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
         reset_cache()
 
 
-def _safe_folder(wanted: Any) -> Path | None:
+def _safe_folder(wanted: Literal[True] | str | os.PathLike[str]) -> Path | None:
+    """Create the cache folder. None if it is not private, or the default one cannot be made."""
     try:
         path = folder.default_folder() if wanted is True else Path(wanted).expanduser()
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
         path = path.resolve()
         exposed = folder.exposed_part(path)
     except (OSError, RuntimeError) as error:
-        if wanted is True:  # a user with no home folder only waits longer
+        if wanted is True:  # without a home folder there is no cache, which only costs time
             return None
         raise ValueError(f"setup: cache must be a folder that can be made: {error}") from None
     if exposed:
@@ -48,10 +50,10 @@ def setup(*, cache: bool | str | os.PathLike[str] = True) -> None:
 
     Args:
         cache: `True` for the user's cache folder, a folder of your own, or `False` for none. The
-            entries are code that gets run, so a folder that another user owns or can write is
-            left unused, with a warning. Your own jitted functions are kept there too. If JAX
+            entries are executable code, so a folder that another user owns or can write to is
+            not used, and gives a warning. Your own jitted functions are cached there too. If JAX
             already has a cache folder, that one is used.
-            `JAX_ENABLE_COMPILATION_CACHE=false` turns it all off.
+            `JAX_ENABLE_COMPILATION_CACHE=false` turns all caching off.
     """
     if not isinstance(cache, bool | str | os.PathLike) or cache == "":
         raise ValueError(f"setup: cache must be True, False or a folder, got {cache!r}")
@@ -59,10 +61,8 @@ def setup(*, cache: bool | str | os.PathLike[str] = True) -> None:
     config.update("jax_enable_x64", True)
     ours = folder.current and str(folder.current)
     jax_has_its_own = config.jax_compilation_cache_dir not in (None, ours)
-    wanted = (
-        cache and config.jax_enable_compilation_cache and not (cache is True and jax_has_its_own)
-    )
-    path = _safe_folder(cache) if wanted else None
+    allowed = config.jax_enable_compilation_cache and not (cache is True and jax_has_its_own)
+    path = _safe_folder(cache) if cache and allowed else None
     folder.current = None if jax_has_its_own else path
     if not jax_has_its_own:
         _give_to_jax(path)

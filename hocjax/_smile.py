@@ -1,4 +1,4 @@
-"""Implied volatilities for display: only those that a price's accuracy pins down."""
+"""Implied volatilities for display, leaving out those that the price's error makes uncertain."""
 
 import numpy as np
 

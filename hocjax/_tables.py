@@ -1,4 +1,4 @@
-"""A table for people, in a terminal or a notebook. Text from a user's file stays text."""
+"""Tables as text or HTML. Cells are escaped, since they may come from a user's file."""
 
 import math
 from html import escape
@@ -10,7 +10,7 @@ _LONGEST = 60  # characters in a cell
 
 
 def formatted(numbers: np.ndarray, digits: int) -> list[str]:
-    """With the decimals that show this many digits of the largest."""
+    """Format all alike, with enough decimals for `digits` significant digits of the largest."""
     largest = float(np.max(np.abs(numbers), initial=0))
     decimals = digits - 1 - (math.floor(math.log10(largest)) if largest else 0)
     style = f"z,.{max(decimals, 0)}f" if decimals <= digits + 4 else f"z.{digits - 1}e"
@@ -18,7 +18,7 @@ def formatted(numbers: np.ndarray, digits: int) -> list[str]:
 
 
 def on_one_line(text: str) -> str:
-    """With control characters spelled out, line breaks too."""
+    """Replace line breaks and other control characters by their escape sequences."""
     return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
 
 

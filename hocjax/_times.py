@@ -15,7 +15,7 @@ def in_years(count: float, unit: str) -> float:
 
 
 def as_years(time: Any) -> float | None:
-    """A number of years or a length such as "30d". None for anything else, such as a date."""
+    """Read a number of years or a length such as "30d". None for anything else, such as a date."""
     if isinstance(time, str):
         match = LENGTH.fullmatch(time.strip())
         try:

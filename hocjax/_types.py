@@ -9,7 +9,7 @@ T = TypeVar("T")
 class SupportsArray(Protocol):
     """A NumPy or JAX array or scalar, or a pandas column."""
 
-    def __array__(self) -> Any: ...
+    def __array__(self) -> object: ...
 
 
 _Entry: TypeAlias = float | SupportsArray
@@ -17,7 +17,10 @@ Numbers: TypeAlias = _Entry | Sequence[_Entry | Sequence[_Entry]]
 
 
 class Field(Generic[T]):
-    """Annotates a field that is given as a T, and kept as floats or as the noun that was given."""
+    """Annotates a field whose constructor argument is a T.
+
+    The noun converts numbers to a float or an array, so reading the field has a different type.
+    """
 
     if TYPE_CHECKING:
 
@@ -26,5 +29,5 @@ class Field(Generic[T]):
 
 
 def default(value: object) -> Any:
-    """A `Field`'s default."""
+    """Mark a `Field`'s default, which a type checker would otherwise reject as not a `Field`."""
     return value

@@ -13,7 +13,7 @@ from .._calibration.shifted import shifted_models
 from .._contracts import Book
 from .._frames import frame_of
 from .._models import Leverage, Model, WithLeverage
-from .._models.base import Wrapper
+from .._models.wrapper import Wrapper
 from .._noun import as_arrays, as_number, is_traced, show
 from .._pricing.assembly import price_of
 from .._pricing.groups import Group

@@ -1,11 +1,13 @@
-"""Models. One says how the variance and the spot move, and knows no grid."""
+"""The models. Each says how the variance and the spot move, and leaves the mesh to the engine."""
 
-from .base import Dynamics, Jumps, M, Model, Piecewise, breaks_in, in_force
+from .base import M, Model
+from .dynamics import Dynamics, Jumps, VarianceProcess
 from .jumps import Bates, WithJumps
 from .leverage import Leverage, WithLeverage
+from .piecewise import Piecewise, breaks_in, in_force
 from .variance import Garch, Heston, ThreeHalves
 
-# The models that go by a name alone: in a command, a saved fit, or as a class in `calibrate`.
+# The models that can be chosen by name: in a command, in a saved fit, or as a class in `calibrate`.
 BUILT_IN: tuple[type[Model], ...] = (Heston, Garch, ThreeHalves, Bates)
 
 __all__ = [
@@ -20,6 +22,7 @@ __all__ = [
     "Model",
     "Piecewise",
     "ThreeHalves",
+    "VarianceProcess",
     "WithJumps",
     "WithLeverage",
     "breaks_in",

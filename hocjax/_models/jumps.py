@@ -8,8 +8,11 @@ from jax import Array
 
 from .._noun import Number, Rule, finite, nonnegative
 from .._types import Field, Numbers
-from .base import Dynamics, Jumps, Model, Piecewise, Wrapper
+from .base import Model
+from .dynamics import Dynamics, Jumps
+from .piecewise import Piecewise
 from .variance import MeanReverting
+from .wrapper import Wrapper
 
 _RULES = {"intensity": nonnegative, "jump_mean": finite, "jump_volatility": nonnegative}
 

@@ -19,7 +19,10 @@ from .._noun import (
 )
 from .._stage.function import TracedFunction
 from .._types import Field, Numbers
-from .base import Dynamics, Model, Stepped, Wrapper
+from .base import Model
+from .dynamics import Dynamics
+from .piecewise import Stepped
+from .wrapper import Wrapper
 
 
 def _curvatures(widths: Array, slopes: Array) -> Array:
@@ -40,10 +43,10 @@ def _curvatures(widths: Array, slopes: Array) -> Array:
 
 
 class LeverageCurve(NamedTuple):
-    """One piece of a `Leverage`. ln L is a natural cubic spline in ln S.
+    """One time piece of a `Leverage`. ln L is a natural cubic spline in ln S.
 
-    Beyond an end it goes on with the same slope and no curvature, and levels off within a few of
-    the last intervals.
+    Beyond the first or last knot it continues with the same slope and no curvature at first, and
+    then flattens out within a few widths of the outermost interval.
     """
 
     spots: Array
@@ -66,10 +69,10 @@ class LeverageCurve(NamedTuple):
 
 
 class Leverage(Stepped):
-    """A leverage function as a table: smooth in ln S, and level far beyond the spots.
+    """A tabulated leverage function: smooth in ln S, and flat far beyond the table's spots.
 
     Args:
-        times: The breaks between which it is constant in time, as for `Piecewise`. May be empty.
+        times: The times at which it changes, as for `Piecewise`. May be empty.
         spots: Increasing spots: one list, or a row for each piece.
         values: The leverage at those spots, with a row for each piece.
 
@@ -106,7 +109,8 @@ class Leverage(Stepped):
         return np.shape(self.values)[:-2] or np.shape(self.times)[:-1]
 
     def _own_axes(self) -> dict[str, int]:
-        stacked = self.times.ndim - 1  # members that were stacked have the batch's axes everywhere
+        # In a stacked batch, every field starts with the batch's axes.
+        stacked = self.times.ndim - 1
         return {"times": 1, "spots": min(max(self.spots.ndim - stacked, 1), 2), "values": 2}
 
     def _rules(self) -> Iterator[Rule]:
@@ -127,7 +131,7 @@ class Leverage(Stepped):
 class WithLeverage(Wrapper):
     """Any model, with the spot's volatility scaled by a leverage: dS/S = … + L √v dW.
 
-    L is a function of the spot's level, not of moneyness, and Greeks hold it still.
+    L is a function of the spot's level, not of moneyness, and is held fixed in the Greeks.
 
     Args:
         model: The model of the variance, with any jumps.

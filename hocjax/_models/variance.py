@@ -7,7 +7,8 @@ from jax import Array
 
 from .._noun import Number, Rule, nonnegative
 from .._types import Field, Numbers
-from .base import Model, Piecewise
+from .base import Model
+from .piecewise import Piecewise
 
 
 class MeanReverting(Model):

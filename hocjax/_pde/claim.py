@@ -1,8 +1,16 @@
-"""What one solve prices, and what the engine asks of each part of it. `_claims` has the parts."""
+"""`Claim`: what one PDE solve prices, and the interface of each of its parts.
+
+A claim has a payoff, boundary conditions (`Edges`), events on dates, and a constraint such as early
+exercise. `_claims/` implements them.
+
+A claim can have several states, such as knocked in or not, each with its own values. The values `u`
+have the shape (states, spots, variances), and are compounded to maturity. z is the log-spot in the
+mesh's `Frame`.
+"""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, ClassVar, NamedTuple, Self, TypeVar
+from typing import ClassVar, NamedTuple, Self, TypeVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -22,13 +30,13 @@ T = TypeVar("T")
 
 
 class Date(Record):
-    """Where and when a payoff or an event meets the mesh."""
+    """The time and the mesh on which a payoff or an event is applied."""
 
     time: Array
     frame: Frame
-    axis: Axis  # on which the values lie just after the date
+    axis: Axis  # the spot axis of the values just after the date
     axes: tuple[Axis, ...]  # all the claim's spot axes
-    points: int = static()  # of the quadrature in each cell, where smoothing needs one
+    points: int = static()  # Gauss points in each cell, where smoothing uses quadrature
 
     @property
     def spots(self) -> Array:
@@ -39,14 +47,14 @@ class Date(Record):
 
 
 class Step(NamedTuple):
-    """Where a time step lies."""
+    """The position of one time step in the march."""
 
     span: Span
     frame: Frame
     z: Array
-    i: Index  # counted back from the end of the span
+    i: Index  # the step's index, counted back from the end of the span
     layer: Index  # which state it is for
-    drift: Array  # how many deviations the forward moves before maturity
+    drift: Array  # the forward's drift to maturity, in standard deviations of ln S
 
 
 class Part(Record):
@@ -59,28 +67,31 @@ class Part(Record):
 
 
 class FinalValue(Part):
-    """What is paid at maturity, in each state. The price is that of the first state."""
+    """The terminal condition: what each state pays at maturity. Today's state is the first."""
 
     def at(self, spot: Array) -> Array:
-        """With the states along a new first axis."""
+        """The payoff at these spots, with the states along a new first axis."""
         raise NotImplementedError
 
     def smoothed(self, date: Date) -> Array:
-        """On the nodes, as (states, spots), smoothed so that its kinks cost no order."""
+        """The payoff on the nodes, as (states, spots), smoothed to keep the scheme's order."""
         raise NotImplementedError
 
     @property
     def kinks(self) -> list[Number]:
-        """The spots at which it, or its slope, jumps."""
+        """The spots at which the payoff or its slope is discontinuous."""
         raise NotImplementedError
 
     @property
     def grows(self) -> Number:
-        """Whether it goes on in proportion to the spot above the mesh, or stays level."""
+        """Whether the value is extrapolated above the mesh linearly in the spot, or as flat."""
         return True
 
     def without_strike(self) -> tuple[Self, Number]:
-        """Takes out the one number that a transposed march leaves free. None if it has none."""
+        """The payoff with its strike removed, and that strike, which is None if it has none.
+
+        One transposed march prices all the payoffs that differ only in the strike.
+        """
         return self, None
 
     def with_strike(self, strike: Number) -> Self:
@@ -88,14 +99,17 @@ class FinalValue(Part):
 
 
 class Edges(Part):
-    """The ends of the spot axis. These are far ones, where the value is linear in the spot."""
+    """The boundary conditions in the spot. By default the value is linear in it at both ends."""
 
     def extents(self, sketch: Sketch) -> tuple[Extent, ...]:
-        """One for each spot axis that the claim uses."""
+        """The range of each spot axis that the claim uses."""
         return (sketch.extent(),)
 
     def axis_in_use(self, passed: Array) -> Array:
-        """Its index, given how many dates of each event have passed, along the last axis."""
+        """The index of the spot axis in use.
+
+        The last axis of `passed` counts how many dates of each event have passed.
+        """
         return jnp.zeros_like(passed, shape=passed.shape[:-1])
 
     def nearest_alive(self, spot: Array) -> Array:
@@ -110,14 +124,14 @@ class Edges(Part):
 
 
 class Event(Part):
-    """Something that happens on dates."""
+    """A jump condition: a change in the values on certain dates."""
 
-    # Whether `apply` is linear in the values, but for a constant. A transposed march needs that.
+    # Whether `apply` is affine in the values. Only then can the claim use a transposed march.
     is_linear: ClassVar[bool] = False
 
     @property
     def times(self) -> Array:
-        """Sorted. A date after maturity has no effect, and one at 0 is left to `today`."""
+        """Its dates, sorted. One after maturity is ignored, and one at 0 is applied by `today`."""
         raise NotImplementedError
 
     @property
@@ -129,7 +143,7 @@ class Event(Part):
         raise NotImplementedError
 
     def axis_before(self, date: Date, index: Array) -> Axis:
-        """The axis on which `apply` leaves them."""
+        """The spot axis of the values that `apply` returns."""
         return date.axis
 
     def layer_count(self, spots: int) -> int:
@@ -137,13 +151,14 @@ class Event(Part):
         return 1
 
     def on_mesh(self, mesh: Mesh, frame: Frame, width: Array) -> Self:
-        """With whatever it lays out once the mesh is known. `width` is the main cluster's."""
+        """A copy with any set-up that needs the finished mesh. `width` is the main cluster's."""
         return self
 
     def read_today(self, values: Array, lines: Array, date: Date, spot: Array) -> Array:
-        """Today's values at an array of spots, for an event that reads the mesh in its own way.
+        """Today's values at an array of spots. An event overrides this to read them its own way.
 
-        `values` are the usual reading, and `lines` the undiscounted (states, spots) behind it.
+        `values` come from the usual interpolation. `lines` are the undiscounted values on the nodes
+        at today's variance, with the shape (states, spots).
         """
         return values
 
@@ -153,7 +168,10 @@ class Event(Part):
 
 
 class Constraint(Part):
-    """A right that holds at all times, with its own time steps and read-out. This one is none."""
+    """A condition that holds at all times, such as early exercise.
+
+    It chooses the time stepping and the read-out. This base class is the unconstrained case.
+    """
 
     scheme: ClassVar[Scheme] = FIFTH_ORDER
     is_linear: ClassVar[bool] = True
@@ -161,39 +179,40 @@ class Constraint(Part):
     has_boundary: ClassVar[bool] = False
 
     def for_the_mesh(self, figures: T) -> T:
-        """The figures that place the nodes, as derivatives should see them."""
+        """The inputs to the mesh's layout. An override can stop derivatives through them."""
         return figures
 
     def drift_against_mesh(self, drift: Array, otherwise: Array) -> Array:
-        """How much of the spot's mean drift the mesh should not follow."""
+        """The part of the spot's mean `drift` that the mesh does not follow, or `otherwise`."""
         return otherwise
 
     def step_counts(
         self, total: Array, fewest: Array, for_travel: Array, drift: Array
     ) -> tuple[Array, Array]:
-        """The steps to share out over the life, and the fewest in each period.
+        """The total time steps to divide among the periods, and the minimum in each period.
 
         Args:
-            total, fewest: The same, as the grid and the dates have them.
-            for_travel: What fifth-order steps need in each period, for drift and jumps.
-            drift: How many deviations the forward moves before maturity.
+            total, fewest: Those two numbers, as the grid and the dates alone would set them.
+            for_travel: The fifth-order steps that each period needs to resolve drift and jumps.
+            drift: The forward's drift to maturity, in standard deviations of ln S.
         """
         return total, jnp.maximum(fewest, for_travel)
 
     def most_steps(self, shared_out: int, for_travel: int) -> int:
-        """A bound on `step_counts` in one period, from bounds on its arguments."""
+        """An upper bound on one period's steps, given bounds on the arguments of `step_counts`."""
         return max(shared_out, for_travel)
 
-    def start(self, u: Array) -> Any:
-        """What it carries from step to step, at maturity. Arrays have the states first."""
+    def start(self, u: Array) -> object:
+        """The initial `State.memory`, at maturity. Its arrays have the states as the first axis."""
         return None
 
     def cross(
         self, steps: Callable[..., State], state: State, system: System, span: Span, date: Date
     ) -> State:
-        """Take the states through the period that ends on `date`, each by itself.
+        """March the states back through the period that ends on `date`, independently.
 
-        `steps(system, state, layer)` takes all the period's steps for what it is given.
+        `steps(system, state, layer)` runs all the period's time steps on the state that it is
+        given.
         """
         return loops.each_layer(partial(steps, system), state)
 
@@ -211,16 +230,17 @@ class Constraint(Part):
 
 
 class Claim(Record):
-    """Spots and amounts are in the claim's own unit, which is money or else the strike."""
+    """One PDE problem. Spots and amounts are in the claim's unit: currency, or the strike."""
 
     maturity: Number
     payoff: FinalValue
     edges: Edges = Edges()
     events: tuple[Event, ...] = ()  # on a shared date they happen in this order
     constraint: Constraint = Constraint()
-    # The mesh is centred on this spot, today. Or with None on a strike of 1, at maturity.
+    # The spot on which the mesh is centred today. With None, it is centred on a strike of 1 at
+    # maturity.
     anchor: Number = None
-    unit: Number = None  # in money. Only cash dividends and a leverage need it
+    unit: Number = None  # the unit's worth in currency. Only cash dividends and a leverage need it
     bond: Number = None  # an amount that is paid at maturity whatever happens
 
     @property
@@ -229,7 +249,7 @@ class Claim(Record):
         return [self.constraint, self.payoff, *self.events, self.edges]
 
     def solves_per_step(self, spots: int) -> int:
-        """The implicit solves in one time step, with those of a running number's layers."""
+        """The number of implicit solves in one time step, over all a running number's layers."""
         layers = max((event.layer_count(spots) for event in self.events), default=1)
         return layers * len(self.constraint.scheme.alphas)
 

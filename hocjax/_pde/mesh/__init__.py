@@ -1,1 +1,5 @@
-"""Where the nodes lie, and how values are put on them and read between them."""
+"""The mesh: placing its nodes, smoothing values onto them, and interpolating between them.
+
+Terms used throughout: a "deviation" is the standard deviation of ln S at maturity. A "cluster" is a
+place where nodes are concentrated. A "rarity" is −ln of a small probability.
+"""

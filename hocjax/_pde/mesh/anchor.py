@@ -1,7 +1,7 @@
-"""The level on which a mesh is centred, where it cannot be centred on the strike.
+"""The anchor: the spot on which a mesh is centred when it cannot be centred on the strike.
 
-It is the point of a fixed lattice that lies nearest to the spot. So all strikes share a mesh, and
-so do spots that are close, and yet no price depends on what else is priced with it.
+It is the point of a fixed lattice that is nearest to today's spot. So all strikes share a mesh, as
+do nearby spots, and yet no price depends on which other options are priced with it.
 """
 
 import jax
@@ -18,7 +18,7 @@ from .spread import spread
 
 @stage()
 def anchors(dynamics: Dynamics, edges: Edges, maturity: Array, spot: Array, origin: Array) -> Array:
-    """For one claim or a list. A lattice passes through its origin, and is even in ln S."""
+    """The anchor of each claim. Its lattice is evenly spaced in ln S, and contains `origin`."""
     constants = Constants(*jnp.array(Constants(), spot.dtype))
 
     def anchor(edges: Edges, maturity: Array, spot: Array, origin: Array) -> Array:

@@ -8,7 +8,10 @@ from jax import Array, lax
 
 
 class Clusters(NamedTuple):
-    """Where nodes gather. Their density is Σ weight / √(width² + (z − centre)²)."""
+    """Where nodes are concentrated. Their density is Σ weight / √(width² + (z − centre)²).
+
+    One cluster alone gives the usual sinh stretching.
+    """
 
     centres: Array
     widths: Array
@@ -30,13 +33,16 @@ class Clusters(NamedTuple):
 
 
 class Warp(NamedTuple):
-    """A second stretching, of the cumulative density. Nodes get sparser beyond `width`."""
+    """A second sinh stretching, applied to the cumulative density of the clusters.
+
+    It thins out the nodes that are further than `width` from `centre`.
+    """
 
     centre: Array
     width: Array
 
     def forward(self, c: Array) -> tuple[Array, Array, Array]:
-        """With its first two derivatives."""
+        """The warped value of the cumulative density c, and its first two derivatives."""
         t = (c - self.centre) / self.width
         slope = lax.rsqrt(1 + t * t)
         return self.width * jnp.arcsinh(t), slope, -t * slope**3 / self.width
@@ -45,7 +51,8 @@ class Warp(NamedTuple):
         return self.centre + self.width * jnp.sinh(w / self.width)
 
 
-def _level(clusters: Clusters, warp: Warp | None, z: Array) -> Array:
+def _coordinate(clusters: Clusters, warp: Warp | None, z: Array) -> Array:
+    """The computational coordinate of z, in which the nodes are evenly spaced."""
     cumulative = clusters.cumulative(z)
     return cumulative if warp is None else warp.forward(cumulative)[0]
 
@@ -54,16 +61,16 @@ class Axis(NamedTuple):
     nodes: Array
     clusters: Clusters
     warp: Warp | None
-    origin: Array  # the level of the first node
-    step: Array  # and its increase from one node to the next
-    barred: Array | None  # for the spot: whether the first node is a barrier, and the last
-    # For the spot: the value after a jump across each barrier, as a share of the value on it. It
-    # is below 1 for an American that would be exercised on reaching the barrier.
+    origin: Array  # the computational coordinate of the first node
+    step: Array  # the spacing of the nodes in that coordinate
+    barred: Array | None  # spot axis only: whether each of its two ends is a barrier
+    # Spot axis only: the value after a jump across each barrier, as a share of the value on the
+    # barrier. It is below 1 for an American that would be exercised on reaching the barrier.
     beyond: Array | None
 
     def position(self, z: Array) -> Array:
-        """The node number of z, as a real number."""
-        return (_level(self.clusters, self.warp, z) - self.origin) / self.step
+        """The fractional node number of z."""
+        return (_coordinate(self.clusters, self.warp, z) - self.origin) / self.step
 
     def metric(self, z: Array) -> tuple[Array, Array]:
         """The first two derivatives of `position`."""
@@ -74,7 +81,7 @@ class Axis(NamedTuple):
         return first / self.step, second / self.step
 
     def distances(self, z: Array) -> Array:
-        """How many cells each node lies past z."""
+        """Each node's signed distance from z, in cells."""
         return np.arange(len(self.nodes), dtype=z.dtype) - self.position(z)
 
 
@@ -84,7 +91,7 @@ class Mesh(NamedTuple):
 
 
 def _invert(clusters: Clusters, targets: Array, low: Array, high: Array) -> Array:
-    """The points with the given cumulative density."""
+    """Solve `clusters.cumulative(z) = targets` for z between `low` and `high`."""
     if len(clusters.centres) == 1:
         return clusters.centres[0] + clusters.widths[0] * jnp.sinh(targets / clusters.weights[0])
     fixed, goal, low, high = lax.stop_gradient((clusters, targets, low, high))
@@ -95,7 +102,7 @@ def _invert(clusters: Clusters, targets: Array, low: Array, high: Array) -> Arra
 
     middle = jnp.full_like(goal, (low + high) / 2)
     z = lax.fori_loop(0, 34, bisect, (middle, (high - low) / 4))[0]
-    for _ in range(2):  # Newton's steps polish the root, and carry its first two derivatives
+    for _ in range(2):  # Newton steps refine the root, and make its first two derivatives right
         z = z - (clusters.cumulative(z) - targets) / clusters.density(z)[0]
     return z
 
@@ -112,9 +119,10 @@ class Layout(NamedTuple):
 
 
 def stretched(layout: Layout, count: int) -> Axis:
+    """Place `count` nodes as the layout prescribes."""
     low, high, clusters, warp, barred, beyond = layout
     ends = jnp.stack([low, high])
-    origin, last = _level(clusters, warp, ends)
+    origin, last = _coordinate(clusters, warp, ends)
     step = (last - origin) / (count - 1)
     targets = origin + step * jnp.arange(1, count - 1, dtype=step.dtype)
     targets = targets if warp is None else warp.backward(targets)

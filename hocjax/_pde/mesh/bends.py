@@ -1,8 +1,8 @@
-"""Where a tabulated leverage bends sharply enough to need nodes of its own.
+"""Where a tabulated leverage is curved sharply enough to need extra nodes.
 
-A leverage that is fitted to a four-day smile changes within a few percent of the spot. Today's
-gamma takes on that shape, roughly as 1 / L², however long the option runs. A mesh that is sized
-for years would have one or two cells there.
+A leverage that is fitted to a four-day smile varies within a few percent of the spot. Today's gamma
+takes on that shape, roughly as 1 / L², however long the option runs. A mesh that is sized for a
+maturity of years would have only one or two cells there.
 """
 
 from typing import NamedTuple
@@ -16,29 +16,29 @@ from ..._models.leverage import LeverageCurve
 
 
 class Bends(NamedTuple):
-    """The stretch of ln S over which the leverage shapes today's values most finely."""
+    """The range of ln S in which the leverage gives today's values their finest structure."""
 
-    centre: Array  # from the mesh's centre
+    centre: Array  # in ln S, relative to the mesh's centre
     width: Array
     curvature: Array  # a typical second derivative of ln L by ln S there
 
 
 def _at_knots(table: LeverageCurve, level: Array) -> tuple[Array, Array, Array]:
-    """Each inner knot's place, its share of the axis, and the size of ln L's curvature there."""
+    """For each interior knot: its position in ln S, the width it covers, and |(ln L)″| there."""
     knots = jnp.log(table.spots / level)
     widths = jnp.diff(knots)
     shares = (widths[:, 1:] + widths[:, :-1]) / 2
     curvatures = jnp.diff(jnp.diff(jnp.log(table.values)) / widths) / shares
-    return knots[:, 1:-1], shares, jnp.sqrt(curvatures**2 + 1)  # smooth, and never zero
+    return knots[:, 1:-1], shares, jnp.sqrt(curvatures**2 + 1)  # a smooth, nonzero absolute value
 
 
 def bends(periods: Dynamics, lengths: Array, level: Array, deviation: Array) -> Bends | None:
-    """None if no leverage is a table that can bend.
+    """Locate the sharpest bends. None unless a leverage is a table with three or more spots.
 
     Args:
-        periods, lengths: The dynamics in each period up to the maturity, and its length.
+        periods, lengths: The dynamics in each period up to the maturity, and the periods' lengths.
         level: The spot on which the mesh is centred.
-        deviation: Of ln S at maturity, with the leverage.
+        deviation: The standard deviation of ln S at maturity, including the leverage.
     """
     tables = [
         _at_knots(each, level)
@@ -51,15 +51,17 @@ def bends(periods: Dynamics, lengths: Array, level: Array, deviation: Array) -> 
         jnp.concatenate(each, axis=1) for each in zip(*tables, strict=True)
     )
 
-    # A bend needs time to shape the value, and the diffusion between then and today smooths it out.
-    # It also has to be within the spot's reach.
+    # `felt` is how much of each knot's curvature shows in today's value. A bend needs time to shape
+    # the value, and the diffusion between its period and today smooths it out again. It must also
+    # be within the spot's reach.
     during = (deviation**2 * lengths / jnp.sum(lengths))[:, None]
     before = jnp.cumsum(during, axis=0) - during
     formed = during * curvatures / (1 + during * curvatures)
     reached = 1 / (1 + jnp.minimum((places / (3 * deviation)) ** 2, 1e3) ** 2)
     felt = formed * reached * curvatures / (1 + before * curvatures) + 1e-3
 
-    # Within a period each knot counts by the nodes that it needs. The sharpest period prevails.
+    # Within a period, weight each knot by the nodes that it needs. Across periods, a softmax
+    # favours the sharpest.
     needed = shares * jnp.sqrt(felt)
     needed /= jnp.sum(needed, axis=1, keepdims=True)
     typical = jnp.sum(needed * felt, axis=1, keepdims=True)

@@ -1,4 +1,4 @@
-"""How the mesh moves against the spot, and the market's rates as plain arrays."""
+"""The mesh's moving frame of reference, and the market's rates as plain arrays."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,11 +8,14 @@ from ..._market import Curve, Market
 from ..._noun import Number
 from ..pytree import Record
 
-_PIECES = 32  # curves are padded to a multiple of this, so that their lengths compile nothing new
+_PIECES = 32  # curves are padded to a multiple of this, so a new length seldom recompiles
 
 
 def _pieces(rate: Number) -> Array:
-    """Rows of each piece's start, its end, and a and b in ∫ rate dt = a + b t."""
+    """A column for each interval of constant forward rate.
+
+    Its rows are the start, the end, and a and b in ∫ rate dt = a + b t.
+    """
     if not isinstance(rate, Curve):
         return jnp.array([-np.inf, np.inf, 0, rate], rate.dtype)[:, None]
     times, integrals = (jnp.pad(x, (1, 0)) for x in (rate.times, rate.times * rate.zero_rates))
@@ -23,7 +26,7 @@ def _pieces(rate: Number) -> Array:
 
 
 def curves_of(market: Market) -> Array:
-    """The rate's pieces and the yield's: (2, 4, pieces)."""
+    """`_pieces` of the rate and of the yield, padded and stacked to the shape (2, 4, pieces)."""
     tables = [_pieces(market.rate), _pieces(market.dividend_yield)]
     size = -(-max(table.shape[1] for table in tables) // _PIECES) * _PIECES
     return jnp.stack([jnp.pad(table, ((0, 0), (0, size - table.shape[1]))) for table in tables])
@@ -32,18 +35,20 @@ def curves_of(market: Market) -> Array:
 class Frame(Record):
     """The mesh's coordinate is z = ln(spot) + shift(t).
 
-    It follows the forward, so that rates leave the equation, unless the claim or the model has
-    something that stays with the spot. On top of that it may move at a constant speed.
+    By default z follows the forward, which removes the rates from the PDE. It does not if the claim
+    or the model has a feature at a fixed spot, such as a barrier or a leverage. In addition, the
+    frame may move at a constant `speed`.
     """
 
     curves: Array
     maturity: Array
-    unit: Array  # the claim's, in money
+    unit: Array  # the claim's unit, in currency
     follows: Array  # 1 if it follows the forward, and else 0
     speed: Array
     offset: Array
 
     def _in_force(self, time: Array) -> tuple[Array, Array]:
+        """For the rate and the yield: their integrals up to `time`, and their values just after."""
         start, end, *line = jnp.unstack(self.curves, axis=1)
         holds = (start <= time) & (time < end)
         constant, rates = (jnp.sum(jnp.where(holds, each, 0), axis=1) for each in line)
@@ -62,11 +67,11 @@ class Frame(Record):
         return interest - dividends
 
     def discount(self, time: Array) -> Array:
-        """From maturity back to `time`."""
+        """The discount factor from maturity back to `time`."""
         return jnp.exp(-self._to_maturity(time)[0])
 
     def carry(self, time: Array) -> Array:
-        """The forward's drift against the mesh."""
+        """The risk-neutral drift r − q, less the speed at which the frame moves."""
         rate, dividend_yield = self.rates(time)
         return (1 - self.follows) * (rate - dividend_yield) - self.speed
 

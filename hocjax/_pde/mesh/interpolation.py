@@ -4,7 +4,7 @@ Its error is of sixth order. Its second derivative is continuous across nodes, s
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,8 +19,8 @@ def _cell(position: Array) -> Array:
     return jnp.floor(lax.stop_gradient(position)).astype(jnp.int32)
 
 
-def _nodes_around(cell: Any, count: int, points: int) -> Any:
-    """Along a new first axis."""
+def _nodes_around(cell: Array, count: int, points: int) -> Array:
+    """The indices of the `points` nodes around each cell, along a new first axis."""
     first = (cell - (points // 2 - 1)).clip(0, count - points)
     return first[None] + np.arange(points, dtype=np.int32).reshape(-1, *(1,) * first.ndim)
 
@@ -58,34 +58,41 @@ def _position(axis: Axis, z: Array) -> Array:
 
 
 def between_spots(u: Array, axis: Axis, z: Array) -> Array:
-    """A line of values, read linearly at the log-spots z. Beyond the mesh it is constant."""
+    """Interpolate values on the spot axis linearly at the log-spots z, and flat beyond it."""
     nodes, weights = lagrange(jnp.clip(_position(axis, z), 0, len(u) - 1), len(u), 2)
     return jnp.sum(weights * u[nodes], axis=0)
 
 
 class Reading(NamedTuple):
-    """Values at some log-spots, as weights on the nodes around each. Both have those axes last."""
+    """Interpolation at some points, as the indices of the nodes around each and their weights.
+
+    The first axis of both arrays runs over those nodes, and the others over the points.
+    """
 
     nodes: Array
     weights: Array
 
     def of(self, u: Array) -> Array:
-        """From values whose first axis is the spot's. Their other axes come last."""
+        """Interpolate `u` along its first axis. Its other axes come last in the result."""
         weights = lax.expand_dims(
             self.weights, range(self.weights.ndim, self.weights.ndim + u.ndim - 1)
         )
         return jnp.sum(weights * u[self.nodes], axis=0)
 
 
-def reading(axis: Axis, z: Array, grows: Any = True, position: Array | None = None) -> Reading:
-    """Interpolation at the log-spots z, which is exact for values linear in the spot.
+def reading(
+    axis: Axis, z: Array, grows: bool | Array = True, position: Array | None = None
+) -> Reading:
+    """Interpolation at the log-spots z, which is exact for values that are linear in the spot.
 
-    Beyond the mesh it continues linearly in the spot: above it, only if the claim `grows`.
+    Outside the mesh it extrapolates linearly in the spot, except that above the mesh it is flat
+    unless `grows`.
     """
     position = _position(axis, z) if position is None else position
     count, high = len(axis.nodes), axis.nodes[-1]
     nodes, weights = lagrange(position, count, POINTS)
-    # What the polynomial misses of the spot itself is made up along the cell's own secant.
+    # The polynomial is in the node number, so it does not reproduce the spot exactly. Correct for
+    # that with the slope between the cell's two nodes.
     cell = jnp.clip(_cell(position), 0, count - 2)
     left, right = axis.nodes[cell], axis.nodes[cell + 1]
     missed = jnp.expm1(jnp.where(grows | (z <= high), z, high) - left)
@@ -95,6 +102,6 @@ def reading(axis: Axis, z: Array, grows: Any = True, position: Array | None = No
     return Reading(nodes, weights + along)
 
 
-def at_spots(lines: Array, axis: Axis, z: Array, grows: Any) -> Array:
-    """Each state's line of values, (states, spots), read at an array of log-spots."""
+def at_spots(lines: Array, axis: Axis, z: Array, grows: bool | Array) -> Array:
+    """Interpolate values of the shape (states, spots) at an array of log-spots."""
     return jnp.moveaxis(reading(axis, z, grows).of(lines.T), -1, 0)

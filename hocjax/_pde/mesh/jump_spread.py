@@ -1,4 +1,4 @@
-"""Where jumps take the spot. The mesh holds these figures still in derivatives."""
+"""How far jumps move the spot, for laying out the mesh. Derivatives treat this as constant."""
 
 from typing import NamedTuple
 
@@ -8,15 +8,16 @@ from jax import Array, lax
 
 from ..._models import Jumps
 
-# The mesh has room for a jump even where none is expected, for the derivative by the intensity.
+# The mesh leaves room for at least this many expected jumps, so that the derivative by the
+# intensity is right even at an intensity of zero.
 _FEWEST = 0.02
-_TILTS = np.geomspace(0.05, 5000, 48)
+_TILTS = np.geomspace(0.05, 5000, 48)  # the exponents over which Chernoff's bound is minimised
 
 
 class JumpSpread(NamedTuple):
     """One entry for each kind of jump in each period."""
 
-    counts: Array  # expected
+    counts: Array  # the expected number of jumps
     means: Array
     volatilities: Array
 
@@ -26,7 +27,7 @@ class JumpSpread(NamedTuple):
 
     @property
     def compensation(self) -> Array:
-        """What the drift takes back, in ln S, over the whole life."""
+        """The compensator, integrated over the whole life."""
         return jnp.sum(Jumps(*self).compensator)
 
     @property
@@ -35,12 +36,12 @@ class JumpSpread(NamedTuple):
 
     @property
     def mean(self) -> Array:
-        """Of one jump's logarithm."""
+        """The mean of one jump in ln S."""
         return jnp.sum(self._shares * self.means)
 
     @property
     def variance(self) -> Array:
-        """Of one jump's logarithm."""
+        """The variance of one jump in ln S."""
         return jnp.sum(self._shares * (self.volatilities**2 + (self.means - self.mean) ** 2))
 
     def reach(self, side: int, rarity: Array, drift: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Where the nodes lie: one rule for every model, in terms of its `Spread`."""
+"""Where the nodes go. One rule serves every model, since it uses only the model's `Spread`."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -11,7 +11,7 @@ from .jump_spread import JumpSpread
 from .sketch import FARTHEST, Cluster, Extent, Sketch
 from .spread import Spread, Variance
 
-# Several clusters are padded to a multiple of this, so that more claims share compiled stages.
+# Two or more clusters are padded to a multiple of this, so that more claims share compiled stages.
 _CLUSTERS = 6
 
 
@@ -30,8 +30,8 @@ def variance_layout(sketch: Sketch) -> Layout:
     wild, heavy, avoids_zero = v.wildness, v.heaviness, v.avoids_zero > 0
     reached = c.even_from_zero * (v.from_zero + 0.1 * v.start)
     scale = c.even_up_to / (1 / v.mean + 1 / reached) * (1 + wild) ** 0.1
-    # A variance whose noise is in proportion to itself spends its time at ever lower levels, so
-    # the logarithmic spacing has to start lower.
+    # A variance whose volatility is proportional to its level spends long spells at ever lower
+    # levels, so the logarithmic spacing has to start lower.
     proportional = 0.5 * heavy * wild / (0.55 + wild)
     scale *= (v.bottom / v.mean) ** proportional
     scale = jnp.where(avoids_zero, 0.2 * v.bottom, scale) * sketch.variance_scale
@@ -41,38 +41,43 @@ def variance_layout(sketch: Sketch) -> Layout:
     typical = (
         c.typical * v.mean * (v.bottom / v.mean) ** jnp.where(avoids_zero, proportional / 2, 0)
     )
-    # A lognormal variance, as in SABR, also sinks far below its mean. But it has stopped moving the
-    # spot by then, and the price is made between today's variance and the mean.
+    # A lognormal variance, as in SABR, also sinks far below its mean. But down there it hardly
+    # moves the spot, so the price depends mostly on the range between today's variance and the
+    # mean.
     lognormal = v.avoids_zero * heavy * jnp.clip(2 - 2 * v.steepness, 0, 1)
     typical *= (jnp.sqrt((v.start + v.bottom) * v.mean) / typical) ** lognormal
-    # With a light tail, a wild variance and a strong correlation bend the price sharply along a
-    # ridge at low variances. A positive correlation also lifts the variance where the spot is high.
+    # With a light tail, high wildness and strong correlation, the price is sharply curved along a
+    # narrow band at low variances: the ridge. A positive correlation also raises the variance where
+    # the spot is high.
     ridge = (1 - heavy) * wild / (c.ridge_wildness + wild)
     with_ridge = c.sparseness_with_ridge + 0.05 * v.rho + c.sparseness_with_correlation * v.rho**2
     sparseness = c.sparseness + c.sparseness_with_heavy_tail * heavy + ridge * with_ridge
     sparseness -= 0.5 * c.sparseness_with_heavy_tail * lognormal
     top = v.top * jnp.exp(ridge * (c.top_with_ridge + c.top_with_correlation * v.rho))
-    # Beside a zero that the variance cannot reach the price is not smooth, so the mesh stays away.
+    # If the variance cannot reach zero, the price is not smooth there, so the mesh starts above it.
     low = jnp.where(avoids_zero, jnp.minimum(v.bottom, v.start), 0)
     return Layout(low, top, clusters, Warp(clusters.cumulative(typical), 1 / sparseness))
 
 
 def main_width(v: Variance, c: Constants) -> Array:
-    """In deviations. Where the variance often nears zero, a kink outlives most of the diffusion."""
+    """The width of the main cluster, in deviations.
+
+    It is narrower if the variance is often near zero, since the payoff's kink then survives.
+    """
     wild = v.wildness
     narrowed = 1 - c.narrowing_with_correlation * v.rho**2 * wild / (0.1 + wild)
     return c.width * narrowed / (1 + c.narrowing * wild) ** c.narrowing_power
 
 
 def _reach(v: Variance, c: Constants, deviation: Array, rarity: Array, move: int) -> Array:
-    """A fall (−1) or a rise (1) of ln S that has a probability of about exp(−rarity)."""
+    """The size of a fall (`move` −1) or a rise (1) in ln S of probability about exp(−rarity)."""
     tail = jnp.sqrt(v.wildness) * (v.top / v.mean) ** (0.15 * v.steepness)
     tail *= c.tail * (1 + move * c.tail_with_correlation * v.rho)
     return deviation * (jnp.sqrt(2 * rarity) + rarity * tail + deviation / 2)
 
 
 def _with_jumps(sketch: Sketch, jumps: JumpSpread, rarity: Array) -> Sketch:
-    """Paths with no jump keep the main cluster. Add one for one jump, and one for many."""
+    """Add a cluster for paths with one jump and one for many. The main one serves for none."""
     sign, count = 1 if sketch.at_spot else -1, jumps.expected
     width = jnp.hypot(sketch.width, 1e-3 * jnp.sqrt(jumps.variance))
     once = Cluster(
@@ -109,10 +114,10 @@ def first_sketch(
     rarity: Array,
     c: Constants,
 ) -> Sketch:
-    """The spot axis of a European option.
+    """The spot axis for a European option, which the parts of a claim then refine.
 
-    Around today's spot the mesh has to hold the places that the spot can go to. Around a strike it
-    has to hold those that the spot can come from, so drift and skew count the other way.
+    A mesh around today's spot must cover where the spot can go. A mesh around a strike must cover
+    where the spot can come from, so there drift and skew enter with the opposite sign.
     """
     v, sign = spread.variance, 1 if at_spot else -1
     unlevered = jnp.sqrt(v.mean * (frame.maturity - now))

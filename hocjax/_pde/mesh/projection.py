@@ -1,10 +1,13 @@
-"""Smoothing of a function that is known only by its values and by where it may jump.
+"""Smoothing by quadrature, for a function known only by its values and its discontinuities.
 
-Put on the nodes as it stands, a function with a jump is first order, and one with a kink second.
-What the scheme needs is that sums over the nodes match integrals against smooth functions. So the
-function's difference from its own interpolant is integrated, cell by cell and on each side of
-every jump, and handed back to the nodes by the transposed interpolation. That difference vanishes
-where the function is smooth. A kink that was not declared is still resolved within its cell.
+Sampling a function at the nodes makes the scheme first order if it has a jump, and second order if
+it has a kink. For full order, sums over the nodes must match integrals against smooth test
+functions. So the difference between the function and its interpolant is integrated by
+Gauss–Legendre quadrature, cell by cell and separately on each side of every discontinuity. The
+transpose of the interpolation then distributes the result to the nodes.
+
+That difference is negligible where the function is smooth. A kink that was not declared is still
+sampled by the quadrature points within its cell.
 """
 
 from collections.abc import Callable
@@ -17,11 +20,12 @@ from jax import Array, lax
 from .axis import Axis
 from .interpolation import POINTS, lagrange, reading
 
-_NEAR_A_JUMP = 10  # pieces around it, which hold every cell whose interpolant reaches across it
+# This many pieces around a discontinuity cover every cell whose interpolant reaches across it.
+_NEAR_A_JUMP = 10
 
 
 def _pieces(count: int, cuts: Array, only_near_cuts: bool) -> tuple[Array, Array]:
-    """The starts and ends of the cells, in node numbers. A cell with a cut is two pieces."""
+    """The start and end of each piece, in node numbers. A piece is a cell, split at any cuts."""
     ends = jnp.concatenate([np.arange(count, dtype=cuts.dtype), cuts])
     ends = ends[jnp.argsort(lax.stop_gradient(ends))] if len(cuts) else ends
     starts, ends, wanted = ends[:-1], ends[1:], _NEAR_A_JUMP * len(cuts)
@@ -33,7 +37,7 @@ def _pieces(count: int, cuts: Array, only_near_cuts: bool) -> tuple[Array, Array
 
 
 def _combined(weights: Array, values: Array) -> Array:
-    """From weights (pieces, outputs, inputs) and values (pieces, inputs, …), each piece's sums."""
+    """For each piece, multiply its weights (outputs, inputs) by its values (inputs, …)."""
     weights = lax.expand_dims(weights, range(3, 1 + values.ndim))
     terms = (weights[:, :, k] * values[:, k : k + 1] for k in range(values.shape[1]))
     return reduce(lax.add, terms)
@@ -46,13 +50,14 @@ def projected(
     points: int,
     only_at_jumps: bool = False,
 ) -> Array:
-    """A function on the nodes, smoothed. The spots are the first axis of its values.
+    """A function's smoothed values on the nodes. The first axis of its values is the spot's.
 
     Args:
-        function: Takes log-spots, and a function that reads values on the nodes at those.
-        jumps: The log-spots at which it, or its slope, may jump.
-        points: Of Gauss's rule in each cell.
-        only_at_jumps: Whether it equals its interpolant elsewhere, which spares most cells.
+        function: Takes log-spots z, and a function that interpolates nodal values at those z.
+        jumps: The log-spots at which the function or its slope may be discontinuous.
+        points: The number of Gauss points in each cell.
+        only_at_jumps: Whether the function equals its interpolant away from `jumps`. Most cells can
+            then be skipped.
     """
     count, dtype = len(axis.nodes), axis.nodes.dtype
     cuts = axis.position(jnp.clip(jumps, axis.nodes[0], axis.nodes[-1]))
@@ -61,7 +66,7 @@ def projected(
     halves = (ends - starts)[:, None] / 2
     position = starts[:, None] + halves * (1 + abscissae)
 
-    # All the points of a piece are read from one window of nodes.
+    # All the Gauss points of a piece are interpolated from the same six nodes.
     nodes, plain = lagrange(position, count, POINTS)
     z = jnp.sum(plain * axis.nodes[nodes], axis=0)
     weights = jnp.moveaxis(reading(axis, z, position=position).weights, 0, -1)

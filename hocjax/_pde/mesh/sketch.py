@@ -16,11 +16,11 @@ FARTHEST = 25.0
 
 
 class Cluster(NamedTuple):
-    """Nodes that gather around a log-spot. Its fields may be arrays, for several at once."""
+    """A concentration of nodes around a log-spot. With array fields it describes several."""
 
     centre: Number
     width: Number
-    weight: Number  # against the main cluster's, which is usually 1
+    weight: Number  # relative to the main cluster's, which is usually 1
 
 
 class Extent(NamedTuple):
@@ -34,35 +34,35 @@ class Extent(NamedTuple):
 
 
 class Sketch(Record):
-    """The mesh is centred on z = 0, which is today's spot or else the strike at maturity."""
+    """A draft of the mesh. It is centred on z = 0: near today's spot, or the strike at maturity."""
 
-    at_spot: bool = static()
+    at_spot: bool = static()  # whether it is centred near today's spot, and not on the strike
     constants: Constants
     frame: Frame
     now: Array
     variance: Variance
-    deviation: Array  # of ln S at maturity, from the diffusion alone
-    travel: Array  # how far the spot drifts against the mesh, between jumps
-    centre: Array  # of the main cluster
+    deviation: Array  # the standard deviation of ln S at maturity, without jumps
+    travel: Array  # how far ln S drifts relative to the mesh, apart from jumps
+    centre: Array  # the main cluster's centre and width
     width: Array
-    down: Array  # how far the mesh extends past its lowest feature, and its highest
+    down: Array  # how far the mesh extends below `lowest`, and above `highest`
     up: Array
-    lowest: Array
+    lowest: Array  # the range of the features that it must cover, such as a strike
     highest: Array
     weight: Number = 1.0  # of the main cluster
-    variance_scale: Number = 1.0  # below 1, it gathers the variance's nodes nearer to zero
+    variance_scale: Number = 1.0  # a value below 1 moves the variance nodes toward zero
     clusters: tuple[Cluster, ...] = ()
 
     @property
     def layer(self) -> Array:
-        """The scale on which the value changes beside a barrier. A strong drift shortens it."""
+        """The thickness of the boundary layer beside a barrier. A strong drift makes it thinner."""
         return self.width / (1 + (self.travel / self.deviation) ** 2 / 4)
 
     def adding(self, *clusters: Cluster) -> "Sketch":
         return self.replace(clusters=(*self.clusters, *clusters))
 
     def covering(self, z: Array) -> "Sketch":
-        """With another feature, around which the spot must have room to move."""
+        """Extend the range to a feature at z, with the usual margin on both sides."""
         return self.replace(
             lowest=jnp.minimum(self.lowest, z), highest=jnp.maximum(self.highest, z)
         )

@@ -1,8 +1,8 @@
-"""Kreiss's smoothing of kinks and jumps, which fourth order needs of the initial values.
+"""Kreiss's smoothing of kinks and jumps in the initial values, which fourth order requires.
 
-The kernel Φ₄ has transform (sin(ω/2) / (ω/2))⁴ (1 + ⅔ sin²(ω/2)): a sum of cubic B-splines on
-[−3, 3]. It leaves cubics as they are, so only the nodes within three cells of a kink change, and
-the change has a closed form.
+The kernel Φ₄ has the Fourier transform (sin(ω/2) / (ω/2))⁴ (1 + ⅔ sin²(ω/2)), and is a sum of cubic
+B-splines on [−3, 3]. It leaves cubics unchanged, so only the nodes within three cells of a kink
+change, and the change has a closed form.
 """
 
 import math
@@ -41,7 +41,7 @@ def kink_on(axis: Axis, z: Array, jumps: Sequence[Array | float]) -> Array:
     """What smoothing adds at every node for a kink at z, if that lies within the mesh."""
     assert axis.barred is not None
     distance = axis.distances(z)
-    # A kink close to a barrier has a mirror image behind it.
+    # By the method of images, a kink near a barrier has a reflection of opposite sign behind it.
     images = jnp.stack([distance, 2 * distance[0] - distance, 2 * distance[-1] - distance])
     own, *mirrored = kink_correction(images, jumps)
     for barred, image in zip(axis.barred, mirrored, strict=True):
@@ -50,10 +50,11 @@ def kink_on(axis: Axis, z: Array, jumps: Sequence[Array | float]) -> Array:
 
 
 def with_barriers(u: Array, axis: Axis, values: Sequence[Array]) -> Array:
-    """Give the barriers' nodes these two values, and smooth the jumps that this leaves.
+    """Set Dirichlet values at the ends that are barriers, and smooth the jumps that result.
 
-    u has the spots on its second axis. The weights make sums over the nodes match integrals
-    against any smooth function that vanishes on the barrier, as in Gregory's rule.
+    The spots are the second axis of u. The weights are end corrections, as in Gregory's quadrature
+    rule. They make sums over the nodes match integrals against any smooth function that vanishes on
+    the barrier.
     """
     assert axis.barred is not None
     for barred, value, edge, inward in zip(axis.barred, values, (0, -1), (1, -1), strict=True):
@@ -69,8 +70,9 @@ def smooth_maximum(u: Array, floor: Array) -> Array:
     gap = floor - u
     above = gap > 0
     crosses = above[1:] != above[:-1]
-    # Where u is on the floor to within rounding, XLA may find a crossing in one use of `crosses`
-    # and none in another. So the size of a correction must come from the true slope alone.
+    # Where u equals the floor to within rounding, XLA may recompute `crosses` and get a different
+    # answer in each use. So the size of a correction must come from the true slope alone, which is
+    # tiny there.
     slope = gap[1:] - gap[:-1]
     is_steep = jnp.abs(slope) > jnp.finfo(u.dtype).eps * jnp.abs(floor[1:])
     fraction = -gap[:-1] / jnp.where(crosses & is_steep, slope, 1)

@@ -1,6 +1,7 @@
-"""How far the variance and the spot wander before maturity, from the model alone.
+"""How far the variance and the spot can move before maturity, estimated from the model alone.
 
-These are rough figures that only place the mesh. They are continuous in the parameters.
+The estimates are rough, and are used only to lay out the mesh. They are continuous in the model's
+parameters.
 """
 
 from typing import NamedTuple
@@ -10,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._models import Dynamics, Model, breaks_in, in_force
+from ..._models import Dynamics, VarianceProcess, breaks_in, in_force
 from ..march.timeline import calendar
 from ..operator.equation import NEARLY_ZERO
 from .bends import Bends, bends
@@ -20,28 +21,30 @@ from .stretch import Stretch, stretch
 
 _FLOOR = 1e-7  # keeps the mesh's scales positive when the variance is zero throughout
 _SUBSTEPS = np.diff(np.linspace(0, 1, 9) ** 2)
-_LADDER = 16 * np.linspace(0, 1, 49) ** 2  # logarithms of the multiples that are tried
+_LADDER = 16 * np.linspace(0, 1, 49) ** 2  # the log-distances at which `_excursions` tries levels
 
 
 class Variance(NamedTuple):
-    start: Array
-    mean: Array  # its average along the path that its drift alone would take
-    from_zero: Array  # the same, had it started at zero
+    """A summary of how the variance behaves up to maturity."""
+
+    start: Array  # v0
+    mean: Array  # its time average along the deterministic path of its drift
+    from_zero: Array  # the same average for a path that starts at zero
     wildness: Array  # the squared coefficient of variation of the integrated variance
     steepness: Array  # the power of v in its volatility, less ½: 0 for Heston and 1 for 3/2
     rho: Array
-    bottom: Array  # levels that it is unlikely to fall or rise to
-    top: Array
+    bottom: Array  # a level that it is unlikely to fall below
+    top: Array  # a level that it is unlikely to rise above
     avoids_zero: Array  # 1 if zero can be neither reached nor left, as in the 3/2 model
 
     @property
     def heaviness(self) -> Array:
-        """Of its tail: 0 for Heston's exponential one, and 1 for a power law."""
+        """How heavy its upper tail is: 0 for Heston's exponential tail, and 1 for a power law."""
         return _heaviness(self.steepness)
 
 
 class Spread(NamedTuple):
-    figures: Array  # those of `Variance`, as one array
+    figures: Array  # the fields of `Variance`, stacked in one array
     sound: Array  # whether the model's functions gave usable values
     jumps: JumpSpread | None
     stretch: Stretch | None
@@ -56,16 +59,19 @@ def _heaviness(steepness: Array) -> Array:
     return jnp.minimum(2 * steepness, 1)
 
 
-def _reversion(model: Model, v: Array, other: Array) -> Array:
-    """The rate at which the drift pulls paths at two levels together."""
+def _reversion(model: VarianceProcess, v: Array, other: Array) -> Array:
+    """The local speed of mean reversion: minus the drift's slope between two levels, or 0."""
     return jnp.maximum((model.drift(v) - model.drift(other)) / (other - v), 0)
 
 
-def _along_drift(models: Model, lengths: Array, v0: Array) -> tuple[Array, Array]:
-    """The integrals of the paths from v0 and from zero, and the first one's trough and peak."""
+def _along_drift(models: VarianceProcess, lengths: Array, v0: Array) -> tuple[Array, Array]:
+    """Solve dv = drift(v) dt from v0 and from zero.
+
+    Returns the time integrals of the two paths, and the minimum and maximum of the first.
+    """
     State = tuple[Array, Array, Array]
 
-    def cross(state: State, period: tuple[Model, Array]) -> tuple[State, None]:
+    def cross(state: State, period: tuple[VarianceProcess, Array]) -> tuple[State, None]:
         model, length = period
 
         def substep(state: State, share: Array) -> tuple[State, None]:
@@ -85,11 +91,13 @@ def _along_drift(models: Model, lengths: Array, v0: Array) -> tuple[Array, Array
     return lax.scan(cross, state, (models, lengths))[0][1:]
 
 
-def _excursions(model: Model, extremes: Array, life: Array, rarities: Array) -> Array:
-    """The log-distances below the trough and above the peak that have probability exp(−rarity).
+def _excursions(model: VarianceProcess, extremes: Array, life: Array, rarities: Array) -> Array:
+    """How far in ln v the variance strays beyond `extremes`, with probability exp(−rarity).
 
-    The cost of a level adds that of diffusing there in time, that of moving against the drift,
-    and Doob's bound, which makes rising dearer and falling cheaper.
+    It returns the distances below the minimum and above the maximum. This is a large-deviations
+    estimate. The cost of a level, which is −ln of its probability, has three terms: diffusing there
+    in the time available, moving against the drift, and Doob's martingale bound, which makes a rise
+    less likely and a fall more so.
     """
     dtype = extremes.dtype
     logs, signs = _LADDER.astype(dtype)[None], np.array([[-1], [1]], dtype)
@@ -99,14 +107,15 @@ def _excursions(model: Model, extremes: Array, life: Array, rarities: Array) -> 
     steps = jnp.clip(jnp.stack([lax.rsqrt(noise), against]), -1e8, 1e8) * np.diff(logs)[None]
     running_sum = np.triu(np.ones((steps.shape[-1],) * 2, dtype))
     distance, against = jnp.matmul(steps, running_sum, precision=lax.Precision.HIGHEST)
-    # The length of the ladder on which the cost, joined up linearly, is below the rarity.
+    # Find the distance at which the cost reaches the rarity, interpolating its square root
+    # linearly.
     roots = jnp.sqrt(jnp.maximum(distance**2 / (2 * life) + against, 1e-6))
     rise = jnp.maximum(jnp.diff(roots), 1e-6)
     below = jnp.clip((jnp.sqrt(rarities)[:, None] - roots[:, :-1]) / rise, 0, 1)
     return jnp.sum(jnp.where(jnp.isnan(below), 0, below) * np.diff(logs[:, 1:]), axis=1)
 
 
-def _is_sound(model: Model, top: Array) -> Array:
+def _is_sound(model: VarianceProcess, top: Array) -> Array:
     """Whether the functions are finite up to `top`, and keep the variance from going negative."""
     # A range that overflowed says nothing about the model, so an ordinary one stands in for it.
     v = jnp.where(jnp.isfinite(top), top, 10) * np.geomspace(1e-4, 1, 30, dtype=top.dtype)
@@ -117,19 +126,22 @@ def _is_sound(model: Model, top: Array) -> Array:
     return finite & (drift[0] > -1e-9) & vanishes
 
 
-def _variance(models: Model, lengths: Array, growth: Array, reach: Array, c: Constants) -> Variance:
+def _variance(
+    models: VarianceProcess, lengths: Array, growth: Array, reach: Array, c: Constants
+) -> Variance:
     life, v0 = jnp.sum(lengths), models.v0[0]
     integrals, extremes = _along_drift(models, lengths, v0)
     mean, from_zero = integrals / life
 
-    def in_period(model: Model) -> tuple[Array, ...]:
+    def in_period(model: VarianceProcess) -> tuple[Array, ...]:
         memory = c.memory * _reversion(model, mean, 1.1 * mean) * life
         here, doubled = (model.volatility(k * mean) ** 2 + k * 1e-12 * mean**2 for k in (1, 2))
         wildness = (here / mean**2 * life + 1e-4) / (3 + memory * (2 + memory))
         steepness = jnp.clip((jnp.log2(doubled / here) - 1) / 2, 0, 1.5)
         zero = jnp.full_like(mean, NEARLY_ZERO)
         still = (model.drift(zero) < 1e6 * zero) & (jnp.abs(model.volatility(zero)) < 1e4 * zero)
-        # A heavy tail is cut off far out on every grid, so that refining leaves the mesh's shape.
+        # A heavy tail is truncated far out on every grid, so that refining the grid hardly changes
+        # the mesh's shape.
         extra = 4 * growth + _heaviness(steepness) * (6 - 3.8 * growth)
         rarities = reach * (jnp.stack([c.rarity_below, c.rarity_above]) + extra)
         return wildness, steepness, model.rho, _excursions(model, extremes, life, rarities), still
@@ -151,10 +163,11 @@ def spread(
     reach: Array,
     constants: Constants,
 ) -> Spread:
-    """The figures for a mesh that is centred on the spot `level`, in money.
+    """The estimates for a mesh that is centred on the spot `level`, in currency.
 
-    `growth` is ln(the variance's nodes / 13). The range grows with it, so that cutting the range
-    off converges at fourth order.
+    `growth` is ln(the number of variance nodes / 13). The variance's range grows with it, so that
+    the error from truncating the domain also converges at fourth order. `reach` scales the
+    rarities.
     """
     dates = calendar(breaks_in(dynamics), now, maturity)
     periods = jax.vmap(lambda passed: in_force(dynamics, passed))(dates.passed)

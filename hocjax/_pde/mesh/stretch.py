@@ -1,4 +1,4 @@
-"""How a leverage stretches the distances that the spot covers."""
+"""How a leverage lengthens or shortens the distances in ln S that the spot can travel."""
 
 from typing import NamedTuple
 
@@ -10,15 +10,19 @@ from jax import Array
 from ..._models import Dynamics
 
 _DISTANCES = np.append(0, np.geomspace(1e-4, 25, 63))  # in ln S, to either side
-_MOST = 4  # times the stretch near the centre. A leverage that explodes would spread nodes thin
+# The stretch is capped at this multiple of `near`, or a leverage that explodes would spread the
+# nodes too thinly.
+_MOST = 4
 
 
 class Stretch(NamedTuple):
-    unlevered: Array  # ∫ dz / L up to each of the distances: below the centre, and above
-    near: Array  # the stretch within a deviation of the centre
+    # The Lamperti transform ∫ dz / L at `_DISTANCES`: a row for below the centre, and one for
+    # above.
+    unlevered: Array
+    near: Array  # the mean stretch factor within a deviation of the centre
 
     def of(self, distance: Array, side: int) -> Array:
-        """How far the spot gets, if it would get this far with a leverage of 1."""
+        """How far ln S moves down (`side` −1) or up (1), if it would move `distance` at L = 1."""
         return jnp.minimum(_levered(self.unlevered, distance, side), _MOST * self.near * distance)
 
 
@@ -30,7 +34,10 @@ def _levered(unlevered: Array, distance: Array, side: int) -> Array:
 def stretch(
     periods: Dynamics, lengths: Array, level: Array, deviation: Array
 ) -> tuple[Stretch, Array]:
-    """From the leverage's root mean square over time. Also whether it is positive and finite."""
+    """The stretch from the leverage's root mean square over time.
+
+    The second result says whether the leverage is positive and finite within the spot's reach.
+    """
     middles = (_DISTANCES[1:] + _DISTANCES[:-1]) / 2
     spots = level * np.exp(np.stack([-middles, middles])).astype(level.dtype)
     each = jax.vmap(lambda dynamics: dynamics.leverage(spots))(periods)

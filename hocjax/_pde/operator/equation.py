@@ -1,4 +1,4 @@
-"""The pricing equation on a mesh, with its edges in the spot direction.
+"""The pricing equation on a mesh, with its boundary conditions in the spot.
 
 With z the logarithm of the spot in a frame where the forward drifts at `carry`, τ the time to
 maturity, L the leverage and u the undiscounted value,
@@ -6,8 +6,8 @@ maturity, L the leverage and u the undiscounted value,
     u_τ = L²v/2 (u_zz − u_z) + (carry − λk) u_z + ρ L √v ν(v) u_zv + ν(v)²/2 u_vv + μ(v) u_v
           + λ (Ju − u)
 
-Jumps come at the rate λ and raise the spot by k on average. J takes the mean over where they land.
-It is dense, so the last term stays out of the bands: see `jumps`.
+Jumps come at the rate λ and raise the spot by k on average. Ju is the expected value after a jump.
+J is a dense matrix, so the last term is kept out of the banded matrices: see `jumps.py`.
 """
 
 from typing import NamedTuple
@@ -23,7 +23,7 @@ from ..mesh.frame import Frame
 from .banded import WIDTH, window
 from .stencil import Coefficients, Derivatives, central, compact, differences_in_x, to_band
 
-NEARLY_ZERO = 1e-20  # models are asked for their limit at v = 0 here, since v ln v is NaN there
+NEARLY_ZERO = 1e-20  # models are evaluated here in place of v = 0, where v ln v would be NaN
 
 
 class Local(NamedTuple):
@@ -33,14 +33,14 @@ class Local(NamedTuple):
     volatility: Array
     leverage: Array
     rho: Array
-    carry: Array  # of the forward, against the mesh
+    carry: Array  # the forward's drift relative to the mesh
     rate: Array
     compensator: Array  # of all jumps together
     floor: Array  # a diffusion too small to matter
 
 
 def on_nodes(dynamics: Dynamics, frame: Frame, mesh: Mesh, time: Array) -> Local:
-    """For dynamics that are constant in time."""
+    """Evaluate the model on the mesh. `dynamics` must be that of one period, from `in_force`."""
     model, v, zero = dynamics.variance, mesh.y.nodes, jnp.zeros_like(time)
     safe = jnp.where(v > 0, v, NEARLY_ZERO)
     return Local(
@@ -56,7 +56,7 @@ def on_nodes(dynamics: Dynamics, frame: Frame, mesh: Mesh, time: Array) -> Local
 
 
 def _coefficients(local: Local, mesh: Mesh) -> Coefficients:
-    """The equation in node numbers."""
+    """The PDE's coefficients, transformed by the chain rule to node numbers x and y."""
     v, leverage = mesh.y.nodes, local.leverage
     (x_z, x_zz), (y_v, y_vv) = (axis.metric(axis.nodes) for axis in mesh)
     diffusion = local.volatility**2 / 2
@@ -85,11 +85,11 @@ def _coefficients(local: Local, mesh: Mesh) -> Coefficients:
 
 
 def _growth(z: Array) -> Array:
-    """The scheme's differences 0…3 of the spot, relative to the spot at each node."""
+    """The scheme's differences of order 0…3 of S / Sᵢ − 1, at each node i."""
     return differences_in_x(jnp.expm1(z[window(len(z)).T] - z[None]))
 
 
-def _exact_on_lines(
+def _exact_on_forwards(
     mass: Derivatives, operator: Derivatives, z: Array, carry: Array
 ) -> Derivatives:
     """Change A by O(h⁴) so that functions linear in the spot evolve without error.
@@ -107,10 +107,11 @@ def _exact_on_lines(
 
 
 def _far_edge(z: Array, side: int, local: Local) -> Array:
-    """A's weights along x at an edge (0 or −1) where the value is linear in the spot.
+    """A's weights along x at a far edge (`side` 0 or −1), where the value is linear in the spot.
 
-    Jumps that leave the mesh are valued by the last cell's slope. If the edge moved by that slope
-    too, an error in it would feed itself. So their share of the drift takes the next cell's slope.
+    Jumps that leave the mesh are valued by extrapolating the last cell's slope. If the edge's own
+    drift term used that slope too, an error in it would amplify itself. So the part of the drift
+    that compensates the jumps uses the slope of the next cell inward.
     """
     inward, nodes = 1 if side == 0 else -1, np.eye(WIDTH, dtype=z.dtype)
 
@@ -125,12 +126,15 @@ def _far_edge(z: Array, side: int, local: Local) -> Array:
 
 
 def _barrier_edge(rate: Array) -> Array:
-    """A's weights along x at a barrier, where a rebate that has been paid earns interest."""
+    """A's weights along x at a barrier.
+
+    The Dirichlet value is paid at the hit, and u is undiscounted, so there u_τ = r u.
+    """
     return rate * np.eye(WIDTH, dtype=rate.dtype)[2]
 
 
 def _with_edges(mass: Array, operator: Array, first: Array, last: Array) -> tuple[Array, Array]:
-    """Replace the first and last lines in x by u_τ = Σ weights × u along x."""
+    """Replace the equations at both ends of x by u_τ = Σ weights × u, summed along x."""
     spots, dtype = mass.shape[2], mass.dtype
     is_first, is_last = (np.arange(spots)[None, None, :, None] == i for i in (0, spots - 1))
     centre = np.eye(WIDTH, dtype=dtype)[2][None, :, None, None]
@@ -150,7 +154,7 @@ def bands(order: int, local: Local, mesh: Mesh) -> Bands:
     """G and A, edges included, for the scheme of that order."""
     z, coefficients = mesh.x.nodes, _coefficients(local, mesh)
     mass, operator = compact(coefficients, local.floor) if order == 4 else central(coefficients)
-    operator = _exact_on_lines(mass, operator, z, local.carry - local.compensator)
+    operator = _exact_on_forwards(mass, operator, z, local.carry - local.compensator)
     assert mesh.x.barred is not None
     edges = (
         jnp.where(barred, _barrier_edge(local.rate), _far_edge(z, side, local))

@@ -1,7 +1,7 @@
-"""The jump term's matrix: each node's mean value after a jump, as weights on the spot axis.
+"""The jump integral as a matrix J: each node's expected value after a jump.
 
-It is the interpolant of the values, integrated against the jump's law. Beyond a barrier the value
-is the rebate, and beyond a far edge it is linear in the spot.
+A row of J integrates the interpolant of the values against the density of the jump. Beyond a
+barrier the value is the rebate, and beyond a far edge it is linear in the spot.
 """
 
 from typing import NamedTuple
@@ -21,17 +21,20 @@ _LEGENDRE = np.polynomial.legendre.leggauss(4)
 
 class JumpTerm(NamedTuple):
     matrix: Array  # λ(J − 1), summed over the kinds of jump: (spots, spots)
-    scale: Array  # 1 + e^z: how large values can be at each node, against those at the centre
+    scale: Array  # 1 + e^z: the magnitude of the values at each node, relative to the centre
 
 
 def _dense(rows: int, columns: int, read: Reading) -> Array:
-    """From weights of shape (nodes, rows, …), summed over the further axes."""
+    """Scatter interpolation weights of the shape (nodes, rows, …) into a dense matrix."""
     index = np.arange(rows, dtype=np.int32).reshape(1, -1, *(1,) * (read.nodes.ndim - 2))
     return jnp.zeros((rows, columns), read.weights.dtype).at[index, read.nodes].add(read.weights)
 
 
 def _narrow(axis: Axis, targets: Array, volatility: Array) -> Array:
-    """For a law narrower than a cell: Gauss and Hermite's rule over the law."""
+    """J for a jump density narrower than a cell, by Gauss–Hermite quadrature.
+
+    `targets` are the mean log-spots after a jump from each node.
+    """
     assert axis.barred is not None
     abscissae, weights = (each.astype(targets.dtype) for each in _HERMITE)
     z = targets[:, None] + volatility * abscissae[None]
@@ -42,12 +45,12 @@ def _narrow(axis: Axis, targets: Array, volatility: Array) -> Array:
     return _dense(len(z), len(z), Reading(nodes, shares * (weights / weights.sum())[None, None]))
 
 
-def _below(t: Array) -> Array:
+def _normal_cdf(t: Array) -> Array:
     return lax.erfc(-t * 0.5**0.5) / 2
 
 
 def _wide(axis: Axis, targets: Array, volatility: Array) -> Array:
-    """For a law wider than a cell: Gauss's rule over each cell, and closed forms beyond them."""
+    """J for a density wider than a cell: Gauss–Legendre in each cell, and closed-form tails."""
     assert axis.barred is not None
     nodes, count = axis.nodes, len(targets)
     abscissae, weights = (each.astype(targets.dtype)[None] for each in _LEGENDRE)
@@ -59,19 +62,21 @@ def _wide(axis: Axis, targets: Array, volatility: Array) -> Array:
     )
     inside = jnp.matmul(masses, _dense(len(z), count, reading(axis, z)), precision="highest")
 
-    # The mass beyond each edge, and the mean of the spot there, relative to the spot after a jump.
+    # The probability of landing beyond each edge, and the partial expectation of the spot there, in
+    # units of e^target.
     growth, identity = jnp.exp(volatility**2 / 2), np.eye(count, dtype=targets.dtype)
     matrix, mass, first_moment = inside, jnp.ones_like(targets), jnp.full_like(targets, growth)
     for barred, edge, inward in zip(axis.barred, (0, -1), (1, -1), strict=True):
         t = (nodes[edge] - targets) / volatility
-        beyond, mean = _below(inward * t), growth * _below(inward * (t - volatility))
+        beyond, mean = _normal_cdf(inward * t), growth * _normal_cdf(inward * (t - volatility))
         excess = mean * jnp.exp(targets - nodes[edge]) - beyond
         share = jnp.where(barred, 0, excess / jnp.expm1(nodes[edge + inward] - nodes[edge]))
         matrix += (beyond - share)[:, None] * identity[None, edge]
         matrix += share[:, None] * identity[None, edge + inward]
         mass, first_moment = mass - beyond, first_moment - mean
 
-    # Mend the quadrature's small error in both, so that put–call parity holds to rounding.
+    # Correct the quadrature's small error in the total probability and in the mean spot, so that
+    # put–call parity holds to rounding.
     relative = jnp.exp(nodes[None] - targets[:, None])
     mass, first_moment = mass - inside.sum(axis=1), first_moment - (inside * relative).sum(axis=1)
     cell = jnp.searchsorted(nodes[1:-1], targets, method="compare_all")
@@ -84,17 +89,17 @@ def _wide(axis: Axis, targets: Array, volatility: Array) -> Array:
 
 
 def _forfeited(axis: Axis, targets: Array, volatility: Array) -> Array:
-    """What a jump across a barrier loses against the value on the barrier, as weights.
+    """The weights of what a jump across a barrier loses, compared with the value on it.
 
-    A node stands for its whole cell. So the law is taken as at least half a cell wide, or the
-    loss would set in at a node and not where the jumps begin to cross.
+    A node represents its whole cell, so the density is widened to at least half a cell. Otherwise
+    the loss would start at a node, and not at the spot from which jumps begin to cross.
     """
     assert axis.barred is not None and axis.beyond is not None
     deviation = jnp.maximum(volatility, 0.5 / axis.metric(axis.nodes)[0])
     shares, identity = jnp.where(axis.barred, 1 - axis.beyond, 0), np.eye(len(targets))
     matrix = jnp.zeros_like(targets, shape=identity.shape)
     for share, edge, inward in zip(shares, (0, -1), (1, -1), strict=True):
-        crossing = _below(inward * (axis.nodes[edge] - targets) / deviation)
+        crossing = _normal_cdf(inward * (axis.nodes[edge] - targets) / deviation)
         matrix += share * crossing[:, None] * identity[None, edge].astype(targets.dtype)
     return matrix
 

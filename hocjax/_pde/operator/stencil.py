@@ -10,8 +10,8 @@ then expand G∘L by the product rule and replace each derivative by its central
 a = c, as on Düring and Fournié's mesh, A has nine points, G is their γ and A is their −α.
 Elsewhere third differences remain, and A is five wide.
 
-On the two edges in y the equation holds without its ∂yy and ∂xy terms, with a one-sided ∂y.
-A drift out through an edge is left out too, since nothing is known beyond it.
+On the two edges in y the equation is used without its ∂yy and ∂xy terms, and with a one-sided ∂y.
+If the drift points out of the domain there, it is dropped too, since no values are known outside.
 """
 
 from collections import defaultdict
@@ -29,13 +29,17 @@ from .banded import difference, window
 Derivatives = dict[tuple[int, int], Any]
 
 _ORDERS = ((2, 0), (1, 1), (0, 2), (1, 0), (0, 1))  # of a, b, c, d and e
-# A five-point derivative of a coefficient counts for half where it differs from the three-point one
-# by this share of the three values' sum. That is at about a fourfold growth from node to node.
+# The five-point correction to a coefficient's three-point derivative is halved where it reaches
+# this share of the sum of the three values. That happens when the coefficient grows about fourfold
+# from node to node.
 _ROUGH = 0.15
 
 
 class Coefficients(NamedTuple):
-    """a, b, c, d and e, each a sum of products: {order: [(k, factor in y), …]} over `in_x[k]`."""
+    """a, b, c, d and e, each as a sum of products of a function of x and a function of y.
+
+    `products` maps a derivative's order to pairs (i, j). Its coefficient is Σ in_x[i] × in_y[j].
+    """
 
     in_x: Array  # (factors, spots)
     in_y: Array  # (factors, variances)
@@ -44,7 +48,7 @@ class Coefficients(NamedTuple):
 
 @cache
 def _five_point(count: int) -> np.ndarray:
-    """Weights of derivatives 0…3 over each node's window: (4, 5, count)."""
+    """Finite-difference weights of order 0…3 on each node's five-point window: (4, 5, count)."""
     offsets = window(count) - np.arange(count)[:, None]
     rows = {tuple(o): [difference(o, k) for k in range(4)] for o in np.unique(offsets, axis=0)}
     return np.array([rows[tuple(o)] for o in offsets]).transpose(1, 2, 0)
@@ -63,7 +67,7 @@ def _differences(count: int, axis: str) -> np.ndarray:
     return weights
 
 
-def _jets(factors: Array, limited: bool) -> Array:
+def _with_derivatives(factors: Array, limited: bool) -> Array:
     """Each factor with its first two derivatives: (3, factors, count).
 
     Five-point differences are the more accurate. But in a heavy tail the variance can grow tenfold
@@ -93,7 +97,10 @@ def _derivatives(
     coefficients: Coefficients, wanted: list[tuple[int, int]], limited: bool = False
 ) -> list[Derivatives]:
     """L with its coefficients differentiated, once for each wanted order."""
-    in_x, in_y = _jets(coefficients.in_x, limited), _jets(coefficients.in_y, limited)
+    in_x, in_y = (
+        _with_derivatives(coefficients.in_x, limited),
+        _with_derivatives(coefficients.in_y, limited),
+    )
     orders_x, orders_y = np.transpose(wanted)
     in_x, in_y = in_x[orders_x][..., None], in_y[orders_y][:, :, None]
     stacks = {
@@ -109,7 +116,7 @@ def _inside(like: Array) -> np.ndarray:
 
 
 def _kept(f: Derivatives) -> Derivatives:
-    """Factors of 0 for the terms that the edges in y leave out."""
+    """For each term that an edge in y may drop, a mask: 0 where it is dropped, and else 1."""
     inside, drift = _inside(f[0, 1]), f[0, 1]
     outward = (1 - inside) * np.linspace(-1, 1, drift.shape[1], dtype=drift.dtype)[None]
     leaves = outward * drift > 0
@@ -117,7 +124,7 @@ def _kept(f: Derivatives) -> Derivatives:
 
 
 def _limited(numerator: Array, diffusion: Array, floor: Array, tightness: Array) -> Array:
-    """numerator / diffusion where that is small, and never above 1 / (2 × tightness)."""
+    """A smooth limiter: numerator / diffusion if that is small, and at most 1 / (2 tightness)."""
     n, d = numerator / floor, diffusion / floor + 1
     size = jax.lax.stop_gradient(jnp.abs(n) + d)
     n, d = n / size, d / size
@@ -130,10 +137,13 @@ def compact(
 ) -> tuple[Derivatives, Derivatives]:
     """G and A of the fourth-order scheme.
 
-    `floor` is a diffusion too small to matter. With it p and q are limited, without which the
-    scheme blows up where the drift outweighs the diffusion. So is m, which leaves a checkerboard
-    undamped where a = c and |ρ| = 1. The order is four for any m. The coefficients' derivatives are
-    limited too: see `_jets`. The paper's scheme has no limits.
+    `floor` is a diffusion too small to matter. Passing it turns on three limiters, which the
+    paper's scheme does not have:
+
+    - On p and q. Without it the scheme blows up where convection dominates diffusion.
+    - On m. Without it a checkerboard mode is undamped where a = c and |ρ| = 1. The order is four
+      for any m.
+    - On the coefficients' derivatives: see `_with_derivatives`.
     """
     f, f_x, f_y, f_xx, f_xy, f_yy = _derivatives(
         coefficients, [(0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)], limited=floor is not None
@@ -190,7 +200,7 @@ def differences_in_x(values: Array) -> Array:
 
 
 def to_band(terms: Derivatives, width: int) -> Array:
-    """Replace each derivative by its difference. `width` is 3 for G and 5 for A."""
+    """Assemble the banded matrix of finite-difference weights. `width` is 3 for G, 5 for A."""
     like = next(value for value in terms.values() if isinstance(value, Array))
     spots, variances = like.shape
     kept = slice(2 - width // 2, 3 + width // 2)
@@ -201,6 +211,7 @@ def to_band(terms: Derivatives, width: int) -> Array:
     )
     listed = [jnp.full_like(like, terms.get((i, j), 0)) for i in orders for j in orders]
     each = jnp.stack(listed).reshape(len(orders), len(orders), spots, variances)
-    # As matrix products these are computed once. As sums, XLA repeats them for every offset.
+    # Written as matrix products, the terms are computed once. Written as sums, XLA would recompute
+    # them for every offset in the band.
     product = partial(jnp.einsum, precision=jax.lax.Precision.HIGHEST)
     return product("iax,ibxy->abxy", in_x, product("jby,ijxy->ibxy", in_y, each))

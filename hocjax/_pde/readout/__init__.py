@@ -1,1 +1,1 @@
-"""From what a march leaves, to the price of an option."""
+"""The read-out: turning the result of a march into option prices."""

@@ -1,4 +1,4 @@
-"""Today's values on the mesh, and the price at any spot and variance."""
+"""The backward march's result: today's values on the mesh, which give the price at any spot."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -20,7 +20,7 @@ class MeshValues(Outcome):
             values = event.read_today(
                 values, at_variance(self.u, self.mesh.y, self.v0), today, spot
             )
-        # Beyond a mesh around the strike, a plain option is sure to end on one side of it.
+        # At a spot outside the mesh, a plain option is certain to end on that side of the strike.
         beyond = ((z < x.nodes[0]) | (z > x.nodes[-1])) & jnp.isfinite(values[0])
         return self._settled(values, claim.payoff, spot, beyond & claim.is_plain)
 

@@ -1,4 +1,4 @@
-"""The weight of every node at maturity, and the price at any strike."""
+"""The transposed march's result: a weight for each node at maturity, which prices any strike."""
 
 import jax
 import jax.numpy as jnp
@@ -7,15 +7,18 @@ from jax import Array, lax
 from ..claim import Date
 from .outcome import Outcome
 
-_AT_ONCE = 1024  # strikes, which bounds the memory
+_AT_ONCE = 1024  # strikes are priced in batches of this size, to limit memory
 
 
 class Weights(Outcome):
-    """For one spot. Its layers are for the price, and then perhaps for delta and half of gamma."""
+    """Undiscounted Arrow–Debreu prices of the nodes at maturity, for one spot today.
 
-    date: Date  # of maturity
+    The first layer gives the price. If there are two more, they give delta and half of gamma.
+    """
+
+    date: Date  # the maturity
     weights: Array  # (layers, spots, variances)
-    paid: Array  # before maturity
+    paid: Array  # for each layer, the value of what is paid before maturity
     spot: Array
 
     def value(self, spot: Array, strike: Array) -> Array:
@@ -27,7 +30,9 @@ class Weights(Outcome):
             payoff = claim.payoff.with_strike(strike)
             line = claim.edges.at_maturity(payoff.smoothed(date), date)
             terms = jnp.sum(along_spots * line, axis=1) + self.paid
-            # The march has carried the derivative by the spot, unless it carried the slopes.
+            # `away` is zero, but has a derivative. If the march carried layers for delta and gamma,
+            # this Taylor polynomial gives them as the derivatives by the spot. Otherwise those come
+            # through the weights themselves.
             away = spot - lax.stop_gradient(spot)
             value = jnp.polyval(terms[::-1], away) * self.frame.discount(self.now)
             return self._settled(value[None], payoff, spot, jnp.array(False))

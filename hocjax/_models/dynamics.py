@@ -1,0 +1,75 @@
+"""`Dynamics`: a model as the engine sees it, which is a variance process, jumps and leverages."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._noun import (
+    Number,
+)
+from .._stage.function import TracedFunction
+
+
+class VarianceProcess(Protocol):
+    """dv = drift(v) dt + volatility(v) dW, from `v0`. `rho` is dW's correlation with the spot."""
+
+    @property
+    def v0(self) -> Number: ...
+    @property
+    def rho(self) -> Number: ...
+    def drift(self, v: Array) -> Array: ...
+    def volatility(self, v: Array) -> Array: ...
+
+
+class Jumps(NamedTuple):
+    """Lognormal jumps at Poisson times. `mean` and `volatility` are those of a jump in ln S."""
+
+    intensity: Number
+    mean: Number
+    volatility: Number
+
+    @property
+    def compensator(self) -> Array:
+        """λ E[e^J − 1], which is subtracted from the drift so that jumps leave forwards alone."""
+        return self.intensity * jnp.expm1(self.mean + self.volatility**2 / 2)
+
+
+class TracedVariance(NamedTuple):
+    """A user's model, whose `drift` and `volatility` are replayed from this call's trace."""
+
+    model: VarianceProcess
+    methods: tuple[TracedFunction, TracedFunction]
+
+    @property
+    def v0(self) -> Number:
+        return self.model.v0
+
+    @property
+    def rho(self) -> Number:
+        return self.model.rho
+
+    def drift(self, v: Array) -> Array:
+        return self.methods[0](self.model, v)
+
+    def volatility(self, v: Array) -> Array:
+        return self.methods[1](self.model, v)
+
+
+class Dynamics(NamedTuple):
+    """All that the engine needs of a model."""
+
+    # A `VarianceProcess`. For a built-in model it is the `Model` itself, which the Fourier pricer
+    # relies on, and for a user's it is a `TracedVariance`.
+    variance: Any
+    jumps: tuple[Jumps, ...] = ()
+    # Functions of the spot, which may be `Stepped` in time. The total leverage is their product.
+    leverages: tuple[Callable[[Array], Array], ...] = ()
+
+    def leverage(self, spot: Array) -> Array:
+        """The total leverage at these spots, for the dynamics of one period (see `in_force`)."""
+        product = jnp.ones_like(spot)
+        for each in self.leverages:
+            product *= each(spot)
+        return product
