@@ -9,6 +9,7 @@ from bands import dense, random_band
 from checks import assert_allclose
 
 import hocjax as hj
+from hocjax._pde.grid import LARGEST, SMALLEST
 from hocjax._pde.linear import implicit
 from hocjax._pde.linear.block_lu import BLOCK_LU
 from hocjax._pde.linear.cyclic_reduction import CYCLIC_REDUCTION
@@ -39,6 +40,15 @@ def test_it_solves_the_band_and_its_transpose_exactly(solver, shape):
     for solve, matrix in ((solver.solve, dense(band)), (solver.solve_transposed, dense(band).T)):
         exact = np.linalg.solve(matrix, b.ravel())
         assert_allclose(jax.jit(solve)(factors, band, b).ravel(), exact, rtol=0, atol=1e-13)
+
+
+@pytest.mark.parametrize("variances", [SMALLEST["variances"], LARGEST["variances"]])
+def test_the_sweeps_compile_as_one_kernel_at_any_size(variances):
+    rng, shape = np.random.default_rng(0), (7, variances)
+    factors = jax.tree.map(lambda x: rng.normal(0, 0.02, x.shape), factor_types(*shape, float))
+    b, c = rng.normal(size=(2, *shape))
+    x, y = (jax.jit(solve)(factors, None, z) for solve, z in zip(BLOCK_LU[1:], (b, c), strict=True))
+    assert_allclose(np.vdot(x, c), np.vdot(y, b), rtol=1e-10)
 
 
 @pytest.mark.parametrize("spots", [7, 8, 9, 10, 17, 8193])

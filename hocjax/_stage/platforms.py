@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.core import ShapedArray
+from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 
@@ -104,3 +105,18 @@ def by_platform(on_cpu: Callable, on_accelerator: Callable, *arguments: Any, lik
     results = tuple(ShapedArray(each.shape, each.dtype) for each in examples)
     call = _Call(on_cpu, on_accelerator, structure, results, as_accelerator.value)
     return jax.tree.unflatten(result_structure, _by_platform.bind(*leaves, call=call))
+
+
+def as_one_kernel(function: Callable[..., Array]) -> Callable[..., Array]:
+    """Have XLA compile a function for a CPU as one piece of machine code, loops included.
+
+    Otherwise it dispatches each operation of a loop's body on every trip, which for small arrays
+    takes as long as the arithmetic. XLA's emitter aborts the process on an unused argument, and
+    refuses what it would hand to a library, such as a large sum. So use it only on code that the
+    tests run at the smallest and the largest size.
+    """
+    if jax.__version_info__ >= (0, 11):  # by 0.12, XLA does this unasked
+        return function
+    called = jax.jit(function)
+    marks = {"xla_cpu_small_call": "true", "inlineable": "false"}
+    return lambda *arguments: set_xla_metadata(called(*arguments), **marks)

@@ -10,18 +10,20 @@ vector. The forward sweep's are on lines i − 2 and i − 1, and on line i of t
 backward sweep's are on lines i + 1 and i + 2.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import reduce
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..._stage.platforms import as_one_kernel
 from ..operator.banded import dense_blocks
 from .preconditioner import Factors, Preconditioner, dot
 
 _AHEAD = {"allow_negative_indices": False}
-_STRIPS = 9
+_STRIPS = 9  # of a block, at most
+_LANES = 4  # the numbers that a processor multiplies at once
 
 
 def _inverse(matrix: Array) -> Array:
@@ -59,33 +61,37 @@ def _factorise(band: Array) -> Factors:
     return lax.scan(eliminate, (nothing, nothing), jnp.moveaxis(band, 2, 0))[1]
 
 
-def _block(blocks: Array, i: Array) -> Array:
-    return lax.dynamic_index_in_dim(blocks, i, keepdims=False, **_AHEAD)
+def _part(blocks: Array, i: Array, corner: tuple[int, int], shape: tuple[int, int]) -> Array:
+    """A rectangle of block i."""
+    return lax.dynamic_slice(blocks, (i, *np.array(corner, i.dtype)), (1, *shape), **_AHEAD)[0]
 
 
-def _times_strips(row: Array, blocks: Array, i: Array) -> Array:
-    """The row times block i. XLA would copy the block first, which takes longer than the product.
+def _strips(vector: Array, size: int) -> Iterator[tuple[int, Array]]:
+    """Where each strip starts, and its entries. The last is padded so that it can overlap."""
+    for start in range(0, len(vector), size):
+        first = min(start, len(vector) - size)
+        yield first, jnp.pad(vector[start : first + size], (start - first, 0))
 
-    So strips of the block are scaled and added up as they are read, and only the sum is copied.
-    """
-    _, rows, n = blocks.shape
-    height = -(-rows // _STRIPS)
 
-    def strip(start: int) -> Array:
-        first = min(start, rows - height)  # the last strip may overlap the one before it
-        weights = jnp.pad(row[start : first + height], (start - first, 0))
-        corner = i, *np.array([first, 0], i.dtype)
-        return weights[:, None] * lax.dynamic_slice(blocks, corner, (1, height, n), **_AHEAD)[0]
+# XLA would copy a block before multiplying by it, which takes longer than the product. So both
+# products scale strips of the block and add them up as they are read. Only that sum is copied.
+def _row_times(row: Array, blocks: Array, i: Array) -> Array:
+    shape = -(-len(row) // _STRIPS), blocks.shape[2]
+    scaled = (x[:, None] * _part(blocks, i, (k, 0), shape) for k, x in _strips(row, shape[0]))
+    return dot(jnp.ones_like(row, shape=shape[0]), reduce(lax.add, scaled))
 
-    total = reduce(lax.add, map(strip, range(0, rows, height)))
-    return dot(jnp.ones_like(total, shape=height), total)
+
+def _times_column(blocks: Array, i: Array, column: Array) -> Array:
+    shape = blocks.shape[1], _LANES * -(-len(column) // (_LANES * _STRIPS))
+    scaled = (x[None] * _part(blocks, i, (0, k), shape) for k, x in _strips(column, shape[1]))
+    return dot(reduce(lax.add, scaled), jnp.ones_like(column, shape=shape[1]))
 
 
 def _sweep(u: Array, blocks: Array, update: Callable, offset: int, reverse: bool) -> Array:
     """Visit each line's window of three lines, which starts `offset` lines into the padded u.
 
     `update(window, i)` gives the lines to write back, and where in the window they start.
-    Working in place keeps the loop's body to a few operations, whose overhead is most of its cost.
+    Working in place keeps the loop's body to a few operations.
     """
     spots, _, n = blocks.shape
 
@@ -97,25 +103,34 @@ def _sweep(u: Array, blocks: Array, update: Callable, offset: int, reverse: bool
     return lax.fori_loop(np.int32(0), np.int32(spots), visit, u)
 
 
-def _solve(factors: Factors, _: Array, b: Array) -> Array:
+@as_one_kernel
+def _solve(factors: Factors, b: Array) -> Array:
     """One sweep up in x, and one back down."""
     (forward, backward), n = factors, b.shape[1]
     u = jnp.pad(b.ravel(), 2 * n)
-    u = _sweep(u, forward, lambda w, i: (_times_strips(w, forward, i), 2), 0, False)
-    u = _sweep(u, backward, lambda w, i: (w[:n] + _times_strips(w[n:], backward, i), 0), 2, True)
+    u = _sweep(u, forward, lambda w, i: (_row_times(w, forward, i), 2), 0, False)
+    u = _sweep(u, backward, lambda w, i: (w[:n] + _row_times(w[n:], backward, i), 0), 2, True)
     return u[2 * n : -2 * n].reshape(b.shape)
 
 
-def _solve_transposed(factors: Factors, _: Array, b: Array) -> Array:
+@as_one_kernel
+def _solve_transposed(factors: Factors, b: Array) -> Array:
     (forward, backward), n = factors, b.shape[1]
 
+    def up(w: Array, i: Array) -> tuple[Array, int]:
+        return w[n:] + _times_column(backward, i, w[:n]), 1
+
     def down(w: Array, i: Array) -> tuple[Array, int]:
-        return dot(_block(forward, i), w[2 * n :]) + jnp.pad(w[: 2 * n], (0, n)), 0
+        return _times_column(forward, i, w[2 * n :]) + jnp.pad(w[: 2 * n], (0, n)), 0
 
     u = jnp.pad(b.ravel(), 2 * n)
-    u = _sweep(u, backward, lambda w, i: (w[n:] + dot(_block(backward, i), w[:n]), 1), 2, False)
+    u = _sweep(u, backward, up, 2, False)
     u = _sweep(u, forward, down, 0, True)
     return u[2 * n : -2 * n].reshape(b.shape)
 
 
-BLOCK_LU = Preconditioner(_factorise, _solve, _solve_transposed)
+BLOCK_LU = Preconditioner(
+    _factorise,
+    lambda factors, band, b: _solve(factors, b),
+    lambda factors, band, b: _solve_transposed(factors, b),
+)
