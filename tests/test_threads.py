@@ -10,6 +10,7 @@ import pytest
 from checks import assert_array_equal
 
 import hocjax as hj
+from hocjax._pricing import trials
 from hocjax._stage import stage
 from hocjax._stage.threads import in_threads
 
@@ -28,6 +29,7 @@ def test_prices_do_not_depend_on_the_threads(threads, tol):
     solutions = []
     for count in (1, 2, 5):
         threads(count)
+        trials.remembered.cache_clear()
         solutions.append(hj.solve(MODEL, MARKET, SURFACE, tol=tol))
     for each in solutions[1:]:
         assert_array_equal([each.price, each.error], [solutions[0].price, solutions[0].error])

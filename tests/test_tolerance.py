@@ -8,6 +8,7 @@ import reference
 from checks import assert_allclose, assert_array_equal
 
 import hocjax as hj
+from hocjax._pricing import trials
 
 MODEL, MARKET = hj.Heston(0.04, 1.5, 0.06, 0.5, -0.6), hj.Market(100.0, 0.03)
 SURFACE = hj.European("put", np.linspace(80, 120, 41), np.array([[1 / 12], [0.5], [2]]))
@@ -25,10 +26,21 @@ def test_a_loose_tolerance_goes_below_the_default_grid():
     assert_allclose(solution.value(100.0, MODEL.v0), solution.price, atol=1e-12)
 
 
-def test_earlier_calls_do_not_change_a_price():
-    first = hj.price(MODEL, MARKET, SURFACE, tol=1e-2)
-    hj.price(MODEL, MARKET, SURFACE, tol=1e-3)
-    assert_array_equal(hj.price(MODEL, MARKET, SURFACE, tol=1e-2), first)
+def test_a_search_that_is_replayed_gives_what_a_fresh_one_does(monkeypatch):
+    solves, run = [], trials.run
+    monkeypatch.setattr(trials, "run", lambda *given: solves.append(given) or run(*given))
+    moved = hj.Market(100.3, 0.03)
+    trials.remembered.cache_clear()
+    fresh = hj.solve(MODEL, moved, SURFACE, tol=1e-3)
+    trials.remembered.cache_clear()
+    for tol in (1e-2, 1e-3):
+        hj.price(MODEL, MARKET, SURFACE, tol=tol)
+    solves.clear()
+    replayed = hj.solve(MODEL, moved, SURFACE, tol=1e-3)
+    assert len(solves) == 3
+    assert_array_equal([replayed.price, replayed.error], [fresh.price, fresh.error])
+    hj.price(MODEL, hj.Market(100.3, 0.03 + 1e-15), SURFACE, tol=1e-3)
+    assert len(solves) >= 3 + 3 * 4
 
 
 def test_no_options_need_no_grid():

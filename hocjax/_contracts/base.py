@@ -7,14 +7,13 @@ from jax import Array
 
 from .._market import Market
 from .._noun import Noun, Number, broadcast_shape
-from .._pde.claim import Claim
+from .._pde.claim import FREQUENT, Claim
 from .by_date import ByDate
 
 # How far a price may lie outside its no-arbitrage bounds and still count as discretisation error.
 # It is a share of the larger of strike and spot, or of a fixed payout. A discontinuous payoff
 # overshoots more, and is allowed the second figure.
 SLACK, SLACK_OF_JUMPS = 2e-3, 2e-2
-FREQUENT = 32  # with more observation dates than this, a contract counts as frequently observed
 
 
 class Leg(NamedTuple):

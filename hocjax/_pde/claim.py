@@ -28,6 +28,8 @@ from .pytree import Record, static
 
 T = TypeVar("T")
 
+FREQUENT = 32  # with more dates than this, a contract counts as frequently observed
+
 
 class Date(Record):
     """The time and the mesh on which a payoff or an event is applied."""
@@ -252,6 +254,15 @@ class Claim(Record):
         """The number of implicit solves in one time step, over all a running number's layers."""
         layers = max((event.layer_count(spots) for event in self.events), default=1)
         return layers * len(self.constraint.scheme.alphas)
+
+    @property
+    def date_count(self) -> int:
+        return sum(event.count for event in self.events)
+
+    @property
+    def has_frequent_dates(self) -> bool:
+        """If so, a short period between two of them may take a single time step."""
+        return self.date_count > FREQUENT
 
     @property
     def is_plain(self) -> bool:

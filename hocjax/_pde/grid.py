@@ -49,3 +49,9 @@ class Grid:
                 f"Grid: spots × variances² must be at most {LARGEST_FACTORS:,}, to bound the "
                 f"memory, got spots={self.spots} and variances={self.variances}"
             )
+
+
+def finest(grids: list[Grid]) -> Grid:
+    """The smallest grid that is as fine as every one of these."""
+    names = "spots", "variances", "steps"
+    return Grid(**{name: max(getattr(grid, name) for grid in grids) for name in names})

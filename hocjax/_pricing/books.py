@@ -13,8 +13,8 @@ from .._contracts import Book, European
 from .._frames import frame_of
 from .._market import Market
 from .._models import Model
-from .._noun import Number, as_arrays, as_number, broadcast_shape, float_dtype, show
-from .._pde.grid import Grid
+from .._noun import Number, as_arrays, as_number, broadcast_shape, float_dtype
+from .._pde.grid import finest
 from .._stage import is_traced, known, untraced
 from .._types import Numbers
 from .greeks import Greeks
@@ -22,6 +22,7 @@ from .groups import Group, each_group, groups_of
 from .problem import pose
 from .solution import Solution
 from .status import Status
+from .tolerance import as_tolerance
 
 Result = TypeVar("Result")
 
@@ -72,9 +73,7 @@ def called(
     if not book:
         raise ValueError("the book has no trades")
     if (tol := options.get("tol")) is not None:
-        tol = as_number("tol", tol)
-        if not is_traced(tol) and (np.ndim(tol) or not 0 < tol < np.inf):
-            raise ValueError(f"tol must be one positive, finite number, got {show(tol)}")
+        tol = as_tolerance(tol)
 
     def call(group: Group) -> Result:
         own = options
@@ -95,12 +94,6 @@ def book_price(found: Called[Array]) -> Array:
 def book_greeks(found: Called[Greeks]) -> Greeks:
     axes = [each.price.ndim for each in found.results]
     return jax.tree.map(lambda *parts: found.layout.in_money([*parts], axes), *found.results)
-
-
-def finest(grids: list[Grid]) -> Grid:
-    """The smallest grid that is as fine as every one of these."""
-    names = "spots", "variances", "steps"
-    return Grid(**{name: max(getattr(grid, name) for grid in grids) for name in names})
 
 
 @jax.tree_util.register_dataclass

@@ -17,7 +17,7 @@ from .defaults import Refinements
 from .problem import Problem
 from .tolerance import Met, within
 
-_MESHES = 3  # that are tried at most, as each is compiled afresh
+_MESHES = 2  # that are tried at most, as each is compiled afresh
 _AIM = 0.8  # of the allowed error, for the next mesh that is tried
 
 

@@ -6,7 +6,6 @@ axis. It then goes on refining whichever axis has the largest error, until their
 tolerance. The last solve is the answer, and the earlier ones together cost about as much.
 
 Meshes come from a short list, because each new one is compiled afresh. Steps compile nothing.
-The search remembers nothing from one call to the next, so what ran before cannot change a price.
 """
 
 import math
@@ -14,27 +13,18 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from jax import Array
 
-from .._noun import float_dtype
 from .._pde.grid import LARGEST, Grid
 from .._pde.linear.preconditioner import factor_bytes
-from .._pde.readout.outcome import Outcome
-from .._stage import loops
 from .defaults import fits_precision
-from .solved import Solved
+from .estimate import ROUNDING
+from .trials import Comparison, Counts, Trials
 
 _SPOTS, _VARIANCES, _STEPS = range(3)
 _RUNGS = (41, 81, 161, 321, 641, 1281, 2561, 5121), (9, 13, 19, 27, 41, 61, 91, 129)
 _SECOND_START = 81, 19  # spots and variances, where the search breaks down on the smallest meshes
 _MOST_SECONDS = 60.0  # for one solve, by the model in `_is_affordable`
 _MOST_BYTES = 1e9  # of one solve's factors
-_ROUNDING = 200  # machine epsilons
-# An error changes sign along the spot axis, where a move can vanish by chance. So an option gets
-# the largest move among probes around it. They are this share of the solution's width apart.
-_PROBE_SPACING, _PROBES = 0.1, np.arange(-2, 3)
-
-Counts = tuple[int, int, int]  # of spots, variances and steps
 
 
 def grid_of(counts: Counts) -> Grid:
@@ -44,10 +34,8 @@ def grid_of(counts: Counts) -> Grid:
 class Demand(NamedTuple):
     """The options that one solve prices, in the claim's units."""
 
-    spots: np.ndarray
-    strikes: np.ndarray
-    by_strike: bool  # whether they differ in their strikes, and not in their spots
-    allowed: np.ndarray  # the error of each
+    places: np.ndarray  # their log-spots, or log-strikes for a transposed march
+    allowed: np.ndarray  # the error that each may have
 
 
 class Plan(NamedTuple):
@@ -61,8 +49,7 @@ class Plan(NamedTuple):
     steps_follow_spots: bool
 
 
-class SizedSolve(NamedTuple):
-    outcome: Outcome
+class Sizing(NamedTuple):
     counts: Counts
     errors: np.ndarray  # with a row for each axis, and an entry for each option
 
@@ -70,36 +57,8 @@ class SizedSolve(NamedTuple):
 class TooDearError(Exception):
     """The tolerance needs more than one solve may take. It holds the best that was reached."""
 
-    def __init__(self, best: SizedSolve) -> None:
+    def __init__(self, best: Sizing) -> None:
         self.best = best
-
-
-def _read_probes(outcome: Outcome, spot: Array, strike: Array) -> Array:
-    return outcome.value(spot, strike)
-
-
-class _Probes:
-    """Points at and around the options, at which two grids' values are compared."""
-
-    def __init__(self, demand: Demand, width: float) -> None:
-        free = np.log(demand.strikes if demand.by_strike else demand.spots)
-        spacing = _PROBE_SPACING * (width if 0 < width < math.inf else 1.0)
-        cells, first, self._cell = np.unique(
-            np.round(free / spacing), return_index=True, return_inverse=True
-        )
-        # One option stands for all those in its cell.
-        around = np.column_stack([free[first], (cells[:, None] + _PROBES) * spacing])
-        points, index = np.unique(around, return_inverse=True)
-        self._around, points = index.reshape(around.shape), np.exp(points).astype(float_dtype())
-        self._arrays = (demand.spots[0], points) if demand.by_strike else (points, points)
-
-    def values(self, outcome: Outcome) -> np.ndarray:
-        return Solved([outcome], np.zeros((), np.int32)).read(_read_probes, *self._arrays)
-
-    def largest(self, values: np.ndarray) -> np.ndarray:
-        """For each option, the largest magnitude around it. NaN counts as infinite."""
-        sizes = np.where(np.isnan(values), np.inf, np.abs(values))
-        return sizes[self._around].max(axis=1)[self._cell]
 
 
 def _changed(counts: Counts, axis: int, count: int) -> Counts:
@@ -129,66 +88,71 @@ def _is_affordable(counts: Counts, solves_per_step: Callable[[int], int]) -> boo
     return is_allowed and is_small and fits_precision(grid_of(counts))
 
 
-def sized(solve: Callable[[Grid], Outcome], demand: Demand, plan: Plan) -> SizedSolve:
-    """A solve that fails on every grid is returned as it is, for its status to say why."""
+def sized(trials: Trials, demand: Demand, plan: Plan) -> Sizing:
+    """If the solve fails, this is the grid on which it did, with infinite errors."""
     orders = np.array(plan.orders)
 
     def with_steps(coarse: Counts, fine: Counts) -> Counts:
         more = (fine[_SPOTS] - 1) // (coarse[_SPOTS] - 1) if plan.steps_follow_spots else 1
         return _changed(fine, _STEPS, more * fine[_STEPS])
 
-    def left_after(move: np.ndarray, axis: int, coarse: Counts, fine: Counts) -> np.ndarray:
+    def left_after(axis: int, coarse: Counts, fine: Counts) -> np.ndarray:
         """The finer grid's error along the axis, from the move that refining it made."""
         ends = axis != _STEPS  # a mesh has one node more than it has cells
         gain = ((fine[axis] - ends) / (coarse[axis] - ends)) ** orders[axis]
-        return probes.largest(move) / (gain - 1)
+        before, after = (latest.values[grids.index(each)] for each in (coarse, fine))
+        with np.errstate(invalid="ignore", over="ignore"):
+            return latest.largest_near(demand.places, after - before) / (gain - 1)
 
     # The first four solves do not depend on each other. The steps are doubled on a small mesh.
     second = with_steps(plan.first, _finer(plan.first, _SPOTS))
     timed = second if plan.steps_follow_spots else plan.first
     counts, doubled = _changed(second, _VARIANCES, plan.variances), _finer(timed, _STEPS, 2)
-    first_four = [counts, doubled, second, plan.first]
-    outcomes = loops.together(lambda each: solve(grid_of(each)), first_four)
-    outcome, probes = outcomes[0], _Probes(demand, float(outcomes[0].width))
-    values, on_doubled, on_second, on_first = loops.together(probes.values, outcomes)
-    on_timed = on_second if plan.steps_follow_spots else on_first
-    del outcomes
-    with np.errstate(invalid="ignore", over="ignore"):
-        errors = np.stack(
-            [
-                left_after(on_second - on_first, _SPOTS, plan.first, second),
-                left_after(values - on_second, _VARIANCES, second, counts),
-                left_after(on_doubled - on_timed, _STEPS, timed, doubled) * 2 ** orders[_STEPS],
-            ]
-        )
+    grids = [counts, doubled, second, plan.first]
+    latest = trials.compare(*grids)
+    errors = np.stack(
+        [
+            left_after(_SPOTS, plan.first, second),
+            left_after(_VARIANCES, second, counts),
+            left_after(_STEPS, timed, doubled) * 2 ** orders[_STEPS],
+        ]
+    )
 
-    def has_broken_down() -> bool:
-        """Whether a grid was so coarse that its values say nothing of how much finer to go."""
-        return not errors.max() < 0.1 * np.abs(values[np.isfinite(values)]).max(initial=1)
-
-    if outcome.sound and has_broken_down() and plan.first[_SPOTS] < _SECOND_START[_SPOTS]:
+    can_start_again = latest.sound and plan.first[_SPOTS] < _SECOND_START[_SPOTS]
+    if can_start_again and _has_broken_down(errors, _magnitudes(latest, demand)):
         first = *_SECOND_START, 4 * plan.first[_STEPS]
-        return sized(solve, demand, plan._replace(first=first, variances=41))
+        return sized(trials, demand, plan._replace(first=first, variances=41))
 
-    while outcome.sound and np.isfinite(values).all():
-        rounding = _ROUNDING * np.finfo(values.dtype).eps * np.fmax(probes.largest(values), 1)
-        found = SizedSolve(outcome, counts, np.minimum(errors, 1e30) + rounding / 3)
+    while latest.sound and np.isfinite(magnitudes := _magnitudes(latest, demand)).all():
+        rounding = ROUNDING * np.finfo(latest.values.dtype).eps * np.fmax(magnitudes, 1)
+        found = Sizing(counts, np.minimum(errors, 1e30) + rounding / 3)
         shares = found.errors / demand.allowed
         if shares.sum(axis=0).max() <= 1:
             return found
         finer, axis = _next(counts, shares, orders)
         finer = with_steps(counts, finer)
-        is_hopeless = not has_broken_down() and _is_hopeless(counts, shares.max(axis=1), plan)
+        is_hopeless = not _has_broken_down(errors, magnitudes) and _is_hopeless(
+            counts, shares.max(axis=1), plan
+        )
         if is_hopeless or not _is_affordable(finer, plan.solves_per_step):
             raise TooDearError(found)
-        outcome, before = solve(grid_of(finer)), values
-        values = probes.values(outcome)
-        with np.errstate(invalid="ignore", over="ignore"):
-            errors[axis] = left_after(values - before, axis, counts, finer)
+        grids = [finer, counts]
+        latest = trials.compare(*grids)
+        errors[axis] = left_after(axis, counts, finer)
         if axis == _SPOTS:
             errors[_STEPS] /= finer[_STEPS] / counts[_STEPS]
         counts = finer
-    return SizedSolve(outcome, counts, np.full_like(errors, np.inf))
+    return Sizing(counts, np.full_like(errors, np.inf))
+
+
+def _magnitudes(comparison: Comparison, demand: Demand) -> np.ndarray:
+    """Of the finest grid's values around each option."""
+    return comparison.largest_near(demand.places, comparison.values[0])
+
+
+def _has_broken_down(errors: np.ndarray, magnitudes: np.ndarray) -> bool:
+    """Whether a grid was so coarse that its values say nothing of how much finer to go."""
+    return not errors.max() < 0.1 * magnitudes[np.isfinite(magnitudes)].max(initial=1)
 
 
 def _next(counts: Counts, shares: np.ndarray, orders: np.ndarray) -> tuple[Counts, int]:

@@ -172,7 +172,7 @@ class Solution:
         )
 
 
-@stage()
+@stage(light=True)
 def _total_error(parts: list[tuple[Weighting, Array, Array]], price: Array) -> Array:
     def in_money(weighting: Weighting, errors: Array, values: Array) -> Array:
         if weighting.weights is not None:

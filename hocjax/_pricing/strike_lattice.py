@@ -86,7 +86,7 @@ def _kinks(sign: Array, maturity: Array, chances: _Chances, market: Market) -> t
     return jnp.minimum(*ends), jnp.maximum(*ends)
 
 
-@stage()
+@stage(light=True)
 def _lattice(strike: Array, claim: Claim, market: Market, spacing: Array) -> tuple[list, Array]:
     assert market.dividends is not None
     ex_dates, amounts = market.dividends.times, market.dividends.amounts

@@ -1,28 +1,29 @@
 """`tol=`: every solve of a call on the grid that its own options need."""
 
+import dataclasses
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from .._contracts.base import FREQUENT
 from .._noun import as_number, float_dtype, show
-from .._pde import solver
 from .._pde.claim import Claim
-from .._pde.grid import Grid
+from .._pde.grid import Grid, finest
 from .._pde.readout.outcome import Outcome
 from .._stage import is_staging, is_traced, known, loops, untraced
 from .assembly import coordinates, read, read_value
 from .defaults import ENABLE_X64, Refinements
 from .problem import Position, Problem, positions
-from .sizing import Demand, Plan, SizedSolve, TooDearError, grid_of, sized
+from .sizing import Demand, Plan, Sizing, TooDearError, grid_of, sized
 from .solved import Solved
-from .solves import Job, Setting, listed, run
+from .solves import Job, Setting, listed
 from .strike_lattice import LATTICE_SPOTS, interpolation_error
+from .trials import Trials
 
 # The smallest tolerance that rounding allows, as a share of the spot or of a fixed payout.
 _FLOOR = {np.dtype(np.float64): 1e-11, np.dtype(np.float32): 1e-4}
-_TIGHT = 3e-5  # a tolerance below this share of the spot, or of a fixed payout
+# Below these shares, a tolerance needs many variances: beside a barrier or a boundary, or anywhere.
+_TIGHT, _VERY_TIGHT = 3e-5, 2e-6
 _FOR_LATTICE = 0.3  # the share of the tolerance for interpolating between strikes
 
 
@@ -34,15 +35,14 @@ class Met(NamedTuple):
     solved: list[Solved]
     error: np.ndarray  # the estimate for each option
     shares: np.ndarray  # for each axis, the largest share of an allowed error that it takes
+    grid: Grid  # the smallest that is as fine as every solve's own
 
-    @property
-    def grid(self) -> Grid:
-        """The smallest that is as fine as every one of them."""
-        axes = zip(*(each.counts or () for each in self.held), strict=True)
-        spots, variances, steps = (max(int(x.max()) for x in axis) for axis in axes)
-        if self.problem.grid.spots > LATTICE_SPOTS:  # the strike lattice is as fine as the spots
-            spots = max(spots, self.problem.grid.spots)
-        return Grid(spots=spots, variances=variances, steps=steps)
+
+def as_tolerance(tol: float) -> float:
+    tol = as_number("tol", tol)
+    if not is_traced(tol) and (np.ndim(tol) or not 0 < tol < math.inf):
+        raise ValueError(f"tol must be one positive, finite number, got {show(tol)}")
+    return tol
 
 
 def checked_tolerance(verb: str, problem: Problem, tol: float) -> float:
@@ -52,9 +52,7 @@ def checked_tolerance(verb: str, problem: Problem, tol: float) -> float:
             f"{verb} chooses grids from the numbers, so it works only outside jit and vmap. "
             "Call grid_for beforehand, and pass its result as grid="
         )
-    tol = as_number("tol", tol)
-    if np.ndim(tol) or not 0 < tol < math.inf:
-        raise ValueError(f"tol must be one positive, finite number, got {show(tol)}")
+    tol = as_tolerance(tol)
     floor = _FLOOR[float_dtype()] * float(np.max(problem.option._scale(problem.market), initial=0))
     if tol < floor * (1 - 1e-6):
         remedy = "" if float_dtype() == np.float64 else f". Call {ENABLE_X64} first"
@@ -74,10 +72,9 @@ def _plan(problem: Problem, claim: Claim, tol: float) -> Plan:
     has_boundary = claim.constraint.has_boundary
     # A period between dates has a least number of steps, and the default grid has about that many.
     share = 1 / 4 if has_boundary else 1 / 2 if default.steps <= 6 else 1
-    # A barrier or a boundary needs many variances, so a tight tolerance skips the fewest.
-    scale = np.min(problem.option._scale(problem.market))
-    needs_many = (order <= 2 or default.steps > 2 * FREQUENT) and tol < _TIGHT * scale
-    coarse, finer = (13, 27) if needs_many else (9, 13)
+    is_rough = order <= 2 or claim.has_frequent_dates
+    tight = (_TIGHT if is_rough else _VERY_TIGHT) * np.min(problem.option._scale(problem.market))
+    coarse, finer = (13, 27) if tol < tight else (9, 13)
     first = 41, coarse, max(round(share * default.steps), 2)
     return Plan(first, finer, orders, claim.solves_per_step, has_boundary)
 
@@ -92,17 +89,14 @@ def _sized_positions(problem: Problem, held: list[Position], tol: float) -> Met:
         shapes.append(which.shape)
         for k in range(len(jobs.families) * bool(which.size)):
             job, (spots, strikes, allowed) = jobs.job(k), (each[which == k] for each in arrays)
-            demand = Demand(spots, strikes, job.spot is not None, allowed)
+            demand = Demand(np.log(spots if job.spot is None else strikes), allowed)
             tasks.append((job, demand, _plan(problem, position.claim, tol)))
 
-    def size(task: tuple[Job, Demand, Plan]) -> tuple[SizedSolve, np.ndarray]:
+    def size(task: tuple[Job, Demand, Plan]) -> tuple[Sizing, Outcome, np.ndarray]:
         job, demand, plan = task
-
-        def solve(grid: Grid) -> Outcome:
-            return run(solver.solve, method._replace(grid=grid), job, setting)
-
+        trials = Trials(method, job, setting)
         try:
-            found = sized(solve, demand, plan)
+            found = sized(trials, demand, plan)
         except TooDearError as refusal:
             reached = (refusal.best.errors.sum(axis=0) / demand.allowed).max() * tol
             raise ValueError(
@@ -110,20 +104,24 @@ def _sized_positions(problem: Problem, held: list[Position], tol: float) -> Met:
                 f"solve. The estimated error on {grid_of(refusal.best.counts)} is {reached:.2g}. "
                 "Ask for less, or pass a Grid of your own to solve and read its error"
             ) from None
-        return found, (found.errors / demand.allowed).max(axis=1)
+        return found, trials.outcome(found.counts), (found.errors / demand.allowed).max(axis=1)
 
-    results, shares = zip(*loops.together(size, tasks), strict=True)
-    found, counts, solved, error = iter(results), [], [], np.zeros(())
+    sizings, outcomes, shares = zip(*loops.together(size, tasks), strict=True)
+    counts, solved, error, start = [], [], np.zeros(()), 0
     for position, jobs, shape in zip(held, lists, shapes, strict=True):
-        own, errors = [next(found) for _ in jobs.families], np.zeros(shape)
-        for k, each in enumerate(own):
+        own, errors = slice(start, start := start + len(jobs.families)), np.zeros(shape)
+        for k, each in enumerate(sizings[own]):
             errors[np.broadcast_to(jobs.which, shape) == k] = each.errors.sum(axis=0)
-        counts.append(tuple(np.array([each.counts for each in own]).T[:, jobs.which]))
-        solved.append(Solved([each.outcome for each in own], jobs.which))
+        counts.append(tuple(np.array([each.counts for each in sizings[own]]).T[:, jobs.which]))
+        solved.append(Solved([*outcomes[own]], jobs.which))
         largest = errors if position.weights is None else errors.max(axis=-1)
         error = error + largest * np.abs(position.size)
     held = [each._replace(counts=x) for each, x in zip(held, counts, strict=True)]
-    return Met(problem._replace(counts=counts), held, solved, error, np.max(shares, axis=0))
+    grids = [grid_of(each.counts) for each in sizings]
+    if problem.grid.spots > LATTICE_SPOTS:  # a grid's spots also set how fine the strike lattice is
+        grids.append(dataclasses.replace(grids[0], spots=problem.grid.spots))
+    worst = np.max(shares, axis=0)
+    return Met(problem._replace(counts=counts), held, solved, error, worst, finest(grids))
 
 
 def _lattice_error(met: Met) -> np.ndarray:
@@ -138,7 +136,7 @@ def _lattice_error(met: Met) -> np.ndarray:
 def within(problem: Problem, tol: float) -> Met:
     """For a tolerance that has been checked, and a call with one option or more."""
     problem = untraced(problem)
-    problem = problem._replace(grid=grid_of((LATTICE_SPOTS, 41, problem.grid.steps)))
+    problem = problem._replace(grid=grid_of((LATTICE_SPOTS, 9, problem.grid.steps)))
     while True:
         ready = known(untraced(problem.with_functions_traced()))
         met = _sized_positions(ready, positions(ready), tol)

@@ -5,10 +5,10 @@ from jax import Array
 from .._contracts import Book, Instrument
 from .._market import Market
 from .._models import M, Model
-from .._pde.grid import Grid
+from .._pde.grid import Grid, finest
 from .._stage import untraced
 from .assembly import quickest_price
-from .books import book_greeks, book_price, book_solution, called, finest
+from .books import book_greeks, book_price, book_solution, called
 from .cheapest import cheapest_grid
 from .greeks import Greeks, greeks_of
 from .problem import Problem, pose
@@ -44,9 +44,8 @@ def price(
             Or a `Book`, for an entry for each trade, times its quantity.
         grid: The numbers of nodes and steps. `None` is a default that suits the contract.
         tol: In place of `grid`: an absolute tolerance, in money. Each solve gets the grid that it
-            needs, which may be smaller or larger than the default.
-            It works under a plain `grad`. Under
-            `jit` or `vmap`, use a grid from `grid_for` instead.
+            needs, which may be smaller or larger than the default. It works under a plain `grad`.
+            Under `jit` or `vmap`, use a grid from `grid_for` instead.
 
     Raises:
         ValueError: For bad input, or a tolerance that cannot be met.

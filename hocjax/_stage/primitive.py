@@ -168,7 +168,7 @@ def _caller(function: Callable, static: int, **options: Any) -> Callable:
 
 
 def stage(
-    static: int = 0, *, always_moving: int | None = None, hot: bool = False
+    static: int = 0, *, always_moving: int | None = None, hot: bool = False, light: bool = False
 ) -> Callable[[Callable], Callable]:
     """Compile a function on its own. Its arguments are positional, and pytrees of arrays.
 
@@ -178,9 +178,13 @@ def stage(
             differentiated whenever any is. A state that starts at rest then needs no program of
             its own for the first step's derivative.
         hot: Whether a solve spends much of its time here. The derivatives of other stages are
-            compiled without optimisation, which takes half as long.
+            compiled without optimisation, which takes a third as long.
+        light: Whether it does so little work that it needs no optimisation itself.
     """
-    return lambda function: _caller(function, static, always_moving=always_moving, hot=hot)
+    optimisation = 2 if hot else 0 if light else 1
+    return lambda function: _caller(
+        function, static, always_moving=always_moving, optimisation=optimisation
+    )
 
 
 def on_host(function: Callable) -> Callable:

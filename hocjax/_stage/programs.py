@@ -115,7 +115,7 @@ class Kind:
     python: bool = False
     recompute: bool = False
     always_moving: int | None = None
-    hot: bool = False
+    optimisation: int = 1
 
 
 class Applied(Program):
@@ -130,8 +130,8 @@ class Applied(Program):
         self._kind, self._static, self._structure = kind, static, structure
         self.name = kind.function.__name__.lstrip("_")
         self.runs_as_python = kind.python
-        self.is_whole_solve, self.is_hot = kind.python, kind.hot or kind.python
-        self.optimisation = 2 if kind.hot else 1
+        self.is_whole_solve, self.is_hot = kind.python, kind.optimisation == 2 or kind.python
+        self.optimisation = kind.optimisation
         self.has_tangent_program = kind.recompute or not kind.python
         if kind.always_moving is not None:
             ends = np.cumsum([0, *(child.num_leaves for child in structure.children())])

@@ -88,9 +88,11 @@ class Cliquet(LinearInReturns):
         return bounded._legs_of_the_sum(name, market, scales, spots_per_layer=0.7)
 
     def _resolution(self) -> Resolution:
+        # Each return is read right beside the kinks at its bounds, so the errors in time add up
+        # over the periods. Even frequent fixings therefore get two steps each.
         if self._bounds_its_sum:  # its layers grow with the spots, of which it needs few
-            return Resolution(65, 21, 6, space_order=2).with_observations(self._count_dates())
-        return Resolution(161, 33, 6, space_order=2.5).with_observations(self._count_dates())
+            return Resolution(65, 21, 6, space_order=2).with_dates(self._count_dates())
+        return Resolution(161, 33, 6, space_order=2.5).with_dates(self._count_dates())
 
     def _bounds(self, market: Market) -> Bounds:
         floor, cap = (

@@ -26,7 +26,7 @@ def todays_mesh(course: Course) -> Mesh:
     return Mesh(loops.pick(course.xs, course.ends[0] if len(course.xs) > 1 else 0), course.y)
 
 
-@stage(static=1)
+@stage(static=1, light=True)
 def _payoff(variances: int, claim: Claim, date: Date) -> State:
     lines = claim.edges.at_maturity(claim.payoff.smoothed(date), date)
     u = jnp.broadcast_to(lines[..., None], (*lines.shape, variances))

@@ -12,7 +12,7 @@ from ..._market import Market
 from ..._models import Dynamics, breaks_in
 from ..._noun import float_dtype
 from ..._stage import is_traced, known, stage, untraced
-from ..claim import Claim, Constraint
+from ..claim import Claim
 from ..mesh import layout
 from ..mesh.axis import Axis, Layout, Mesh, stretched
 from ..mesh.constants import Constants
@@ -30,7 +30,8 @@ SHORTEST = 1e-12  # years. A maturity of zero is solved as this, and then read a
 _STEPS_PER_DEVIATION, _STEPS_PER_JUMP = 2.2, 0.5
 _STEPS_TO_TODAY = 5  # from the first date. With fewer, a jump in the value there spoils gamma
 _MOST_EXTRA_STEPS = 96  # in one period, on the default grid
-# A period that is shorter than this share of the life needs one step, and a longer one two.
+# A period needs two steps, since a date leaves a fresh kink or jump in the value. One will do for a
+# period shorter than this share of the life, if the claim's dates are frequent or it has none.
 _SHORT = 1 / 32
 
 
@@ -100,7 +101,7 @@ def _life(maturity: Array) -> Array:
     return jnp.where(maturity > SHORTEST, maturity, SHORTEST)
 
 
-@stage()
+@stage(light=True)
 def _spread(dynamics: Dynamics, now: Array, maturity: Array, level: Any, numbers: Array) -> Spread:
     sizes, constants = _unpacked(numbers)
     level = math.prod(jax.tree.leaves(level), start=jnp.ones_like(now))
@@ -131,11 +132,12 @@ def _frame(
     return frame, travel - (frame.speed + compensator) * (maturity - now)
 
 
-def _fewest_steps(shares: Array, is_first_event: Array, refinement: Array) -> Array:
+def _fewest_steps(claim: Claim, shares: Array, is_first_event: Array, refinement: Array) -> Array:
     """In each period, from its share of the life. A finer grid raises these with its steps."""
     if len(shares) == 1:
         return jnp.ones_like(shares)
-    fewest = jnp.where(shares < _SHORT, jnp.ones_like(shares), 2) * jnp.maximum(refinement, 1)
+    short = _SHORT if claim.has_frequent_dates or not claim.events else 0
+    fewest = jnp.where(shares < short, jnp.ones_like(shares), 2) * jnp.maximum(refinement, 1)
     to_today = jnp.maximum(_STEPS_TO_TODAY * refinement, 2)
     return jnp.round(jnp.where(is_first_event, to_today, fewest))
 
@@ -157,7 +159,7 @@ def _steps_for_travel(
 
 def _step_counts(
     pinned: bool,
-    constraint: Constraint,
+    claim: Claim,
     ends_on_event: Array,
     sizes: _Sizes[Array],
     found: Spread,
@@ -167,8 +169,9 @@ def _step_counts(
     deviation: Array,
 ) -> tuple[Array, Array, Array]:
     """The steps to share out, the fewest in each period, and the drift that strains the mesh."""
+    constraint = claim.constraint
     shares = jnp.maximum(jnp.diff(times), 0) / (frame.maturity - now)
-    fewest = _fewest_steps(shares, ends_on_event & (times[:-1] <= now), sizes.refinement)
+    fewest = _fewest_steps(claim, shares, ends_on_event & (times[:-1] <= now), sizes.refinement)
     for_travel = jnp.zeros_like(fewest)
     if pinned or found.jumps is not None:
         needed = _steps_for_travel(found, frame, times[:-1], shares, deviation)
@@ -177,7 +180,7 @@ def _step_counts(
     return *constraint.step_counts(sizes.steps, fewest, for_travel, drift), drift
 
 
-@stage(static=1)
+@stage(static=1, light=True)
 def _plan(
     pinned: bool,
     found: Spread,
@@ -204,7 +207,7 @@ def _plan(
         (dates.dates > 0) & (dates.dates <= frame.maturity) & (dates.owners < len(claim.events))
     )
     counted_from = lax.stop_gradient((found, frame, now, dates.times, first.deviation))
-    total, fewest, drift = _step_counts(pinned, constraint, happens, sizes, *counted_from)
+    total, fewest, drift = _step_counts(pinned, claim, happens, sizes, *counted_from)
     steps = jnp.minimum(steps_in(dates.times, total, fewest, sizes.thinning), sizes.most)
     axis = claim.edges.axis_in_use(dates.passed[:, : len(claim.events)])
     columns = steps.astype(np.int32), jnp.where(happens, dates.owners, -1), axis
@@ -213,7 +216,7 @@ def _plan(
     return frame, (layouts, layout.variance_layout(sketch)), periods, ends, drift, first.width
 
 
-@stage(static=2)
+@stage(static=2, light=True)
 def _axes(spots: int, variances: int, xs: tuple[Layout, ...], y: Layout) -> tuple[Any, Axis]:
     return tuple(stretched(x, spots) for x in xs), stretched(y, variances)
 
@@ -232,7 +235,7 @@ def course(method: Method, dynamics: Dynamics, market: Market, claim: Claim, now
     grid, breaks = method.grid, breaks_in(dynamics)
     pinned = bool(dynamics.leverages) or any(part.pins_mesh for part in claim.parts)
     dates = [*breaks, *(market._breaks() if pinned else [])]
-    count = 1 + sum(map(len, dates)) + sum(event.count for event in claim.events)
+    count = 1 + sum(map(len, dates)) + claim.date_count
     drifts = pinned or bool(dynamics.jumps) or claim.constraint.has_boundary
     most = _most_steps(method, count, claim, drifts)
     # From 41 to 161 nodes the spot's cut-off is far below the other errors, and need not move.

@@ -26,7 +26,7 @@ from .periods import Direction, Period, walk
 from .stepping import Index, State
 
 
-@stage(static=1)
+@stage(static=1, light=True)
 def read_out_weights(
     order: int, mesh: Mesh, frame: Frame, now: Array, spot: Array, v0: Array
 ) -> State:
