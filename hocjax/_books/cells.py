@@ -1,4 +1,4 @@
-"""From a cell of a book, as people write it, to the text that its flag of `hocjax price` takes."""
+"""Converting a book's cells, as people write them, to the text that `hocjax price` flags take."""
 
 import re
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from .._times import LENGTH
 
 _YES_AND_NO = dict.fromkeys(["yes", "y", "true", "t", "1", "1.0", "x"], True)
 _YES_AND_NO |= dict.fromkeys(["no", "n", "false", "f", "0", "0.0"], False)
-# A list or a range of times, part of which could pass for a date's time of day.
+# Matches a list or a range of times, which could otherwise be misread as a date and time of day.
 _SEVERAL = re.compile(r";|\d[dwmy]\b|\d{4}.*\D\d{4}-|\d{4}-\d\d?-\d\d?:", re.IGNORECASE)
 _ALIKE = 4  # the entries of a list of levels are within this factor of each other
 
@@ -26,7 +26,7 @@ def signed(cell: str) -> str:
 
 
 def _is_a_list(cell: str) -> bool:
-    """Whether the commas in "110,105" part two levels, and do not group digits as in "1,290"."""
+    """Whether the commas separate levels, as in "110,105", or group digits, as in "1,290"."""
     parts = [numbers.number(each, ".") or 0 for each in cell.split(",")]
     return len(parts) > 1 and 0 < max(parts) <= _ALIKE * min(parts)
 
@@ -34,7 +34,7 @@ def _is_a_list(cell: str) -> bool:
 class Spelling(NamedTuple):
     """How one table writes its numbers and dates."""
 
-    mark: str  # the decimal one
+    mark: str  # the decimal mark
     order: str  # of day, month and year
 
     def number(self, cell: str) -> str:
@@ -46,7 +46,7 @@ class Spelling(NamedTuple):
         return cell if value is None else repr(value)
 
     def _items(self, cell: str) -> list[str]:
-        """A list's entries. Where the comma is the decimal mark, a semicolon may part them."""
+        """A list's entries. Where the comma is the decimal mark, a semicolon may separate them."""
         cell = cell.strip("[] ")
         separator = r";|,\s" if self.mark == "," and re.search(r";|,\s", cell) else "[,;]"
         return [each.strip() for each in re.split(separator, cell)]

@@ -1,4 +1,4 @@
-"""`read_book`: a trade a row. Its columns are the contract's flags of `hocjax price`."""
+"""`read_book`: one trade in each row, with the contract flags of `hocjax price` as columns."""
 
 import argparse
 import dataclasses
@@ -29,21 +29,22 @@ _TIMES = [
     k for k, x in _FLAGS.items() if x.get("type") in (values.time, values.times, values.window)
 ]
 _LISTS = [k for k, x in _FLAGS.items() if x.get("type") is values.numbers]
-# The command has defaults for these, which a book must not fall back on.
+# `hocjax price` has defaults for these terms, but a book must state them.
 _REQUIRED = ("kind", "strike", "maturity", "moneyness")
 
 
-def _known(rows: Sequence[Row], at: int) -> int:
+def _known_columns(rows: Sequence[Row], at: int) -> int:
+    """How many of the cells in row `at` name a book's column. This identifies the header row."""
     return len({squashed(cell) for cell in rows[at][1]} & _COLUMNS.keys())
 
 
 _VOCABULARY = Vocabulary(
-    _known, "A book has columns such as name, quantity, contract, kind, strike and maturity"
+    _known_columns, "A book has columns such as name, quantity, contract, kind, strike and maturity"
 )
 
 
 def _columns(table: Table) -> dict[str, Column]:
-    """By their flags' names. A column with no header may only be empty, or number the rows."""
+    """The columns by flag name. One without a header must be empty, or be the first: an index."""
     place = f"{table.noun} {table.header_line}: " if isinstance(table, Sheet) else ""
     found: dict[str, Column] = {}
     for i, header in enumerate(table.names):
@@ -76,11 +77,15 @@ def _columns(table: Table) -> dict[str, Column]:
 def _spelling(
     table: Table, columns: dict[str, Column], decimal: str | None, date_order: str | None
 ) -> Spelling:
-    """Only cells that hold one number can show the decimal mark, since lists have commas too."""
+    """Infer the decimal mark and the date order, unless they are given.
+
+    Only cells that hold a single number can reveal the decimal mark, since lists have commas too.
+    """
 
     def single(name: str) -> Column:
         column, may_list = columns[name], name in (*_LISTS, *_TIMES) and name not in _REQUIRED
-        # Among semicolons or tabs, one comma between digits is more likely a mark than a list's.
+        # In a file separated by semicolons or tabs, a comma is more likely a decimal mark than a
+        # list separator.
         has_lists = may_list and separator in (",", None)
         cells = [
             "" if (has_lists and "," in x) or (name in _TIMES and dates.is_date(x)) else signed(x)
@@ -97,7 +102,7 @@ def _spelling(
 
 
 def _value(name: str, cell: str, spelling: Spelling, today: Today) -> object:
-    """What the flag would hold."""
+    """Parse a cell to the value that its flag would have on the command line."""
     spelling = spelling._replace(mark=".") if isinstance(cell, Typed) else spelling
     flag = _FLAGS.get(name, {"type": values.number})
     if "choices" in flag:
@@ -119,7 +124,7 @@ def _value(name: str, cell: str, spelling: Spelling, today: Today) -> object:
 
 
 def _only(option: Instrument) -> Instrument:
-    """A command's contract holds arrays, even of one option."""
+    """The contract with scalar terms. The command line builds arrays even for a single option."""
     inner = {k: _only(x) for k, x in vars(option).items() if isinstance(x, Instrument)}
     own = {k: x.item() for k, x in option._arrays().items() if k in vars(option) and np.ndim(x)}
     return option._with(**inner, **own)
@@ -143,7 +148,7 @@ def _trade(
     terms: dict[str, object] = {}
     for name, column in columns.items():
         cell, choices = column.cells[row], _FLAGS.get(name, {}).get("choices", ())
-        # A spreadsheet's error stands where a value was meant, so it is not an empty cell.
+        # A spreadsheet error such as #REF! stands where a value was meant, so it is not empty.
         is_empty = is_missing(cell) and not cell.startswith("#") and cell.lower() not in choices
         if name == "name" or (is_empty and name not in ("quantity", "contract")):
             continue
@@ -164,7 +169,7 @@ def _trade(
 
 
 def _is_no_trade(cells: dict[str, str], columns: dict[str, Column]) -> bool:
-    """An empty row, a total of the quantities, a comment, or the header again."""
+    """Whether a row is empty, a total of the quantities, a comment, or a repeated header."""
     filled = {name: cell for name, cell in cells.items() if not is_missing(cell)}
     if all(squashed(cell) == squashed(columns[name].name) for name, cell in filled.items()):
         return True

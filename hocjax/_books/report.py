@@ -19,7 +19,7 @@ from .sized import check, for_each_solve, note_on_tolerance
 if TYPE_CHECKING:
     import pandas
 
-_LARGEST = 5  # vegas that the table lists
+_LARGEST = 5  # how many of the largest quote vegas are printed
 _UNITS = "Theta is for a year, and vega and rho are for a unit: divide by 100 for one point."
 
 
@@ -28,16 +28,18 @@ class Risk:
     """What `risk` returns. It prints as a table, with the book's totals.
 
     Attributes:
-        names: The trades', in the book's order. The next four lines are arrays with an entry for
-            each, times its quantity.
-        value, error: The error is an estimate, as in `solve`.
-        delta, gamma: Per unit of the spot, with the model held still.
-        sticky_delta: With each quote's implied volatility held still, and the fit redone.
+        names: The trades' names, in the book's order. The fields from `value` to `rho` are arrays
+            with an entry for each trade, multiplied by its quantity.
+        value, error: The value, and an estimate of its error, as in `solve`.
+        delta, gamma: Per unit of the spot, with the model held fixed.
+        sticky_delta: The delta with each quote's implied volatility held fixed, and the model
+            refitted.
         theta, vega, rho: Theta is per year, and rho per unit of rate, as in `greeks`. Vega is per
-            unit of a shift of all the quotes' volatilities, with the fit redone.
-        vegas: The whole book's derivative by each quote's volatility. They add up to its vega.
-        quotes: The fit's.
-        over_tolerance: The names of the touches whose error is more than `tol`, by up to 9 times.
+            unit of a parallel shift of the quotes' implied volatilities, with the model refitted.
+        vegas: The whole book's vega to each quote's implied volatility. They add up to its vega.
+        quotes: The fit's quotes, in the order of `vegas`.
+        over_tolerance: The names of the trades, such as touches, whose estimated error exceeds
+            `tol`. It can do so by a factor of up to 9.
     """
 
     names: tuple[str, ...]
@@ -83,17 +85,17 @@ class Risk:
 def risk(fit: Fit, book: Book, *, tol: float = 1e-5, progress: bool = True) -> Risk:
     """The value and Greeks of every trade in a book, and the book's vega to each quote.
 
-    Vega and the sticky delta are what hedges in the quoted options have to match: under a leverage,
-    a European at a quoted strike has Black's. How the fit moves with its quotes is worked out in
-    the first call, and kept for as long as the fit is.
+    Vega and the sticky delta are the figures to hedge with the quoted options. Under a leverage,
+    a European at a quoted strike has Black's vega and delta. The fit's sensitivity to its quotes
+    is computed in the first call, and cached for the life of the fit.
 
     Args:
         fit: From `calibrate`, `calibrate_leverage` or `load_fit`. Its market is used.
         book: A `Book`, as `read_book` returns.
         tol: The error allowed in each contract's price, as a share of the spot or of a fixed
-            payout. Each trade gets the grid that this needs. Only a touch or the like may stop
-            short of it, and `over_tolerance` then names it.
-        progress: Whether to show a bar, where there is a terminal or a notebook.
+            payout. Each trade gets the grid that this needs. Only a touch, or a similar contract
+            that converges slowly, may miss it, and `over_tolerance` then names it.
+        progress: Whether to show a progress bar in a terminal or a notebook.
 
     Raises:
         ValueError, RuntimeError: For a trade that is refused or fails, with its name and the

@@ -25,7 +25,7 @@ from .sized import check, each_trade, for_each_solve, note_on_tolerance, sized
 if TYPE_CHECKING:
     import pandas
 
-_MOST_RUNGS = 1000  # along either side
+_MOST_MOVES = 1000  # of the spot, and of the volatilities
 _STICKY = {
     "moneyness": "The smile moves with the spot.",
     "model": "The model is held still as the spot moves.",
@@ -37,10 +37,10 @@ class Ladder:
     """What `ladder` returns. It prints as a table.
 
     Attributes:
-        change: Of the book's value, with a row for each of `spots` and a column for each of
-            `volatilities`.
-        spots, volatilities, sticky: As they were given, with the first two as arrays.
-        value: The book's, with nothing moved.
+        change: The change in the book's value, with a row for each of `spots` and a column for
+            each of `volatilities`.
+        spots, volatilities, sticky: The arguments of `ladder`, with the first two as arrays.
+        value: The book's value before any move.
         over_tolerance: As in a `Risk`.
     """
 
@@ -58,7 +58,7 @@ class Ladder:
         return frame.rename_axis(index="spot", columns="volatility")
 
     def _labels(self) -> tuple[list[str], list[str]]:
-        """For the rows and the columns."""
+        """The labels of the rows, and of the columns."""
         spots = [f"{100 * (factor - 1):+z.6g}%" for factor in self.spots]
         return spots, [f"{100 * shift:+z.6g}" for shift in self.volatilities]
 
@@ -80,26 +80,26 @@ class Ladder:
         return self._table().html()
 
 
-def _rungs(name: str, given: Numbers, least: float, allowed: str) -> np.ndarray:
+def _moves(name: str, given: Numbers, least: float, allowed: str) -> np.ndarray:
     if is_traced(given):
         raise ValueError("ladder needs concrete numbers, outside jit, vmap and grad")
-    rungs = np.array(as_number(f"ladder: {name}", given), float, ndmin=1)
-    if rungs.ndim > 1 or not 0 < len(rungs) == len(np.unique(rungs)) <= _MOST_RUNGS:
+    moves = np.array(as_number(f"ladder: {name}", given), float, ndmin=1)
+    if moves.ndim > 1 or not 0 < len(moves) == len(np.unique(moves)) <= _MOST_MOVES:
         raise ValueError(
-            f"ladder: {name} must be a number, or a list of 1 to {_MOST_RUNGS:,} different ones, "
-            f"got {show(rungs)}"
+            f"ladder: {name} must be a number, or a list of 1 to {_MOST_MOVES:,} different ones, "
+            f"got {show(moves)}"
         )
-    if not np.all((rungs > least) & (rungs < (20 if name == "spots" else 1))):
-        raise ValueError(f"ladder: {name} must be {allowed}, got {show(rungs)}")
-    return rungs
+    if not np.all((moves > least) & (moves < (20 if name == "spots" else 1))):
+        raise ValueError(f"ladder: {name} must be {allowed}, got {show(moves)}")
+    return moves
 
 
-def _at_a_share(leverage: Callable[[Array], Array], factor: float, spot: Array) -> Array:
+def _rescaled(leverage: Callable[[Array], Array], factor: float, spot: Array) -> Array:
     return leverage(spot / factor)
 
 
 def _following(model: Model, factor: float) -> Model:
-    """With every leverage moved along as the spot is multiplied by `factor`."""
+    """The model with each leverage L(S) replaced by L(S / factor), so that it follows the spot."""
     if not isinstance(model, Wrapper):
         return model
     model = model._with(model=_following(model.model, factor))
@@ -107,7 +107,7 @@ def _following(model: Model, factor: float) -> Model:
         return model
     if isinstance(table := model.leverage, Leverage):
         return model._with(leverage=table._with(spots=factor * table.spots))
-    return model._with(leverage=Partial(_at_a_share, model.leverage, factor))
+    return model._with(leverage=Partial(_rescaled, model.leverage, factor))
 
 
 def ladder(
@@ -123,37 +123,37 @@ def ladder(
     """The book's change in value, for each factor on the spot and each shift of the volatilities.
 
     Every trade is repriced in full. The spot jumps to its new level, so it touches a barrier only
-    if it lands on or beyond it. Rates, cash dividends and the trades' own levels stay.
+    if it lands on or beyond it. Rates, cash dividends, strikes and barriers are held fixed.
 
     Args:
         fit, book, progress: As for `risk`.
         spots: Factors on the spot, such as `[0.9, 1, 1.1]`.
         volatilities: Shifts of all the quotes' volatilities, such as `[-0.02, 0, 0.02]`. The fit
-            is redone for each. Under a leverage, the model beneath it stays.
+            is redone for each. Under a leverage, only the leverage is refitted.
         sticky: With "moneyness" a leverage moves with the spot, and so does the smile. With "model"
-            it stays, as for `delta`. Without a leverage the two are the same.
-        tol: As for `risk`. A trade's grid is sized with nothing moved, and serves every rung.
+            it is held fixed, as for `delta`. Without a leverage the two are the same.
+        tol: As for `risk`. A trade's grid is chosen in today's market, and used for every scenario.
     """
     check("ladder", fit, book, tol)
     if not (isinstance(sticky, str) and sticky in _STICKY):
         raise ValueError(f'ladder: sticky must be "moneyness" or "model", got {sticky!r}')
-    factors = _rungs("spots", spots, 0, "factors on the spot between 0 and 20, such as 0.9 or 1.1")
+    factors = _moves("spots", spots, 0, "factors on the spot between 0 and 20, such as 0.9 or 1.1")
     lowest = fit.quotes.implied_volatility.min()
     allowed = f"fractions such as 0.01 for one point, between {-lowest:.4g} and 1"
-    shifts = _rungs("volatilities", volatilities, -lowest, allowed)
+    shifts = _moves("volatilities", volatilities, -lowest, allowed)
 
-    # A model that is the same at every spot reads them all from a few solves.
+    # Unless a leverage follows the spot, all the spots share one model and are priced in one call.
     models = shifted_models(fit, shifts, progress)
     follows = sticky == "moneyness" and bool(fit.model._dynamics().leverages)
     batches = [*factors[:, None]] if follows else [factors]
-    rungs = [(model, each) for model in models for each in batches]
+    scenarios = [(model, each) for model in models for each in batches]
 
     def values(group: Group) -> tuple[np.ndarray, list[int]]:
         today = sized(fit.model, fit.market, group, tol)
         problem = today.problem
 
-        def on(rung: tuple[Model, np.ndarray]) -> np.ndarray:
-            model, own = rung
+        def on(scenario: tuple[Model, np.ndarray]) -> np.ndarray:
+            model, own = scenario
             model = _following(model, own[0]) if follows else model
             spot = fit.market.spot * (own[:, None] if len(own) > 1 else own[0])
             model, market = as_arrays((model, problem.market._with(spot=spot)))
@@ -161,12 +161,13 @@ def ladder(
             return np.atleast_1d(each_trade(group, prices) @ np.array(group.quantities))
 
         value = each_trade(group, today.solution.price) @ np.array(group.quantities)
-        return np.hstack([value, *loops.together(on, rungs)]), today.over_tolerance(group)
+        return np.hstack([value, *loops.together(on, scenarios)]), today.over_tolerance(group)
 
     results = for_each_solve("ladder", values, fit, book, progress)
     found, over = zip(*(each for _, each in results), strict=True)
     change = np.sum([each[1:] - each[0] for each in found], axis=0).reshape(len(shifts), -1).T
-    change[np.ix_(factors == 1, shifts == 0)] = 0  # another order of the sums may leave rounding
+    # Summing in another order may leave rounding error.
+    change[np.ix_(factors == 1, shifts == 0)] = 0
     value, names = float(sum(each[0] for each in found)), tuple(book)
     return Ladder(
         change=change,

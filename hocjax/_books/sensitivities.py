@@ -1,7 +1,8 @@
-"""The Greeks of trades that share their solves, with as few passes as their number allows.
+"""The Greeks of trades that share their solves, in as few derivative passes as possible.
 
-A trade's gradient by what was fitted, the rate and the time is one reverse pass. Its vega and its
-sticky delta are that gradient times the fit's `Response`, which is the same for every trade.
+One reverse pass gives a trade's gradient with respect to the fitted parameters, the rate and the
+time. Its vega and sticky delta follow by the chain rule, from the fit's `Response` to the quotes
+and the spot, which is the same for every trade.
 """
 
 from typing import NamedTuple
@@ -21,18 +22,20 @@ from .._pricing.problem import Problem, positions
 from .._pricing.solves import solve_positions
 from .sized import each_trade, sized
 
-# Up to this many trades take a reverse pass each. For more, four tangents serve them all, and one
-# reverse pass their total. That is cheaper from about five, but has programs of its own to compile.
+# Up to this many trades take one reverse pass each. For more, four forward-mode tangents serve them
+# all, and one reverse pass gives their total's gradient. That runs faster from about five trades,
+# but needs more programs to be compiled.
 _FEW = 8
-# Derivatives are compiled anew for each size of mesh, which takes far longer than running them. So
-# they keep to these spots and variances, wherever the price there is within `_NEAR` tolerances of
-# the sized grid's. Otherwise they use that grid, as the value, delta and gamma always do.
+# Derivatives have to be compiled for each mesh size, which takes far longer than running them. So
+# they use one of these (spots, variances), provided that the price on it is within `_NEAR`
+# tolerances of the price on the grid that `tol` chose. Otherwise they use that grid, as the value,
+# delta and gamma always do.
 _MESHES = np.array([(81, 13), (161, 19), (321, 27)])
 _NEAR = 30
 
 
 class Sensitivities(NamedTuple):
-    """For each trade, times its quantity."""
+    """Each trade's value and Greeks, multiplied by its quantity."""
 
     value: np.ndarray
     error: np.ndarray
@@ -46,17 +49,17 @@ class Sensitivities(NamedTuple):
 
 class Measured(NamedTuple):
     trades: Sensitivities
-    gradient: np.ndarray  # of their total value, by the fitted numbers
+    gradient: np.ndarray  # of the trades' total value, with respect to the fitted parameters
     over_tolerance: list[int]
 
 
 def _on_a_common_mesh(problem: Problem) -> Problem:
-    """With the steps that were sized, on one of `_MESHES`."""
+    """The problem with each mesh replaced by one of `_MESHES`. The time steps are kept."""
 
     def common(spots: np.ndarray, variances: np.ndarray, steps: np.ndarray) -> tuple:
         is_small = (spots <= _MESHES[0, 0]) & (variances <= _MESHES[0, 1])
-        rung = np.where(is_small, 0, np.where(spots >= 4 * _MESHES[1, 0] - 3, 2, 1))
-        return _MESHES[rung, 0], _MESHES[rung, 1], steps
+        size = np.where(is_small, 0, np.where(spots >= 4 * _MESHES[1, 0] - 3, 2, 1))
+        return _MESHES[size, 0], _MESHES[size, 1], steps
 
     return problem._replace(counts=[common(*each) for each in problem.counts or ()])
 
@@ -64,7 +67,10 @@ def _on_a_common_mesh(problem: Problem) -> Problem:
 def _derivatives(
     fit: Fit, response: Response, problem: Problem, quantities: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The prices; their vega, move with the refit, rho and theta; and their total's gradient."""
+    """The prices, four rows of sensitivities, and the gradient of the trades' total value.
+
+    The rows are vega, the refit's contribution to the sticky delta, rho and theta.
+    """
     # The inputs are one vector: the fitted numbers, a shift of the rate, and the time.
     today = np.append(response.fitted, [0.0, 0.0])
     directions = np.zeros((4, len(today)))
@@ -86,7 +92,7 @@ def _derivatives(
         return np.hstack(pull_back(jnp.asarray(weights, values.dtype)))
 
     count = len(quantities)
-    if not values.ndim:  # one trade, or several that are just the same
+    if not values.ndim:  # one trade, or several identical ones
         own = gradient(1.0)
         slopes, total = directions @ own, quantities.sum() * own
     elif count <= _FEW:

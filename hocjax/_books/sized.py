@@ -24,9 +24,9 @@ from .._stage import is_staging
 Result = TypeVar("Result")
 
 _ROUGH = Grid(spots=41, variances=9, steps=6)
-_SLACKS = 9, 3, 1  # the multiples of `tol` that a touch is sized for in turn
-_CHEAP = 161 * 19  # nodes, up to which it goes on to the next
-_NAMED = 8  # trades that a note lists
+_SLACKS = 9, 3, 1  # the multiples of `tol` that are tried in turn for a touch
+_CHEAP = 161 * 19  # the next multiple is tried only if the mesh has at most this many nodes
+_NAMED = 8  # the most trades that a note names
 
 
 def check(verb: str, fit: Fit, book: Book, tol: float) -> None:
@@ -50,7 +50,7 @@ def check(verb: str, fit: Fit, book: Book, tol: float) -> None:
 
 
 def _by_solve(model: Model, market: Market, group: Group) -> list[Group]:
-    """Trades stay together only if they are read from the very same solves."""
+    """Split a group, so that trades stay together only if they use exactly the same solves."""
     count = len(group.places)
     if count == 1:
         return [group]
@@ -66,9 +66,9 @@ def _by_solve(model: Model, market: Market, group: Group) -> list[Group]:
 def for_each_solve(
     verb: str, task: Callable[[Group], Result], fit: Fit, book: Book, progress: bool
 ) -> list[tuple[Group, Result]]:
-    """`task` of each set of trades that share their solves, on all cores and with a bar."""
+    """Run `task` on each set of trades that share their solves, on all cores, showing progress."""
     split = each_group(lambda group: _by_solve(fit.model, fit.market, group), groups_of(book))
-    # Long trades tend to take longest. Started first, they keep no core waiting at the end.
+    # Long maturities tend to take longest. Starting them first leaves no core idle at the end.
     groups = sorted(sum(split, []), key=lambda group: -float(group.contracts[0].maturity))
     with progress_bar(wanted=progress, total=len(book), desc=verb, unit="trade") as bar:
 
@@ -83,8 +83,8 @@ def for_each_solve(
 def _payout(model: Model, market: Market, option: Instrument) -> float:
     """The amount that `tol` is a share of: the spot, or a fixed payout.
 
-    A contract that is given by its rules does not say which. Its largest value at half, once and
-    twice the spot stands in: about the spot for a call, and the payout for a digital.
+    A contract that is defined by its rules does not say which applies. So its largest value at 0.5,
+    1 and 2 times the spot is used: about the spot for a call, and the payout for a digital.
     """
     inner = option.option if isinstance(option, Barrier) else option
     if type(inner)._scale is not Contract._scale:
@@ -97,7 +97,7 @@ def _payout(model: Model, market: Market, option: Instrument) -> float:
 class Sized(NamedTuple):
     problem: Problem  # with the grids that were found
     solution: Solution
-    allowed: float  # the error of each price, in money
+    allowed: float  # the error allowed in each price, in money
 
     def over_tolerance(self, group: Group) -> list[int]:
         """The places in the book of the trades whose estimated error is more than is allowed."""
@@ -106,14 +106,21 @@ class Sized(NamedTuple):
 
 
 def _is_slow_to_converge(option: Instrument, market: Market) -> bool:
-    """Beside a continuous barrier the error falls only at second order, from the whole payout."""
+    """Whether it converges at only second order and has a fixed payout, as a touch does.
+
+    At a continuous barrier its value jumps by the whole payout, so that error is large.
+    """
     return option._resolution().space_order <= 2 and not np.any(
         option._scale(market) == market.spot
     )
 
 
 def sized(model: Model, market: Market, group: Group, tol: float) -> Sized:
-    """A touch can need a gigabyte for its last digit, so it nears `tol` only while cheap."""
+    """Price a group within `tol`.
+
+    A touch can need a gigabyte for its last digit. So it starts from a looser tolerance, which is
+    tightened only while the grid stays cheap.
+    """
     problem = pose(model, market, group.option, None)
     allowed = tol * _payout(model, market, group.option)
     checked_tolerance("tol=", problem, allowed)
@@ -136,6 +143,6 @@ def note_on_tolerance(names: Sequence[str]) -> list[str]:
 
 
 def each_trade(group: Group, values: object) -> np.ndarray:
-    """From an array whose last axis is that of `group.option`, if that has one, to its trades."""
+    """One entry for each trade, from a result for `group.option`, which is padded or a scalar."""
     array = np.atleast_1d(np.asarray(values))
     return np.broadcast_to(array, (*array.shape[:-1], len(group.members)))[..., : len(group.places)]

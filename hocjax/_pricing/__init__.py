@@ -1,1 +1,1 @@
-"""The verbs. They only assemble: contracts give claims, and the engine solves them."""
+"""`price`, `greeks`, `solve` and `grid_for`: from contracts to PDE solves, and back to prices."""

@@ -1,7 +1,7 @@
 """From a problem to its prices: solve, read, add up the legs, and check."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -21,7 +21,9 @@ from .solved import Solved
 from .solves import solve_positions
 from .status import MOST_DRIFT, Status
 
-_SMALL = 1000  # nodes
+T = TypeVar("T")
+
+_SMALL = 1000  # the most mesh nodes for which a solve is compiled as one program
 
 
 def coordinates(position: Position) -> tuple[Number, Number]:
@@ -31,12 +33,14 @@ def coordinates(position: Position) -> tuple[Number, Number]:
     return position.aligned(position.spot), position.aligned(strike)
 
 
-def read(position: Position, solved: Solved, reader: Callable, *arrays: Number) -> Any:
+def read(position: Position, solved: Solved, reader: Callable[..., T], *arrays: Number) -> T:
     """`reader(result, spot, strike, *arrays)` for every option."""
     return solved.read(reader, *coordinates(position), *map(position.aligned, arrays))
 
 
 class Valuation(NamedTuple):
+    """A claim's value for each option, with the `Status` and `Outcome.drift` of its solve."""
+
     value: Array
     status: Array
     drift: Array
@@ -52,7 +56,7 @@ def read_value(outcome: Outcome, spot: Array, strike: Array) -> Valuation:
 
 
 class Weighting(NamedTuple):
-    """From a position's values to money."""
+    """Converts a position's values to money. The fields are those of its `Position`."""
 
     size: Number
     weights: Number
@@ -67,10 +71,11 @@ class Weighting(NamedTuple):
         return jnp.multiply(*jnp.broadcast_arrays(values, self.size))
 
     def worst(self, values: Array) -> Array:
+        """The largest value over the lattice strikes that each option is interpolated from."""
         return values if self.weights is None else jnp.max(values, axis=-1)
 
 
-def added(arrays: Any) -> Array:
+def added(arrays: Iterable[Array]) -> Array:
     return jnp.asarray(sum(jnp.broadcast_arrays(*arrays)))
 
 
@@ -90,7 +95,7 @@ def _assemble(
     raw = lax.stop_gradient(price)
     clipped = jnp.clip(raw, lower, upper)
 
-    # Of several faults, the last one here is the cause of the others.
+    # Where several faults apply, the last in this list is reported, since it causes the others.
     faults = [
         (jnp.abs(raw - clipped) > slack, Status.OUT_OF_BOUNDS),
         (~(jnp.isfinite(raw) & jnp.isfinite(clipped)), Status.SOLVE_FAILED),
@@ -106,7 +111,7 @@ def _assemble(
     for failed, why in faults:
         status = jnp.where(jnp.broadcast_to(failed, price.shape), why.value, status)
 
-    # Clipping moves the value alone. The derivatives stay those of the solution.
+    # Clip the price to its no-arbitrage bounds, but keep the unclipped price's derivatives.
     price = clipped + (price - raw)
     each = jnp.broadcast_arrays(price, market.spot, *option._arrays().values())
     shared = model, market._with(spot=None), option._shared()
@@ -116,7 +121,10 @@ def _assemble(
 def assemble(
     problem: Problem, held: list[Position], readings: list[Valuation], by_default: bool = False
 ) -> tuple[Array, Array]:
-    """The price and status of each option. `by_default` says that nobody chose the grid."""
+    """The price and status of each option, from the values of its legs.
+
+    `by_default` says that the grid is the default one, which is refused under a very strong drift.
+    """
     most_drift = np.asarray(MOST_DRIFT if by_default else np.inf, float_dtype())
     weighted = [*zip(map(Weighting.of, held), readings, strict=True)]
     return _assemble(*problem[:3], weighted, most_drift)
@@ -157,9 +165,10 @@ _as_one_program = stage(hot=True)(price_and_status)
 
 
 def _is_small(problem: Problem) -> bool:
-    """Whether it is one plain solve that takes no longer than calling its stages one by one.
+    """Whether it is a single vanilla solve, so small that calling its stages is half of its time.
 
-    Such a solve is compiled whole. That halves its time, but is done again for each kind of model.
+    Such a solve is compiled as one program. That halves its time, but the program has to be
+    compiled again for each kind of model.
     """
     model, market, option, grid, counts = problem
     is_vanilla = isinstance(option, European | Digital | American) and not (
@@ -177,7 +186,7 @@ def price_of(problem: Problem, by_default: bool = False, method: Method | None =
 
 
 def quickest_price(problem: Problem, by_default: bool) -> Array:
-    """`price_of`, for a grid that is likely to be used again."""
+    """Like `price_of`, but compiles a small solve whole. That pays if the grid is used again."""
     if not _is_small(problem):
         return price_of(problem, by_default)
     prices, status = _as_one_program(problem.with_functions_traced())

@@ -1,8 +1,8 @@
-"""The verbs for a `Book`: each group of trades is one call, and the results go back in order."""
+"""Pricing a `Book`: one call for each group of trades, with the results in the book's order."""
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +24,9 @@ from .solution import Solution
 from .status import Status
 from .tolerance import as_tolerance
 
+if TYPE_CHECKING:
+    import pandas
+
 Result = TypeVar("Result")
 
 
@@ -35,11 +38,15 @@ def _own(array: Number, places: np.ndarray) -> Number:
 class BookOrder(NamedTuple):
     """Where the groups' entries belong in a result for the whole book."""
 
-    places: list[np.ndarray]  # in the book, of each entry of each group, padding included
+    places: list[np.ndarray]  # for each group, its entries' indices in the book, padding included
     quantities: Number
 
     def gathered(self, parts: list[Array], axes: list[int] | None = None) -> Array:
-        """`axes` says how many of each part's first axes are the options'. By default all are."""
+        """Join the groups' results along the trades' axis, in the book's order and without padding.
+
+        `axes` says how many leading axes of each part index the options. By default all do. Any
+        later axes belong to a model parameter that is an array.
+        """
         xp: Any = jnp if is_traced(parts) else np
         rows = []
         for part, places, count in zip(
@@ -52,7 +59,7 @@ class BookOrder(NamedTuple):
         return xp.take(xp.concatenate(rows, axis), firsts, axis)
 
     def in_money(self, parts: list[Array], axes: list[int] | None = None) -> Array:
-        """The same, times the quantities."""
+        """`gathered`, with each trade's entry multiplied by its quantity."""
         whole = self.gathered(parts, axes)
         own = np.ndim(parts[0]) - axes[0] if axes else 0
         shape = (1,) * (whole.ndim - own - 1) + (-1,) + (1,) * own
@@ -60,15 +67,20 @@ class BookOrder(NamedTuple):
 
 
 class Called(NamedTuple, Generic[Result]):
-    results: list[Result]  # of a verb, for each group
+    results: list[Result]  # one for each group
     layout: BookOrder
 
 
 def called(
     verb: Callable[..., Result], model: Model, market: Market, book: Book, **options: Any
 ) -> Called[Result]:
-    """`tol` bounds the error of each entry, which is a price times a quantity."""
-    pose(model, market, European("put", 1.0, 1.0), options.get("grid"))  # no trade's fault
+    """Call `verb`, such as `price`, on each group of the book's trades.
+
+    `tol` bounds the error of a price times its quantity, so each group's tolerance is divided by
+    its largest quantity.
+    """
+    # Check the model, market and grid first, so that an error in them is not blamed on a trade.
+    pose(model, market, European("put", 1.0, 1.0), options.get("grid"))
     broadcast_shape(spot=market.spot, book=np.empty(len(book)))
     if not book:
         raise ValueError("the book has no trades")
@@ -119,7 +131,7 @@ class BookSolution(Solution):
     def exercise_region(self, variance: Numbers, time: Numbers) -> tuple[Array, Array]:
         raise ValueError("only an American has an exercise boundary, not a Book. Solve that trade")
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> "pandas.DataFrame":
         """A pandas frame with a row for each trade: its name, quantity, price, error and status."""
         status = np.array([each.name for each in Status])[np.asarray(self.status)]
         terms = {"name": np.array(self._names, object), "quantity": self._quantities}

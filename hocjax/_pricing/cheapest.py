@@ -17,12 +17,15 @@ from .defaults import Refinements
 from .problem import Problem
 from .tolerance import Met, within
 
-_MESHES = 2  # that are tried at most, as each is compiled afresh
-_AIM = 0.8  # of the allowed error, for the next mesh that is tried
+_MESHES = 2  # the most meshes to try, since each one has to be compiled
+_AIM = 0.8  # the share of the allowed error that the next trial mesh aims for
 
 
 def _reference(problem: Problem, tol: float, order: float) -> tuple[Met, float]:
-    """With the tolerance that it meets. Half of `tol` costs little only at a high order."""
+    """The reference solves, and the tolerance that they meet.
+
+    That is half of `tol` if the order of convergence is high enough to make it cheap.
+    """
     if order > 3:
         with suppress(ValueError):
             return within(problem, tol / 2), tol / 2
@@ -30,7 +33,7 @@ def _reference(problem: Problem, tol: float, order: float) -> tuple[Met, float]:
 
 
 def _scaled(grid: Grid, factors: np.ndarray, largest: Grid) -> Grid:
-    """With these multiples of its cells along the spot and the variance."""
+    """`grid` with its spot and variance cells multiplied by `factors`, up to `largest`."""
     spots, variances = (
         min(max(math.ceil((getattr(grid, axis) - 1) * factor) + 1, SMALLEST[axis] + 2), most)
         for axis, factor, most in zip(
@@ -49,7 +52,7 @@ def cheapest_grid(problem: Problem, tol: float) -> Grid:
         allowed = tol - reference.error / 2
 
         def share(grid: Grid) -> float:
-            """Of the allowed error."""
+            """The largest price error on this grid, as a share of the allowed error."""
             bar.update()
             try:
                 prices = price_of(problem._replace(grid=grid))
@@ -57,7 +60,7 @@ def cheapest_grid(problem: Problem, tol: float) -> Grid:
                 return 100.0
             return float(np.max(np.abs(np.asarray(prices) - np.asarray(exact)) / allowed))
 
-        # The first trial gives each axis of the mesh half of the error, going by its estimate.
+        # Size the first trial so that each mesh axis's estimated error is half of the tolerance.
         best = finest = reference.grid
         trial = _scaled(best, (reference.shares[:2] * met / tol) ** (1 / max(order, 3)), finest)
         for _ in range(_MESHES):

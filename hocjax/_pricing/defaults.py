@@ -1,4 +1,4 @@
-"""The default grid, and the ladder of finer and coarser grids around it."""
+"""The default grid, and the series of finer and coarser grids around it."""
 
 import math
 from typing import NamedTuple
@@ -13,15 +13,17 @@ from .._pde.grid import Grid
 
 ENABLE_X64 = 'hocjax.setup() or jax.config.update("jax_enable_x64", True)'
 
-# Rounding grows with the square of the node count. Past these it outweighs what a grid gains.
+# Rounding error grows with the square of the node count. On a larger grid than this it outweighs
+# the gain in accuracy.
 LARGEST_IN_FLOAT32 = Grid(spots=257, variances=65, steps=512)
 
-RUNGS_PER_DOUBLING = 4
-_SPOTS_UNDER_A_TABLE = 177  # the fewest that hold gamma to 1% where a fitted leverage is steep
+RUNGS_PER_DOUBLING = 4  # a rung is one step in the series of `Refinements`
+# The fewest spot nodes that keep gamma within 1% under a steep leverage table.
+_SPOTS_UNDER_A_TABLE = 177
 
 
 def default_grid(model: Model, market: Market, option: Instrument) -> Grid:
-    """It depends on the kinds of its arguments and on their numbers of dates, not on values."""
+    """The grid depends on the arguments' types and numbers of dates, but not on their values."""
     dividends = 0 if market.dividends is None else len(market.dividends.times)
     dates = dividends + max(map(len, model._breaks()), default=0)
     spots, variances, steps, *_ = option._resolution().with_dates(dates)
@@ -33,10 +35,10 @@ def default_grid(model: Model, market: Market, option: Instrument) -> Grid:
 
 
 class Refinements(NamedTuple):
-    """Meshes of the default's shape, with rung 0 the default itself.
+    """A series of meshes with the default's proportions. Rung 0 is the default itself.
 
-    Error estimates and searches keep to these, since every new mesh size is compiled afresh. The
-    number of steps is free.
+    Error estimates and searches use these sizes, because every new mesh size has to be compiled.
+    Changing the number of time steps compiles nothing.
     """
 
     default: Grid
@@ -56,13 +58,13 @@ class Refinements(NamedTuple):
         return Grid(spots=spots, variances=variances, steps=steps)
 
     def below(self, grid: Grid, rungs: int) -> tuple[int, int]:
-        """The node counts some rungs below any grid. They are on the ladder if it is."""
+        """The node counts `rungs` below any grid. If the grid is in the series, so are they."""
         rung = round(RUNGS_PER_DOUBLING * math.log2((grid.spots - 1) / (self.default.spots - 1)))
         is_on = self.nodes(rung) == (grid.spots, grid.variances)
         return self.nodes(rung - rungs) if is_on else self.nodes(-rungs, grid)
 
     def rungs_for(self, gain: float) -> float:
-        """How many rungs divide the error by `gain`."""
+        """How many rungs of refinement divide the error by `gain`."""
         return RUNGS_PER_DOUBLING * math.log2(gain) / self.space_order
 
 

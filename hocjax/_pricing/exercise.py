@@ -1,12 +1,14 @@
 """The exercise region of an American option, over variance and time."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from .._claims.exercise import ExerciseAnyTime, Right
+from .._market import Market
+from .._models import Dynamics
 from .._pde.claim import Claim
 from .._pde.march.backward import observed
 from .._pde.march.course import Course, course
@@ -18,21 +20,24 @@ from .._stage import stage
 
 
 class Region(NamedTuple):
+    """The exercise region after each time step, with spots in units of the strike."""
+
     variances: Array
     maturity: Array
     times: Array  # by period and by step
-    ends: Array  # the lowest and highest exercised spot, at each of those and each variance
-    last: Array  # the same at maturity
+    ends: Array  # the lowest and highest exercised spot, at each time and variance
+    last: Array  # those two spots in the limit at maturity
 
 
 def _at_maturity(frame: Frame, right: Right) -> Array:
-    """The region's two ends at the last moment: in the money, and where waiting costs."""
+    """The region's two ends just before maturity: in the money, and where waiting loses carry."""
     rate, dividend_yield = frame.rates(frame.maturity * (1 - 1e-6))
-    shares = right.sign
-    constant, slope = -rate * shares, dividend_yield * shares  # of that cost, in the spot
+    sign = right.sign
+    # The carry that is lost by waiting, per year, is constant + slope × spot.
+    constant, slope = -rate * sign, dividend_yield * sign
     root = -constant / jnp.where(slope != 0, slope, 1)
-    lowest = jnp.maximum(jnp.where(shares > 0, 1, 0), jnp.where(slope > 0, root, 0))
-    highest = jnp.minimum(jnp.where(shares > 0, jnp.inf, 1), jnp.where(slope < 0, root, jnp.inf))
+    lowest = jnp.maximum(jnp.where(sign > 0, 1, 0), jnp.where(slope > 0, root, 0))
+    highest = jnp.minimum(jnp.where(sign > 0, jnp.inf, 1), jnp.where(slope < 0, root, jnp.inf))
     exists = (lowest < highest) & ((slope != 0) | (constant > 0))
     return jnp.where(exists, jnp.stack([lowest, highest]), jnp.nan)
 
@@ -50,7 +55,8 @@ def _observe(state: State, planned: Course, x: Axis, time: Array) -> tuple[Array
     roots = jnp.sqrt(jnp.maximum(state.u[0] - paid, 0))
 
     def last_of(exercised: Array, roots: Array, spots: Array, beyond: float) -> Array:
-        # Past the boundary the time value grows as a square, so its root is a straight line.
+        # Beyond the boundary the time value grows quadratically (smooth pasting). So its square
+        # root is linear, and is extrapolated to zero to place the boundary between nodes.
         count = len(spots)
         last = count - 1 - jnp.argmax(exercised[::-1])
         here, near, far = (jnp.minimum(last + k, count - 1) for k in (0, 2, 3))
@@ -67,8 +73,9 @@ def _observe(state: State, planned: Course, x: Axis, time: Array) -> tuple[Array
 
 
 @stage(static=1)
-def solve_region(method: Method, claim: Claim, _: None, *shared: Any) -> Region:
-    dynamics, market, now = shared
+def solve_region(
+    method: Method, claim: Claim, _: None, dynamics: Dynamics, market: Market, now: Array
+) -> Region:
     planned = course(method, dynamics, market, claim, now)
     last = _at_maturity(planned.frame, _right(claim))
     times, ends = observed(planned, _observe)
@@ -76,7 +83,7 @@ def solve_region(method: Method, claim: Claim, _: None, *shared: Any) -> Region:
 
 
 def read_region(region: Region, variance: Array, time: Array) -> tuple[Array, Array]:
-    """The region's two ends, linear in the variance and in the root of the time left."""
+    """The region's two ends, interpolated linearly in the variance and in √(time to maturity)."""
     nodes, maturity, times, ends, last = region
     # Periods come in calendar order, and the steps within each run backwards.
     times = jnp.flip(times, -1).ravel()

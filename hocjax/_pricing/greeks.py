@@ -1,6 +1,6 @@
 """Derivatives of a price, for every option at once."""
 
-from typing import Any, Generic, NamedTuple
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,13 +20,16 @@ from .problem import Position, Problem, positions
 from .solved import Solved
 from .solves import solve_positions
 
+if TYPE_CHECKING:
+    import pandas
+
 
 class Greeks(NamedTuple, Generic[M]):
     """What `greeks` returns, with an entry for each option.
 
     Attributes:
         price, delta, gamma: Delta and gamma are per unit of the spot.
-        theta: Per year of calendar time, with every date and forward rate held.
+        theta: Per year of calendar time, with every date and forward rate held fixed.
         vega: Per unit of √v0.
         rho: Per unit of rate. A curve shifts in parallel.
         model: A model that holds each parameter's sensitivity, with the options' axes first. It is
@@ -41,7 +44,7 @@ class Greeks(NamedTuple, Generic[M]):
     rho: Array
     model: M
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> "pandas.DataFrame":
         """A pandas frame with a row for each option. Parameters get columns such as "model.xi"."""
         columns = self._asdict()
         for path, leaf in jax.tree.leaves_with_path(columns.pop("model")):
@@ -52,7 +55,7 @@ class Greeks(NamedTuple, Generic[M]):
 
 
 def moved(problem: Problem, model: Model, shift: Number) -> Problem:
-    """With another model, and the rate shifted."""
+    """The problem with another model, and with the rate or its curve shifted in parallel."""
     rate = problem.market.rate
     rate = (
         rate._with(zero_rates=rate.zero_rates + shift) if isinstance(rate, Curve) else rate + shift
@@ -61,7 +64,7 @@ def moved(problem: Problem, model: Model, shift: Number) -> Problem:
 
 
 def _without_effort(outcome: Outcome) -> Outcome:
-    """JAX gives a linear solve's side results one copy per direction, which `jacfwd` refuses."""
+    """Drop the solver's statistics, which `jacfwd` refuses: JAX copies them for each tangent."""
     return outcome.replace(effort=None)
 
 
@@ -77,7 +80,10 @@ def _read_slopes(outcome: Outcome, spot: Array, strike: Array) -> tuple[Array, A
 def _in_money(
     parts: list[tuple[Weighting, Array, tuple[Array, Array]]], prices: Array
 ) -> list[Array]:
-    """From the claims' units. Where a price is NaN so are these, and their derivatives."""
+    """Convert delta and gamma from the claims' units to money, and add up the legs.
+
+    Where a price is NaN, so are its delta and gamma, and their derivatives.
+    """
 
     def total(order: int) -> Array:
         each = (jnp.broadcast_arrays(w.total(slopes[order - 1]), unit) for w, unit, slopes in parts)
@@ -87,7 +93,7 @@ def _in_money(
 
 
 def in_spot(problem: Problem, solved: list[Solved], prices: Array) -> list[Array]:
-    """Delta and gamma. A backward march has them already, and a transposed one runs again."""
+    """Delta and gamma. They are read off a backward march, but a transposed one must run again."""
     ready, parts = problem.with_functions_traced(), []
 
     def with_slopes(position: Position, solved: Solved) -> Solved:
@@ -103,7 +109,7 @@ def in_spot(problem: Problem, solved: list[Solved], prices: Array) -> list[Array
 
 
 def greeks_of(problem: Problem, by_default: bool, of_model: bool) -> Greeks:
-    """Without `of_model`, v0 is the only parameter that is moved, and `Greeks.model` is None."""
+    """Without `of_model`, the only model parameter differentiated is v0, and `.model` is None."""
 
     def value(inputs: tuple[Any, Array, Array]) -> tuple[Array, tuple]:
         parameters, shift, now = inputs

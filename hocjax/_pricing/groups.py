@@ -14,23 +14,24 @@ from .._stage import is_traced, loops
 Result = TypeVar("Result")
 Part = TypeVar("Part", bound=Noun)
 
-_FEWEST = 8  # a group's arrays are padded to this length or a doubling of it, to compile few shapes
-_NAMED = 8  # failed trades that an error lists
+# A group's arrays are padded to this length times a power of 2, so that few shapes are compiled.
+_FEWEST = 8
+_NAMED = 8  # the most failed trades that an error message lists
 
 
 def _same(value: object) -> Hashable:
-    """Equal for values that are known to be equal. Traced numbers cannot be compared."""
+    """A key that is equal only for equal values. Traced numbers are compared by identity."""
     leaves, structure = jax.tree.flatten(value)
     each = (id(x) if is_traced(x) else (np.shape(x), np.asarray(x).tobytes()) for x in leaves)
     return structure, *each
 
 
 def _free_fields(part: Noun) -> list[str]:
-    """Those in which the options of one call may differ, and those that hold such fields."""
+    """The fields that may differ among the options of one call, or that hold such fields."""
     if isinstance(part, Window):
         return list(part._names())
     if not isinstance(part, Instrument) or part._needs_tracing():
-        return []  # a user's contract shares a solve only with one that is just the same
+        return []  # a user's contract shares a solve only with an identical one
     constant = {*part._static, *part._lists()} - {part._sometimes_a_leaf}
     fields = {name: vars(part)[name] for name in part._names()}
     return [
@@ -41,7 +42,7 @@ def _free_fields(part: Noun) -> list[str]:
 
 
 def _key(part: Noun) -> Hashable:
-    """Equal for contracts that can be joined into one."""
+    """A key that is equal for contracts that `_joined` can make into one."""
     free = _free_fields(part)
 
     def of_field(name: str, value: object) -> Hashable:
@@ -53,7 +54,7 @@ def _key(part: Noun) -> Hashable:
 
 
 def _joined(parts: Sequence[Part]) -> Part:
-    """With arrays for the terms in which they differ."""
+    """One contract for all of `parts`, with an array for each term in which they differ."""
     first, changes = parts[0], {}
     for name in _free_fields(first):
         values = [vars(each)[name] for each in parts]
@@ -70,7 +71,7 @@ def _joined(parts: Sequence[Part]) -> Part:
 class Group(NamedTuple):
     """Trades that differ only in terms that broadcast."""
 
-    places: list[int]  # in the book
+    places: list[int]  # the trades' indices in the book
     names: list[str]
     quantities: list[Number]
     contracts: list[Instrument]
@@ -81,7 +82,10 @@ class Group(NamedTuple):
 
     @property
     def members(self) -> np.ndarray:
-        """The trade that each entry of `option` stands for. Padding adds no solve."""
+        """For each entry of `option`, the index of its trade in this group.
+
+        The entries are padded by repeating trades, which adds no solve.
+        """
         count = len(self.places)
         if count == 1 or is_traced(self.contracts):
             return np.arange(count)
@@ -89,17 +93,17 @@ class Group(NamedTuple):
 
     @property
     def entries(self) -> np.ndarray:
-        """The same, as places in the book."""
+        """For each entry of `option`, the index of its trade in the book."""
         return np.array(self.places)[self.members]
 
     @property
     def option(self) -> Instrument:
-        """All of them as one contract. If they are all the same, it has no arrays."""
+        """The trades as one contract. If they are all identical, it has no arrays."""
         return _joined([self.contracts[i] for i in self.members])
 
 
 def groups_of(book: Book) -> list[Group]:
-    """Options with other maturities share no solve, so they go apart, each to a core of its own."""
+    """Group the trades. Maturities share no solve, so they are kept apart to run in parallel."""
     places: dict[Hashable, list[int]] = {}
     contracts = [contract for _, contract in book.values()]
     for place, contract in enumerate(contracts):
@@ -116,7 +120,7 @@ class _Failure(NamedTuple):
 
 
 def _culprit(task: Callable[[Group], object], group: Group, error: Exception) -> _Failure:
-    """The first trade that fails by itself, by bisection."""
+    """Find by bisection the first trade that fails by itself."""
     count = len(group.places)
     halves = (range(count // 2), range(count // 2, count)) if count > 1 else ()
     for half in map(group.some, halves):
@@ -130,7 +134,10 @@ def _culprit(task: Callable[[Group], object], group: Group, error: Exception) ->
 
 
 def each_group(task: Callable[[Group], Result], groups: list[Group], *used: object) -> list[Result]:
-    """`task` of each group, on all cores. One error names a trade of every group that failed."""
+    """Run `task` on each group, on all cores. One error names a trade of each group that failed.
+
+    `used` is whatever else the task reads. If any of it is traced, no threads are used.
+    """
 
     def attempt(number: int) -> Result | _Failure:
         try:

@@ -1,8 +1,8 @@
-"""Every option's derivative by every input, in whichever mode is cheaper, in bounded memory."""
+"""The Jacobian of prices, in forward or reverse mode as is cheaper, and in bounded memory."""
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,12 +12,14 @@ from jax.flatten_util import ravel_pytree
 
 from .._stage import is_staging
 
-_FEW = 24  # inputs, which go by forward mode all at once
-_AT_ONCE = 8  # directions, where there are more
+Aux = TypeVar("Aux")
+
+_FEW = 24  # up to this many inputs are differentiated in one forward-mode pass
+_AT_ONCE = 8  # with more inputs, the tangents or cotangents that one pass carries
 
 
 def _in_rounds(function: Callable[[Array], Array], like: Array) -> Array:
-    """`function` of each unit vector."""
+    """`function` of each unit vector with the shape of `like`, stacked, `_AT_ONCE` at a time."""
     if like.size == 1:
         return function(jnp.ones_like(like))[None]
     units = np.eye(-(-like.size // _AT_ONCE) * _AT_ONCE, like.size, dtype=like.dtype)
@@ -27,7 +29,9 @@ def _in_rounds(function: Callable[[Array], Array], like: Array) -> Array:
     return jnp.concatenate([*map(jax.vmap(function), rounds)])[: like.size]
 
 
-def jacobian(function: Callable, inputs: Any, shape: tuple[int, ...]) -> tuple[Any, Any]:
+def jacobian(
+    function: Callable[..., tuple[Array, Aux]], inputs: object, shape: tuple[int, ...]
+) -> tuple[Any, Aux]:
     """As `jax.jacfwd(function, has_aux=True)(inputs)`, where the value has this shape."""
     leaves = jax.tree.leaves(inputs)
     sizes, count = [np.size(leaf) for leaf in leaves], math.prod(shape)
@@ -36,7 +40,7 @@ def jacobian(function: Callable, inputs: Any, shape: tuple[int, ...]) -> tuple[A
         return jax.jacfwd(function, has_aux=True)(inputs)
     flat, unravel = ravel_pytree(inputs)
 
-    def of_flat(flat: Array) -> tuple[Array, Any]:
+    def of_flat(flat: Array) -> tuple[Array, Aux]:
         return function(unravel(flat))
 
     if count == 1 or 2 * count < flat.size:

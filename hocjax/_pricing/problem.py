@@ -1,4 +1,4 @@
-"""A verb's arguments, checked, and the claims that they come to."""
+"""The checked arguments of a pricing call, and the claims that have to be solved for it."""
 
 from typing import NamedTuple
 
@@ -20,19 +20,23 @@ from .strike_lattice import strike_lattice
 
 
 class Problem(NamedTuple):
-    """Every number is an array of the working dtype."""
+    """The arguments of a pricing call. Every number is an array of the working dtype."""
 
     model: Model
     market: Market
     option: Instrument
     grid: Grid
-    counts: list[tuple[Number, ...]] | None = None  # for each `Position`, if a tolerance chose them
+    # Each `Position.counts`, if `tol=` chose the grids.
+    counts: list[tuple[Number, ...]] | None = None
 
     def method(self) -> Method:
         return Method(self.grid, default_grid(*self[:3]).steps)
 
     def has_valid_options(self) -> bool:
-        """Whether there is anything to price. Under `grad` a bad number gives NaN, not an error."""
+        """Whether there are any options, and all the numbers are valid.
+
+        An invalid number raises an error, except under `grad`, where it has to give NaN instead.
+        """
         for noun in (plain := untraced(self))[:3]:
             try:
                 noun._check()
@@ -48,7 +52,7 @@ class Problem(NamedTuple):
 
 
 def pose(model: Model, market: Market, option: Instrument, grid: Grid | None) -> Problem:
-    """Check all that can be checked without the numbers' values."""
+    """Build a `Problem`, checking types and shapes. Values are not checked: they may be traced."""
     for name, value, cls, example in (
         ("model", model, Model, "a model such as Heston(...)"),
         ("market", market, Market, "a Market(...)"),
@@ -77,21 +81,22 @@ class Position(NamedTuple):
 
     claim: Claim
     spot: Number  # in the claim's unit
-    unit: Number
-    size: Number
-    # If not None, the claim stands for several along a last axis, whose values get these weights.
+    unit: Number  # the claim's unit, in currency
+    size: Number  # the claim's value times this is the leg's value in money
+    # The interpolation weights of a strike lattice, if one is used. The claim then has a last axis
+    # over the lattice's strikes.
     weights: Number = None
     backward: bool = False  # whether the march must not be transposed
     # The spots, variances and steps of each option's own grid, in place of the problem's grid.
     counts: tuple[Number, ...] | None = None
 
     def aligned(self, array: Number) -> Number:
-        """An array with an entry for each option, to be broadcast against the claim's."""
+        """Reshape an array with an entry for each option, to broadcast against the claim's."""
         return array if self.weights is None else array[..., None]
 
 
 def _along_a_lattice(claim: Claim) -> Claim:
-    """With a last axis on what differs between the options: their maturities, and their kinds."""
+    """Add a last axis, for the lattice's strikes, to the options' maturities and kinds."""
     return jax.tree.map(
         lambda x: x if isinstance(x, Shared) or not x.ndim else x[..., None],
         claim.replace(unit=None),
@@ -100,7 +105,11 @@ def _along_a_lattice(claim: Claim) -> Claim:
 
 
 def positions(problem: Problem, interpolate: bool = True) -> list[Position]:
-    """`interpolate` allows a price that does not scale with its strike to come from a lattice."""
+    """The contract's legs. `interpolate` allows the use of a strike lattice.
+
+    The lattice serves early exercise under cash dividends, where a price is not homogeneous in the
+    spot and the strike.
+    """
     model, market, option, grid, counts = problem
     levered, dividends = bool(model._dynamics().leverages), market.dividends
     if dividends is not None and not len(dividends.times):

@@ -1,11 +1,13 @@
-"""The grid on which one solve meets a tolerance, found one axis at a time.
+"""The search for a grid on which one solve meets a tolerance, one axis at a time.
 
-The search starts on a small grid and refines the spot axis, the variance axis and the time steps
-in turn. Each refinement moves the prices, and that move gives the error that is left along that
-axis. It then goes on refining whichever axis has the largest error, until their sum is within the
-tolerance. The last solve is the answer, and the earlier ones together cost about as much.
+The search starts on a small grid and refines the spot axis, the variance axis and the time steps in
+turn. The change in the prices from each refinement gives a Richardson estimate of the error that
+remains along that axis. The search then refines whichever axis has the largest error, until the
+three add up to less than the tolerance. The last solve is the answer, and the earlier ones together
+cost about as much.
 
-Meshes come from a short list, because each new one is compiled afresh. Steps compile nothing.
+Mesh sizes come from a short list, because each new one has to be compiled. Changing the number of
+time steps compiles nothing.
 """
 
 import math
@@ -21,10 +23,12 @@ from .estimate import ROUNDING
 from .trials import Comparison, Counts, Trials
 
 _SPOTS, _VARIANCES, _STEPS = range(3)
-_RUNGS = (41, 81, 161, 321, 641, 1281, 2561, 5121), (9, 13, 19, 27, 41, 61, 91, 129)
-_SECOND_START = 81, 19  # spots and variances, where the search breaks down on the smallest meshes
-_MOST_SECONDS = 60.0  # for one solve, by the model in `_is_affordable`
-_MOST_BYTES = 1e9  # of one solve's factors
+# The numbers of spot nodes, and of variance nodes, that the search chooses from.
+_NODE_COUNTS = (41, 81, 161, 321, 641, 1281, 2561, 5121), (9, 13, 19, 27, 41, 61, 91, 129)
+# The spot and variance nodes to restart from, if the smallest meshes break down.
+_SECOND_START = 81, 19
+_MOST_SECONDS = 60.0  # for one solve, as estimated in `_is_affordable`
+_MOST_BYTES = 1e9  # for one solve's matrix factors
 
 
 def grid_of(counts: Counts) -> Grid:
@@ -42,20 +46,22 @@ class Plan(NamedTuple):
     """What is known of a claim before it is solved."""
 
     first: Counts  # the grid that the search starts from
-    variances: int  # those of its first refinement
-    orders: tuple[float, float, float]  # of convergence along each axis, on the safe side
-    solves_per_step: Callable[[int], int]  # from the number of spots, which sets that of layers
-    # Beside an exercise boundary, more spots help only with more steps in proportion.
+    variances: int  # the variance nodes after the first refinement of that axis
+    orders: tuple[float, float, float]  # a cautious order of convergence for each axis
+    solves_per_step: Callable[[int], int]  # `Claim.solves_per_step`
+    # With an exercise boundary, more spot nodes help only if the steps grow in proportion.
     steps_follow_spots: bool
 
 
 class Sizing(NamedTuple):
+    """A grid, and the estimated errors on it."""
+
     counts: Counts
     errors: np.ndarray  # with a row for each axis, and an entry for each option
 
 
-class TooDearError(Exception):
-    """The tolerance needs more than one solve may take. It holds the best that was reached."""
+class TooCostlyError(Exception):
+    """The tolerance needs too much time or memory. `best` is the finest grid that was solved."""
 
     def __init__(self, best: Sizing) -> None:
         self.best = best
@@ -67,11 +73,11 @@ def _changed(counts: Counts, axis: int, count: int) -> Counts:
 
 
 def _finer(counts: Counts, axis: int, factor: float = 1.0) -> Counts:
-    """With about `factor` times the cells along one axis, within the limits of one refinement."""
+    """Refine one axis by about `factor`: by 1.5 to 8 times the steps, or one or two mesh sizes."""
     now = counts[axis]
     if axis == _STEPS:
         return _changed(counts, axis, math.ceil(now * min(max(factor, 1.5), 8)))
-    next_two = [each for each in (*_RUNGS[axis], 10 * LARGEST["spots"]) if each > now][:2]
+    next_two = [each for each in (*_NODE_COUNTS[axis], 10 * LARGEST["spots"]) if each > now][:2]
     is_enough = 1.15 * (next_two[0] - 1) >= factor * (now - 1) or next_two[-1] > LARGEST["spots"]
     return _changed(counts, axis, next_two[0 if is_enough else -1])
 
@@ -89,7 +95,10 @@ def _is_affordable(counts: Counts, solves_per_step: Callable[[int], int]) -> boo
 
 
 def sized(trials: Trials, demand: Demand, plan: Plan) -> Sizing:
-    """If the solve fails, this is the grid on which it did, with infinite errors."""
+    """Search for a grid on which every option of `demand` is within its allowed error.
+
+    If a solve fails, the result is the grid on which it failed, with infinite errors.
+    """
     orders = np.array(plan.orders)
 
     def with_steps(coarse: Counts, fine: Counts) -> Counts:
@@ -97,14 +106,15 @@ def sized(trials: Trials, demand: Demand, plan: Plan) -> Sizing:
         return _changed(fine, _STEPS, more * fine[_STEPS])
 
     def left_after(axis: int, coarse: Counts, fine: Counts) -> np.ndarray:
-        """The finer grid's error along the axis, from the move that refining it made."""
+        """The finer grid's remaining error along the axis, by Richardson's estimate."""
         ends = axis != _STEPS  # a mesh has one node more than it has cells
         gain = ((fine[axis] - ends) / (coarse[axis] - ends)) ** orders[axis]
         before, after = (latest.values[grids.index(each)] for each in (coarse, fine))
         with np.errstate(invalid="ignore", over="ignore"):
             return latest.largest_near(demand.places, after - before) / (gain - 1)
 
-    # The first four solves do not depend on each other. The steps are doubled on a small mesh.
+    # The first four solves are independent, so they run in parallel. The error in time is measured
+    # by doubling the steps on one of the smaller meshes.
     second = with_steps(plan.first, _finer(plan.first, _SPOTS))
     timed = second if plan.steps_follow_spots else plan.first
     counts, doubled = _changed(second, _VARIANCES, plan.variances), _finer(timed, _STEPS, 2)
@@ -135,7 +145,7 @@ def sized(trials: Trials, demand: Demand, plan: Plan) -> Sizing:
             counts, shares.max(axis=1), plan
         )
         if is_hopeless or not _is_affordable(finer, plan.solves_per_step):
-            raise TooDearError(found)
+            raise TooCostlyError(found)
         grids = [finer, counts]
         latest = trials.compare(*grids)
         errors[axis] = left_after(axis, counts, finer)
@@ -146,25 +156,25 @@ def sized(trials: Trials, demand: Demand, plan: Plan) -> Sizing:
 
 
 def _magnitudes(comparison: Comparison, demand: Demand) -> np.ndarray:
-    """Of the finest grid's values around each option."""
+    """The largest absolute value near each option, on the finest grid of the comparison."""
     return comparison.largest_near(demand.places, comparison.values[0])
 
 
 def _has_broken_down(errors: np.ndarray, magnitudes: np.ndarray) -> bool:
-    """Whether a grid was so coarse that its values say nothing of how much finer to go."""
+    """Whether the errors are too large, against the values, to predict the grid that is needed."""
     return not errors.max() < 0.1 * magnitudes[np.isfinite(magnitudes)].max(initial=1)
 
 
 def _next(counts: Counts, shares: np.ndarray, orders: np.ndarray) -> tuple[Counts, int]:
     """The next grid and the axis that it refines, from each axis's share of the allowed error."""
     worst = shares[:, shares.sum(axis=0).argmax()]
-    # The mesh is settled first, since its trials are cheaper with few steps.
+    # Refine the mesh before the steps, since trial meshes are cheaper with few steps.
     for_mesh = max(1 - worst[_STEPS], 0.65)
     axis = _STEPS if worst[:_STEPS].sum() <= for_mesh else int(worst[:_STEPS].argmax())
     room = 1 if axis == _STEPS else for_mesh
     others = worst[:_STEPS].sum() - (0 if axis == _STEPS else worst[axis])
     aim = max(room - others, room / 2) * (0.8 if axis == _STEPS else 1)
-    # A mesh's error often falls faster than the safe order, and a rung too many is dear.
+    # A mesh's error often falls faster than the cautious order, and one size too many is costly.
     order = orders[axis] + 0.5 * (axis != _STEPS)
     return _finer(counts, axis, (shares[axis].max() / aim) ** (1 / order)), axis
 

@@ -1,7 +1,7 @@
 """`Solution`: a price with its error estimate, its status, and the solution around it."""
 
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -37,6 +37,9 @@ from .status import Status
 from .strike_lattice import interpolation_error
 from .tolerance import Met
 
+if TYPE_CHECKING:
+    import pandas
+
 
 def _read_at(outcome: Outcome, spot: Array, strike: Array, variance: Array) -> Valuation:
     def one(spot: Array, strike: Array, variance: Array) -> Valuation:
@@ -54,7 +57,7 @@ class Solution:
     """What `solve` returns.
 
     Attributes:
-        price: For each option, as are the next two.
+        price: Each option's price. `error` and `status` have the same shape.
         error: An estimate of the price's absolute error. It is typically three times too large.
         status: Integer `Status` codes.
         grid: The grid that was used. With `tol`, the smallest that is as fine as every solve's own.
@@ -74,7 +77,7 @@ class Solution:
 
     @property
     def stats(self) -> Stats:
-        """The solves, implicit steps, largest residual and iterations behind the price."""
+        """The work behind the price: PDE solves, implicit steps, largest residual, iterations."""
         efforts = [
             each.each(lambda outcome: of_all_states(outcome.effort)) for each in self._solved
         ]
@@ -82,7 +85,10 @@ class Solution:
 
     @property
     def variance_range(self) -> tuple[Array, Array]:
-        """The ends of the mesh. Accuracy falls toward an end that the variance rarely reaches."""
+        """The lowest and highest variance of the mesh.
+
+        Accuracy falls toward an end that the variance rarely reaches.
+        """
         both = np.array([0, -1])
         ends = jnp.concatenate([s.each(lambda m: m.mesh.y.nodes[..., both]) for s in self._solved])
         return jnp.max(ends[..., 0], axis=0), jnp.min(ends[..., 1], axis=0)
@@ -147,7 +153,7 @@ class Solution:
         lowest, highest = self.exercise_region(variance, time)
         return jnp.asarray(by_kind(vars(self._problem.option)["kind"], lowest, highest))
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> "pandas.DataFrame":
         """A pandas frame with a row for each option: its terms, price, error and status."""
         market, option = self._problem.market, self._problem.option
         terms = {"spot": market.spot, "maturity": option.maturity} | option._arrays()
@@ -156,7 +162,9 @@ class Solution:
         return frame_of(terms | {"price": self.price, "error": self.error, "status": names})
 
     @staticmethod
-    def _require_within(name: str, value: Number, least: Any, largest: Any) -> None:
+    def _require_within(
+        name: str, value: Number, least: float | Array, largest: float | Array
+    ) -> None:
         if not np.all((value >= np.asarray(least)) & (value <= np.asarray(largest))):
             raise ValueError(
                 f"{name} must be between {float(least):.4g} and {float(largest):.4g}, "
@@ -184,6 +192,7 @@ def _total_error(parts: list[tuple[Weighting, Array, Array]], price: Array) -> A
 
 
 def solution_of(problem: Problem) -> Solution:
+    """Solve on the problem's grid, with a companion solve for the error estimate."""
     ready = problem.with_functions_traced()
     held, both = positions(ready), pair(problem.method(), Refinements.of(*problem[:3]))
     estimated = solve_positions(ready, held, solve_with_error, both)
@@ -200,7 +209,7 @@ def solution_of(problem: Problem) -> Solution:
 
 
 def solution_within(problem: Problem, met: Met) -> Solution:
-    """From the solves that met a tolerance. Under `grad` they are repeated, for the derivatives."""
+    """A `Solution` from the solves that met a tolerance. Under `grad` they are run again."""
     problem = problem._replace(grid=met.problem.grid, counts=met.problem.counts)
     ready, held, solved = problem.with_functions_traced(), met.held, met.solved
     if is_traced(ready):

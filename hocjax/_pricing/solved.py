@@ -1,8 +1,8 @@
-"""The results of a call's solves, and reading each option from its own."""
+"""The results of a call's solves, and how each option is read from the solve that prices it."""
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,12 +12,14 @@ from jax import Array, lax
 from .._noun import Number
 from .._stage import is_traced, known, on_host, stage
 
-# Options are read in blocks of these sizes, so that their number and grouping compile nothing.
+T = TypeVar("T")
+
+# Options are read in blocks of these sizes, so that a new number of options compiles nothing.
 _FEW, _MANY = 64, 1024
 
 
 @stage(static=1)
-def _read(read: Callable, result: Any, arrays: tuple[Array, ...]) -> Any:
+def _read(read: Callable[..., T], result: object, arrays: tuple[Array, ...]) -> T:
     return read(result, *jnp.broadcast_arrays(*arrays))
 
 
@@ -27,7 +29,9 @@ def _taken(arrays: tuple[Array, ...], indices: tuple[Array, ...]) -> tuple[Array
 
 
 @on_host
-def _in_place(blocks: list[Any], places: Array) -> Any:
+def _in_place(blocks: list[T], places: Array) -> T:
+    """Concatenate the blocks' readings, and put them in the options' order."""
+
     def joined(*parts: Array) -> Array:
         return parts[0].__array_namespace__().concat(parts)[places]
 
@@ -41,8 +45,8 @@ def _members(which: np.ndarray, shape: tuple[int, ...], count: int) -> list[np.n
     return np.split(np.argsort(owners, kind="stable"), ends[:-1])
 
 
-def _read_in_blocks(read: Callable, results: list, which: np.ndarray, arrays: tuple) -> Any:
-    """Reading only its own options keeps a failed solve out of the others' derivatives."""
+def _read_in_blocks(read: Callable[..., T], results: list, which: np.ndarray, arrays: tuple) -> T:
+    """Read only a result's own options from it, so a failed solve spoils no other derivative."""
     shape, arrays = np.broadcast_shapes(*map(np.shape, (which, *arrays))), known(arrays)
     sources = [np.broadcast_to(np.arange(x.size).reshape(x.shape), shape).ravel() for x in arrays]
     blocks, places, filled = [], np.empty(math.prod(shape), np.int32), 0
@@ -58,15 +62,19 @@ def _read_in_blocks(read: Callable, results: list, which: np.ndarray, arrays: tu
 
 @stage(static=2)
 def _read_in_a_loop(
-    read: Callable, shape: tuple[int, ...], stacked: Any, members: Array, arrays: tuple[Array, ...]
-) -> Any:
-    """`members` has a row for each result, padded with an index that is out of range."""
+    read: Callable[..., T],
+    shape: tuple[int, ...],
+    stacked: object,
+    members: Array,
+    arrays: tuple[Array, ...],
+) -> T:
+    """`members` has a row of option indices for each result, padded with one out of range."""
 
-    def own(result: Any, row: Array) -> Any:
+    def own(result: object, row: Array) -> T:
         flat = (jnp.broadcast_to(array, shape).ravel() for array in arrays)
         return _read(read, result, tuple(x.at[row].get(mode="fill", fill_value=1) for x in flat))
 
-    def add(total: Any, each: tuple[Any, Array]) -> tuple[Any, None]:
+    def add(total: T, each: tuple[object, Array]) -> tuple[T, None]:
         return jax.tree.map(lambda x, y: x.at[each[1]].add(y, mode="drop"), total, own(*each)), None
 
     like = jax.eval_shape(own, *jax.tree.map(lambda each: each[0], (stacked, members)))
@@ -76,12 +84,12 @@ def _read_in_a_loop(
 
 
 class Solved(NamedTuple):
-    """A solver's results: a list or, from a compiled loop, one result with a leading axis."""
+    """The results of one position's solves: a list or, from a compiled loop, a stacked pytree."""
 
     results: Any
-    which: Number  # the result that each option has
+    which: Number  # for each option, the index of its result
 
-    def read(self, read: Callable, *arrays: Number) -> Any:
+    def read(self, read: Callable[..., T], *arrays: Number) -> T:
         """`read(result, *arrays)` for every option, each from its own result."""
         results, which = self
         shape = np.broadcast_shapes(*map(np.shape, (which, *arrays)))
@@ -98,6 +106,7 @@ class Solved(NamedTuple):
         return jax.tree.map(lambda *x: lax.select_n(jnp.broadcast_to(which, shape), *x), *readings)
 
     def _rows(self, shape: tuple[int, ...]) -> Number:
+        """The `members` that `_read_in_a_loop` takes."""
         size, count = math.prod(shape), len(jax.tree.leaves(self.results)[0])
         if is_traced(self.which):
             rows, flat = (jnp.arange(n, dtype=jnp.int32) for n in (count, size))
@@ -107,14 +116,14 @@ class Solved(NamedTuple):
         width = max(map(len, members))
         return np.stack([np.pad(x, (0, width - len(x)), constant_values=size) for x in members])
 
-    def map(self, change: Callable[[Any], Any]) -> "Solved":
+    def map(self, change: Callable[..., object]) -> "Solved":
         listed = isinstance(self.results, list)
         return self._replace(
             results=[*map(change, self.results)] if listed else change(self.results)
         )
 
-    def each(self, field: Callable[[Any], Array]) -> Array:
-        """An array of one shape from every result, stacked."""
+    def each(self, field: Callable[..., Array]) -> Array:
+        """`field(result)` of every result, stacked. They must all have the same shape."""
         if isinstance(self.results, list):
             return jnp.stack([field(result) for result in self.results])
         return field(self.results)

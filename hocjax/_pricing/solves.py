@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -24,16 +24,16 @@ from .solved import Solved
 # Past this many solves in one call, reverse mode repeats each one instead of storing them all.
 _MOST_STORED = 16
 
-# Called as `solver.solve` is. Its result may be any pytree.
-Solver = Callable[..., Any]
+T = TypeVar("T")
 
 
 class Job(NamedTuple):
     """What differs from one solve to the next."""
 
     claim: Claim
-    spot: Number = None  # if it is given, the march is transposed
-    counts: tuple[Number, ...] | None = None  # of the grid that a tolerance chose for it
+    spot: Number = None  # today's spot for a transposed march, and None for a backward one
+    # The grid's spots, variances and steps, if `tol=` chose them.
+    counts: tuple[Number, ...] | None = None
 
 
 class Setting(NamedTuple):
@@ -41,7 +41,7 @@ class Setting(NamedTuple):
 
     dynamics: Dynamics
     rates: Market
-    now: Number  # zero. The derivative by it is theta
+    now: Number  # today's time, which is zero. The derivative with respect to it is theta
 
     @classmethod
     def of(cls, problem: Problem, now: Number = None) -> "Setting":
@@ -55,8 +55,9 @@ class Listed(NamedTuple):
 
     jobs: Job  # each array that differs between them has an entry for each job
     which: Number  # the job that each option belongs to
-    # A number for each job. Jobs with equal numbers differ only in their `mesh_keys`. Those are
-    # traced under `jit`, and then only the compiled program can tell which of them repeat.
+    # A label for each job. Jobs with the same label differ only in their `mesh_keys`: the anchor,
+    # or the lattice strike. Under `jit` those are traced, so only the compiled program can tell
+    # which jobs are duplicates.
     families: Number
     mesh_keys: list[Number]
 
@@ -64,17 +65,17 @@ class Listed(NamedTuple):
         return _map_arrays(lambda array: array[index], self.jobs)
 
 
-def _is_shared(node: Any) -> bool:
+def _is_shared(node: object) -> bool:
     return isinstance(node, Shared)
 
 
-def _arrays(tree: Any) -> list[Number]:
-    """Those with an entry for each option."""
+def _arrays(tree: object) -> list[Number]:
+    """The leaves that can differ from option to option: arrays that are not `Shared`."""
     leaves = jax.tree.leaves(tree, _is_shared)
     return [leaf for leaf in leaves if not _is_shared(leaf) and leaf.ndim]
 
 
-def _map_arrays(change: Callable[[Number], Number], tree: Any) -> Any:
+def _map_arrays(change: Callable[[Number], Number], tree: T) -> T:
     return jax.tree.map(
         lambda x: x if _is_shared(x) or not x.ndim else change(x), tree, is_leaf=_is_shared
     )
@@ -94,8 +95,8 @@ def _groups(arrays: list[Number]) -> tuple[np.ndarray, np.ndarray]:
     return which.reshape(table.shape[:-1]).astype(np.int32), members
 
 
-def _entries(tree: Any, shape: tuple[int, ...], members: np.ndarray) -> Any:
-    """Those of some options, along one axis."""
+def _entries(tree: T, shape: tuple[int, ...], members: np.ndarray) -> T:
+    """`tree` for only the options with the flat indices `members`, along one axis."""
 
     def entries(array: Number) -> Number:
         index = np.broadcast_to(np.arange(array.size).reshape(array.shape), shape).ravel()[members]
@@ -105,7 +106,7 @@ def _entries(tree: Any, shape: tuple[int, ...], members: np.ndarray) -> Any:
 
 
 def _anchored(claim: Claim, spot: Number, dynamics: Dynamics, count: int) -> Claim:
-    """Listed claims, each with the anchor of its own mesh in place of the lattice's origin."""
+    """Replace each claim's anchor, so far the origin of the anchors' lattice, by its mesh's own."""
     dynamics, *arguments = untraced((dynamics, claim.edges, claim.maturity, spot, claim.anchor))
     if not is_traced(arguments):  # padded to one of a few sizes, so that few are compiled
         size = 1 if count == 1 else 64 * 8 ** math.ceil(math.log(max(count, 64) / 64, 8))
@@ -115,7 +116,7 @@ def _anchored(claim: Claim, spot: Number, dynamics: Dynamics, count: int) -> Cla
 
 
 def _job(position: Position) -> Job:
-    """Transposed, if that takes fewer solves: if there are fewer spots than strikes."""
+    """Choose the transposed march if it needs fewer solves, as with fewer spots than strikes."""
     claim, backward = position.claim, Job(position.claim, None, position.counts)
     payoff, strike = claim.payoff.without_strike()
     can_transpose = claim.anchor is not None and claim.is_linear and strike is not None
@@ -127,6 +128,7 @@ def _job(position: Position) -> Job:
 
 
 def listed(position: Position, dynamics: Dynamics) -> Listed:
+    """Find the distinct solves that a position's options need."""
     job, is_anchored = _job(position), position.claim.anchor is not None
     # The anchor, and a unit from the strike lattice, only choose a mesh. They have no derivatives.
     spot = untraced(position.spot) if is_anchored else None
@@ -136,7 +138,7 @@ def listed(position: Position, dynamics: Dynamics) -> Listed:
         terms = job._replace(claim=job.claim.replace(unit=None)) if on_lattice else job
         families = np.broadcast_to(_groups(_arrays(terms))[0], which.shape).ravel()[members]
         job, spot = _entries((job, spot), which.shape, members)
-    else:  # no options: any claim gives results of the right, empty, shape
+    else:  # there are no options, so solve a dummy claim to get empty results of the right shape
         job, spot = _map_arrays(lambda array: np.ones((), array.dtype), (job, spot))
         families = np.zeros(1, np.int32)
     if is_anchored:
@@ -150,38 +152,38 @@ def listed(position: Position, dynamics: Dynamics) -> Listed:
 
 
 @functools.cache
-def _as_routine(solver: Solver, recompute: bool) -> Solver:
-    return routine(static=1, recompute=recompute)(solver)
+def _as_routine(solve: Callable[..., T], recompute: bool) -> Callable[..., T]:
+    return routine(static=1, recompute=recompute)(solve)
 
 
-def run(solver: Solver, method: Method, job: Job, setting: Setting, count: int = 1) -> Any:
-    """One of `count` jobs."""
+def run(solve: Callable[..., T], method: Method, job: Job, setting: Setting, count: int = 1) -> T:
+    """Run one job. `count` is how many its position has, which decides what reverse mode stores."""
     if job.counts is not None:
         spots, variances, steps = map(int, job.counts)
         method = method._replace(grid=Grid(spots=spots, variances=variances, steps=steps))
-    return _as_routine(solver, count > _MOST_STORED)(method, job.claim, job.spot, *setting)
+    return _as_routine(solve, count > _MOST_STORED)(method, job.claim, job.spot, *setting)
 
 
 @stage(static=2)
-def _in_one_loop(solver: Solver, method: Method, jobs: Listed, setting: Setting) -> Any:
-    def solve(index: Number) -> Any:
-        return run(solver, method, jobs.job(index), setting, len(jobs.families))
+def _in_one_loop(solve: Callable[..., T], method: Method, jobs: Listed, setting: Setting) -> T:
+    def run_job(index: Number) -> T:
+        return run(solve, method, jobs.job(index), setting, len(jobs.families))
 
-    return loops.each_distinct(solve, jobs.families, jobs.mesh_keys)
+    return loops.each_distinct(run_job, jobs.families, jobs.mesh_keys)
 
 
 def solve_positions(
     problem: Problem,
     held: list[Position],
-    solver: Solver = solver.solve,
-    method: Any = None,
+    solve: Callable[..., object] = solver.solve,
+    method: Any = None,  # a `Method`, or whatever `solve` takes in its place
     now: Number = None,
 ) -> list[Solved]:
-    """Every distinct job, once.
+    """Run every distinct job once. `solve` is called like `solver.solve`, and returns any pytree.
 
-    Without `jit` the jobs are taken one by one, on all cores where no transform follows them. So
-    one compiled solve serves every shape of option. Under `jit` they are the turns of one loop, so
-    that the caller's program holds the solve once.
+    Without `jit` each job is a call of its own, and they run on all cores unless they are traced.
+    So one compiled solve serves option arrays of every shape. Under `jit` the jobs are the
+    iterations of one loop, so that the caller's program contains the solve only once.
     """
     method, setting = method or problem.method(), Setting.of(problem, now)
     lists = [listed(each, setting.dynamics) for each in held]
@@ -192,11 +194,11 @@ def solve_positions(
         for k in range(0 if looped else len(each.families))
     ]
     results = iter(
-        loops.together(lambda task: run(solver, method, task[0], setting, task[1]), tasks, setting)
+        loops.together(lambda task: run(solve, method, task[0], setting, task[1]), tasks, setting)
     )
     return [
         Solved(
-            _in_one_loop(solver, method, each._replace(which=None), setting)
+            _in_one_loop(solve, method, each._replace(which=None), setting)
             if looped
             else [next(results) for _ in each.families],
             each.which,

@@ -1,6 +1,6 @@
 """The work behind a price."""
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,10 @@ from .._pde.linear.implicit import Effort
 
 
 def of_all_states(effort: Array) -> Array:
-    """One `Effort` from (…, states, its fields). Solves can differ in their numbers of states."""
+    """Combine the `Effort`s of a solve's states, given with the shape (…, states, fields).
+
+    Solves can have different numbers of states, so this has to be done before they are stacked.
+    """
     solves, iterations, residual = jnp.moveaxis(effort, -1, 0)
     return jnp.stack([solves.sum(axis=-1), iterations.sum(axis=-1), residual.max(axis=-1)], -1)
 
@@ -23,17 +26,19 @@ class _Triple(NamedTuple):
 
 @jax.tree_util.register_pytree_node_class
 class Stats(_Triple):
-    """The work behind `.price`, not counting the error estimate's. It unpacks as the first three.
+    """The work behind `.price`, not counting the error estimate's.
+
+    As a tuple, it unpacks to `solves`, `implicit_steps` and `residual`.
 
     Attributes:
-        solves: Of the pricing equation.
-        implicit_steps: The linear systems solved.
-        residual: The largest relative residual of any of them.
-        iterations: BiCGSTAB's, in all. The preconditioner's first answer is not one, and without
-            jumps that is exact, so there are rarely any.
+        solves: The number of times that the pricing equation was solved.
+        implicit_steps: The number of linear systems solved.
+        residual: The largest relative residual of any of those systems.
+        iterations: The total of BiCGSTAB's iterations. The preconditioner's first solution does
+            not count as one. Without jumps that solution is exact, so there are rarely any.
     """
 
-    iterations: Any = None
+    iterations: Array | None = None
 
     @classmethod
     def of(cls, efforts: list[Array]) -> Self:
@@ -46,11 +51,11 @@ class Stats(_Triple):
             None, (sum(map(len, efforts)), next(counts), residual, next(counts))
         )
 
-    def tree_flatten(self) -> tuple[tuple[Any, ...], None]:
+    def tree_flatten(self) -> tuple[tuple, None]:
         return (*self, self.iterations), None
 
     @classmethod
-    def tree_unflatten(cls, _: None, children: tuple[Any, ...]) -> Self:
+    def tree_unflatten(cls, _: None, children: tuple) -> Self:
         stats = cls(*children[:3])
         stats.iterations = children[3]
         return stats

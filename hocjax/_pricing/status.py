@@ -1,9 +1,9 @@
 """Why a price is NaN."""
 
 import enum
-from typing import Any
 
 import numpy as np
+from jax.typing import ArrayLike
 
 # The default grids are checked for |r − q| √T up to 20 volatilities. This leaves a margin.
 MOST_DRIFT = 22.0
@@ -20,8 +20,8 @@ class Status(enum.IntEnum):
     DRIFT_TOO_STRONG = 5
 
     @classmethod
-    def worst(cls, statuses: Any) -> "Status":
-        """Of an array of them. Bad input comes first, since it causes the others."""
+    def worst(cls, statuses: ArrayLike) -> "Status":
+        """The most serious status in an array. Bad input ranks first, as it causes the others."""
         found = np.asarray(statuses)
         if not found.any():
             return cls.OK

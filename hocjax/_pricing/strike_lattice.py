@@ -1,12 +1,12 @@
 """Many strikes from fewer solves, for early exercise under cash dividends.
 
-Such a price is K f(S/K, D/K). So it is solved for the four nearest strikes of a fixed lattice, each
-at the option's own S/K, and interpolated in 1/K. The lattice does not depend on the strikes, so
-neither does a price on what else is priced with it.
+Such a price has the form K f(S/K, D/K). So it is solved at the four nearest strikes of a fixed
+lattice, each at the option's own S/K, and interpolated in 1/K. The lattice does not depend on the
+strikes in the call, so a price does not depend on what else is priced with it.
 
-f is smooth in D/K but for some kinks. They lie at the strikes whose interest just equals the
-dividends from one chance to exercise until a later one, since the best date to exercise changes
-there. Toward a kink the lattice is halved a few times, and closer still a strike has its own solve.
+f is smooth in D/K, except for some kinks. The best exercise date switches at each strike whose
+interest equals the dividends between two exercise opportunities. Near such a kink the lattice's
+spacing is halved a few times, and a strike that is closer still gets its own solve.
 """
 
 import math
@@ -23,28 +23,29 @@ from .._pde.claim import Claim
 from .._pde.grid import Grid
 from .._stage import is_traced, stage, untraced
 
-POINTS = 4
+POINTS = 4  # the lattice strikes that each price is interpolated from
 LATTICE_SPOTS = 209  # a grid with more spots than this has a finer lattice too
-# Between neighbours D/K differs by this factor's logarithm. Where the dividends are large it
-# differs by at most this times _LARGE × √T.
+# Neighbouring lattice strikes differ by _SPACING in ln(D/K). Where the dividends are large, they
+# differ in D/K by at most _SPACING × _LARGE × √T.
 _SPACING, _LARGE = 0.125, 0.1
 _HALVINGS = 3
-# Interpolating across a kink is off by at most a fifth of the dividends times the spacing. Where
-# that is within this share of the strike, a lattice may cross it, and may be halved once more.
+# Interpolating across a kink has an error of at most a fifth of the dividends times the spacing.
+# Where that is below this share of the strike, the kink is ignored. The spacing may be halved one
+# extra time to get there.
 _HARMLESS = 5e-6
-_MARGIN = 0.25  # cells between a kink and the nearest strike that is interpolated from
-_DEEPEST_CALL = 3.0  # S/K, up to which a yield's shift of the kinks is allowed for
+_MARGIN = 0.25  # the cells that must lie between a kink and the strikes used to interpolate
+_DEEPEST_CALL = 3.0  # the largest S/K for which a dividend yield's shift of the kinks is covered
 
 
 class _Chances(NamedTuple):
-    """The moments at which exercise may be best, in order, and how many dividends precede each."""
+    """The times at which exercise may be optimal, in order, and the dividends paid by each."""
 
     times: Number
     dividends_paid: Number
 
 
 def _chances(claim: Claim, ex_dates: Array) -> tuple[Number, _Chances]:
-    """With the sign of the right. The maturity is not among them."""
+    """The payoff's sign (+1 for a call), and the exercise opportunities other than maturity."""
     if isinstance(claim.constraint, ExerciseAnyTime):  # today, and on each side of every dividend
         times = jnp.pad(jnp.repeat(ex_dates, 2), (1, 0))
         return claim.constraint.right.sign, _Chances(times, np.arange(len(times)) // 2)
@@ -54,11 +55,11 @@ def _chances(claim: Claim, ex_dates: Array) -> tuple[Number, _Chances]:
 
 
 def _kinks(sign: Array, maturity: Array, chances: _Chances, market: Market) -> tuple[Array, Array]:
-    """For each chance, the lowest and highest strike at which its kink can lie, along a last axis.
+    """The lowest and highest strike of each exercise opportunity's kink, along a last axis.
 
     Deep in the money, a put is exercised at once if the interest on its strike exceeds the
-    dividends until every later chance, and a call if it falls short of them. A yield adds to the
-    dividends in proportion to the spot, which spreads a kink over a range of strikes.
+    dividends up to every later opportunity, and a call if it falls short of them. A yield adds to
+    the dividends in proportion to the spot, which spreads a kink over a range of strikes.
     """
     assert market.dividends is not None
     ex_dates, amounts = market.dividends.times, market.dividends.amounts
@@ -101,7 +102,7 @@ def _lattice(strike: Array, claim: Claim, market: Market, spacing: Array) -> tup
     scale = jnp.maximum(total, 1e-9) / (_LARGE * jnp.sqrt(jnp.maximum(life[..., :1], 1e-4)))
 
     def place(strike: Array) -> Array:
-        """The lattice is even in this: the inverse of the softplus of scale / K."""
+        """The coordinate in which the lattice is uniform: the inverse softplus of scale / K."""
         ratio = scale / jnp.maximum(strike, 1e-30)
         return ratio + jnp.log(-jnp.expm1(-ratio))
 
@@ -109,7 +110,8 @@ def _lattice(strike: Array, claim: Claim, market: Market, spacing: Array) -> tup
         place, (lax.stop_gradient(strike)[..., None], highest, lowest)
     )
     steps = lax.expand_dims(np.arange(POINTS, dtype=strike.dtype), range(rank))
-    # From the strike's own solve, with neighbours for its derivative, to the coarsest that serves.
+    # Start with a solve at the strike itself, with close neighbours for the derivative in the
+    # strike. Then try ever coarser lattices, and keep the coarsest that is accurate enough.
     places, is_own = own + steps * spacing / 32, jnp.ones_like(own, bool)
     allowed = _HARMLESS * (spacing / _SPACING) ** 2
     for halvings in range(_HALVINGS + 1, -1, -1):
@@ -139,11 +141,12 @@ def strike_lattice(strike: Number, claim: Claim, market: Market, grid: Grid) -> 
     """The lattice's strikes around each strike, and their weights, along a new last axis."""
     spacing = np.asarray(_SPACING * min(math.sqrt(LATTICE_SPOTS / grid.spots), 1), strike.dtype)
     choices, weights = _lattice(strike, *untraced((claim, market._with(spot=None))), spacing)
-    # The neighbours of a strike's own solve have no weight, and serve only its derivative.
+    # A strike with its own solve gives its neighbours zero weight. They are solved only if the
+    # derivative in the strike may be needed.
     return untraced(choices[is_traced(strike)]), weights
 
 
 def interpolation_error(values: Array) -> Array:
-    """An estimate, from the third difference of the lattice's values."""
+    """Estimate the interpolation error from the third difference of the lattice's values."""
     first, second, third, fourth = jnp.unstack(values, axis=-1)
     return 0.04 * jnp.abs(fourth - 3 * third + 3 * second - first)

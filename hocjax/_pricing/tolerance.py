@@ -14,7 +14,7 @@ from .._stage import is_staging, is_traced, known, loops, untraced
 from .assembly import coordinates, read, read_value
 from .defaults import ENABLE_X64, Refinements
 from .problem import Position, Problem, positions
-from .sizing import Demand, Plan, Sizing, TooDearError, grid_of, sized
+from .sizing import Demand, Plan, Sizing, TooCostlyError, grid_of, sized
 from .solved import Solved
 from .solves import Job, Setting, listed
 from .strike_lattice import LATTICE_SPOTS, interpolation_error
@@ -22,7 +22,8 @@ from .trials import Trials
 
 # The smallest tolerance that rounding allows, as a share of the spot or of a fixed payout.
 _FLOOR = {np.dtype(np.float64): 1e-11, np.dtype(np.float32): 1e-4}
-# Below these shares, a tolerance needs many variances: beside a barrier or a boundary, or anywhere.
+# A tolerance below these shares starts the search with more variance nodes. The first is for claims
+# of low order or with frequent dates, and the second for all others.
 _TIGHT, _VERY_TIGHT = 3e-5, 2e-6
 _FOR_LATTICE = 0.3  # the share of the tolerance for interpolating between strikes
 
@@ -46,6 +47,7 @@ def as_tolerance(tol: float) -> float:
 
 
 def checked_tolerance(verb: str, problem: Problem, tol: float) -> float:
+    """Check that `tol` is concrete, and above what rounding allows. `verb` names the caller."""
     problem, tol = untraced((problem, tol))
     if is_traced((problem, tol)) or is_staging():
         raise ValueError(
@@ -67,10 +69,11 @@ def _plan(problem: Problem, claim: Claim, tol: float) -> Plan:
     default, order, time_order = Refinements.of(*problem[:3])
     if claim.is_plain and claim.anchor is None:  # such as the option that a knock-in holds
         order = 4
-    # Coarse grids often fall short of the full order. The spot axis comes nearer to it.
+    # Coarse grids often converge at less than the full order, though the spot axis comes closest.
     orders = min(order + 0.5, 3.5), min(order, 3), min(time_order, 3)
     has_boundary = claim.constraint.has_boundary
-    # A period between dates has a least number of steps, and the default grid has about that many.
+    # The share of the default steps to start with. Each period between dates has a minimum number
+    # of steps, and the default grid has about that many, so then it starts with all of them.
     share = 1 / 4 if has_boundary else 1 / 2 if default.steps <= 6 else 1
     is_rough = order <= 2 or claim.has_frequent_dates
     tight = (_TIGHT if is_rough else _VERY_TIGHT) * np.min(problem.option._scale(problem.market))
@@ -80,6 +83,7 @@ def _plan(problem: Problem, claim: Claim, tol: float) -> Plan:
 
 
 def _sized_positions(problem: Problem, held: list[Position], tol: float) -> Met:
+    """Search for each distinct solve's grid. The legs share the tolerance equally."""
     setting, method = Setting.of(problem), problem.method()
     lists, tasks, shapes = [listed(each, setting.dynamics) for each in held], [], []
     for position, jobs in zip(held, lists, strict=True):
@@ -97,7 +101,7 @@ def _sized_positions(problem: Problem, held: list[Position], tol: float) -> Met:
         trials = Trials(method, job, setting)
         try:
             found = sized(trials, demand, plan)
-        except TooDearError as refusal:
+        except TooCostlyError as refusal:
             reached = (refusal.best.errors.sum(axis=0) / demand.allowed).max() * tol
             raise ValueError(
                 f"no grid can be shown to meet tol={tol:g} within a minute and a gigabyte for each "
@@ -134,7 +138,7 @@ def _lattice_error(met: Met) -> np.ndarray:
 
 
 def within(problem: Problem, tol: float) -> Met:
-    """For a tolerance that has been checked, and a call with one option or more."""
+    """Solve within `tol`. It must have been checked, and there must be at least one option."""
     problem = untraced(problem)
     problem = problem._replace(grid=grid_of((LATTICE_SPOTS, 9, problem.grid.steps)))
     while True:
@@ -142,10 +146,11 @@ def within(problem: Problem, tol: float) -> Met:
         met = _sized_positions(ready, positions(ready), tol)
         between_strikes = _lattice_error(met)
         error = met.error + between_strikes
-        # A strike lattice gets twice as fine with four times the spots.
+        # If interpolating between strikes broke the tolerance, try again with four times the spots
+        # in the problem's grid, which halves the strike lattice's spacing.
         if not np.any((error > tol) & np.isfinite(error)) or 4 * problem.grid.spots > 8193:
-            # The search's estimate is typically three times the error, but short of it at one
-            # option in twenty. So it is reported with a margin, up to the tolerance that it met.
+            # The search's estimate is typically three times the error, but too small for one option
+            # in twenty. So it is reported doubled, though the doubling stops at `tol`.
             error = np.clip(2 * error, None, np.maximum(error, tol))
             return met._replace(problem=problem._replace(counts=met.problem.counts), error=error)
         problem = problem._replace(grid=grid_of((4 * problem.grid.spots, 9, problem.grid.steps)))

@@ -1,9 +1,9 @@
-"""The trial solves of a search for a grid, compared node by node.
+"""The trial solves of the search for a grid, compared node by node.
 
-A comparison depends only on what is solved and on the grids, so recent ones are remembered under
-exactly those. A backward solve does not depend on today's spot. After a move of the spot, its
-search is therefore replayed from memory, and only the chosen grid is solved. The replay takes the
-same decisions as a search from nothing, so what ran before cannot change a price.
+A comparison depends only on the PDE problem and the grids, so recent ones are cached under exactly
+those. A backward solve does not depend on today's spot. After a move of the spot, its search is
+therefore replayed from the cache, and only the chosen grid is solved. The replay takes the same
+decisions as a fresh search, so an earlier call cannot change a price.
 """
 
 import functools
@@ -25,8 +25,8 @@ from .solves import Job, Setting, run
 
 Counts = tuple[int, int, int]  # of spots, variances and steps
 
-# An error changes sign along the spot axis, and there two grids can agree by chance. So an option
-# is judged by all the nodes that lie within this share of the solution's width.
+# The error changes sign along the spot axis, and there two grids can agree by chance. So an
+# option's error is the largest at any node within this share of `Comparison.width`.
 _NEARBY = 0.15
 
 
@@ -35,7 +35,7 @@ class Comparison(NamedTuple):
 
     places: np.ndarray  # the nodes' log-spots, or log-strikes for a transposed march
     values: np.ndarray  # with a row for each grid
-    width: float  # in ln S, over which the value changes its shape
+    width: float  # the distance in ln S over which the value changes shape
     sound: bool  # whether the model's functions gave usable values
 
     def largest_near(self, places: np.ndarray, on_nodes: np.ndarray) -> np.ndarray:
@@ -86,7 +86,7 @@ class Trials:
             finest = outcomes[0]
             spots, strikes = known(_options_on_nodes(finest))
 
-            def values(outcome: Outcome) -> np.ndarray:
+            def values(outcome: Outcome) -> Array:
                 solved = Solved([outcome], np.zeros((), np.int32))
                 return solved.read(read_value, spots, strikes).value
 

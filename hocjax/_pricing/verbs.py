@@ -17,7 +17,7 @@ from .tolerance import Met, checked_tolerance, within
 
 
 def _met(problem: Problem, grid: Grid | None, tol: float | None) -> Met | None:
-    """None if there is no tolerance, or no option to meet it for."""
+    """The solves that meet `tol`, or None if there is no tolerance or nothing valid to price."""
     if tol is None:
         return None
     if grid is not None:
@@ -41,7 +41,7 @@ def price(
         market: The spot, rates and dividends. The spot may be an array.
         option: A contract, such as `European(...)`. Its numbers broadcast against the spot, and
             options share solves where they can. No price depends on what else is in the call.
-            Or a `Book`, for an entry for each trade, times its quantity.
+            A `Book` gives one entry for each trade: its price times its quantity.
         grid: The numbers of nodes and steps. `None` is a default that suits the contract.
         tol: In place of `grid`: an absolute tolerance, in money. Each solve gets the grid that it
             needs, which may be smaller or larger than the default. It works under a plain `grad`.
@@ -83,7 +83,7 @@ def greeks(
     Args:
         model, market, option, grid: As for `price`.
         tol: As for `price`. It bounds the price's error, and the Greeks come from the same grids.
-        parameters: `False` leaves out `.model`, and its cost.
+        parameters: `False` skips the parameters' sensitivities in `.model`, which saves time.
     """
     if not isinstance(parameters, bool):
         raise ValueError(f"parameters must be True or False, got {parameters!r}")
