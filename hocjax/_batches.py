@@ -21,10 +21,13 @@ from ._pricing.verbs import price
 from ._stage.function import TracedFunction
 
 
-def _own_axes(models: Model) -> Any:
-    """For each leaf, how many of its last axes belong to one member. A function is shared."""
+def _own_axes(models: Model) -> Model:
+    """For each leaf, how many trailing axes belong to one model and not to the batch.
 
-    def count(node: Any) -> Any:
+    A user's function is shared by the whole batch.
+    """
+
+    def count(node: object) -> object:
         if isinstance(node, Stepped):
             return node._with(**node._own_axes())
         return jax.tree.map(np.ndim, node) if isinstance(node, TracedFunction) else 0
@@ -60,7 +63,7 @@ def flatten_batch(models: Model) -> tuple[Model, tuple[int, ...]]:
         one = leaf.shape[leaf.ndim - axes :]
         return np.linspace(0.25, 0.75, math.prod(one)).reshape(one)
 
-    # A bad number that all the sets share is the caller's mistake, not one bad set.
+    # An invalid number that all the sets share raises an error, instead of making every price NaN.
     jax.tree.map(harmless, models, own)._check()
 
     def flatten(leaf: Number, axes: int) -> Number:
@@ -72,12 +75,14 @@ def flatten_batch(models: Model) -> tuple[Model, tuple[int, ...]]:
 
 
 class Chain(Record):
+    """The options of a sweep, arranged so that a compiled program repeats no solve."""
+
     market: Market
     option: Instrument
-    places: Number  # if they were rearranged, where each of the caller's options went
+    places: Number  # if the options were rearranged, the flat index of each of the caller's
     grid: Grid = static()
     by_default: bool = static()  # whether that grid is the default
-    solves: int = static()  # at most, for one model
+    solves: int = static()  # the most solves that one model needs
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -104,7 +109,10 @@ def _tied(problem: Problem) -> tuple[dict[str, Number], int]:
 
 
 def one_row_per_solve(problem: Problem, by_default: bool) -> Chain:
-    """Compiled code cannot see that a flat chain repeats its maturities, so make it a surface."""
+    """Rearrange the options into a table, with a row for each distinct solve.
+
+    Compiled code cannot see that a flat chain repeats its maturities, and would solve each again.
+    """
     (_, market, option, grid, _), (tied, legs) = problem, _tied(problem)
     shape = broadcast_shape(spot=market.spot, **option._arrays())
     solves = math.prod(broadcast_shape(**tied))

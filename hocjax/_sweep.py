@@ -1,4 +1,4 @@
-"""`sweep`: one contract under many parameter sets, a round at a time on every device."""
+"""`sweep`: one contract under many parameter sets, priced in rounds on all devices."""
 
 import hashlib
 import math
@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import nullcontext
 from functools import partial
 from operator import itemgetter
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -24,17 +24,22 @@ from ._pde.linear.preconditioner import factor_bytes
 from ._pricing.problem import pose
 from ._progress import progress_bar
 
+T = TypeVar("T")
+
 _CPU_ROUND = 32  # sets that a CPU device solves, one after another, between progress reports
 _WIDEST_ROUND = 1024  # sets that an accelerator solves side by side
-_ASSUMED_MEMORY = 4 * 2**30  # bytes, of a device that does not report its own
-_FACTORISING = 4  # the memory that making the factors takes, as a multiple of their own
+_ASSUMED_MEMORY = 4 * 2**30  # bytes, for a device that does not report its memory
+_FACTORISING = 4  # the peak memory of factorising, as a multiple of the factors' size
 
 _BY_DEVICE = PartitionSpec(None, "devices")
 
 
 @partial(jax.jit, static_argnames=("mesh", "side_by_side"))
 def _round(models: Model, wanted: Array, chain: Chain, *, mesh: Mesh, side_by_side: bool) -> Array:
-    """Prices for models whose two leading axes are the turn and the device."""
+    """Price one round of models, whose two leading axes are the turn and the device.
+
+    `wanted` is false for the padding in the last round.
+    """
 
     def on_device(models: Model, wanted: Array, chain: Chain) -> Array:
         models, wanted = jax.tree.map(lambda leaf: leaf[:, 0], (models, wanted))
@@ -73,14 +78,14 @@ def _width(count: int, bytes_per_set: int, memory: int) -> int:
     return min(1 << (fitting.bit_length() - 1), 1 << (count - 1).bit_length(), _WIDEST_ROUND)
 
 
-def _from_every_host(tree: Any, tiled: bool = False) -> Any:
-    """JAX's hook is experimental, so only a sweep across hosts imports it."""
+def _from_every_host(tree: T, tiled: bool = False) -> T:
+    """Gather from all hosts. JAX's function is experimental, so it is imported only if needed."""
     from jax.experimental.multihost_utils import process_allgather
 
     return process_allgather(tree, tiled=tiled)
 
 
-def _agree_between_hosts(arguments: Any, memory: int) -> int:
+def _agree_between_hosts(arguments: object, memory: int) -> int:
     """Raise on every host unless all have the same arguments. Returns the smallest memory."""
     leaves, structure = jax.tree.flatten(arguments)
     digest = hashlib.sha256(str(structure).encode())
@@ -97,10 +102,8 @@ def _agree_between_hosts(arguments: Any, memory: int) -> int:
     return int(megabytes.min()) << 20
 
 
-def _rounds(
-    models: Model, chain: Chain, devices: list[Any], side_by_side: bool
-) -> Iterator[np.ndarray]:
-    """The prices of successive runs of sets, which are dealt to the devices like cards."""
+def _rounds(models: Model, chain: Chain, devices: list, side_by_side: bool) -> Iterator[np.ndarray]:
+    """Yield the prices of each round of sets. Within a round, sets go to the devices in turn."""
     count, mesh = len(models.v0), Mesh(np.array(devices), ("devices",))
     memory = (mesh.local_devices[0].memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY)
     if mesh.is_multi_process:
@@ -109,7 +112,7 @@ def _rounds(
     if side_by_side:
         turns = _width(math.ceil(count / mesh.size), _bytes_per_set(chain), memory)
 
-    def place(tree: Any, spec: PartitionSpec) -> Any:
+    def place(tree: T, spec: PartitionSpec) -> T:
         sharding = NamedSharding(mesh, spec)
         return jax.tree.map(
             lambda leaf: jax.make_array_from_callback(leaf.shape, sharding, leaf.__getitem__), tree
@@ -130,8 +133,8 @@ def _rounds(
 def sweep(models: Model, market: Market, option: Instrument, *, grid: Grid | None = None) -> Array:
     """`price` for each of a batch of models: in bounded memory, on all devices, with progress.
 
-    The result has the batch's axes, then the options'. A set that is out of range, or whose solve
-    fails, gets NaN and spares the others.
+    The result has the batch's axes, then the options'. A parameter set that is out of range, or
+    whose solve fails, gets NaN without affecting the others.
 
     After `jax.distributed.initialize`, every process makes the same call and gets every price.
     Under `jit`, `vmap` or `grad` it is a plain loop, with no sharding and no progress bar.

@@ -1,13 +1,13 @@
-"""The engine. It knows no model and no contract by name.
+"""The PDE engine. It depends on no particular model or contract.
 
     model ──► mesh ──► coefficients ──► bands, jumps ──► march ──► read-out
                ▲                                          ▲
              claim: payoff, edges, events, constraint ────┘
 
 `mesh` places the nodes, `operator` turns the equation into bands, `linear` solves with them,
-`march` steps through time, and `readout` gives the price. From the bands on, the stages see only
-arrays, so they compile once for a grid.
+`march` steps through time, and `readout` gives the price. From the bands onward, the stages take
+only arrays, so each compiles once for a grid, whatever the model.
 
-Values on the mesh have shape (states, spots, variances), and are in money at maturity. z is the
-mesh's log-spot, and x and y are the node numbers along the spot and the variance.
+Values on the mesh have the shape (states, spots, variances), and are compounded to maturity. z is
+the log-spot in the mesh's frame. x and y are the node indices along the spot and the variance.
 """

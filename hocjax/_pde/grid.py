@@ -10,20 +10,20 @@ from .._noun import show
 
 SMALLEST = {"spots": 7, "variances": 5, "steps": 1}
 LARGEST = {"spots": 8193, "variances": 513, "steps": 100_000}
-# Of spots × variances², which the memory of the preconditioner's factors grows with.
+# The limit on spots × variances², to which the preconditioner's memory is proportional.
 LARGEST_FACTORS = 70_000_000
 
 
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Grid:
-    """How many nodes in the spot and in the variance, and how many time steps to maturity.
+    """The numbers of mesh nodes in the spot and in the variance, and of time steps to maturity.
 
-    Where the nodes lie follows from the model and the contract. A grid is static under `jit`.
+    The model and the contract determine where the nodes lie. A grid is static under `jit`.
 
     Args:
         spots: From 7 to 8,193.
-        variances: From 5 to 513. These cost the most.
+        variances: From 5 to 513. These cost the most time and memory.
         steps: From 1 to 100,000. Dates, a strong drift and frequent jumps add more.
 
     >>> Grid(spots=65, variances=25, steps=8)

@@ -1,4 +1,4 @@
-"""The choices of a solve that are not the problem's."""
+"""The numerical settings of a solve."""
 
 from typing import NamedTuple
 
@@ -8,10 +8,11 @@ from .mesh.constants import Constants
 
 class Method(NamedTuple):
     grid: Grid
-    usual_steps: int  # of the default grid. Extra steps for a strong drift scale with grid.steps
+    # The default grid's steps. Extra steps for a strong drift scale with grid.steps over this.
+    usual_steps: int
     thinning: float = 1.0  # scales the number of steps in every period
     reach: float = 1.0  # scales −ln(the probability of leaving the domain)
-    points: int = 4  # of the quadrature in each cell that smooths a user's payoff or event
+    points: int = 4  # Gauss points in each cell, for smoothing a user's payoff or event
     order: int = 4  # 2 gives the standard central scheme, for comparison
     slopes: bool = False  # whether a transposed march also carries delta and gamma
     constants: Constants = Constants()

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self, dataclass_transform
 import jax
 
 
-def static(default: Any = dataclasses.MISSING) -> Any:
+def static(default: object = dataclasses.MISSING) -> Any:
     """Marks a field that is a constant of the compiled program, and not an array."""
     return dataclasses.field(default=default, metadata={"static": True})
 
@@ -19,7 +19,7 @@ class Record:
         dataclasses.dataclass(frozen=True, eq=False)(cls)
         jax.tree_util.register_dataclass(cls)
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: object) -> Self:
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]
 
 

@@ -14,6 +14,6 @@ from .readout.outcome import Outcome
 def solve(
     method: Method, claim: Claim, spot: Array | None, dynamics: Dynamics, market: Market, now: Array
 ) -> Outcome:
-    """For every spot if `spot` is None, and otherwise for that spot and every strike."""
+    """March backward, to price every spot. Or, given a `spot`, transposed, for every strike."""
     planned = course(method, dynamics, market, claim, now)
     return backward.march(planned, now) if spot is None else transposed.march(planned, now, spot)

@@ -1,20 +1,21 @@
-"""From a program and its arguments' types to machine code.
+"""Compiling a program for its arguments' types, and keeping the machine code.
 
-The cache on disk is JAX's own. It files machine code under the text of the traced program, so an
-entry can only stand in for the very same operations, and cannot change an answer.
+The cache on disk is JAX's own. Its key is the text of the traced program, so an entry is only ever
+used for the same operations, and cannot change an answer.
 """
 
 import functools
 import gc
 import threading
 import weakref
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, Protocol
 
 import jax
 import numpy as np
+from jax import Array
 
 from .platforms import as_accelerator
 from .threads import stop_if_given_up
@@ -23,11 +24,25 @@ from .threads import stop_if_given_up
 # Not every XLA has it.
 OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
 
-# Each compilation runs within the context that this gives for the program's name.
-announce: ContextVar[Callable[[str], Any]] = ContextVar("announce", default=nullcontext)
+# Each compilation runs inside `announce.get()(name)`, so that a caller can report its progress.
+announce: ContextVar[Callable[[str], AbstractContextManager]]
+announce = ContextVar("announce", default=nullcontext)
+
+# An argument's shape, its dtype, and its sharding if it is committed to a device.
+_Type = tuple[tuple[int, ...], np.dtype, jax.sharding.Sharding | None]
 
 
-def _type_of(value: Any) -> tuple[Any, ...]:
+class _Compilable(Protocol):
+    """What this module needs of a `programs.Program`."""
+
+    name: str
+    optimisation: int
+
+    def __hash__(self) -> int: ...
+    def lower(self, *types: jax.ShapeDtypeStruct) -> jax.stages.Lowered: ...
+
+
+def _type_of(value: Any) -> _Type:
     try:
         device = value.sharding if getattr(value, "committed", False) else None
         return value.shape, value.dtype, device
@@ -41,7 +56,7 @@ def with_jit() -> AbstractContextManager:
     return jax.disable_jit(False) if config.jax_disable_jit else nullcontext()
 
 
-def run(program: Any, arguments: Sequence[Any]) -> list[Any]:
+def run(program: _Compilable, arguments: Sequence[Array]) -> list[Array]:
     stop_if_given_up()
     config: Any = jax.config
     settings = config.jax_enable_x64, config.jax_default_device, jax.sharding.get_abstract_mesh()
@@ -53,7 +68,7 @@ def run(program: Any, arguments: Sequence[Any]) -> list[Any]:
 
 @contextmanager
 def _without_collections() -> Iterator[None]:
-    """Tracing makes many objects that stay alive, and each garbage collection visits them all."""
+    """Pause garbage collection: tracing makes many live objects, and each pass visits them all."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -63,7 +78,8 @@ def _without_collections() -> Iterator[None]:
             gc.enable()
 
 
-def _compile(program: Any, lowered: Any) -> Any:
+def _compile(program: _Compilable, lowered: jax.stages.Lowered) -> jax.stages.Compiled:
+    """If this XLA rejects one of `OPTIONS`, drop that option for good and try again."""
     options = dict(OPTIONS)
     if jax.default_backend() == "cpu":
         options["xla_backend_optimization_level"] = program.optimisation
@@ -81,11 +97,12 @@ def _compile(program: Any, lowered: Any) -> Any:
 class _Executable:
     """Compiled by the first thread that asks for it, while any others wait."""
 
-    def __init__(self, program: Any, types: tuple[Any, ...]) -> None:
+    def __init__(self, program: _Compilable, types: tuple[_Type, ...]) -> None:
         self._program, self._types = program, types
-        self._lock, self._compiled = threading.Lock(), None
+        self._lock = threading.Lock()
+        self._compiled: jax.stages.Compiled | None = None
 
-    def compiled(self) -> Any:
+    def compiled(self) -> jax.stages.Compiled:
         with self._lock:
             if self._compiled is None:
                 shapes = [jax.ShapeDtypeStruct(*each, sharding=on) for *each, on in self._types]
@@ -96,13 +113,14 @@ class _Executable:
 
 
 @functools.lru_cache(maxsize=2048)
-def _executable(program: Any, types: tuple[Any, ...], settings: tuple[Any, ...]) -> _Executable:
+def _executable(program: _Compilable, types: tuple[_Type, ...], settings: Hashable) -> _Executable:
+    """`settings` are JAX's current ones. They serve only as part of the cache's key."""
     _forget_when_jax_does()
     return _Executable(program, types)
 
 
 class _Witness:
-    """Only JAX's caches refer to it, so it dies when they are cleared."""
+    """An object that only JAX's caches refer to, so that it is freed when they are cleared."""
 
 
 _witness: Callable[[], _Witness | None] = lambda: None  # noqa: E731

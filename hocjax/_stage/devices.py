@@ -1,20 +1,25 @@
 """Stages inside a user's `jax.shard_map`.
 
-There JAX tracks along which axes of the device mesh each value varies, and refuses a loop whose
-start varies less than its end, as every march's does. A stage never communicates between devices.
-So it is traced as if on one device, and all its results vary as its arguments do together.
+There JAX tracks the axes of the device mesh along which each value varies. It refuses a loop whose
+initial state varies along fewer axes than its result, which is true of every march. A stage never
+communicates between devices. So it is traced as if on one device, and its results are marked as
+varying along every axis that any argument does.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 from jax import lax
 from jax.core import ShapedArray
+from jax.typing import ArrayLike
 
 
 def _axes(array_type: ShapedArray) -> frozenset[str]:
-    """JAX has renamed this before. If it does so again, only a checked `shard_map` is lost."""
+    """The device axes that it varies along.
+
+    JAX has renamed this attribute before. If it does so again, only a `shard_map` that checks
+    varying axes stops working.
+    """
     return getattr(getattr(array_type, "manual_axis_type", None), "varying", frozenset())
 
 
@@ -22,14 +27,17 @@ def varying_axes(types: Sequence[ShapedArray]) -> frozenset[str]:
     return frozenset().union(*map(_axes, types))
 
 
-def vary(arguments: Sequence[Any]) -> bool:
+def vary(arguments: Sequence[ArrayLike]) -> bool:
     """Whether any of these arrays differs from device to device."""
     inside = jax.sharding.get_abstract_mesh().manual_axes
     return bool(inside and varying_axes([*map(jax.typeof, arguments)]))
 
 
-def varying_alike(arguments: Sequence[Any]) -> Sequence[Any]:
-    """Reverse mode then adds up the devices' derivatives by an argument that they share."""
+def varying_alike(arguments: Sequence[ArrayLike]) -> Sequence[ArrayLike]:
+    """Mark all the arguments as varying along the same device axes.
+
+    Reverse mode then sums the devices' derivatives with respect to an argument that they share.
+    """
     if not vary(arguments):
         return arguments
     axes = varying_axes([*map(jax.typeof, arguments)])
@@ -37,7 +45,7 @@ def varying_alike(arguments: Sequence[Any]) -> Sequence[Any]:
 
 
 def varying_along(axes: frozenset[str], types: Sequence[ShapedArray]) -> list[ShapedArray]:
-    """These types, as they are if they vary along just these axes."""
+    """These types, changed to vary along exactly these device axes."""
     if all(_axes(each) == axes for each in types):
         return list(types)
     kind, mesh = jax.sharding.ManualAxisType(varying=axes), jax.sharding.get_abstract_mesh()

@@ -1,4 +1,4 @@
-"""The cache folder. Its entries are code that gets run, so nobody else may be able to write it."""
+"""The compile cache's folder. Its entries are run as code, so no other user may write to it."""
 
 import os
 import re
@@ -43,9 +43,9 @@ def exposed_part(folder: Path) -> Path | None:
 
 
 def tidy(folder: Path) -> None:
-    """Remove what another user could have written, and the least recently used beyond the limit.
+    """Remove entries that another user could have written, and the oldest beyond the size limit.
 
-    JAX's own limit fails in a read-only folder.
+    Age is by last use. JAX has a size limit of its own, but that fails in a read-only folder.
     """
     with suppress(OSError):
         entries = [(path, path.lstat()) for path in folder.glob("*-cache")]
@@ -60,7 +60,10 @@ def tidy(folder: Path) -> None:
 
 
 class _Mender:
-    """Stands in for `warnings.showwarning`, and passes on every warning but JAX's of its cache."""
+    """Replaces `warnings.showwarning`, to delete a cache entry that JAX warns is damaged.
+
+    Every other warning is passed on.
+    """
 
     def __init__(self) -> None:
         self._show = warnings.showwarning

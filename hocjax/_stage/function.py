@@ -1,8 +1,8 @@
-"""A user's own code, in a form that stages can take as an argument.
+"""A user's Python function, in a form that a stage can take as an argument.
 
-A stage compiled for a Python function would go stale when a variable that the function reads
-changes, would miss derivatives by such a variable, and would be compiled again for every new
-lambda. So the function is traced at each call, and is then known by its operations.
+A stage that was compiled for the function itself would go stale when a variable that the function
+reads changes. It would also miss derivatives with respect to that variable, and be compiled again
+for every new lambda. So the function is traced at each call, and identified by its operations.
 """
 
 import dataclasses
@@ -19,7 +19,7 @@ from jax.tree_util import Partial, PyTreeDef
 
 
 def _embedded_numbers(jaxpr: Jaxpr) -> Iterator[bytes]:
-    """Its literals, and the constants of jitted functions inside it. Its text may omit both."""
+    """Its literals, and the constants of jitted functions in it. A printed jaxpr may omit both."""
     operands = [*jaxpr.outvars, *(each for equation in jaxpr.eqns for each in equation.invars)]
     yield from (np.asarray(each.val).tobytes() for each in operands if isinstance(each, Literal))
     for equation in jaxpr.eqns:
@@ -31,7 +31,7 @@ def _embedded_numbers(jaxpr: Jaxpr) -> Iterator[bytes]:
 
 @dataclasses.dataclass(frozen=True)
 class Operations:
-    """What a function does. Two are equal if they do the same."""
+    """A function's jaxpr. Two are equal if they have the same operations and embedded numbers."""
 
     digest: str
     results: PyTreeDef
@@ -46,8 +46,8 @@ class TracedFunction:
     parameters: list[Array]  # the arguments that a `Partial` binds
 
     @classmethod
-    def of(cls, name: str, function: Callable, *examples: Any) -> "TracedFunction":
-        """For arguments like `examples`. `name` says whose function it is in an error."""
+    def of(cls, name: str, function: Callable, *examples: object) -> "TracedFunction":
+        """Trace `function` for arguments like `examples`. Error messages call it `name`."""
         bound = function if isinstance(function, Partial) else Partial(function)
         try:
             closed, results = jax.make_jaxpr(lambda f, *x: f(*x), return_shape=True)(
@@ -65,11 +65,11 @@ class TracedFunction:
 
     @classmethod
     def of_one_number(
-        cls, name: str, function: Callable, dtype: np.dtype, *terms: Any
+        cls, name: str, function: Callable, dtype: np.dtype, *terms: object
     ) -> "TracedFunction":
         """For `function(*terms, x)`, which gives a number for each spot or variance x."""
 
-        def as_float(function: Partial, *arguments: Any) -> Array:
+        def as_float(function: Partial, *arguments: object) -> Array:
             value = jnp.asarray(function(*arguments), dtype)
             if value.shape:
                 raise ValueError(
@@ -80,19 +80,22 @@ class TracedFunction:
         bound = function if isinstance(function, Partial) else Partial(function)
         return cls.of(name, Partial(as_float, bound), *terms, np.ones((), dtype))
 
-    def once(self, *arguments: Any) -> Any:
-        """Its results, for arguments with the shapes of the examples."""
+    def once(self, *arguments: object) -> Any:
+        """Call the function, on arguments with the shapes that it was traced for."""
         jaxpr = self.operations.jaxpr
         given = [*self.constants, *self.parameters, *jax.tree.leaves(arguments)]
-        # On their way here all numbers are made floats, indices and masks among them.
+        # The engine converts all numbers to floats, indices and masks included. Convert them back.
         wanted: list[Any] = [each.aval for each in (*jaxpr.constvars, *jaxpr.invars)]
         typed = [jnp.astype(x, each.dtype) for x, each in zip(given, wanted, strict=True)]
         count = len(self.constants)
         results = jax.core.eval_jaxpr(jaxpr, typed[:count], *typed[count:])
         return self.operations.results.unflatten(results)
 
-    def __call__(self, *arguments: Any) -> Array:
-        """Elementwise in the last argument, whose arrays share a shape. That shape comes last."""
+    def __call__(self, *arguments: object) -> Array:
+        """Apply the function elementwise over the last argument, whose arrays share one shape.
+
+        That shape becomes the last axes of the result.
+        """
         *terms, points = arguments
         shape = jnp.shape(jax.tree.leaves(points)[0])
         each = jax.vmap(lambda point: self.once(*terms, point), out_axes=-1)

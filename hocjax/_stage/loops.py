@@ -1,8 +1,8 @@
-"""Control flow that is Python where its condition is known, and JAX's own where it is traced."""
+"""Loops and branches that run as Python on concrete values, and as JAX's own on traced ones."""
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,9 @@ from .primitive import is_staging, is_traced, stage
 from .programs import is_inlining
 from .threads import in_threads
 
+# A loop's counter: a NumPy integer where the loop runs as Python, and traced where it does not.
+Index: TypeAlias = np.integer | np.ndarray | Array
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 State = TypeVar("State")
@@ -26,7 +29,7 @@ def _anywhere(holds: Array) -> Array:
 
 
 @_anywhere.def_vmap
-def _anywhere_in_a_batch(_: int, __: Any, holds: Array) -> tuple[Array, bool]:
+def _anywhere_in_a_batch(_: int, __: object, holds: Array) -> tuple[Array, bool]:
     return _anywhere(holds), False
 
 
@@ -41,7 +44,7 @@ def when(holds: ArrayLike, change: Callable[[State], State], state: State) -> St
     return lax.cond(_anywhere(holds), where_it_holds, lambda state: state, state)
 
 
-def repeat(count: Any, most: int, step: Callable[[State, Any], State], state: State) -> State:
+def repeat(count: Any, most: int, step: Callable[[State, Index], State], state: State) -> State:
     """`state = step(state, i)` for each i below `count`, which is at most `most`."""
     if not is_inlining():
         for i in np.arange(count, dtype=np.int32):
@@ -51,51 +54,55 @@ def repeat(count: Any, most: int, step: Callable[[State, Any], State], state: St
     def body(state: State, i: Array) -> tuple[State, None]:
         return when(i < count if is_traced(count) else True, lambda s: step(s, i), state), None
 
-    if is_traced(count):  # or reverse mode would keep a copy of all that `step` uses, each time
+    # Otherwise reverse mode would store all that `step` closes over, once for each iteration.
+    if is_traced(count):
         body = jax.checkpoint(body, prevent_cse=False)
     return lax.scan(body, state, jnp.arange(most if is_traced(count) else count, dtype=np.int32))[0]
 
 
 def scan(
-    visit: Callable[[Any, Any], tuple[Any, Any]],
-    state: Any,
+    visit: Callable[[State, Index], tuple[State, Result]],
+    state: State,
     count: int,
     reverse: bool,
     recompute: bool,
-) -> tuple[Any, Any]:
-    """`lax.scan` over the numbers below `count`.
+) -> tuple[State, Result]:
+    """`lax.scan` over `range(count)`.
 
-    With `recompute`, reverse mode under `jit` runs each turn again and does not keep its values.
+    With `recompute`, reverse mode under `jit` repeats each iteration instead of storing its values.
     """
     numbers = np.arange(count, dtype=np.int32)
     if is_inlining() and count > 1:
         body = jax.checkpoint(visit, prevent_cse=False) if recompute else visit
         return lax.scan(body, state, numbers, reverse=reverse)
-    results = [None] * count
+    results: list[Result | None] = [None] * count
     for number in numbers[:: -1 if reverse else 1]:
         state, results[number] = visit(state, number)
     return state, jax.tree.map(lambda *each: jnp.stack(each), *results)
 
 
-def together(task: Callable[[Item], Result], items: Sequence[Item], *used: Any) -> list[Result]:
-    """`task` of each item: on all cores, unless a transform follows the items or what is `used`."""
+def together(task: Callable[[Item], Result], items: Sequence[Item], *used: object) -> list[Result]:
+    """Map `task` over the items, on all cores unless they, or anything in `used`, are traced."""
     if len(items) < 2 or is_traced((items, used)) or is_staging():
         return [*map(task, items)]
     return in_threads(task, items)
 
 
-def must_compile(keys: Any) -> bool:
-    """Whether a loop has to be `each_distinct`: its keys are unknown, or `jit` would unroll it."""
+def must_compile(keys: object) -> bool:
+    """Whether a loop needs `each_distinct`: its keys are traced, or `jit` would unroll it."""
     return is_traced(keys) or is_staging()
 
 
-def each_distinct(task: Callable[[Array], Any], groups: Array, keys: list[Array]) -> Any:
-    """`task(i)` for each entry of `groups`, stacked. Those of equal group and keys run once."""
+def each_distinct(task: Callable[[Array], Result], groups: Array, keys: list[Array]) -> Result:
+    """`task(i)` for each index of `groups`, stacked, in one compiled loop.
+
+    Entries with the same group and the same keys run only once.
+    """
     order = jnp.lexsort([*lax.stop_gradient(keys), groups])
     changes = (jnp.diff(each[order]) != 0 for each in (*keys, groups))
     is_new = jnp.pad(functools.reduce(jnp.logical_or, changes), (1, 0), constant_values=True)
 
-    def visit(last: Any, each: tuple[Array, Array]) -> tuple[Any, Any]:
+    def visit(last: Any, each: tuple[Array, Array]) -> tuple[Result | None, Result]:
         result = when(each[0], lambda _: task(each[1]), last) if keys else task(each[1])
         return result if keys else None, result
 
@@ -114,17 +121,17 @@ def pick(choices: tuple[Item, ...], index: Array | np.ndarray | int) -> Item:
 
 
 @stage()
-def _split(tree: Any) -> list[Any]:
+def _split(tree: State) -> list[State]:
     count = len(jax.tree.leaves(tree)[0])
     return [jax.tree.map(lambda x, i=i: x[i : i + 1], tree) for i in range(count)]
 
 
 @stage()
-def _joined(trees: list[Any]) -> Any:
+def _joined(trees: list[State]) -> State:
     return jax.tree.map(lambda *each: jnp.concatenate(each), *trees)
 
 
-def each_layer(change: Callable[[State, Any], State], tree: State) -> State:
+def each_layer(change: Callable[[State, Index], State], tree: State) -> State:
     """`change(layer, index)` along a pytree's first axis. A layer keeps that axis, of length 1."""
     indices = np.arange(len(jax.tree.leaves(tree)[0]), dtype=np.int32)
     if len(indices) == 1:

@@ -1,9 +1,10 @@
-"""Reusing a result within one solve, where the numbers that decide it are known."""
+"""A small cache for use within one solve, keyed by concrete numbers."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
+from jax.typing import ArrayLike
 
 from .programs import is_inlining
 
@@ -13,17 +14,17 @@ _ROUNDING = 1e-12  # keys that differ by less than this share are the same
 
 
 class Memo(Generic[T]):
-    """The last few results. A key is a list of numbers and arrays.
+    """The `room` most recently used results. A key is a list of numbers and arrays.
 
-    While a program is being traced nothing is kept, since its loops run every turn alike.
+    Nothing is cached while a program is being traced, since one loop body then serves every period.
     """
 
     def __init__(self, room: int) -> None:
         self._room = room
         self._kept: list[tuple[np.ndarray, T]] = []
-        self.made = 0  # how many results it has kept, now or before
+        self.made = 0  # how many results it has ever stored
 
-    def find(self, key: Sequence[Any]) -> T | None:
+    def find(self, key: Sequence[ArrayLike]) -> T | None:
         if not self._kept:
             return None
         numbers = np.hstack(key)
@@ -33,7 +34,7 @@ class Memo(Generic[T]):
                 return result
         return None
 
-    def get(self, key: Sequence[Any], make: Callable[[], T]) -> T:
+    def get(self, key: Sequence[ArrayLike], make: Callable[[], T]) -> T:
         if is_inlining():
             return make()
         if (result := self.find(key)) is None:

@@ -18,7 +18,7 @@ from .function import TracedFunction
 
 
 def _is_a_read(equation: JaxprEqn) -> bool:
-    """One whose author did not say what should happen out of range."""
+    """Whether it indexes an array without saying what should happen out of range."""
     unchecked = equation.params.get("mode") == lax.GatherScatterMode.PROMISE_IN_BOUNDS
     name = equation.primitive.name
     return name == "dynamic_slice" or (name == "gather" and unchecked)
@@ -71,6 +71,6 @@ def _spoiled(jaxpr: Jaxpr) -> Jaxpr:
 
 
 def with_overruns_spoiled(function: TracedFunction) -> TracedFunction:
-    """The same function, but a read past an array's end does not give the last entry."""
+    """The same function, except that a read past an array's end gives a different number."""
     operations = dataclasses.replace(function.operations, jaxpr=_spoiled(function.operations.jaxpr))
     return dataclasses.replace(function, operations=operations)

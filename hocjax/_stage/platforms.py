@@ -6,7 +6,7 @@ traced program only names them, and the one that is needed is traced when the pl
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,9 @@ from jax.core import ShapedArray
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
+from jax.tree_util import PyTreeDef
+
+T = TypeVar("T")
 
 # For tests. Within `with as_accelerator(True)`, a CPU runs the accelerator's functions. The value
 # is part of the key of every traced program and of every compiled stage.
@@ -27,9 +30,9 @@ class _Call:
 
     on_cpu: Callable = dataclasses.field(repr=False)
     on_accelerator: Callable = dataclasses.field(repr=False)
-    structure: Any = dataclasses.field(repr=False)
+    structure: PyTreeDef = dataclasses.field(repr=False)
     results: tuple[ShapedArray, ...]
-    is_forced: bool  # to run the accelerator's function on a CPU too
+    is_forced: bool  # whether a CPU runs the accelerator's function, as under `as_accelerator`
     # For each enclosing `vmap`, from the innermost out: which arguments it maps over.
     batches: tuple[tuple[bool, ...], ...] = ()
 
@@ -93,12 +96,11 @@ mlir.register_lowering(_by_platform, _lowering(on_cpu=True), platform="cpu")
 mlir.register_lowering(_by_platform, _lowering(on_cpu=False))
 
 
-def by_platform(on_cpu: Callable, on_accelerator: Callable, *arguments: Any, like: Any) -> Any:
-    """One of two functions of the arguments. It has no derivative.
+def by_platform(on_cpu: Callable, on_accelerator: Callable, *arguments: object, like: T) -> T:
+    """Call `on_cpu` or `on_accelerator`, as the platform requires. It cannot be differentiated.
 
-    Both must be hashable, close over no traced array, and give results of the shapes and types of
-    `like`. Under `vmap` a CPU takes the members of the batch in turn, and an accelerator takes
-    them side by side.
+    Both must be hashable, close over no traced array, and give results with the shapes and dtypes
+    of `like`. Under `vmap` a CPU loops over the batch, and an accelerator vectorises it.
     """
     leaves, structure = jax.tree.flatten(arguments)
     examples, result_structure = jax.tree.flatten(like)

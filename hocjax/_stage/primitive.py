@@ -1,7 +1,9 @@
-"""The JAX primitive that stages and routines are called through, and its rules.
+"""The JAX primitive through which stages and routines are called, and its transformation rules.
 
-`jax.jit` compiles a function again inside its derivative, and `vmap` runs a batch of solves side
-by side, which on a CPU is slower than a loop. A primitive of our own decides both.
+With `jax.jit`, a function is compiled again as part of its derivative, and `vmap` vectorises a
+batch of solves, which on a CPU is slower than a loop. A primitive with its own rules avoids both.
+
+An argument is called *moving* if it is being differentiated, that is, if its tangent is not zero.
 """
 
 import functools
@@ -12,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.core import ShapedArray
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
@@ -22,7 +25,7 @@ _stage = Primitive("stage")
 _stage.multiple_results = True
 
 
-def _bind(program: Program, *arguments: Any) -> list[Any]:
+def _bind(program: Program, *arguments: Array | np.ndarray) -> list[Array]:
     return _stage.bind(*devices.varying_alike(arguments), program=program)
 
 
@@ -31,7 +34,7 @@ def _any_tracer(leaves: Sequence[object]) -> bool:
 
 
 def is_traced(tree: object) -> bool:
-    """Whether a JAX transform is following any of these numbers."""
+    """Whether any leaf is a tracer, as under `jit`, `vmap` or `grad`."""
     return _any_tracer(jax.tree.leaves(tree))
 
 
@@ -46,7 +49,7 @@ def untraced(tree: T) -> T:
 
 
 def known(tree: T) -> T:
-    """The same numbers, with those that no transform follows as NumPy arrays."""
+    """The same pytree, with every leaf that is not traced as a NumPy array."""
     return jax.tree.map(lambda x: x if _any_tracer([x]) else np.asarray(x), tree)
 
 
@@ -62,13 +65,15 @@ def _zeros(like: Any) -> np.ndarray:
     return np.zeros(like.shape, like.dtype)
 
 
-def _jvp(primals: Sequence[Any], tangents: Sequence[Any], *, program: Program) -> tuple[list, list]:
+def _jvp(
+    primals: Sequence[Array], tangents: Sequence[Any], *, program: Program
+) -> tuple[list, list]:
     moving = tuple(type(tangent) is not ad.Zero for tangent in tangents)
     concrete = not _any_tracer(primals)
     program = program.without_reuse() if isinstance(program, Looped) else program
     if (concrete and program.has_tangent_program) or devices.vary(primals):
         results = _bind(program, *primals)
-        # Treating a zero tangent like any other spares compiling a variant for it.
+        # Pass zeros for the tangents of `always_moving`, so that no second variant is compiled.
         moving = tuple(moves or i in program.always_moving for i, moves in enumerate(moving))
         given = [
             _zeros(tangent.aval) if type(tangent) is ad.Zero else tangent
@@ -89,7 +94,9 @@ def _jvp(primals: Sequence[Any], tangents: Sequence[Any], *, program: Program) -
     return results, [next(floats) if _is_float(each) else _zero_tangent(each) for each in results]
 
 
-def _transpose(cotangents: Sequence[Any], *arguments: Any, program: Tangent) -> list[Any]:
+def _transpose(
+    cotangents: Sequence[Array], *arguments: Any, program: Tangent
+) -> list[Array | None]:
     primals, tangents = arguments[: len(program.moving)], arguments[len(program.moving) :]
     wanted = tuple(type(each) is not ad.Zero for each in cotangents)
     if not any(wanted):
@@ -112,7 +119,8 @@ def _batch(
     ]
     batched = [axis is not None for axis in axes]
     if isinstance(program, Tangent) and not _any_tracer(arguments):
-        for i in range(len(program.moving), len(arguments)):  # one variant, as in `_jvp`
+        # Batch every tangent, so that only one variant is compiled.
+        for i in range(len(program.moving), len(arguments)):
             if not batched[i]:
                 arguments[i] = np.broadcast_to(arguments[i], (size, *arguments[i].shape))
                 batched[i] = True
@@ -127,12 +135,12 @@ def _batch(
     return results, [0] * len(results)
 
 
-def _result_types(*types: Any, program: Program) -> Sequence[Any]:
+def _result_types(*types: ShapedArray, program: Program) -> Sequence[ShapedArray]:
     results = program.result_types(*devices.varying_along(frozenset(), types))
     return devices.varying_along(devices.varying_axes(types), results)
 
 
-def _lowered(context: Any, *arguments: Any, program: Program) -> Any:
+def _lowered(context: Any, *arguments: object, program: Program) -> Sequence:
     given, results = (
         devices.varying_along(frozenset(), types) for types in (context.avals_in, context.avals_out)
     )
@@ -149,16 +157,16 @@ batching.fancy_primitive_batchers[_stage] = _batch
 
 
 def _caller(function: Callable, static: int, **options: Any) -> Callable:
-    kind = programs.Kind(function, **options)
+    definition = programs.Definition(function, **options)
 
     @functools.wraps(function)
-    def call(*arguments: Any) -> Any:
+    def call(*arguments: object) -> object:
         leaves, structure = jax.tree.flatten(arguments[static:])
         shapes = tuple([getattr(leaf, "shape", ()) for leaf in leaves])
-        program = interned(Applied, kind, arguments[:static], structure, shapes)
+        program = interned(Applied, definition, arguments[:static], structure, shapes)
         if programs.is_inlining():
             results = program.jitted(*leaves)
-        elif kind.python or _any_tracer(leaves):
+        elif definition.python or _any_tracer(leaves):
             results = _bind(program, *leaves)
         else:
             results = program.run(*leaves)
@@ -173,13 +181,13 @@ def stage(
     """Compile a function on its own. Its arguments are positional, and pytrees of arrays.
 
     Args:
-        static: How many of the first arguments are hashable constants instead.
-        always_moving: The position, among the others, of an argument that counts as
-            differentiated whenever any is. A state that starts at rest then needs no program of
-            its own for the first step's derivative.
+        static: How many leading arguments are hashable constants instead.
+        always_moving: The index, among the other arguments, of one that is treated as
+            differentiated whenever any is. A march's state starts with a zero tangent, and this
+            saves compiling a separate derivative for the first step.
         hot: Whether a solve spends much of its time here. The derivatives of other stages are
             compiled without optimisation, which takes a third as long.
-        light: Whether it does so little work that it needs no optimisation itself.
+        light: Whether it does so little work that it is itself compiled without optimisation.
     """
     optimisation = 2 if hot else 0 if light else 1
     return lambda function: _caller(
@@ -188,16 +196,18 @@ def stage(
 
 
 def on_host(function: Callable) -> Callable:
-    """A stage of a few scalar operations, which NumPy does sooner where the numbers are known."""
+    """For a few cheap array operations: run by NumPy on concrete numbers, and else as a stage."""
     staged = stage()(function)
     return lambda *arguments: (staged if _any_tracer(arguments) else function)(*arguments)
 
 
 def routine(static: int = 0, *, recompute: bool = False) -> Callable[[Callable], Callable]:
-    """Run a function that calls stages as Python where it can. On a CPU, `vmap` loops over it.
+    """Mark a function that calls stages. It runs as Python where it can.
+
+    On a CPU, `vmap` loops over it instead of vectorising it.
 
     Args:
         static: As for `stage`.
-        recompute: Whether reverse mode runs it again, instead of keeping what it worked with.
+        recompute: Whether reverse mode runs it again, instead of storing its intermediate values.
     """
     return lambda function: _caller(function, static, python=True, recompute=recompute)

@@ -1,4 +1,4 @@
-"""Functions of flat lists of arrays: a stage or routine, and what JAX's transforms make of one."""
+"""Programs: stages, routines and their transforms, as functions of flat lists of arrays."""
 
 import dataclasses
 import functools
@@ -36,7 +36,7 @@ def loops_over_batches() -> bool:
 
 @functools.lru_cache(maxsize=8192)
 def interned(cls: Callable[..., T], *arguments: Hashable) -> T:
-    """The one program made of these arguments, so that what is compiled for it is found again."""
+    """Cache `cls(*arguments)`, so that equal programs are one object and share compiled code."""
     return cls(*arguments)
 
 
@@ -50,7 +50,7 @@ def _replaced(values: Sequence[T], mask: Mask, others: Sequence[T]) -> list[T]:
 
 
 def of_floats(function: Callable, arguments: Sequence[Array], moving: Mask) -> Callable:
-    """`function` of its moving arguments. It returns the results that are floats, and then all."""
+    """`function` of only its moving arguments. It returns (the float results, all the results)."""
 
     def partial(*moved: Array) -> tuple[list[Array], list[Array]]:
         results = function(*_replaced(arguments, moving, moved))
@@ -65,9 +65,10 @@ class Program:
     is_whole_solve = False
     is_hot = False
     optimisation = 1  # XLA's level. 1 compiles a fifth faster than 2, and runs a twentieth slower
-    has_tangent_program = True  # else its derivative is that of the code inside it
+    has_tangent_program = True  # if not, JAX differentiates the code inside it
+    # The indices of the leaves of `stage`'s `always_moving` argument.
     always_moving: range = range(0)
-    result_structure: Any = None  # of a function's results; known once it has run or been traced
+    result_structure: Any = None  # a `PyTreeDef`, once the function has run or been traced
     _jaxpr: ClosedJaxpr | None = None
 
     def call(self, *arguments: Array) -> list[Array]:
@@ -93,7 +94,7 @@ class Program:
         return jax.jit(traced)
 
     def run(self, *arguments: Array) -> list[Array]:
-        """On concrete arrays."""
+        """Run it on concrete arrays."""
         if self.runs_as_python:
             return list(self.call(*arguments))
         return compiler.run(self, arguments)
@@ -108,7 +109,7 @@ class Program:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Kind:
+class Definition:
     """A function, with the options of `stage` or `routine`."""
 
     function: Callable
@@ -125,21 +126,30 @@ class Applied(Program):
     """
 
     def __init__(
-        self, kind: Kind, static: tuple[Hashable, ...], structure: PyTreeDef, shapes: tuple
+        self,
+        definition: Definition,
+        static: tuple[Hashable, ...],
+        structure: PyTreeDef,
+        shapes: tuple,
     ) -> None:
-        self._kind, self._static, self._structure = kind, static, structure
-        self.name = kind.function.__name__.lstrip("_")
-        self.runs_as_python = kind.python
-        self.is_whole_solve, self.is_hot = kind.python, kind.optimisation == 2 or kind.python
-        self.optimisation = kind.optimisation
-        self.has_tangent_program = kind.recompute or not kind.python
-        if kind.always_moving is not None:
+        self._definition, self._static, self._structure = definition, static, structure
+        self.name = definition.function.__name__.lstrip("_")
+        self.runs_as_python = definition.python
+        self.is_whole_solve, self.is_hot = (
+            definition.python,
+            definition.optimisation == 2 or definition.python,
+        )
+        self.optimisation = definition.optimisation
+        self.has_tangent_program = definition.recompute or not definition.python
+        if definition.always_moving is not None:
             ends = np.cumsum([0, *(child.num_leaves for child in structure.children())])
-            self.always_moving = range(*ends[kind.always_moving : kind.always_moving + 2])
+            self.always_moving = range(
+                *ends[definition.always_moving : definition.always_moving + 2]
+            )
 
     def call(self, *arguments: Array) -> list[Array]:
-        function: Callable = functools.partial(self._kind.function, *self._static)
-        if self._kind.recompute and is_inlining():
+        function: Callable = functools.partial(self._definition.function, *self._static)
+        if self._definition.recompute and is_inlining():
             function = jax.checkpoint(function, prevent_cse=False)
         results = function(*self._structure.unflatten(arguments))
         leaves, self.result_structure = jax.tree.flatten(results)
@@ -147,7 +157,7 @@ class Applied(Program):
 
 
 class Derived(Program):
-    """What a transform makes of another program."""
+    """A program that a JAX transform derives from its `parent`."""
 
     def __init__(self, parent: Program) -> None:
         self.parent, self.runs_as_python = parent, parent.runs_as_python
@@ -160,7 +170,7 @@ class Derived(Program):
 
 
 class Tangent(Derived):
-    """From the parent's arguments and the moving ones' tangents, to its results' tangents."""
+    """Forward mode: from the parent's arguments and tangents, to its results' tangents."""
 
     def __init__(self, parent: Program, moving: Mask, types: tuple[ShapedArray, ...]) -> None:
         super().__init__(parent)
@@ -176,7 +186,7 @@ class Tangent(Derived):
 
 
 class Adjoint(Derived):
-    """From the parent's arguments and some results' cotangents, to the moving arguments' own."""
+    """Reverse mode: from the parent's arguments and its results' cotangents, to the arguments'."""
 
     def __init__(self, parent: Program, moving: Mask, wanted: Mask) -> None:
         super().__init__(parent)
@@ -192,7 +202,7 @@ class Adjoint(Derived):
 
 
 class Batched(Derived):
-    """The parent on a batch, side by side."""
+    """The parent, vectorised over a batch by `vmap`."""
 
     def __init__(self, parent: Program, batched: Mask) -> None:
         super().__init__(parent)
@@ -207,7 +217,7 @@ class Batched(Derived):
 class Looped(Derived):
     """The parent on a batch, one member after another.
 
-    With `reuse`, a member that equals the one before it takes over its results. So spots that
+    With `reuse`, a member that equals the one before it copies that one's results. So spots that
     share a mesh share a solve. A derivative cannot do that, since their tangents may differ.
     """
 
@@ -239,7 +249,7 @@ class Looped(Derived):
             return lax.map(solve, members)
 
         def visit(
-            last: list[Array], each: tuple[Any, Sequence[Any]]
+            last: list[Array], each: tuple[Array, Sequence[Array]]
         ) -> tuple[list[Array], list[Array]]:
             results = lax.cond(each[0], solve, lambda _: last, each[1])
             return results, results

@@ -1,7 +1,7 @@
-"""Independent solves on all cores.
+"""Running independent solves on all cores.
 
-XLA releases Python's lock while it runs, so threads are enough. Each task runs the same compiled
-code on the same numbers in whichever thread takes it, so results do not depend on the threads.
+XLA releases the GIL while it runs, so threads are enough. A task runs the same compiled code on the
+same numbers in any thread, so results do not depend on the number of threads.
 """
 
 import contextvars
@@ -19,7 +19,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 SETTING = "HOCJAX_THREADS"
-# Beyond this Python's lock is the limit. Each thread also holds the factors of one solve.
+# With more threads than this the GIL is the bottleneck. Each also holds one solve's factors.
 _MOST_BY_DEFAULT = 8
 
 
@@ -50,7 +50,7 @@ class _Budget:
 
 
 _budget = _Budget()
-# One for each enclosing call of `in_threads`. It is set when that call is given up.
+# An event for each enclosing call of `in_threads`, which is set when that call is abandoned.
 _given_up: contextvars.ContextVar[tuple[threading.Event, ...]]
 _given_up = contextvars.ContextVar("given_up", default=())
 
@@ -66,7 +66,7 @@ def stop_if_given_up() -> None:
 
 
 def _settings_of_this_thread() -> Callable[[], ExitStack]:
-    """JAX keeps what a `with` block sets for each thread, and a new thread starts without it."""
+    """Capture JAX's thread-local settings, to be entered in a new thread, which lacks them."""
     config: Any = jax.config
     x64, device, forced = config.jax_enable_x64, config.jax_default_device, as_accelerator.value
 
@@ -81,7 +81,7 @@ def _settings_of_this_thread() -> Callable[[], ExitStack]:
 
 
 def in_threads(task: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """`task` of each item, for concrete numbers. The first error is raised as itself."""
+    """Map `task` over concrete items. If any fail, the earliest one's error is raised as it is."""
     queue, limit = list(items), most_threads()
     if limit == 1 or len(queue) < 2 or not jax.sharding.get_abstract_mesh().empty:
         return [*map(task, queue)]

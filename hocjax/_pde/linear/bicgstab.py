@@ -1,9 +1,9 @@
 """Van der Vorst's BiCGSTAB, preconditioned from the right, with a checked residual.
 
-`jax.scipy.sparse.linalg.bicgstab` reports neither failure nor its iterations, and compiles to
+`jax.scipy.sparse.linalg.bicgstab` reports neither failure nor its iteration count, and compiles to
 about a hundred kernels wherever it is used. An iteration has two halves of the same form: apply the
-preconditioner, apply the matrix, and move. Here the loop runs over halves, so that each of those is
-compiled once. With an exact preconditioner the first half ends it.
+preconditioner, apply the matrix, and update the solution. Here the loop runs over half-iterations,
+so that each of those is compiled once. With an exact preconditioner it stops after the first half.
 """
 
 from collections.abc import Callable
@@ -18,7 +18,7 @@ MOST_ITERATIONS = 60
 
 
 class _Iterate(NamedTuple):
-    halves: Array
+    halves: Array  # the number of half-iterations so far
     x: Array
     residual: Array
     direction: Array  # p
@@ -30,7 +30,10 @@ class _Iterate(NamedTuple):
 
 
 def _reduced(largest: tuple[Array, ...], sums: tuple[Array, ...]) -> tuple[Array, ...]:
-    """Some arrays' largest magnitudes and others' sums, in one pass. NaN counts as largest."""
+    """The maximum magnitude of each of `largest`, then the sum of each of `sums`, in one pass.
+
+    NaN counts as the largest.
+    """
     arrays = tuple(x.ravel() for x in (*map(jnp.abs, largest), *sums))
     operations = [lax.max] * len(largest) + [lax.add] * len(sums)
 
@@ -43,22 +46,22 @@ def _reduced(largest: tuple[Array, ...], sums: tuple[Array, ...]) -> tuple[Array
 def bicgstab(
     matvec: Linear, precondition: Linear, b: Array, tolerance: float, rest: Linear | None = None
 ) -> tuple[Array, Array, Array]:
-    """The solution, its true residual relative to b and to itself, and the iterations.
+    """Solve for x. Returns x, its true relative residual, and the number of iterations.
 
-    The solution is NaN unless that residual is within the tolerance. The preconditioner's own
-    answer is not counted as an iteration.
+    The residual is relative to the sizes of b and x together, and x is NaN unless it is within the
+    tolerance. The preconditioner's first solution does not count as an iteration.
 
-    `rest`, if given, is the matrix less the one that the preconditioner inverts. The iterations
-    apply only that, which is cheaper. The final check still uses the whole matrix.
+    `rest`, if given, applies the matrix minus the part that the preconditioner inverts. The
+    iterations then apply only that, which is cheaper. The final check still uses the whole matrix.
     """
-    # Asked for a large array's maximum alone, XLA may pass over NaN. The sum keeps it.
+    # XLA's maximum of a large array may ignore NaN. The sum does not, so it detects one.
     size, total = _reduced((b,), (b,))
     size = jnp.where(jnp.isnan(total), total, size)
     is_zero = size <= jnp.finfo(b.dtype).tiny
     b = b * (1 / jnp.where(is_zero, 1, size))
 
     def relative(residual: Array, solution: Array) -> Array:
-        # Rounding grows with the solution, but one that has blown up earns no allowance.
+        # Rounding error grows with the solution. The cap stops one that has blown up from passing.
         return residual / jnp.minimum(1 + solution, 1e-3 / tolerance)
 
     def half(state: _Iterate) -> _Iterate:
@@ -94,7 +97,8 @@ def bicgstab(
         half,
         start,
     )
-    # After the first half the residual above is the true one. Later it may drift from that.
+    # The recursively updated residual can drift from the true one, so compute that. It is not
+    # needed after a single half-iteration with the whole matrix.
     error = lax.cond(
         end.halves > (1 if rest is None else 0),
         lambda: relative(*_reduced((b - matvec(end.x), end.x), ())),

@@ -1,13 +1,13 @@
 """The preconditioner on a CPU: block LU of a band, with one dense block per line of constant x.
 
-The band is block pentadiagonal in x, and no fill falls outside it, so the factors are exact up to
-rounding. Without jumps the band is the whole matrix, so this is a direct solver. There is no
-pivoting: what that loses, the residual shows and BiCGSTAB mends. The cost is O(spots × variances³)
-once, and then O(spots × variances²) for each use.
+The band is block pentadiagonal in x, and no fill-in falls outside it, so the factors are exact up
+to rounding. Without jumps the band is the whole matrix, so this is a direct solver. There is no
+pivoting: any loss of accuracy shows in the residual, and BiCGSTAB corrects it. Factorising costs
+O(spots × variances³), and each solve O(spots × variances²).
 
-The factors are each line's weights in the two sweeps, to be multiplied from the left by a row
-vector. The forward sweep's are on lines i − 2 and i − 1, and on line i of the right side. The
-backward sweep's are on lines i + 1 and i + 2.
+The factors are each line's weights in the two sweeps, stored so that a row vector multiplies them
+from the left. For line i, the forward sweep's weights apply to lines i − 2 and i − 1, and to line i
+of the right-hand side. The backward sweep's apply to lines i + 1 and i + 2.
 """
 
 from collections.abc import Callable, Iterator
@@ -21,18 +21,20 @@ from ..._stage.platforms import as_one_kernel
 from ..operator.banded import dense_blocks
 from .preconditioner import Factors, Preconditioner, dot
 
-_AHEAD = {"allow_negative_indices": False}
-_STRIPS = 9  # of a block, at most
-_LANES = 4  # the numbers that a processor multiplies at once
+_NO_WRAP = {
+    "allow_negative_indices": False
+}  # indices are never negative, so JAX need not wrap them
+_STRIPS = 9  # the most strips that a block is cut into for a product
+_LANES = 4  # the width of the processor's SIMD vectors
 
 
 def _inverse(matrix: Array) -> Array:
-    """By Gauss–Jordan. LAPACK is slower for blocks this small, and ten times so on busy cores."""
+    """Invert by Gauss–Jordan. For blocks this small LAPACK is slower, tenfold on busy cores."""
     index = np.arange(len(matrix))
 
     def eliminate(k: Array, a: Array) -> Array:
-        row, column = (lax.dynamic_slice_in_dim(a, k, 1, axis, **_AHEAD) for axis in (0, 1))
-        pivot = lax.dynamic_slice(a, (k, k), (1, 1), **_AHEAD)
+        row, column = (lax.dynamic_slice_in_dim(a, k, 1, axis, **_NO_WRAP) for axis in (0, 1))
+        pivot = lax.dynamic_slice(a, (k, k), (1, 1), **_NO_WRAP)
         in_row, in_column = index[:, None] == k, index[None] == k
         row = jnp.where(in_column, 1, row) * (1 / pivot)
         return jnp.where(in_row, row, jnp.where(in_column, 0, a) - column * row)
@@ -63,18 +65,19 @@ def _factorise(band: Array) -> Factors:
 
 def _part(blocks: Array, i: Array, corner: tuple[int, int], shape: tuple[int, int]) -> Array:
     """A rectangle of block i."""
-    return lax.dynamic_slice(blocks, (i, *np.array(corner, i.dtype)), (1, *shape), **_AHEAD)[0]
+    return lax.dynamic_slice(blocks, (i, *np.array(corner, i.dtype)), (1, *shape), **_NO_WRAP)[0]
 
 
 def _strips(vector: Array, size: int) -> Iterator[tuple[int, Array]]:
-    """Where each strip starts, and its entries. The last is padded so that it can overlap."""
+    """Each strip's start and entries. The last may overlap the one before, and is zero there."""
     for start in range(0, len(vector), size):
         first = min(start, len(vector) - size)
         yield first, jnp.pad(vector[start : first + size], (start - first, 0))
 
 
-# XLA would copy a block before multiplying by it, which takes longer than the product. So both
-# products scale strips of the block and add them up as they are read. Only that sum is copied.
+# XLA would copy a block before a matrix product, which takes longer than the product itself. So
+# these two functions scale strips of the block and add them up as they are read. Only that sum is
+# copied.
 def _row_times(row: Array, blocks: Array, i: Array) -> Array:
     shape = -(-len(row) // _STRIPS), blocks.shape[2]
     scaled = (x[:, None] * _part(blocks, i, (k, 0), shape) for k, x in _strips(row, shape[0]))
@@ -97,8 +100,8 @@ def _sweep(u: Array, blocks: Array, update: Callable, offset: int, reverse: bool
 
     def visit(count: Array, u: Array) -> Array:
         i = spots - 1 - count if reverse else count
-        lines, first = update(lax.dynamic_slice_in_dim(u, (i + offset) * n, 3 * n, **_AHEAD), i)
-        return lax.dynamic_update_slice_in_dim(u, lines, (i + offset + first) * n, 0, **_AHEAD)
+        lines, first = update(lax.dynamic_slice_in_dim(u, (i + offset) * n, 3 * n, **_NO_WRAP), i)
+        return lax.dynamic_update_slice_in_dim(u, lines, (i + offset + first) * n, 0, **_NO_WRAP)
 
     return lax.fori_loop(np.int32(0), np.int32(spots), visit, u)
 

@@ -1,8 +1,7 @@
 """Which preconditioner each platform gets."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import cache, partial
-from typing import Any
 
 from ..._stage.platforms import by_platform
 from .block_lu import BLOCK_LU
@@ -10,10 +9,11 @@ from .cyclic_reduction import CYCLIC_REDUCTION
 
 
 @cache
-def with_preconditioner(function: Callable[..., Any], *constants: Any) -> Callable[..., Any]:
-    """`function(preconditioner, *constants, *arguments)`, to be called as `by_platform` is.
+def with_preconditioner(function: Callable, *constants: Hashable) -> Callable:
+    """Bind `function(preconditioner, *constants, *arguments)` to the platform's preconditioner.
 
-    A CPU is fastest with the least arithmetic, and an accelerator with the fewest dependent steps.
+    Call the result with `(*arguments, like=...)`, as for `by_platform`. A CPU is fastest with the
+    least arithmetic, and an accelerator with the fewest sequential steps.
     """
     on_cpu, on_accelerator = (
         partial(function, each, *constants) for each in (BLOCK_LU, CYCLIC_REDUCTION)

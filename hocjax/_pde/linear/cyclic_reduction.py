@@ -28,7 +28,7 @@ _MATRIX_FREE_LEVELS = 2
 
 
 class _Level(NamedTuple):
-    """With a block for each odd pair, which this level eliminates. A pair has m unknowns."""
+    """One level's blocks, for each odd pair of lines that it eliminates. A pair has m unknowns."""
 
     inverse: Array  # (odd pairs, m, m)
     to_neighbours: Array  # (odd pairs, 2m, m): from its right side to those of its two neighbours
@@ -51,7 +51,7 @@ def _times(blocks: Array, vectors: Array) -> Array:
 
 
 def _tridiagonal(band: Array) -> tuple[Array, Array, Array]:
-    """The blocks below, on and above the diagonal. An odd line out is paired with the identity."""
+    """The blocks below, on and above the diagonal. A last odd line is paired with the identity."""
     spots = band.shape[2]
     if spots % 2:
         band = jnp.pad(band, ((0, 0), (0, 0), (0, 1), (0, 0))).at[2, 2, spots].set(1)
@@ -66,7 +66,7 @@ def _tridiagonal(band: Array) -> tuple[Array, Array, Array]:
 
 
 def _reduced(lower: Array, diagonal: Array, upper: Array) -> tuple[_Level, tuple[Array, ...]]:
-    """One level, and the system that it leaves for the even pairs."""
+    """Eliminate the odd pairs. Returns that level, and the reduced system for the even pairs."""
     odd, even, m = len(diagonal) // 2, (len(diagonal) + 1) // 2, diagonal.shape[-1]
     inverse = jnp.linalg.inv(_every(diagonal, 1, 2))
     from_neighbours = -dot(inverse, _every(jnp.concatenate([lower, upper], axis=2), 1, 2))
@@ -115,7 +115,7 @@ def _factorise(band: Array) -> Factors:
 def _solve_reduced(
     inverses: Callable[..., Array], couplings: Callable[..., Array], b: Array
 ) -> Array:
-    """The levels that keep their couplings, each of which is unpacked in its turn."""
+    """Solve through the levels that store their couplings, unpacking each level's in turn."""
     (count, m), odd = b.shape, len(b) // 2
     if count == 1:
         return _times(inverses(1, m, m), b)
@@ -131,7 +131,7 @@ def _solve_reduced(
 
 
 def _partial_solvers(factors: Factors) -> Iterator[Linear]:
-    """One for the pairs of each matrix-free level, and then one for all the other pairs."""
+    """A solver for the pairs of each matrix-free level, and then one for all the other pairs."""
     spots, _, n = factors.larger.shape
     pairs, m = (spots + 1) // 2, 2 * n
 
@@ -166,7 +166,7 @@ def _solve(factors: Factors, band: Array, b: Array) -> Array:
 
 
 def _solve_transposed(factors: Factors, band: Array, b: Array) -> Array:
-    """The corrections come in the same order when read backward, so only each is transposed."""
+    """The sequence of corrections is symmetric, so it is enough to transpose each of them."""
 
     def transposed(solver: Linear) -> Linear:
         transpose = jax.linear_transpose(solver, b)

@@ -1,9 +1,9 @@
-"""The implicit step: matrix-free BiCGSTAB, with right derivatives and a checked residual.
+"""The implicit step: matrix-free BiCGSTAB, with exact derivatives and a checked residual.
 
-The preconditioner solves the band. Without jumps that is the whole matrix, so BiCGSTAB rarely
-iterates: it checks the residual of the first answer, and stops. With jumps it takes a few
-iterations. `custom_linear_solve` gives a derivative the same solver and the same check, with the
-transposed operator and factors where it needs them.
+The preconditioner solves the band directly. Without jumps that is the whole matrix, so BiCGSTAB
+rarely iterates: it checks the residual of the first solution, and stops. With jumps it takes a few
+iterations. Through `custom_linear_solve`, derivatives use the same solver and the same check, with
+the transposed operator and factors where needed.
 """
 
 from functools import partial, reduce
@@ -28,7 +28,7 @@ class Effort(NamedTuple):
 
     solves: Array
     iterations: Array
-    residual: Array  # the largest
+    residual: Array  # the largest relative residual
 
     def plus(self, other: "Effort") -> "Effort":
         return Effort(
@@ -39,12 +39,16 @@ class Effort(NamedTuple):
 
 
 class System(NamedTuple):
-    """G − weight × (A + G λ(J − 1)), ready for solving. G's rows are scaled as its are."""
+    """The matrix of an implicit Euler solve, G − weight × (A + G λ(J − 1)), with its factors.
 
-    mass: Array
-    matrix: Array  # all but the jumps
-    jumps: JumpTerm | None  # times the weight
-    factors: Any  # of `matrix`, or of one that differs from it by rounding
+    G is the mass matrix, A the spatial operator, and λ(J − 1) the jump term. Each row of the band
+    is scaled so that its magnitudes add up to 1, and the same row of `mass` is scaled equally.
+    """
+
+    mass: Array  # G
+    matrix: Array  # the band, G − weight × A
+    jumps: JumpTerm | None  # the jump term, multiplied by the weight
+    factors: Any  # the `Factors` of `matrix`, or of one equal up to rounding. `prepare` sets them
 
 
 def tolerance(system: System) -> float:
@@ -55,7 +59,7 @@ def tolerance(system: System) -> float:
 
 
 def _row_sums(band: Array) -> Array:
-    """Of magnitudes. On a CPU `jnp.sum` becomes a library call that costs several times as much."""
+    """Each row's sum of magnitudes. On a CPU, `jnp.sum` would make a far slower library call."""
     return reduce(lax.add, jnp.unstack(lax.collapse(jnp.abs(band), 0, 2)))
 
 
@@ -78,20 +82,23 @@ def factorise(band: Array) -> Factors:
 
 
 def prepare(
-    bands: Bands, jumps: JumpTerm | None, weight: Any, factors: Factors | None = None
+    bands: Bands, jumps: JumpTerm | None, weight: Array | float, factors: Factors | None = None
 ) -> System:
-    """No derivative flows through the factors: they only precondition."""
+    """Build the system, and factorise it unless `factors` are given.
+
+    The factors only precondition, so they are not differentiated.
+    """
     system = _weighted(bands, jumps, weight)
     return system._replace(factors=factors or factorise(untraced(system.matrix)))
 
 
 def _off_edges(u: Array) -> Array:
-    """The edges in x have conditions of their own, with no jump term."""
+    """Zero the first and last line. They have boundary conditions, with no jump term."""
     return u * np.pad(np.ones((len(u) - 2, 1), u.dtype), ((1, 1), (0, 0)))
 
 
 def _jumps(system: System, u: Array, transposed: bool) -> Array:
-    """The part of the system that is not in its band."""
+    """Apply the jump term, which is the part of the system outside its band."""
     assert system.jumps is not None
     if transposed:
         spread = apply_transposed(system.mass, _off_edges(u))
@@ -114,8 +121,8 @@ def _iterate(
     if system.jumps is None:
         x, *effort = bicgstab(matvec, precondition, b, tolerance(system))
         return x, effort
-    # A call's values span many powers of ten. Iterating on them as they are would leave the
-    # small ones, which are the prices, with the large ones' error.
+    # A call's values span many orders of magnitude across the mesh. Without scaling, the small ones
+    # near the spot would get the same absolute error as the largest.
     scale = system.jumps.scale[:, None] ** (-1 if transposed else 1)
 
     def scaled(linear: Linear) -> Linear:
@@ -127,7 +134,7 @@ def _iterate(
 
 
 def solve(system: System, b: Array, transposed: bool = False) -> tuple[Array, Effort]:
-    """The solution of the system or of its transpose, which is NaN if it misses its residual."""
+    """Solve the system or its transpose. The solution is NaN if its residual is too large."""
     fixed, number = lax.stop_gradient(system), jax.ShapeDtypeStruct((), b.dtype)
 
     def iterate(transposed: bool, _: Linear, b: Array) -> tuple[Array, list[Array]]:
@@ -144,7 +151,7 @@ def solve(system: System, b: Array, transposed: bool = False) -> tuple[Array, Ef
 
 
 def solve_from(system: System, b: Array, guess: Array) -> tuple[Array, Effort]:
-    """The same solution, found as a change to a guess."""
+    """Like `solve`, but solves for the correction to a guess."""
     change, effort = solve(system, b - _times(system, guess, transposed=False))
     return guess + change, effort
 

@@ -14,14 +14,14 @@ from jax.typing import DTypeLike
 
 
 class Factors(NamedTuple):
-    """Room for five blocks of n × n numbers on each line of n variances."""
+    """Storage for five n × n blocks at each spot node, where n is the number of variance nodes."""
 
     larger: Array  # (spots, 3n, n)
     smaller: Array  # (spots, 2n, n)
 
 
 class Preconditioner(NamedTuple):
-    factorise: Callable[[Array], Factors]  # of a band
+    factorise: Callable[[Array], Factors]  # takes a band
     # Each is called with the factors, the band that they came from, and a right side.
     solve: Callable[[Factors, Array, Array], Array]
     solve_transposed: Callable[[Factors, Array, Array], Array]

@@ -1,1 +1,1 @@
-"""Time: the periods between dates, the steps within them, and the march either way."""
+"""Time stepping: the periods between dates, and the backward and transposed marches."""

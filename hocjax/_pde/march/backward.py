@@ -1,7 +1,7 @@
 """The backward march: from the payoff at maturity to today's values at every spot and variance."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,6 +15,8 @@ from ..readout.surface import MeshValues
 from .course import Course
 from .periods import Direction, Period, Systems, walk
 from .stepping import Index, State
+
+T = TypeVar("T")
 
 
 def at_maturity(course: Course) -> Date:
@@ -58,7 +60,7 @@ def _start(course: Course) -> State:
     claim, date = course.claim, at_maturity(course)
     if claim.anchor is None:  # at maturity z is ln(spot / strike), whatever the rates are
         date = date.replace(time=untraced(date.time), frame=untraced(date.frame))
-    # The less it is given, the more claims share its compiled code.
+    # Leave out what the payoff does not need, so that more claims share its compiled code.
     bare = Claim(None, claim.payoff, claim.edges, constraint=claim.constraint)
     return _payoff(course.method.grid.variances, bare, date)
 
@@ -79,19 +81,20 @@ def march(course: Course, now: Array) -> MeshValues:
     )
 
 
-def observed(course: Course, observe: Callable[..., Any]) -> Any:
-    """`observe(state, course, axis, time)` after every step, stacked by period and by step.
+def observed(course: Course, observe: Callable[..., T]) -> T:
+    """March back, and return `observe(state, course, axis, time)` after every step.
 
-    Steps run back from a period's end, and those that it does not take repeat its start. This is
-    for use inside a stage.
+    The results are stacked by period and by step. Steps run back from a period's end. Every period
+    has `course.most_steps` entries, and the spare ones repeat the result at its start. Call this
+    only inside a stage.
     """
 
     def cross(
         _: Direction, course: Course, state: State, systems: Systems, period: Period
-    ) -> tuple[State, Any]:
+    ) -> tuple[State, T]:
         system = systems.of(period)
 
-        def visit(state: State, i: Array) -> tuple[State, Any]:
+        def visit(state: State, i: Array) -> tuple[State, T]:
             def step(state: State) -> State:
                 return loops.each_layer(lambda s, n: _step(course, s, system, period, i, n), state)
 

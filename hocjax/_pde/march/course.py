@@ -1,7 +1,7 @@
-"""All that is settled before a march starts: the mesh, its frame, the periods and their steps."""
+"""`Course`: the plan of a march. It has the mesh, its frame, the periods and their steps."""
 
 import math
-from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
+from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -22,16 +22,19 @@ from ..method import Method
 from ..pytree import Record, static
 from .timeline import calendar, steps_in
 
-# NumPy's where they are known, and traced under `jit`.
+# NumPy arrays where they are concrete, and traced under `jit`.
 Integers: TypeAlias = np.ndarray | Array
 
 SHORTEST = 1e-12  # years. A maturity of zero is solved as this, and then read as the payoff
-# A fifth-order step can carry a kink about 0.4 of its own width across the mesh, and two jumps.
+# A fifth-order step stays accurate while a kink drifts by about 0.4 of its own width across the
+# mesh, and for about two expected jumps.
 _STEPS_PER_DEVIATION, _STEPS_PER_JUMP = 2.2, 0.5
-_STEPS_TO_TODAY = 5  # from the first date. With fewer, a jump in the value there spoils gamma
+# Between today and the first date. With fewer, a discontinuity on that date spoils gamma.
+_STEPS_TO_TODAY = 5
 _MOST_EXTRA_STEPS = 96  # in one period, on the default grid
-# A period needs two steps, since a date leaves a fresh kink or jump in the value. One will do for a
-# period shorter than this share of the life, if the claim's dates are frequent or it has none.
+# A period needs two steps, since a date leaves a new kink or discontinuity in the value. One is
+# enough for a period shorter than this share of the maturity, if the claim's dates are frequent or
+# it has none of its own.
 _SHORT = 1 / 32
 
 
@@ -39,15 +42,15 @@ Size = TypeVar("Size")
 
 
 class _Sizes(NamedTuple, Generic[Size]):
-    """A method as numbers, so that another grid does not compile the layout again."""
+    """A `Method`'s sizes, passed as numbers so that a new grid does not recompile the layout."""
 
     variance_growth: Size
     spot_growth: Size
     reach: Size
     steps: Size
-    refinement: Size  # of the steps, against the default grid's
+    refinement: Size  # the grid's steps divided by the default grid's
     thinning: Size
-    most: Size  # steps in one period
+    most: Size  # the most steps in one period
 
 
 def _unpacked(numbers: Array) -> tuple[_Sizes[Array], Constants]:
@@ -56,10 +59,10 @@ def _unpacked(numbers: Array) -> tuple[_Sizes[Array], Constants]:
 
 
 class Periods(NamedTuple):
-    """In calendar order."""
+    """The periods between dates, in calendar order."""
 
-    times: Array  # their ends, after the start of the first
-    table: Integers  # integers, with a row for each
+    times: Array  # the start of the first period, and then the end of each
+    table: Integers  # a row for each period. The properties below name its columns
 
     @property
     def steps(self) -> Integers:
@@ -77,7 +80,7 @@ class Periods(NamedTuple):
 
     @property
     def passed(self) -> Integers:
-        """How many dates lie before the period: of each event, then each break, then each curve."""
+        """How many dates precede the period: for each event, stepped parameter and rate curve."""
         return self.table[..., 3:]
 
 
@@ -85,16 +88,16 @@ class Course(Record):
     dynamics: Dynamics
     claim: Claim
     frame: Frame
-    xs: tuple[Axis, ...]
-    y: Axis
+    xs: tuple[Axis, ...]  # the spot axes
+    y: Axis  # the variance axis
     periods: Periods
-    ends: Array  # the spot axis in use today, and at maturity
+    ends: Array  # the indices of the spot axes in use today and at maturity
     sound: Array  # whether the model's functions gave usable values
-    drift: Array  # how many deviations the forward moves, if that strains the mesh
-    width: Array  # of the main cluster of nodes, in ln S
+    drift: Array  # as in `Outcome`
+    width: Array  # the width of the main cluster of nodes, in ln S
     method: Method = static()
     most_steps: int = static()  # in one period
-    steps_vary: bool = static()  # or else there is one period, with `most_steps`
+    steps_vary: bool = static()  # if not, there is one period, with `most_steps` steps
 
 
 def _life(maturity: Array) -> Array:
@@ -102,7 +105,9 @@ def _life(maturity: Array) -> Array:
 
 
 @stage(light=True)
-def _spread(dynamics: Dynamics, now: Array, maturity: Array, level: Any, numbers: Array) -> Spread:
+def _spread(
+    dynamics: Dynamics, now: Array, maturity: Array, level: object, numbers: Array
+) -> Spread:
     sizes, constants = _unpacked(numbers)
     level = math.prod(jax.tree.leaves(level), start=jnp.ones_like(now))
     return spread(
@@ -113,13 +118,17 @@ def _spread(dynamics: Dynamics, now: Array, maturity: Array, level: Any, numbers
 def _frame(
     pinned: bool, found: Spread, market: Market, claim: Claim, now: Array
 ) -> tuple[Frame, Array]:
-    """The frame, and how far the spot drifts against it between jumps."""
+    """The mesh's frame, and how far ln S drifts across the mesh by maturity, without jumps.
+
+    A `pinned` mesh stays fixed in the spot. Any other follows the forward.
+    """
     maturity, zero = _life(claim.maturity), jnp.zeros_like(now)
     unit = zero + 1 if claim.unit is None else claim.unit
     frame = Frame(curves_of(market), maturity, unit, zero + float(not pinned), zero, zero)
     compensator = zero if found.jumps is None else found.jumps.compensation / maturity
     if not pinned:
-        # Paths with no jump keep the payoff's kink, so the mesh follows them while they matter.
+        # Paths with no jump keep the payoff's kink sharp. So the mesh follows their drift, unless
+        # jumps are so frequent that such paths are rare.
         against = (
             zero if found.jumps is None else -compensator / (1 + (6 / found.jumps.expected) ** 4)
         )
@@ -133,7 +142,7 @@ def _frame(
 
 
 def _fewest_steps(claim: Claim, shares: Array, is_first_event: Array, refinement: Array) -> Array:
-    """In each period, from its share of the life. A finer grid raises these with its steps."""
+    """The minimum steps in each period, from its share of the maturity. Finer grids get more."""
     if len(shares) == 1:
         return jnp.ones_like(shares)
     short = _SHORT if claim.has_frequent_dates or not claim.events else 0
@@ -145,13 +154,13 @@ def _fewest_steps(claim: Claim, shares: Array, is_first_event: Array, refinement
 def _steps_for_travel(
     found: Spread, frame: Frame, starts: Array, shares: Array, deviation: Array
 ) -> Array:
-    """What each period needs on the default grid, where the drift or jumps cross the mesh."""
+    """The steps that each period needs on the default grid, to resolve the drift and the jumps."""
     jumps = found.jumps
     moves = jax.vmap(frame.carry)(starts) * frame.maturity
     moves -= 0 if jumps is None else jumps.compensation
     # The errors of fifth-order steps add up, so their number grows as the power 6/5.
     steps = _STEPS_PER_DEVIATION * (jnp.abs(moves) / deviation * jnp.sqrt(shares)) ** 1.2
-    if jumps is not None:  # they wear the kink away, but need steps of their own
+    if jumps is not None:  # jumps smooth the kink, but need steps of their own
         expected = jumps.expected * shares
         steps = steps / (1 + expected / 3) + _STEPS_PER_JUMP * expected
     return jnp.fmin(steps, _MOST_EXTRA_STEPS)
@@ -168,7 +177,7 @@ def _step_counts(
     times: Array,
     deviation: Array,
 ) -> tuple[Array, Array, Array]:
-    """The steps to share out, the fewest in each period, and the drift that strains the mesh."""
+    """The total steps to divide among the periods, each one's minimum, and `Course.drift`."""
     constraint = claim.constraint
     shares = jnp.maximum(jnp.diff(times), 0) / (frame.maturity - now)
     fewest = _fewest_steps(claim, shares, ends_on_event & (times[:-1] <= now), sizes.refinement)
@@ -189,7 +198,7 @@ def _plan(
     claim: Claim,
     now: Array,
     numbers: Array,
-) -> tuple[Any, ...]:
+) -> tuple[Frame, tuple[tuple[Layout, ...], Layout], Periods, Array, Array, Array]:
     sizes, constants = _unpacked(numbers)
     frame, travel = _frame(pinned, found, market, claim, now)
     constraint = claim.constraint
@@ -217,12 +226,14 @@ def _plan(
 
 
 @stage(static=2, light=True)
-def _axes(spots: int, variances: int, xs: tuple[Layout, ...], y: Layout) -> tuple[Any, Axis]:
+def _axes(
+    spots: int, variances: int, xs: tuple[Layout, ...], y: Layout
+) -> tuple[tuple[Axis, ...], Axis]:
     return tuple(stretched(x, spots) for x in xs), stretched(y, variances)
 
 
 def _most_steps(method: Method, periods: int, claim: Claim, drifts: bool) -> int:
-    """A bound that compiled loops can run to. It does not grow with the number of dates."""
+    """A static bound on one period's steps, for compiled loops. It does not grow with the dates."""
     steps = method.grid.steps
     most = max(min(steps, max(64, 16 * steps // periods)), 2 if periods > 1 else 1)
     for_travel = _MOST_EXTRA_STEPS * steps // method.usual_steps if drifts else 0
@@ -231,14 +242,15 @@ def _most_steps(method: Method, periods: int, claim: Claim, drifts: bool) -> int
 
 
 def course(method: Method, dynamics: Dynamics, market: Market, claim: Claim, now: Array) -> Course:
-    """`now` is zero: the derivative by it is theta."""
+    """Plan a solve. `now` is today's time, zero: the derivative with respect to it is theta."""
     grid, breaks = method.grid, breaks_in(dynamics)
     pinned = bool(dynamics.leverages) or any(part.pins_mesh for part in claim.parts)
     dates = [*breaks, *(market._breaks() if pinned else [])]
     count = 1 + sum(map(len, dates)) + claim.date_count
     drifts = pinned or bool(dynamics.jumps) or claim.constraint.has_boundary
     most = _most_steps(method, count, claim, drifts)
-    # From 41 to 161 nodes the spot's cut-off is far below the other errors, and need not move.
+    # The domain widens with the spot nodes, except from 41 to 161 of them. There the error from
+    # truncating it is already far below the other errors.
     spot_growth = math.log(min(max(grid.spots, 21), 41) / 41 * max(grid.spots, 161) / 161)
     sizes = _Sizes(
         variance_growth=math.log(grid.variances / 13),
@@ -256,7 +268,8 @@ def course(method: Method, dynamics: Dynamics, market: Market, claim: Claim, now
     found = _spread(*hold((dynamics, now, claim.maturity, level)), numbers)
     planned = _plan(pinned, found, breaks, market, claim, now, numbers)
     frame, layouts, periods, ends, drift, width = planned
-    # A barrier that moves takes the nodes along, even where they are otherwise kept still.
+    # A barrier that is being differentiated must move the nodes with it, even on a mesh that is
+    # otherwise held fixed.
     layouts = layouts if is_traced(claim.edges) else hold(layouts)
     xs, y = _axes(grid.spots, grid.variances, *layouts)
     events = tuple(event.on_mesh(Mesh(xs[0], y), frame, width) for event in claim.events)

@@ -1,4 +1,4 @@
-"""The walk through a course's periods, in either direction. It names no kind of event."""
+"""The walk through a course's periods, in either direction and for any kind of event."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -21,7 +21,8 @@ from .stepping import Index, Span, State
 
 # Past this many bytes of factors, reverse mode computes them again instead of keeping them.
 _MOST_KEPT = 300e6
-# A calendar of business days has steps of a few lengths, so small factors are kept for each.
+# A calendar of business days has time steps of a few different lengths. Factors are cached for
+# `_STEP_LENGTHS` of them, if together they take less than `_MOST_REUSED` bytes.
 _MOST_REUSED, _STEP_LENGTHS = 100e6, 4
 
 
@@ -110,12 +111,12 @@ class Systems:
         is_constant = len(course.xs) == 1 and not has_breaks
         self._constant = _operator(course, period_of(course, np.int32(0))) if is_constant else None
 
-    def _equation_key(self, period: Period) -> tuple[Any, ...]:
+    def _equation_key(self, period: Period) -> tuple[Index, ...]:
         """The spot axis, and how many breaks of each parameter and curve have passed."""
         periods, first = self._course.periods, len(self._course.claim.events)
         return periods.axis[period.number], periods.passed[period.number, first:]
 
-    def _system_key(self, period: Period) -> tuple[Any, ...]:
+    def _system_key(self, period: Period) -> tuple[Index, ...]:
         return *self._equation_key(period), untraced(period.span.weight)
 
     def operator(self, period: Period) -> _Operator:
@@ -126,12 +127,12 @@ class Systems:
     def of(self, period: Period) -> System:
         key, weight, operator = self._system_key(period), period.span.weight, self.operator(period)
         if is_traced(weight) and (alike := self._systems.find(key)):
-            # Steps of one length can still have different derivatives, so only the factors serve.
+            # Steps of equal length can have different derivatives, so reuse only the factors.
             return prepare(*operator, weight, alike.factors)
         return self._systems.get(key, lambda: prepare(*operator, weight))
 
     def would_fill_memory(self, period: Period) -> bool:
-        """Whether this period needs new factors, after so many that a derivative keeps."""
+        """Whether this period needs new factors, when reverse mode already stores too many."""
         has_many = self._systems.made * self._bytes > _MOST_KEPT and is_traced(period.span)
         return has_many and self._systems.find(self._system_key(period)) is None
 
@@ -150,9 +151,10 @@ def _stepped(
 
 
 @routine(static=1, recompute=True)
-def _stepped_and_forgotten(
+def _stepped_with_recompute(
     direction: Direction, course: Course, state: State, operator: _Operator, period: Period
 ) -> State:
+    """Like `_stepped`, but reverse mode factorises again instead of storing the factors."""
     return _stepped(direction, course, state, prepare(*operator, period.span.weight), period)
 
 
@@ -164,10 +166,10 @@ def cross(
     def stepped(state: State) -> State:
         if systems.would_fill_memory(period):
             operator = systems.operator(period)
-            return _stepped_and_forgotten(direction, course, state, operator, period)
+            return _stepped_with_recompute(direction, course, state, operator, period)
         return _stepped(direction, course, state, systems.of(period), period)
 
-    # Between equal dates there is one step of no length, which only carries their derivatives.
+    # A step of zero length, between equal dates, matters only for derivatives with respect to them.
     if not is_traced(period.span.k) and period.span.k == 0:
         return state, None
     return loops.when(len(course.periods.table) == 1 or period.steps > 0, stepped, state), None
@@ -196,7 +198,7 @@ def _is_small(course: Course, state: State) -> bool:
 def walk(
     direction: Direction, course: Course, state: State, cross: Callable = cross
 ) -> tuple[State, Any]:
-    """Cross every period and apply every event. What `cross` gives beside a state is stacked."""
+    """Cross every period and apply every event. Returns the state and `cross`'s stacked outputs."""
     systems = Systems(course)
 
     def visit(state: State, number: Index) -> tuple[State, Any]:

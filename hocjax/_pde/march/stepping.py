@@ -1,21 +1,20 @@
-"""Time steps. Every stage is an implicit Euler solve with one matrix, so one factorisation serves.
+"""Time steps. Each is several implicit Euler solves with one matrix, and so one factorisation.
 
-A step from u runs y ← (G − γkA)⁻¹ G (u + α(y − u)) for each α in turn, and ends at the last y.
+A step of length k from u runs y ← (G − γkA)⁻¹ G (u + α(y − u)) for each α in turn, and ends at the
+last y. G is the compact scheme's mass matrix, and A its spatial operator.
 """
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from ..._stage import stage
+from ..._stage.loops import Index as Index
 from ..linear.implicit import Effort, System, resolvent, resolvent_transposed
-
-# A period's, step's, layer's or date's number: NumPy's where it is known, and traced under `jit`.
-Index: TypeAlias = np.integer | np.ndarray | Array
 
 
 class Scheme(NamedTuple):
@@ -24,9 +23,10 @@ class Scheme(NamedTuple):
 
 
 def _repeated_pole(gamma: float, order: int, *leading: float) -> Scheme:
-    """R(z) = Σ cⱼ (1 − γz)^−j over j ≥ 1, put in Horner's form.
+    """The scheme whose stability function is R(z) = Σ cⱼ (1 − γz)^−j over j ≥ 1, in Horner form.
 
-    The first cⱼ are `leading`, and `order` + 1 more match R to e^z.
+    The first cⱼ are `leading`. Another `order` + 1 are solved for, so that R matches e^z to that
+    order.
     """
     stages = range(1, len(leading) + order + 2)
     taylor = np.array(
@@ -38,9 +38,10 @@ def _repeated_pole(gamma: float, order: int, *leading: float) -> Scheme:
     return Scheme(gamma, np.append(0, tails[:-1] / tails[1:]))
 
 
-# Both are L-stable. The two free constants minimise the error that two steps leave in a kink.
+# Both schemes are L-stable. The first one's two free constants minimise the error after two steps
+# from a payoff with a kink.
 FIFTH_ORDER = _repeated_pole(0.15462, 5, 0.602)
-# Early exercise has no high order to gain, and does better on many cheap steps.
+# Early exercise limits the order in time anyway, so it does better with many cheap steps.
 SECOND_ORDER = _repeated_pole(1 - math.sqrt(1 / 2), 1)  # this γ gives one more order
 
 
@@ -49,14 +50,14 @@ class Span(NamedTuple):
 
     end: Array
     k: Array
-    weight: Array  # γk, which is the length of each implicit stage
+    weight: Array  # γk, the length of each implicit Euler solve
 
 
 class State(NamedTuple):
     """What a march carries. Every array has the claim's states as its first axis."""
 
     u: Array
-    effort: Array  # `Effort`s so far
+    effort: Array  # each state's `Effort` so far
     memory: Any = None  # whatever else a constraint or a transposed march keeps
 
 
@@ -82,5 +83,5 @@ def step(state: State, system: System) -> State:
 
 @stage(always_moving=0, hot=True)
 def step_transposed(state: State, system: System) -> State:
-    """The transpose of `step`. That is a polynomial in the resolvent, so it has the same form."""
+    """The transpose of `step`, which is a polynomial in the resolvent and so has the same form."""
     return _step(resolvent_transposed, state, system)

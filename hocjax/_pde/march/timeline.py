@@ -8,11 +8,12 @@ from jax import Array, lax
 
 
 class Calendar(NamedTuple):
-    """Periods in calendar order. Each ends on a date, or at maturity; later ones have no length."""
+    """Periods in calendar order. Each ends on a date or at maturity, and any later are empty."""
 
-    times: Array  # their ends, after the start of the first
-    dates: Array  # the date that each one ends on, though that may be past or after maturity
-    owners: Array  # the schedule that this date is from
+    times: Array  # the start of the first period, and then the end of each
+    # The date that ends each period, before it is clipped to between today and maturity.
+    dates: Array
+    owners: Array  # the index of the schedule that the date comes from
     passed: Array  # (periods, schedules): how many dates of each schedule lie before the period
 
 
@@ -33,15 +34,18 @@ def calendar(schedules: list[Array], now: Array, maturity: Array) -> Calendar:
 
 
 def steps_in(times: Array, steps: Array, fewest: Array, thinning: Array) -> Array:
-    """Each period's share of the steps: in proportion to the root of its length.
+    """Divide the steps among the periods, in proportion to the square roots of their lengths.
 
-    `thinning` scales every count, so that a companion solve differs in every period.
+    `thinning` scales every count, so that the error estimate's companion solve differs in every
+    period.
     """
     times = jnp.maximum(lax.stop_gradient(times), 0)
     roots = jnp.sqrt(jnp.diff(times))
-    # Rounding at 0.37 keeps ties, where a price would jump, away from evenly spaced dates.
+    # A price jumps where a count changes. Rounding up from 0.37, not from 0.5, keeps those points
+    # away from evenly spaced dates.
     counts = jnp.maximum(jnp.floor(steps * roots / jnp.sum(roots) + 0.63), fewest)
     counts = jnp.maximum(jnp.round(counts * thinning), 1)
-    # A period between equal dates takes one empty step, which carries their derivatives.
+    # A period between equal dates takes one step of zero length, for the derivatives by those
+    # dates.
     counts = jnp.where(roots > 0, counts, 1)
     return jnp.where(times[:-1] < times[-1], counts, 0)

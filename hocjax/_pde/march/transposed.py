@@ -1,9 +1,10 @@
 """The transposed march: from one spot today to the weight of every node at maturity.
 
-Where nothing but the payoff depends on the strike, the price is a fixed weighted sum of the
-payoff's values, plus whatever is paid on the way. The weights come from applying the transpose of
-each step and event to the read-out's weights, in calendar order. This is the exact adjoint of the
-backward march. It gives the same prices to rounding, and needs no edges or start of its own.
+If only the payoff depends on the strike, the price is a fixed weighted sum of the payoff's values,
+plus whatever is paid on the way. The weights are discrete Arrow–Debreu prices. They come from
+applying the transpose of each step and event to the read-out's weights, in calendar order. This is
+the exact adjoint of the backward march. So it gives the same prices up to rounding, and needs no
+boundary or initial conditions of its own.
 """
 
 import math
@@ -30,7 +31,10 @@ from .stepping import Index, State
 def read_out_weights(
     order: int, mesh: Mesh, frame: Frame, now: Array, spot: Array, v0: Array
 ) -> State:
-    """A layer for the price, and one for each Taylor coefficient in the spot up to that order."""
+    """The march's initial state: the weights that interpolate at today's spot and variance.
+
+    It has a layer for the price, and one for each Taylor coefficient in the spot up to `order`.
+    """
 
     def along_spots(spot: Array) -> Array:
         nodes, weights = reading(mesh.x, jnp.log(spot) + frame.shift(now))

@@ -51,7 +51,10 @@ def _with_ghosts(u: Array, width: int) -> Array:
 
 
 def _with_zero_lines(u: Array, width: int) -> Array:
-    """The barrier stops XLA from padding again inside the product, which would double its time."""
+    """Pad u in x. The optimisation barrier keeps XLA from fusing that into the product.
+
+    Fused, the product would take twice as long.
+    """
     return lax.optimization_barrier(jnp.pad(u, ((width // 2, width // 2), (0, 0))))
 
 
@@ -72,7 +75,7 @@ def _transpose_times(width: int, band: Array, p: Array) -> Array:
     lines, padded = lax.collapse(band, 0, 3), _with_zero_lines(p, width)
 
     def shifted_product(a: int, b: int) -> Array:
-        """The lines that this reads beyond `band[a, b]` meet the zeros in the padding."""
+        """This slice runs beyond `band[a, b]`, but the extra lines multiply padded zeros."""
         first = (a * width + b) * spots + width // 2 - a
         weights = lax.slice_in_dim(lines, first, first + spots)
         return lax.mul(weights, lax.slice_in_dim(padded, last - a, last - a + spots))
@@ -89,9 +92,10 @@ def _outer(width: int, u: Array, p: Array) -> Array:
     return (jnp.stack(_neighbours(u, width)) * p[None]).reshape(width, width, *u.shape)
 
 
-# The number p · (band u) is linear in each of band, u and p. Its gradient by one of them is a
-# product of the other two, and every derivative or transpose of such a product is again one of the
-# three. A primitive tells JAX so. Its own derivatives of the sums above run several times slower.
+# The scalar p · (band u) is linear in each of band, u and p. Its gradient with respect to one of
+# them is a product of the other two, and every derivative or transpose of such a product is again
+# one of these three. A primitive tells JAX so, since automatic derivatives of the sums above run
+# several times slower.
 _BAND, _U, _P = range(3)
 _GRADIENTS = {_BAND: _outer, _U: _transpose_times, _P: _band_times}
 _product = Primitive("band_product")
@@ -99,7 +103,7 @@ _product = Primitive("band_product")
 
 @partial(jax.jit, static_argnames=("by", "width"))
 def _evaluate(left: Array, right: Array, *, by: int, width: int) -> Array:
-    """Both have the same leading axes, one for each enclosing `vmap`."""
+    """Both operands have the same leading axes, one for each enclosing `vmap`."""
     function = partial(_GRADIENTS[by], width)
     for _ in range(right.ndim - 2):
         function = partial(jax.vmap(function))
