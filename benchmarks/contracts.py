@@ -1,6 +1,6 @@
 """Times of what has no closed form: dividends, jumps and dated contracts.
 
-python benchmarks/contracts.py [dividends] [strikes] [batches] [jumps] [notes] [dates]
+python benchmarks/contracts.py [strikes] [batches] [jumps] [notes] [dates]
 
 A first call is timed with nothing compiled, and the compile cache off.
 """
@@ -34,35 +34,6 @@ def first(run):
     seconds = once(run)[1]
     hj.setup()
     return f"{seconds:.1f}"
-
-
-def dividends():
-    """41 American puts. QuantLib solves for each strike, and is timed on three of them."""
-    problem = MODEL, PAYING, hj.American("put", STRIKES, 1.0)
-    exact = np.asarray(hj.price(*problem, grid=hj.Grid(spots=417, variances=57, steps=384)))
-
-    def theirs():
-        options = (hj.American("put", strike, 1.0) for strike in STRIKES[::20])
-        return np.array(
-            [oracles.quantlib_fd(MODEL, PAYING, x, (200, 400, 50), True) for x in options]
-        )
-
-    def line(name, grid):
-        ours = functools.partial(hj.price, *problem, grid=grid)
-        cold, (warm, peer) = first(ours), side_by_side(ours, theirs, rounds=3)
-        errors = (f"{np.abs(x).max():.1e}" for x in (ours() - exact, theirs() - exact[::20]))
-        return (
-            name,
-            *errors,
-            cold,
-            f"{warm:.2f}",
-            f"{peer * 41 / 3:.1f}",
-            f"{peer * 41 / 3 / warm:.0f}",
-        )
-
-    cheap = hj.grid_for(*problem, tol=1e-3)
-    header = "Grid", "Error", "QuantLib's", "First call, s", "Warm, s", "QuantLib, s", "Ratio"
-    print_table(header, (line(*case) for case in (("Default", None), (counts(cheap), cheap))))
 
 
 def strikes():
@@ -234,4 +205,4 @@ def dates():
 
 
 if __name__ == "__main__":
-    run_parts(dividends, strikes, batches, jumps, notes, dates)
+    run_parts(strikes, batches, jumps, notes, dates)

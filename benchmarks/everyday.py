@@ -8,6 +8,7 @@
 such as an earlier release, is timed on its default grids in the same run.
 """
 
+import dataclasses
 import json
 import os
 import statistics
@@ -19,7 +20,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
-from common import oracles, print_table
+from common import counts, oracles, print_table
 
 import hocjax as hj
 
@@ -74,9 +75,15 @@ def seconds(verb, *arguments, **options):
 
 
 def first_and_warm(name, tol):
-    """The warm calls move the spot, as a market does."""
+    """The first call; a warm one after the spot has moved; and with `tol`, after the model has."""
     first, *warm = (seconds(hj.price, *problem(name, x), tol=tol) for x in (100, 100.1, 99.9))
-    return first, min(warm)
+    return first, min(warm), *([after_a_new_fit(*problem(name))] if tol else [])
+
+
+def after_a_new_fit(model, market, option):
+    """Every parameter has changed a little, so the search for a grid starts from nothing."""
+    others = (jax.tree.map(lambda x, k=k: x * (1 + k / 1e4), model) for k in (1, 2))
+    return min(seconds(hj.price, each, market, option, tol=TOL) for each in others)
 
 
 def in_this_process(task):
@@ -100,13 +107,16 @@ def times(other=None):
     columns = {"Default": in_a_new_process("default"), "`tol`": in_a_new_process("tol")}
     if other:
         columns["The other"] = in_a_new_process("other", other)
-    header = ["Job", *(f"{name}: {x}, s" for name in columns for x in ("first", "warm"))]
+    kinds = {name: ("first", "warm", "new fit")[: len(each[0])] for name, each in columns.items()}
+    header = ["Job", *(f"{name}: {x}, s" for name in columns for x in kinds[name])]
     rows = [
         (name, *(f"{x:.3g}" for each in columns.values() for x in each[k]))
         for k, name in enumerate(JOBS)
     ]
     ends = [np.transpose(each[: len(JOBS)]) for each in columns.values()]
-    totals = [x for first, warm in ends for x in (sum(first), statistics.geometric_mean(warm))]
+    totals = [
+        x for first, *warm in ends for x in (sum(first), *map(statistics.geometric_mean, warm))
+    ]
     print_table(header, [*rows, ("Sum; geometric mean", *(f"{x:.3g}" for x in totals))])
     all_cores, one_core = columns["Default"][1][1], columns["Default"][-1][1]
     print(f"\nThe Americans on all cores, against one: {one_core / all_cores:.2f} times as fast")
@@ -115,26 +125,37 @@ def times(other=None):
         print(f"The other checkout's: {in_a_new_process('grid_for', other):.1f} s")
 
 
+def on_a_fine_grid(name, model, market, option):
+    """With dividends, a leverage of 1 gives each strike its own solve, and no interpolation."""
+    if market.dividends is not None:
+        model = hj.WithLeverage(model, lambda spot: 1.0)
+    fine = hj.Grid(spots=321, variances=61, steps=FINE_STEPS[name])
+    return hj.price(model, market, option, grid=fine)
+
+
 def errors():
-    """Against a grid of 321 × 61."""
+    """The largest in each job, against a grid of 321 × 61."""
 
     def line(name):
-        fine = hj.Grid(spots=321, variances=61, steps=FINE_STEPS[name])
-        exact, sized = hj.price(*problem(name), grid=fine), hj.solve(*problem(name), tol=TOL)
+        exact, sized = on_a_fine_grid(name, *problem(name)), hj.solve(*problem(name), tol=TOL)
         worst = (np.abs(each - exact).max() for each in (hj.price(*problem(name)), sized.price))
-        return name, *(f"{each:.1e}" for each in worst), sized.grid
+        return name, *(f"{each:.1e}" for each in worst), counts(sized.grid)
 
     print_table(("Job", "Default grid", "`tol`", "Its finest grid"), map(line, JOBS))
 
 
 def quantlib():
     """It needs a solve for each option. Three are timed, on the first grid that meets `TOL`."""
-    grids = [(25, 100, 25), (50, 200, 25), (100, 200, 50), (200, 400, 50), (400, 800, 100)]
+    grids = [(25, 100, 25), (25, 200, 25), (50, 200, 50), (100, 400, 50), (200, 400, 50)]
+    grids += [(400, 400, 50), (800, 400, 50)]  # steps, spots and variances
 
     def line(name):
         model, market, option = problem(name)
+        if cash := market.dividends:  # on whole days of QuantLib's calendar
+            on_days = hj.Dividends(np.round(360 * cash.times) / 360, cash.amounts)
+            market = dataclasses.replace(market, dividends=on_days)
         three = [type(option)("put", strike, 1.0) for strike in (90.0, 100.0, 110.0)]
-        exact = np.array([hj.price(model, market, each) for each in three])
+        exact = np.array([hj.price(model, market, each, tol=TOL / 4) for each in three])
         for grid in grids:
             start, american = time.perf_counter(), isinstance(option, hj.American)
             found = [oracles.quantlib_fd(model, market, x, grid, american) for x in three]
@@ -142,11 +163,18 @@ def quantlib():
             if error <= TOL:
                 break
         whole = each * np.broadcast(option.strike, option.maturity).size
-        ours = first_and_warm(name, TOL)[1]
-        counts = "{1} × {2} × {0}".format(*grid)
-        return name, counts, f"{error:.1e}", f"{whole:.3g}", f"{ours:.3g}", f"{whole / ours:.0f}"
+        ours = first_and_warm(name, TOL)[1:]
+        theirs = "{1} × {2} × {0}".format(*grid), f"{error:.1e}", f"{whole:.3g}"
+        return name, *theirs, *(f"{whole / x:.0f}" for x in ours)
 
-    header = "Job", "QuantLib's grid", "Its error", "Its time, s", "`tol`, s", "Speed-up"
+    header = (
+        "Job",
+        "QuantLib's grid",
+        "Its error",
+        "Its time, s",
+        "Speed-up: warm",
+        "After a new fit",
+    )
     print_table(header, map(line, list(JOBS)[:3]))
 
 

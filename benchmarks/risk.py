@@ -61,16 +61,10 @@ def warm():
     plain = warm_seconds(lambda: hj.price(MODEL, MARKET, BOOK))
     row = compared("risk", lambda: hj.risk(FIT, BOOK), "price", plain)
     rungs = {"spots": np.linspace(0.8, 1.2, 9), "volatilities": [-0.02, 0, 0.02]}
-    ladders = (
-        compared(
-            f"A ladder of 9 by 3, sticky {sticky}",
-            lambda sticky=sticky: hj.ladder(FIT, BOOK, sticky=sticky, **rungs),
-            "risk",
-            float(row[1]),
-        )
-        for sticky in ("moneyness", "model")
+    ladder = compared(
+        "A ladder of 9 by 3", lambda: hj.ladder(FIT, BOOK, **rungs), "risk", float(row[1])
     )
-    print_table(("Call", "Warm, s", "Beside", "Warm, s", "Ratio"), [row, *ladders])
+    print_table(("Call", "Warm, s", "Beside", "Warm, s", "Ratio"), [row, ladder])
 
 
 def growth():

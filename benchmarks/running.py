@@ -1,5 +1,7 @@
 """Contracts with a running number: accuracy on default grids, and speed beside their peers."""
 
+import dataclasses
+import itertools
 import json
 import os
 import resource
@@ -181,7 +183,15 @@ def speed():
         return option.NPV()
 
     def pricing(option, model=MODEL, **size):
-        return lambda: hj.price(model, MARKET, option, **size)
+        """The spot moves between calls, as a market does."""
+        spots = itertools.count(100, 1e-3)
+        return lambda: hj.price(model, hj.Market(next(spots), 0.03, 0.01), option, **size)
+
+    def after_a_new_fit():
+        v0 = MODEL.v0 * next(factors)
+        return hj.price(dataclasses.replace(MODEL, v0=v0), MARKET, asian, tol=1e-3)
+
+    factors = itertools.count(1.0001, 1e-4)
 
     asian, levered = hj.Asian("put", 100, MONTHS), {"model": fitted(), "tol": 1e-2}
     one = pricing(asian, tol=1e-3)
@@ -192,7 +202,8 @@ def speed():
     frequent = hj.Asian("put", 100, np.arange(1, 121) / 120)
     pairs = [
         ("An Asian at 1e-3, to QuantLib's simulation", one, simulation_of_an_asian),
-        ("The same on a grid from grid_for", on_its_grid, simulation_of_an_asian),
+        ("After a change of the model, to that Asian", after_a_new_fit, one),
+        ("On a grid from grid_for, to that Asian", on_its_grid, one),
         ("41 strikes, to one", strikes, one),
         ("An Asian under a leverage, to a knock-out", pricing(asian, **levered), knock_out),
         ("A target forward under it, to a knock-out", pricing(forward, **levered), knock_out),
