@@ -113,9 +113,9 @@ def as_one_kernel(function: Callable[..., Array]) -> Callable[..., Array]:
     """Have XLA compile a function for a CPU as one piece of machine code, loops included.
 
     Otherwise it dispatches each operation of a loop's body on every trip, which for small arrays
-    takes as long as the arithmetic. XLA's emitter aborts the process on an unused argument, and
-    refuses what it would hand to a library, such as a large sum. So use it only on code that the
-    tests run at the smallest and the largest size.
+    takes as long as the arithmetic. XLA's emitter was made for plain loops. So the function must
+    use every argument, return the result of a loop, and hold nothing that XLA would hand to a
+    library, such as a large sum. Otherwise compiling fails, and may abort the process.
     """
     if jax.__version_info__ >= (0, 11):  # by 0.12, XLA does this unasked
         return function

@@ -11,7 +11,7 @@ of the right-hand side. The backward sweep's apply to lines i + 1 and i + 2.
 """
 
 from collections.abc import Callable, Iterator
-from functools import reduce
+from functools import partial, reduce
 
 import jax.numpy as jnp
 import numpy as np
@@ -107,18 +107,16 @@ def _sweep(u: Array, blocks: Array, update: Callable, offset: int, reverse: bool
 
 
 @as_one_kernel
-def _solve(factors: Factors, b: Array) -> Array:
-    """One sweep up in x, and one back down."""
-    (forward, backward), n = factors, b.shape[1]
-    u = jnp.pad(b.ravel(), 2 * n)
+def _sweeps(factors: Factors, u: Array) -> Array:
+    """Forward substitution, up in x, and then back substitution."""
+    (forward, backward), n = factors, factors.larger.shape[2]
     u = _sweep(u, forward, lambda w, i: (_row_times(w, forward, i), 2), 0, False)
-    u = _sweep(u, backward, lambda w, i: (w[:n] + _row_times(w[n:], backward, i), 0), 2, True)
-    return u[2 * n : -2 * n].reshape(b.shape)
+    return _sweep(u, backward, lambda w, i: (w[:n] + _row_times(w[n:], backward, i), 0), 2, True)
 
 
 @as_one_kernel
-def _solve_transposed(factors: Factors, b: Array) -> Array:
-    (forward, backward), n = factors, b.shape[1]
+def _transposed_sweeps(factors: Factors, u: Array) -> Array:
+    (forward, backward), n = factors, factors.larger.shape[2]
 
     def up(w: Array, i: Array) -> tuple[Array, int]:
         return w[n:] + _times_column(backward, i, w[:n]), 1
@@ -126,14 +124,13 @@ def _solve_transposed(factors: Factors, b: Array) -> Array:
     def down(w: Array, i: Array) -> tuple[Array, int]:
         return _times_column(forward, i, w[2 * n :]) + jnp.pad(w[: 2 * n], (0, n)), 0
 
-    u = jnp.pad(b.ravel(), 2 * n)
-    u = _sweep(u, backward, up, 2, False)
-    u = _sweep(u, forward, down, 0, True)
-    return u[2 * n : -2 * n].reshape(b.shape)
+    return _sweep(_sweep(u, backward, up, 2, False), forward, down, 0, True)
 
 
-BLOCK_LU = Preconditioner(
-    _factorise,
-    lambda factors, band, b: _solve(factors, b),
-    lambda factors, band, b: _solve_transposed(factors, b),
-)
+def _solve(sweeps: Callable[..., Array], factors: Factors, band: Array, b: Array) -> Array:
+    """The sweeps work on a flat array, with two lines of zeros at each end."""
+    padding = 2 * b.shape[1]
+    return sweeps(factors, jnp.pad(b.ravel(), padding))[padding:-padding].reshape(b.shape)
+
+
+BLOCK_LU = Preconditioner(_factorise, partial(_solve, _sweeps), partial(_solve, _transposed_sweeps))
