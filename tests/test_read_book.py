@@ -93,6 +93,8 @@ def test_the_example_book():
         ("b,1,european,put,1:3:1,1,,", "line 3: a row is one trade, but this lists 3 options"),
         ("b,1,european,put,90%,1,,", "line 3, column 'strike': '90%': .* not as a percentage"),
         ("b,1,european,put,1,1,#REF!,", "line 3, column 'upper': '#REF!': expected numbers"),
+        (",".join(["#REF!"] * 8), "line 3, column 'quantity': '#REF!'"),
+        ("#N/A,,,,,,,", "line 3, column 'quantity': '': every trade needs one"),
         ("b,1,european,put,1,180,,", "line 3, .* a bare number is in years"),
         ("b,1,european,put,1,2026-01-01,,", "line 3, .* must not be before today"),
         ("b,1,european,put,1,04/05/2027,,", "line 3, .* no other date settles which"),

@@ -178,6 +178,14 @@ def test_a_ladder_moves_the_smile_with_the_spot_and_the_quotes_with_the_shift(fi
     assert abs(at_the_money(0.9, "model") - today) > 1e-3
 
 
+@pytest.mark.slow
+def test_a_ladder_meets_tol_for_a_trade_that_only_a_scenario_brings_near_the_money(plain):
+    call = hj.European("call", 400, 0.5)
+    found = hj.ladder(plain, hj.Book({"far": call}), spots=[1, 4], tol=1e-6)
+    exact = hj.fourier_price(plain.model, dataclasses.replace(plain.market, spot=[100, 400]), call)
+    assert_allclose(found.value + found.change[:, 0], exact, atol=1e-4)
+
+
 def test_a_ladder_against_the_closed_form(plain):
     book, spots = quoted([36, 37]), np.array([0.9, 1, 1.1])
     found = hj.ladder(plain, book, spots=spots, volatilities=[0, 0.02])

@@ -4,6 +4,7 @@ import argparse
 import dataclasses
 import datetime
 import difflib
+import re
 import unicodedata
 from collections.abc import Sequence
 
@@ -21,6 +22,7 @@ from .._quotes.table.shapes import Sheet, Table, Vocabulary
 from .cells import Spelling, signed, yes_or_no
 
 MOST_TRADES = 10_000
+_SPREADSHEET_ERROR = re.compile(r"#[^\s#]+[!?]|#N/?[ADV]")  # #REF!, #NAME?, #N/A
 _LONGEST = 100  # years. A larger number in a column of times is a mistake, such as a count of days
 
 _FLAGS = contracts.flags()
@@ -171,11 +173,11 @@ def _trade(
 def _is_no_trade(cells: dict[str, str], columns: dict[str, Column]) -> bool:
     """Whether a row is empty, a total of the quantities, a comment, or a repeated header."""
     filled = {name: cell for name, cell in cells.items() if not is_missing(cell)}
-    if all(squashed(cell) == squashed(columns[name].name) for name, cell in filled.items()):
-        return True
     first, *_ = cells.values()
-    if first.startswith("#") and len(filled) <= 1:
-        return True
+    is_header = all(squashed(cell) == squashed(columns[name].name) for name, cell in filled.items())
+    if is_header or (first.startswith("#") and len(filled) <= 1):
+        # A row of spreadsheet errors looks empty, but stands where a trade was meant.
+        return not any(map(_SPREADSHEET_ERROR.fullmatch, cells.values()))
     is_sum = all(map(numbers.is_number, map(signed, [*filled.values()][1:])))
     return is_total([*filled.values()]) and is_sum and not filled.keys() & {"kind", "times"}
 

@@ -20,7 +20,7 @@ from .._pricing.groups import Group
 from .._stage import loops
 from .._tables import Table, formatted
 from .._types import Numbers
-from .sized import check, each_trade, for_each_solve, note_on_tolerance, sized
+from .sized import check, each_trade, for_each_solve, note_on_tolerance, payout, sized
 
 if TYPE_CHECKING:
     import pandas
@@ -132,7 +132,7 @@ def ladder(
             is redone for each. Under a leverage, only the leverage is refitted.
         sticky: With "moneyness" a leverage moves with the spot, and so does the smile. With "model"
             it is held fixed, as for `delta`. Without a leverage the two are the same.
-        tol: As for `risk`. A trade's grid is chosen in today's market, and used for every scenario.
+        tol: As for `risk`. A trade's grid is chosen at each spot, and serves every shift there.
     """
     check("ladder", fit, book, tol)
     if not (isinstance(sticky, str) and sticky in _STICKY):
@@ -146,26 +146,37 @@ def ladder(
     models = shifted_models(fit, shifts, progress)
     follows = sticky == "moneyness" and bool(fit.model._dynamics().leverages)
     batches = [*factors[:, None]] if follows else [factors]
-    scenarios = [(model, each) for model in models for each in batches]
 
     def values(group: Group) -> tuple[np.ndarray, list[int]]:
-        today = sized(fit.model, fit.market, group, tol)
-        problem = today.problem
+        allowed = tol * payout(fit.model, fit.market, group.option)
 
-        def on(scenario: tuple[Model, np.ndarray]) -> np.ndarray:
-            model, own = scenario
-            model = _following(model, own[0]) if follows else model
-            spot = fit.market.spot * (own[:, None] if len(own) > 1 else own[0])
-            model, market = as_arrays((model, problem.market._with(spot=spot)))
-            prices = price_of(problem._replace(model=model, market=market))
+        def total(prices: Array) -> np.ndarray:
             return np.atleast_1d(each_trade(group, prices) @ np.array(group.quantities))
 
-        value = each_trade(group, today.solution.price) @ np.array(group.quantities)
-        return np.hstack([value, *loops.together(on, scenarios)]), today.over_tolerance(group)
+        def at_spots(own: np.ndarray) -> tuple[np.ndarray, list[int]]:
+            """The values, with a row for each of these factors and a column for each shift."""
+
+            def following(model: Model) -> Model:
+                return as_arrays(_following(model, own[0]) if follows else model)
+
+            spot = fit.market.spot * (own[:, None] if len(own) > 1 else own[0])
+            here = sized(following(fit.model), fit.market._with(spot=spot), group, allowed)
+            prices = [
+                price_of(here.problem._replace(model=following(model)))
+                if shift
+                else here.solution.price
+                for shift, model in zip(shifts, models, strict=True)
+            ]
+            return np.column_stack([*map(total, prices)]), here.over_tolerance(group)
+
+        today = sized(fit.model, fit.market, group, allowed)
+        rows, over = zip(*loops.together(at_spots, batches), strict=True)
+        everywhere = {*today.over_tolerance(group), *sum(over, [])}
+        return np.append(total(today.solution.price), np.vstack(rows)), sorted(everywhere)
 
     results = for_each_solve("ladder", values, fit, book, progress)
     found, over = zip(*(each for _, each in results), strict=True)
-    change = np.sum([each[1:] - each[0] for each in found], axis=0).reshape(len(shifts), -1).T
+    change = np.sum([each[1:] - each[0] for each in found], axis=0).reshape(-1, len(shifts))
     # Summing in another order may leave rounding error.
     change[np.ix_(factors == 1, shifts == 0)] = 0
     value, names = float(sum(each[0] for each in found)), tuple(book)

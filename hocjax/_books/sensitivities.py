@@ -20,7 +20,7 @@ from .._pricing.greeks import in_spot, moved
 from .._pricing.groups import Group
 from .._pricing.problem import Problem, positions
 from .._pricing.solves import solve_positions
-from .sized import each_trade, sized
+from .sized import each_trade, payout, sized
 
 # Up to this many trades take one reverse pass each. For more, four forward-mode tangents serve them
 # all, and one reverse pass gives their total's gradient. That runs faster from about five trades,
@@ -106,7 +106,7 @@ def _derivatives(
 
 
 def measured(fit: Fit, response: Response, group: Group, tol: float) -> Measured:
-    found = sized(fit.model, fit.market, group, tol)
+    found = sized(fit.model, fit.market, group, tol * payout(fit.model, fit.market, group.option))
     (problem, solution, allowed), quantities = found, np.array(group.quantities)
     rough, slopes, gradient = _derivatives(fit, response, _on_a_common_mesh(problem), quantities)
     if not np.all(np.abs(rough - np.asarray(solution.price)) <= _NEAR * allowed):

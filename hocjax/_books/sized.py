@@ -80,7 +80,7 @@ def for_each_solve(
         return list(zip(groups, each_group(counted, groups), strict=True))
 
 
-def _payout(model: Model, market: Market, option: Instrument) -> float:
+def payout(model: Model, market: Market, option: Instrument) -> float:
     """The amount that `tol` is a share of: the spot, or a fixed payout.
 
     A contract that is defined by its rules does not say which applies. So its largest value at 0.5,
@@ -101,7 +101,8 @@ class Sized(NamedTuple):
 
     def over_tolerance(self, group: Group) -> list[int]:
         """The places in the book of the trades whose estimated error is more than is allowed."""
-        is_over = each_trade(group, self.solution.error) > self.allowed * (1 + 1e-9)
+        errors = each_trade(group, self.solution.error).reshape(-1, len(group.places))
+        is_over = errors.max(axis=0) > self.allowed * (1 + 1e-9)
         return np.array(group.places)[is_over].tolist()
 
 
@@ -115,14 +116,13 @@ def _is_slow_to_converge(option: Instrument, market: Market) -> bool:
     )
 
 
-def sized(model: Model, market: Market, group: Group, tol: float) -> Sized:
-    """Price a group within `tol`.
+def sized(model: Model, market: Market, group: Group, allowed: float) -> Sized:
+    """Price a group with at most the `allowed` error, in money.
 
     A touch can need a gigabyte for its last digit. So it starts from a looser tolerance, which is
     tightened only while the grid stays cheap.
     """
     problem = pose(model, market, group.option, None)
-    allowed = tol * _payout(model, market, group.option)
     checked_tolerance("tol=", problem, allowed)
     for slack in _SLACKS if _is_slow_to_converge(group.option, market) else (1,):
         met = within(problem, slack * allowed)

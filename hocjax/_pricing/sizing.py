@@ -24,7 +24,7 @@ from .trials import Comparison, Counts, Trials
 
 _SPOTS, _VARIANCES, _STEPS = range(3)
 # The numbers of spot nodes, and of variance nodes, that the search chooses from.
-_NODE_COUNTS = (41, 81, 161, 321, 641, 1281, 2561, 5121), (9, 13, 19, 27, 41, 61, 91, 129)
+_NODE_COUNTS = (41, 81, 161, 321, 641, 1281, 2561, 5121), (9, 13, 19, 27, 41, 61, 85, 115)
 # The spot and variance nodes to restart from, if the smallest meshes break down.
 _SECOND_START = 81, 19
 _MOST_SECONDS = 60.0  # for one solve, as estimated in `_is_affordable`

@@ -218,6 +218,11 @@ def solution_within(problem: Problem, met: Met) -> Solution:
     prices, status = priced(ready, held, solved)
     raise_on_failure(problem._replace(grid=met.grid), prices, status)
     error = np.where(np.isnan(untraced(prices)), np.nan, met.error).astype(prices.dtype)
+    if np.isinf(error).any():
+        raise RuntimeError(
+            f"no price for {problem.model} on {met.grid}: the solution is not finite near the "
+            "spot, so the tolerance cannot be checked"
+        )
     return Solution(
         prices, jnp.asarray(error), status, met.grid, problem._replace(counts=None), solved
     )

@@ -8,11 +8,11 @@ import numpy as np
 
 from .._noun import as_number, float_dtype, show
 from .._pde.claim import Claim
-from .._pde.grid import Grid, finest
+from .._pde.grid import LARGEST, Grid, finest
 from .._pde.readout.outcome import Outcome
 from .._stage import is_staging, is_traced, known, loops, untraced
 from .assembly import coordinates, read, read_value
-from .defaults import ENABLE_X64, Refinements
+from .defaults import ENABLE_X64, LARGEST_IN_FLOAT32, Refinements
 from .problem import Position, Problem, positions
 from .sizing import Demand, Plan, Sizing, TooCostlyError, grid_of, sized
 from .solved import Solved
@@ -82,6 +82,18 @@ def _plan(problem: Problem, claim: Claim, tol: float) -> Plan:
     return Plan(first, finer, orders, claim.solves_per_step, has_boundary)
 
 
+def _refusal(tol: float, grid: Grid, reached: float) -> ValueError:
+    limit = "within a minute and a gigabyte for each solve"
+    if float_dtype() != np.float64:
+        limit = (
+            f"in float32, which allows no more than {LARGEST_IN_FLOAT32}. Call {ENABLE_X64} first"
+        )
+    return ValueError(
+        f"no grid can be shown to meet tol={tol:g} {limit}. The estimated error on {grid} is "
+        f"{reached:.2g}. Ask for less, or pass a Grid of your own to solve and read its error"
+    )
+
+
 def _sized_positions(problem: Problem, held: list[Position], tol: float) -> Met:
     """Search for each distinct solve's grid. The legs share the tolerance equally."""
     setting, method = Setting.of(problem), problem.method()
@@ -103,11 +115,7 @@ def _sized_positions(problem: Problem, held: list[Position], tol: float) -> Met:
             found = sized(trials, demand, plan)
         except TooCostlyError as refusal:
             reached = (refusal.best.errors.sum(axis=0) / demand.allowed).max() * tol
-            raise ValueError(
-                f"no grid can be shown to meet tol={tol:g} within a minute and a gigabyte for each "
-                f"solve. The estimated error on {grid_of(refusal.best.counts)} is {reached:.2g}. "
-                "Ask for less, or pass a Grid of your own to solve and read its error"
-            ) from None
+            raise _refusal(tol, grid_of(refusal.best.counts), reached) from None
         return found, trials.outcome(found.counts), (found.errors / demand.allowed).max(axis=1)
 
     sizings, outcomes, shares = zip(*loops.together(size, tasks), strict=True)
@@ -146,11 +154,14 @@ def within(problem: Problem, tol: float) -> Met:
         met = _sized_positions(ready, positions(ready), tol)
         between_strikes = _lattice_error(met)
         error = met.error + between_strikes
-        # If interpolating between strikes broke the tolerance, try again with four times the spots
-        # in the problem's grid, which halves the strike lattice's spacing.
-        if not np.any((error > tol) & np.isfinite(error)) or 4 * problem.grid.spots > 8193:
+        is_over = (error > tol * (1 + 1e-6)) & np.isfinite(error)
+        if not is_over.any():
             # The search's estimate is typically three times the error, but too small for one option
             # in twenty. So it is reported doubled, though the doubling stops at `tol`.
             error = np.clip(2 * error, None, np.maximum(error, tol))
             return met._replace(problem=problem._replace(counts=met.problem.counts), error=error)
+        if 4 * problem.grid.spots > LARGEST["spots"]:
+            raise _refusal(tol, met.grid, error[is_over].max())
+        # Interpolating between strikes broke the tolerance. Four times the spots in the problem's
+        # grid halve the strike lattice's spacing.
         problem = problem._replace(grid=grid_of((4 * problem.grid.spots, 9, problem.grid.steps)))
