@@ -2,9 +2,13 @@
 
 import atexit
 import importlib.metadata
+import math
 import os
+import re
 import shutil
 import tempfile
+import time
+from types import SimpleNamespace
 
 import pytest
 
@@ -16,11 +20,17 @@ if "HOCJAX_TEST_CACHE" not in os.environ:
 os.environ["XDG_CACHE_HOME"] = os.environ["HOCJAX_TEST_CACHE"]
 os.environ["MPLBACKEND"] = "agg"
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
-# The stages are compiled as users get them. The tests' own jitted functions are not optimised,
-# which halves their compile time, unless they use the fixture `optimised`.
+# The tests' own jitted functions are not optimised, which halves their compile time, unless they
+# use the fixture `optimised`.
 os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
-if importlib.metadata.version("jaxlib").startswith("0.10."):
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+# XLA splits each program into parts, to compile them on idle cores. The tests leave no core idle,
+# and one part takes a fifth less work and a third of the memory maps. XLA aborts on a flag that it
+# does not know, so each flag is given only to the versions that are known to have it.
+_JAXLIB = tuple(map(int, importlib.metadata.version("jaxlib").split(".")[:2]))
+_FLAGS = ["--xla_cpu_parallel_codegen_split_count=1"] if _JAXLIB <= (0, 12) else []
+if _JAXLIB == (0, 10):
+    _FLAGS.append("--xla_cpu_use_fusion_emitters=false")
+os.environ.setdefault("XLA_FLAGS", " ".join(_FLAGS))
 
 import jax  # noqa: E402  (it reads the environment)
 
@@ -33,6 +43,25 @@ collect_garbage_rarely()
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
+# The size of the largest array in a time step on 81 × 21 nodes, which holds factors.
+_SMALL_MESH = 81 * 3 * 21**2
+_compile_as_for_users = compiler._compile
+
+
+def _compile_for_tests(program, lowered):
+    """Compile stages as users get them, except a time step's derivatives on a small mesh.
+
+    Those run for a fraction of a second in all, and would take seconds to optimise.
+    """
+    if re.search(r"step.*_(adjoint|tangent)", program.name):
+        sizes = [math.prod(each.shape) for each in jax.tree.leaves(lowered.args_info)]
+        if max(sizes) <= _SMALL_MESH:
+            program = SimpleNamespace(name=program.name, optimisation=0)
+    return _compile_as_for_users(program, lowered)
+
+
+compiler._compile = _compile_for_tests
+
 
 def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="also run the tests that are marked slow")
@@ -43,6 +72,8 @@ def pytest_collection_modifyitems(config, items):
     if not (config.getoption("--slow") or config.getoption("-m")):
         config.hook.pytest_deselected(items=[x for x in items if x.get_closest_marker("slow")])
         items[:] = [x for x in items if not x.get_closest_marker("slow")]
+    # The notebooks take longest. Started first, they keep no core waiting at the end.
+    items.sort(key=lambda item: not item.name.startswith("test_notebooks_run"))
 
 
 def _memory_maps():
@@ -53,12 +84,20 @@ def _memory_maps():
         return 0
 
 
+@pytest.fixture(scope="session")
+def _last_count():
+    """When the memory maps were last counted. Counting takes longer than many a test."""
+    return SimpleNamespace(time=time.monotonic())
+
+
 @pytest.fixture(autouse=True)
-def _release_compiled_code():
-    """Each kernel takes memory maps, and Linux allows a process only some 65,000."""
+def _release_compiled_code(_last_count):
+    """Each program takes memory maps, and Linux allows a process only some 65,000."""
     yield
-    if _memory_maps() > 35_000:
-        jax.clear_caches()
+    if time.monotonic() > _last_count.time + 2:
+        if _memory_maps() > 35_000:
+            jax.clear_caches()
+        _last_count.time = time.monotonic()
 
 
 @pytest.fixture(autouse=True)

@@ -14,7 +14,7 @@ from hocjax._pde.linear import implicit
 from hocjax._pde.linear.block_lu import BLOCK_LU
 from hocjax._pde.linear.cyclic_reduction import CYCLIC_REDUCTION
 from hocjax._pde.linear.preconditioner import factor_bytes, factor_types
-from hocjax._stage import stage
+from hocjax._stage import compiler, stage
 from hocjax._stage.platforms import as_accelerator, by_platform
 from hocjax._stage.threads import in_threads
 
@@ -116,7 +116,21 @@ def problems():
     yield pytest.param(hj.WithLeverage(HESTON, leverage), MARKET, PUT, id="leverage")
 
 
+@pytest.fixture
+def shared_stages(monkeypatch):
+    """The stages before and after the march solve no system, so trace them once for both sides."""
+    names = "anchors", "spread", "plan", "axes", "payoff", "equation", "bands", "read", "assemble"
+    run = compiler.run
+
+    def run_shared(program, arguments):
+        with as_accelerator(as_accelerator.value and not program.name.startswith(names)):
+            return run(program, arguments)
+
+    monkeypatch.setattr(compiler, "run", run_shared)
+
+
 @pytest.mark.slow
+@pytest.mark.usefixtures("shared_stages")
 @pytest.mark.parametrize(("model", "market", "option"), list(problems()))
 def test_every_contract_and_its_gradient_agree_on_both(model, market, option):
     def price_and_gradient(forced):
