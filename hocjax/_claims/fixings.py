@@ -26,7 +26,7 @@ from .._pde.mesh.projection import projected
 from .._pde.mesh.sketch import Cluster, Sketch
 from .._pde.pytree import static
 from .._stage import stage
-from .layers import Layers, Reach
+from .layers import AnyLayers, Layers, Reach
 from .pointwise import gathered_at, log_spots, width_between
 
 # The limit on layers × spots × variances. One copy of that many values takes 160 MB.
@@ -191,8 +191,7 @@ def _along_spots(date: Date, z: Array) -> Reading:
 
 @stage(static=1)
 def _laid_out(count: int, rules: FixingRules, nodes: Array, frame: Frame, width: Array) -> Layers:
-    spots, centre = (frame.spots(z, jnp.zeros_like(width)) for z in (nodes, jnp.zeros_like(width)))
-    return rules.layers(count, Reach(spots, centre, width))
+    return rules.layers(count, Reach.of(nodes, frame, width))
 
 
 class LayeredFixings(Fixings):
@@ -203,14 +202,17 @@ class LayeredFixings(Fixings):
     """
 
     spots_per_layer: float = static()
-    layers: Layers | None = None  # once the mesh is known
+    layers: AnyLayers | None = None  # once the mesh is known
 
     def layer_count(self, spots: int) -> int:
         return 5 + int((spots - 1) / self.spots_per_layer)
 
     def on_mesh(self, mesh: Mesh, frame: Frame, width: Array) -> Self:
-        count, checked = self.layer_count(len(mesh.x.nodes)), super().on_mesh(mesh, frame, width)
-        return checked.replace(layers=_laid_out(count, self.rules, mesh.x.nodes, frame, width))
+        return super().on_mesh(mesh, frame, width)._with_layers(mesh, frame, width)
+
+    def _with_layers(self, mesh: Mesh, frame: Frame, width: Array) -> Self:
+        count = self.layer_count(len(mesh.x.nodes))
+        return self.replace(layers=_laid_out(count, self.rules, mesh.x.nodes, frame, width))
 
     def _numbers(self, date: Date, index: Array) -> Array:
         assert self.layers is not None

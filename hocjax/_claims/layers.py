@@ -1,6 +1,6 @@
 """The running number's axis: its value in each layer, and interpolation between layers."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +8,7 @@ from jax import Array
 
 from .._noun import Number
 from .._pde.mesh.axis import Axis, Clusters, Layout, stretched
+from .._pde.mesh.frame import Frame
 from .._pde.mesh.interpolation import POINTS, Reading, lagrange
 from .._pde.mesh.sketch import Cluster
 
@@ -19,6 +20,18 @@ class Reach(NamedTuple):
     centre: Array  # a spot near today's
     width: Array  # in ln S: roughly its standard deviation at maturity
 
+    @classmethod
+    def of(cls, nodes: Array, frame: Frame, width: Array) -> "Reach":
+        zero = jnp.zeros_like(width)
+        return cls(frame.spots(nodes, zero), frame.spots(zero, zero), width)
+
+
+class AnyLayers(Protocol):
+    """What a fixing asks of the layers. `Layers` describes both methods."""
+
+    def after(self, index: Array) -> Array: ...
+    def reading(self, running: Array, index: Array) -> Reading: ...
+
 
 class Layers(NamedTuple):
     """The running number's value in each layer, in increasing order."""
@@ -26,8 +39,6 @@ class Layers(NamedTuple):
     numbers: Array
     axis: Axis  # gives the position of any number among the layers
     drift: Array  # added to every layer's number on each date
-    # Whether the running number takes no other values than these, so that none is interpolated.
-    is_exhaustive: Array
 
     @classmethod
     def spanning(
@@ -38,7 +49,7 @@ class Layers(NamedTuple):
         columns = (jnp.array(each, dtype) for each in zip(*clusters, strict=True))
         ends = jnp.asarray(low, dtype), jnp.asarray(high, dtype)
         axis = stretched(Layout(*ends, Clusters(*columns)), count)
-        return cls(axis.nodes, axis, jnp.asarray(drift, dtype), jnp.array(False))
+        return cls(axis.nodes, axis, jnp.asarray(drift, dtype))
 
     def after(self, index: Array) -> Array:
         """Each layer's number just after the date with this index."""
@@ -63,9 +74,4 @@ class Layers(NamedTuple):
         missed = running - left - jnp.sum(weights * (numbers[layers] - left[None]), axis=0)
         is_left, is_right = ((layers == cell[None] + k).astype(weights.dtype) for k in (0, 1))
         weights += (is_right - is_left) * (missed / (right - left))[None]
-
-        nearest = jnp.argmin(jnp.abs(running[None] - self.numbers[:, None]), axis=0)
-        return Reading(
-            jnp.where(self.is_exhaustive, nearest[None].astype(layers.dtype), layers),
-            jnp.where(self.is_exhaustive, 1 / len(weights), weights),
-        )
+        return Reading(layers, weights)

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._claims.explored import explored_layers
-from .._claims.fixings import AfterTheLastFixing, FixingResult, Fixings, LayeredFixings
+from .._claims.explored import ExploredFixings, reachable
+from .._claims.fixings import AfterTheLastFixing, FixingResult, Fixings
 from .._claims.layers import Layers, Reach
 from .._market import Market
-from .._noun import Number, float_dtype, show
+from .._noun import Number, float_dtype, is_traced, show
 from .._pde.claim import Claim
 from .._pde.pytree import Record
 from .base import Instrument, Leg, Resolution
@@ -82,7 +82,8 @@ class PathContract(Contract):
 
     Define these, as fields or as properties:
         dates: One increasing list of times. The last is the maturity, and 0 is today.
-        start: The running number today, before any date at time 0.
+        start: The running number today, before any date at time 0. It may be infinite, as for a
+            minimum with no fixing yet.
         levels: Optional. The fixed spots at which a method jumps or has a kink.
         schedules: Optional, as for a `Contract`.
 
@@ -180,8 +181,8 @@ class PathContract(Contract):
         super().__init_subclass__()
 
     def _layers(self, rules: PathRules, count: int, reach: Reach) -> Layers:
-        """Choose the `count` values of the running number at which the PDE is solved."""
-        return explored_layers(rules, count, reach)
+        """For a built-in contract: the `count` running numbers at which the PDE is solved."""
+        raise NotImplementedError
 
     def _claim(self, kind: type[Fixings], anchor: float | None = 1.0, **options: object) -> Claim:
         """The contract as a claim whose one event is of the class `kind`, built with `options`."""
@@ -190,7 +191,10 @@ class PathContract(Contract):
         return Claim(maturity, AfterTheLastFixing(fixings), events=(fixings,), anchor=anchor)
 
     def _legs(self, market: Market, scales: bool) -> list[Leg]:
-        return [Leg(self._claim(LayeredFixings, spots_per_layer=3))]
+        # Only a derivative by a term needs twins. Under `jit`, one may yet be taken by any term
+        # that is traced.
+        has_twins = is_traced(Terms.of(self))
+        return [Leg(self._claim(ExploredFixings, spots_per_layer=3, has_twins=has_twins))]
 
     def _resolution(self) -> Resolution:
         return Resolution(161, 29, 6, space_order=2.5).with_observations(self._count_dates())
@@ -205,7 +209,7 @@ class PathContract(Contract):
         )
 
     def _explain_failure(self, market: Market) -> None:
-        """Try the user's methods on a wide range of spots, and report a non-finite result."""
+        """Try the user's methods on a wide range of spots, and report what cannot be priced."""
         rules = PathRules(Terms.of(self._one_option(np.median)))
         distances = np.linspace(0, 3, 101) ** 2
         spots = np.median(market.spot) * np.exp(np.append(distances, -distances).reshape(2, -1).T)
@@ -213,10 +217,18 @@ class PathContract(Contract):
         for i in range(rules.count):
             fixed = rules.fix(jnp.int32(i), spots, running)
             for method, each in zip(_RESULTS, fixed, strict=True):
-                if (bad := ~np.isfinite(each)).any():
+                is_still_start = method == "update" and each == rules.start
+                if (bad := ~(np.isfinite(each) | is_still_start)).any():
                     raise ValueError(
                         f"{type(self).__name__}: {method}, for date {i}, must be finite at every "
                         f"spot above zero, got {show(each[bad.argmax()])} at "
                         f"{spots[bad.argmax()]:.6g}"
                     )
             running = fixed.running
+        found = reachable(rules, 32, jnp.sort(spots))[0]
+        if not found.can_be_layered:
+            raise ValueError(
+                f"{type(self).__name__}: update gives a value that is infinite, or too far from "
+                "its other values to interpolate between them. Only start may be such a "
+                "placeholder, and update must pass it on unchanged"
+            )
