@@ -180,6 +180,30 @@ def test_a_saved_fit_dates_the_flags_and_its_dividends_follow_as_of(run):
             "Cliquet, observed at 0, 1, local floor -0.1, local cap 0.1, floor 0",
         ),
         (
+            "--contract cliquet --times 0,1 --local-floor 0 --local-cap inf --floor -inf",
+            hj.Cliquet([0, 1], local_floor=0, local_cap=np.inf),
+            "Cliquet, observed at 0, 1, local floor 0, local cap inf",
+        ),
+        (
+            "--contract cliquet --times 0,1 --cap 0.2",
+            hj.Cliquet([0, 1], local_floor=-np.inf, local_cap=np.inf, cap=0.2),
+            "Cliquet, observed at 0, 1, local floor -inf, local cap inf, cap 0.2",
+        ),
+        (
+            "--contract autocallable --times 1,2 --trigger inf,100 --coupon 2 "
+            "--coupon-barrier 80 --protection 60",
+            hj.Autocallable(
+                [1, 2],
+                trigger=[np.inf, 100],
+                coupon=2,
+                coupon_barrier=80,
+                protection=60,
+                strike=[100],
+            ),
+            "Autocallable, observed at 1, 2, trigger inf, 100, coupon 2, coupon barrier 80, "
+            "protection 60",
+        ),
+        (
             "--contract variance-swap --strike 0.04 --times 1 --fixed 99 --years 2",
             hj.VarianceSwap([0.04], [1], fixed=[99], years=2),
             "Variance-swap, observed at 1, years 2, fixed at 99",

@@ -116,3 +116,13 @@ def test_bad_tables():
         read(HEADER)
     with pytest.raises(ValueError, match="more than the limit of 10,000 trades"):
         read("kind,strike,maturity\n" + "put,1,1\n" * 10_001)
+
+
+def test_bounds_may_be_infinite_or_left_out():
+    book = read(
+        "name,quantity,contract,times,local_floor,local_cap,cap\n"
+        'a,1,cliquet,"0,1",-inf,0.1,inf\nb,1,cliquet,"0,1",0,Inf,\nc,1,cliquet,"0,1",0,,\n'
+    )
+    capped = hj.Cliquet([0, 1], local_floor=-np.inf, local_cap=0.1)
+    floored = hj.Cliquet([0, 1], local_floor=0, local_cap=np.inf)
+    assert book == hj.Book({"a": (1, capped), "b": (1, floored), "c": (1, floored)})

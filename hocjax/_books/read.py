@@ -30,7 +30,7 @@ _COLUMNS = {squashed(name): name for name in ("name", "quantity", *_FLAGS)}
 _TIMES = [
     k for k, x in _FLAGS.items() if x.get("type") in (values.time, values.times, values.window)
 ]
-_LISTS = [k for k, x in _FLAGS.items() if x.get("type") is values.numbers]
+_LISTS = [k for k, x in _FLAGS.items() if x.get("type") in (values.numbers, values.bounds)]
 # `hocjax price` has defaults for these terms, but a book must state them.
 _REQUIRED = ("kind", "strike", "maturity", "moneyness")
 

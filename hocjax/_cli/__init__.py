@@ -34,7 +34,8 @@ def _attach_negative_values(argv: Sequence[str]) -> list[str]:
     """
     words: list[str] = []
     for word in argv:
-        mistaken = re.match(r"-(\.?\d|inf$)", word) and not re.fullmatch(r"-\d*\.?\d+", word)
+        is_negative = re.match(r"-(\.?\d|inf(inity)?$)", word, re.I)
+        mistaken = is_negative and not re.fullmatch(r"-\d*\.?\d+", word)
         if mistaken and words and re.fullmatch(r"--[\w-]+", words[-1]):
             words[-1] += f"={word}"
         else:

@@ -74,9 +74,9 @@ def add_arguments(group: AddGroup) -> None:
     add("--times", type=values.times, metavar="LIST", help="its dates, as in 3m:2y:3m")
     add(
         "--trigger",
-        type=values.numbers,
+        type=values.bounds,
         metavar="LIST",
-        help="it ends above this: one, or each time's",
+        help="it ends above this: one, or each time's, with inf for no call",
     )
     add("--coupon", type=values.numbers, metavar="LIST", help="one for all times, or each time's")
     add("--coupon-barrier", type=values.numbers, metavar="LIST", help="a coupon is paid above this")

@@ -1,5 +1,6 @@
 """The flags of `hocjax price` for contracts that accumulate over fixings, such as Asians."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -21,7 +22,7 @@ FLAGS["asian"] += ("floating",)
 NEEDED: dict[str, tuple[str, ...]] = {
     "asian": ("times",),
     "lookback": ("times",),
-    "cliquet": ("times", "local_floor", "local_cap"),
+    "cliquet": ("times",),
     "variance-swap": ("times", "strike"),
     "variance-option": ("times", "strike"),
     "target-forward": ("times", "target"),
@@ -32,15 +33,16 @@ def add_arguments(group: AddGroup) -> None:
     add = group(
         "contracts with a running number",
         "--times are the fixings to come, and 0 is today's spot. A lookback's strike floats unless "
-        "--strike is given. A variance contract's strike is a variance, such as 0.04.",
+        "--strike is given. A variance contract's strike is a variance, such as 0.04. A cliquet "
+        "has only the bounds that are given.",
     )
     add("--fixed", type=values.numbers, metavar="LIST", help="the spots of past fixings")
     add("--average", choices=["arithmetic", "geometric"], help="(default arithmetic)")
     add("--floating", action="store_true", help="an asian's mean is its strike")
-    add("--local-floor", type=values.number, metavar="X", help="on each return of a cliquet")
-    add("--local-cap", type=values.number, metavar="X", help="on each return of a cliquet")
-    add("--floor", type=values.number, metavar="X", help="on the sum of a cliquet's returns")
-    add("--cap", type=values.number, metavar="X", help="on the sum of a cliquet's returns")
+    add("--local-floor", type=values.bound, metavar="X", help="on each return of a cliquet")
+    add("--local-cap", type=values.bound, metavar="X", help="on each return of a cliquet")
+    add("--floor", type=values.bound, metavar="X", help="on the sum of a cliquet's returns")
+    add("--cap", type=values.bound, metavar="X", help="on the sum of a cliquet's returns")
     add("--years", type=values.number, metavar="X", help="from the first fixing to the last")
     add("--target", type=values.number, metavar="X", help="the gains that end a target-forward")
     add("--gearing", type=values.number, metavar="X", help="the factor on its losses (default 1)")
@@ -56,6 +58,8 @@ def contract(name: str, terms: dict[str, Any], spot: float, strikes: list[float]
     defaults: dict[str, object] = {"kind": "put"} if "kind" in FLAGS[name] else {}
     if name in ("asian", "target-forward"):
         defaults["strike"] = strikes if name == "asian" else [spot]
+    if name == "cliquet":
+        defaults |= {"local_floor": -math.inf, "local_cap": math.inf}
     return _CLASSES[name](**defaults | terms)
 
 

@@ -55,6 +55,10 @@ def _float(text: str) -> float:
     return value
 
 
+def _float_or_infinity(text: str) -> float:
+    return float(text) if re.fullmatch(r"\s*[+-]?inf(inity)?\s*", text, re.I) else _float(text)
+
+
 def _with_dates(read: Callable[[str, Today], T]) -> Callable[[str], T | Dated[T]]:
     """Defer a value that contains a date, as a `Dated`: a later flag or a file may set today."""
 
@@ -117,13 +121,27 @@ def number(text: str) -> float:
     return _float(text)
 
 
-@_expects("numbers such as 90,100,110 or a range FIRST:LAST:STEP such as 80:120:5")
-def numbers(text: str) -> list[float]:
+@_expects("a number such as 0.05, inf or -inf")
+def bound(text: str) -> float:
+    return _float_or_infinity(text)
+
+
+def _list(text: str, read: Callable[[str], float]) -> list[float]:
     values = []
     for item in text.split(","):
         is_range = ":" in item
-        values += _range(item, [*map(_float, _parts(item, 3))]) if is_range else [_float(item)]
+        values += _range(item, [*map(_float, _parts(item, 3))]) if is_range else [read(item)]
     return values
+
+
+@_expects("numbers such as 90,100,110 or a range FIRST:LAST:STEP such as 80:120:5")
+def numbers(text: str) -> list[float]:
+    return _list(text, _float)
+
+
+@_expects("numbers such as inf,100,95 or a range FIRST:LAST:STEP such as 80:120:5")
+def bounds(text: str) -> list[float]:
+    return _list(text, _float_or_infinity)
 
 
 @_expects("numbers of years or times such as 0.5,30d,6m,2026-12-18, or a range such as 1m:6m:1m")
