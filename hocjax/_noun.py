@@ -205,13 +205,28 @@ class Noun:
 
     def __post_init__(self) -> None:
         for name in self._names():
-            value = getattr(self, name)
-            absent = value is None and name in self._optional
-            if not (name in self._static or absent or isinstance(value, self._nouns_for(name))):
-                self.__dict__[name] = as_number(name, value)
+            self._store_field(name, getattr(self, name))
         self._check_structure()
         if self._is_checked_when_built():
             self._check()
+
+    def _store_field(self, name: str, value: object) -> None:
+        """Set a field, as floats unless it is a constant, absent or a noun."""
+        absent = value is None and name in self._optional
+        if not (name in self._static or absent or isinstance(value, self._nouns_for(name))):
+            value = as_number(f"{type(self).__name__}: {name}", value)
+        self.__dict__[name] = value
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """Unpickle. A field that is newer than the pickle takes its default."""
+        self.__dict__.update(state)
+        for field in dataclasses.fields(self):  # type: ignore[arg-type]
+            if field.name in state:
+                continue
+            if field.default_factory is not dataclasses.MISSING:
+                self._store_field(field.name, field.default_factory())
+            elif field.default is not dataclasses.MISSING:
+                self._store_field(field.name, field.default)
 
     @classmethod
     @functools.cache

@@ -10,8 +10,11 @@ _LONGEST = 60  # characters in a cell
 
 
 def formatted(numbers: np.ndarray, digits: int) -> list[str]:
-    """Format all alike, with enough decimals for `digits` significant digits of the largest."""
-    largest = float(np.max(np.abs(numbers), initial=0))
+    """Format all alike, with enough decimals for `digits` significant digits of the largest.
+
+    NaN and infinities are spelt out, and do not count as the largest.
+    """
+    largest = float(np.max(np.abs(numbers), where=np.isfinite(numbers), initial=0))
     decimals = digits - 1 - (math.floor(math.log10(largest)) if largest else 0)
     style = f"z,.{max(decimals, 0)}f" if decimals <= digits + 4 else f"z.{digits - 1}e"
     return [format(each, style) for each in numbers.tolist()]
@@ -20,6 +23,11 @@ def formatted(numbers: np.ndarray, digits: int) -> list[str]:
 def on_one_line(text: str) -> str:
     """Replace line breaks and other control characters by their escape sequences."""
     return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
+
+
+def in_a_notebook(html: str) -> str:
+    """Enclose HTML so that MathJax does not typeset what lies between two dollar signs in it."""
+    return f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'
 
 
 class Table(NamedTuple):
@@ -47,8 +55,5 @@ class Table(NamedTuple):
 
         head, *body = self._rows()
         table = line(head, "th") + "".join(line(row, "td") for row in body)
-        # The classes keep a notebook from typesetting what lies between two dollar signs.
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(self.title)}</b>'
-            f"<table>{table}</table>{'<br>'.join(map(escape, self.notes))}</div>"
-        )
+        notes = "<br>".join(map(escape, self.notes))
+        return in_a_notebook(f"<b>{escape(self.title)}</b><table>{table}</table>{notes}")

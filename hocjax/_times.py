@@ -24,3 +24,8 @@ def as_years(time: Any) -> float | None:
             return None
     is_number = isinstance(time, numbers.Real) and not isinstance(time, bool)
     return float(time) if is_number and abs(time) < 10_000 else None  # 20260304 is a date
+
+
+def in_days(count: float) -> str:
+    """A number of days, for a message."""
+    return f"{count:g} {'day' if count == 1 else 'days'}"

@@ -9,6 +9,7 @@ import numpy as np
 from .._contracts import Book, Instrument
 from .._models import M, Model
 from .._quotes.report import headline, printable
+from .._tables import in_a_notebook
 from .parameters import labelled
 from .result import Result
 from .storage import read_fit, save_fit
@@ -108,9 +109,9 @@ class Fit(Result[M]):
         rows = [f"<tr><th>{'</th><th>'.join(head)}</th></tr>"]
         rows += [f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in body]
         message = escape(printable(self.message)).replace("\n", "<br>")
-        return (
-            f"<div><b>{escape(self._title())}</b><br>{self._headline()}"
-            f"<table>{''.join(rows)}</table>{message}</div>"
+        return in_a_notebook(
+            f"<b>{escape(self._title())}</b><br>{self._headline()}"
+            f"<table>{''.join(rows)}</table>{message}"
         )
 
 

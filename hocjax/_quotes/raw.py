@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._market import Curve, Dividends
+from .._times import in_days
 from .table.dates import iso
 
 GIVEN = "given"
@@ -61,7 +62,7 @@ class RawQuotes:
     def date(self, maturity: float) -> str:
         """An expiry, for a message: its date, or else its days from now."""
         days = 365 * maturity
-        return iso(self.as_of + self.day_gone + days + 1e-6) if self.as_of else f"{days:.0f} days"
+        return iso(self.as_of + self.day_gone + days + 1e-6) if self.as_of else in_days(round(days))
 
     def mid(self) -> np.ndarray:
         """The quoted value: the mid of bid and ask, or else the price, or else the volatility."""

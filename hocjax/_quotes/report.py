@@ -4,6 +4,8 @@ from html import escape
 
 import numpy as np
 
+from .._tables import in_a_notebook
+from .._times import in_days
 from .selection import Selection
 from .table.dates import iso
 from .terms.curves import ZeroRates
@@ -31,7 +33,7 @@ def expiry_date(quotes: Selection, maturity: float) -> str | None:
 
 def expiry_name(quotes: Selection, maturity: float) -> str:
     """An expiry, for a message: its date, or else its days from now."""
-    return expiry_date(quotes, maturity) or f"{round(maturity * 365, 2):g} days"
+    return expiry_date(quotes, maturity) or in_days(round(maturity * 365, 2))
 
 
 def quote_name(quotes: Selection, index: int) -> str:
@@ -98,7 +100,7 @@ def _html_table(rows: Rows, headed: bool) -> str:
 
 def html(quotes: Selection) -> str:
     assumed = escape(quotes.origin.get("assumptions", "")).replace("\n", "<br>")
-    return (
-        f"<div>{assumed}<b>{escape(headline(quotes))}</b>{_html_table(_facts(quotes), False)}"
-        f"{_html_table(_left_out(quotes), True)}{_html_table(_expiries(quotes), True)}</div>"
+    return in_a_notebook(
+        f"{assumed}<b>{escape(headline(quotes))}</b>{_html_table(_facts(quotes), False)}"
+        f"{_html_table(_left_out(quotes), True)}{_html_table(_expiries(quotes), True)}"
     )

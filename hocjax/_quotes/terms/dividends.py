@@ -81,7 +81,7 @@ def note_implied_dividends(raw: RawQuotes, terms: MarketTerms, times: np.ndarray
         jumps, found = np.where(rises, paid, jumps), found | rises
     ends = [raw.date(time) for time in (0, *times)]
     listed = [
-        f"{_cash(terms.spot * jumps[i])} between {ends[i].removesuffix(' days')} and {ends[i + 1]}"
+        f"{_cash(terms.spot * jumps[i])} between {ends[i].split()[0]} and {ends[i + 1]}"
         for i in np.flatnonzero(found)
     ]
     text = ", ".join(listed[:_MOST_LISTED] + ["and later"] * (len(listed) > _MOST_LISTED))
