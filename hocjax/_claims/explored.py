@@ -216,7 +216,7 @@ def _explored(
 class ExploredFixings(LayeredFixings):
     """The fixings of a contract that says nothing of its running number's range."""
 
-    has_twins: bool = static(False)
+    has_twins: bool = static(default=False)
 
     def layer_count(self, spots: int) -> int:
         return (1 + super().layer_count(spots)) * (2 if self.has_twins else 1)
