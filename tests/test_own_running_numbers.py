@@ -138,3 +138,23 @@ def test_the_gradient_of_a_count_by_the_model():
         return np.exp(-RATE) * jax.scipy.stats.norm.cdf(d2).sum()
 
     assert_allclose(jax.grad(price)(VOLATILITY), jax.grad(exact)(VOLATILITY), atol=5e-3)
+
+
+@pytest.mark.slow
+def test_the_error_covers_a_count_under_a_strong_drift():
+    class Count(hj.PathContract):
+        dates: list[float]
+        start = 0.0
+        levels = (140.0,)
+
+        def update(self, index, spot, running):
+            return running + jnp.where(spot > 140, 1.0, 0.0)
+
+        def payoff(self, spot, running):
+            return running
+
+    volatility, rate, dates = 0.02, 0.1, 5 * DATES
+    d2 = (np.log(100 / 140) + (rate - volatility**2 / 2) * dates) / (volatility * dates**0.5)
+    model = hj.Heston(volatility**2, 1, volatility**2, 0, 0)
+    found = hj.solve(model, hj.Market(100, rate), Count(dates), grid=SMALL)
+    assert abs(found.price - np.exp(-5 * rate) * norm.cdf(d2).sum()) < found.error < 1e-2
