@@ -6,6 +6,7 @@ used for the same operations, and cannot change an answer.
 
 import functools
 import gc
+import os
 import threading
 import weakref
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -23,6 +24,10 @@ from .threads import stop_if_given_up
 # XLA's older code generator for CPUs compiles in half the time, and its code is as fast.
 # Not every XLA has it.
 OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+# XLA splits a program into parts, to compile them at once. More parts than cores only add work.
+_PARTS = "xla_cpu_parallel_codegen_split_count"
+if _PARTS not in os.environ.get("XLA_FLAGS", ""):
+    OPTIONS[_PARTS] = min(os.cpu_count() or 1, 32)
 
 # Each compilation runs inside `announce.get()(name)`, so that a caller can report its progress.
 announce: ContextVar[Callable[[str], AbstractContextManager]]
