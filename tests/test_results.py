@@ -44,3 +44,11 @@ def test_a_far_wing_that_is_lost_in_the_grids_error_has_no_volatility():
         found = hj.implied_volatility(hj.price(MODEL, MARKET, options), MARKET, options)
         assert np.isnan(found[0]) and np.isnan(found[-1]) and 0.19 < found[20] < 0.21
         assert not np.any(found == 0)
+
+
+@pytest.mark.slow
+def test_a_grid_too_small_to_coarsen_still_shows_its_error_in_the_spot():
+    """At a constant variance and with many steps, all of the error is along the spot axis."""
+    problem = hj.Heston(0.04, 1, 0.04, 0, 0), hj.Market(100, 0.03), hj.Digital("call", 110, 1)
+    solution = hj.solve(*problem, grid=hj.Grid(spots=65, variances=5, steps=16))
+    assert 1e-8 < abs(solution.price - hj.fourier_price(*problem)) <= solution.error

@@ -17,7 +17,7 @@ from jax import Array, lax
 
 from .._pde import solver
 from .._pde.claim import Claim
-from .._pde.grid import Grid
+from .._pde.grid import LARGEST, LARGEST_FACTORS, Grid
 from .._pde.method import Method
 from .._pde.readout.outcome import Outcome
 from .._stage import loops, stage, untraced
@@ -51,7 +51,8 @@ def pair(method: Method, refinements: Refinements) -> Pair:
             method, method._replace(grid=coarser, thinning=thinning, reach=_REACH, points=2), 1.0
         )
     # The grid is too small to coarsen, so compare it with a finer one.
-    spots, variances = (max(n, min(2 * n, 65)) for n in (grid.spots, grid.variances))
+    variances = max(grid.variances, min(2 * grid.variances, 65))
+    spots = min(2 * grid.spots, LARGEST["spots"], LARGEST_FACTORS // variances**2)
     finer = Grid(spots=spots, variances=variances, steps=grid.steps)
     return Pair(method, method._replace(grid=finer, thinning=2.0), _MARGIN)
 
