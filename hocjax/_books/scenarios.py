@@ -20,7 +20,7 @@ from .._pricing.groups import Group
 from .._stage import loops
 from .._tables import Table, formatted
 from .._types import Numbers
-from .sized import check, each_trade, for_each_solve, note_on_tolerance, payout, sized
+from .sized import allowed_error, check, each_trade, for_each_solve, note_on_tolerance, sized
 
 if TYPE_CHECKING:
     import pandas
@@ -123,7 +123,8 @@ def ladder(
     """The book's change in value, for each factor on the spot and each shift of the volatilities.
 
     Every trade is repriced in full. The spot jumps to its new level, so it touches a barrier only
-    if it lands on or beyond it. Rates, cash dividends, strikes and barriers are held fixed.
+    if it lands on or beyond it. A continuous barrier that today's spot touches stays touched.
+    Rates, cash dividends, strikes and barriers are held fixed.
 
     Args:
         fit, book, progress: As for `risk`.
@@ -148,7 +149,7 @@ def ladder(
     batches = [*factors[:, None]] if follows else [factors]
 
     def values(group: Group) -> tuple[np.ndarray, list[int]]:
-        allowed = tol * payout(fit.model, fit.market, group.option)
+        allowed = allowed_error(fit.model, fit.market, group.option, tol)
 
         def total(prices: Array) -> np.ndarray:
             return np.atleast_1d(each_trade(group, prices) @ np.array(group.quantities))
@@ -174,7 +175,8 @@ def ladder(
         everywhere = {*today.over_tolerance(group), *sum(over, [])}
         return np.append(total(today.solution.price), np.vstack(rows)), sorted(everywhere)
 
-    results = for_each_solve("ladder", values, fit, book, progress)
+    settled = {name: (size, each._settled(fit.market.spot)) for name, (size, each) in book.items()}
+    results = for_each_solve("ladder", values, fit, Book(settled), progress)
     found, over = zip(*(each for _, each in results), strict=True)
     change = np.sum([each[1:] - each[0] for each in found], axis=0).reshape(-1, len(shifts))
     # Summing in another order may leave rounding error.

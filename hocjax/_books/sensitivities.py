@@ -20,7 +20,7 @@ from .._pricing.greeks import in_spot, moved
 from .._pricing.groups import Group
 from .._pricing.problem import Problem, positions
 from .._pricing.solves import solve_positions
-from .sized import each_trade, payout, sized
+from .sized import allowed_error, each_trade, sized
 
 # Up to this many trades take one reverse pass each. For more, four forward-mode tangents serve them
 # all, and one reverse pass gives their total's gradient. That runs faster from about five trades,
@@ -106,8 +106,9 @@ def _derivatives(
 
 
 def measured(fit: Fit, response: Response, group: Group, tol: float) -> Measured:
-    found = sized(fit.model, fit.market, group, tol * payout(fit.model, fit.market, group.option))
-    (problem, solution, allowed), quantities = found, np.array(group.quantities)
+    allowed = allowed_error(fit.model, fit.market, group.option, tol)
+    found = sized(fit.model, fit.market, group, allowed)
+    (problem, solution, _), quantities = found, np.array(group.quantities)
     rough, slopes, gradient = _derivatives(fit, response, _on_a_common_mesh(problem), quantities)
     if not np.all(np.abs(rough - np.asarray(solution.price)) <= _NEAR * allowed):
         _, slopes, gradient = _derivatives(fit, response, problem, quantities)
@@ -116,7 +117,7 @@ def measured(fit: Fit, response: Response, group: Group, tol: float) -> Measured
     exact = solution.price, solution.error, *in_spot(problem, solution._solved, solution.price)
     value, error, delta, gamma = (each_trade(group, each) for each in exact)
     columns = value, error * np.sign(quantities), delta, delta + refitting, gamma, theta, vega, rho
-    trades = Sensitivities(*(quantities * each for each in columns))
+    trades = Sensitivities(*(quantities * each + 0.0 for each in columns))  # never −0
     if not (np.isfinite(trades).all() and np.isfinite(gradient).all()):
         raise RuntimeError("it has a price, but a derivative of it is not finite")
     return Measured(trades, gradient, found.over_tolerance(group))

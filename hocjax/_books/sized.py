@@ -26,6 +26,7 @@ Result = TypeVar("Result")
 _ROUGH = Grid(spots=41, variances=9, steps=6)
 _SLACKS = 9, 3, 1  # the multiples of `tol` that are tried in turn for a touch
 _CHEAP = 161 * 19  # the next multiple is tried only if the mesh has at most this many nodes
+_NEGLIGIBLE = 1e-10  # an error in money, which is all that a worthless contract is held to
 _NAMED = 8  # the most trades that a note names
 
 
@@ -80,18 +81,19 @@ def for_each_solve(
         return list(zip(groups, each_group(counted, groups), strict=True))
 
 
-def payout(model: Model, market: Market, option: Instrument) -> float:
-    """The amount that `tol` is a share of: the spot, or a fixed payout.
+def allowed_error(model: Model, market: Market, option: Instrument, tol: float) -> float:
+    """`tol` in money. It is a share of the spot, or of a fixed payout.
 
-    A contract that is defined by its rules does not say which applies. So its largest value at 0.5,
-    1 and 2 times the spot is used: about the spot for a call, and the payout for a digital.
+    A contract that is defined by its rules does not say which applies. So its largest value between
+    half and twice the spot is used: about the spot for a call, and the payout for a digital.
     """
     inner = option.option if isinstance(option, Barrier) else option
     if type(inner)._scale is not Contract._scale:
-        return float(np.min(option._scale(market)))
-    spots = market._with(spot=market.spot * np.array([[0.5], [1], [2]]))
+        return tol * float(np.min(option._scale(market)))
+    spots = market._with(spot=market.spot * np.geomspace(0.5, 2, 33)[:, None])
     values = np.abs(price_and_status(pose(model, spots, inner, _ROUGH))[0])
-    return max(float(np.nan_to_num(values).max(axis=0).min()), 1e-6 * market.spot)
+    payout = max(float(np.nan_to_num(values).max(axis=0).min()), 1e-6 * market.spot)
+    return max(tol * payout, _NEGLIGIBLE)
 
 
 class Sized(NamedTuple):

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable
-from typing import TypeVar
+from functools import partial
 
 import numpy as np
 
@@ -11,13 +11,12 @@ from .._progress import progress_bar
 from .._stage import loops
 from .bumped import bumped
 from .calibrate import calibrate
+from .leverage.premium import exercise_ratio, fitted_ratio
 from .leverage.response import as_fitted
 from .parameters import labelled
 from .progress import Progress
 from .response import require_converged, response_of, with_fitted
 from .result import Result
-
-Refit = TypeVar("Refit")
 
 
 def _failed(shift: float, why: str) -> RuntimeError:
@@ -42,13 +41,12 @@ def _refitted_model(fit: Result, shift: float) -> Model:
     return again.model
 
 
-def _refitted_logs(fit: Result, shift: float) -> np.ndarray:
+def _refitted_logs(fit: Result, shift: float, ratio: np.ndarray) -> np.ndarray:
     """ln L in the table, refitted with the same knots, on the coarse meshes only."""
     surface, logs = as_fitted(fit)
     for smile, row in zip(surface.smiles, logs, strict=True):
         row += np.log1p(shift / np.median(fit.quotes.implied_volatility[smile.indices]))
         smile.target = smile.target + shift
-    ratio = np.ones(len(fit.quotes)) if fit._mesh_ratio is None else fit._mesh_ratio
     with contextlib.closing(Progress(False)) as silent:
         found = surface.fit(ratio, logs, silent)
     if found.unsettled:
@@ -56,29 +54,42 @@ def _refitted_logs(fit: Result, shift: float) -> np.ndarray:
     return surface.in_table(found.logs)
 
 
+def _leverage_refit(fit: Result) -> Callable[[float], Model]:
+    """Only the change of ln L is taken from the coarse meshes, so that their error cancels."""
+    ratio, smiles = fitted_ratio(fit), as_fitted(fit)[0].smiles
+    unmoved = _refitted_logs(fit, 0.0, ratio)
+
+    def early_exercise(change: np.ndarray, shift: float) -> np.ndarray:
+        with contextlib.closing(Progress(False)) as silent:
+            return exercise_ratio(fit, smiles, change, silent, shift=shift)
+
+    today = early_exercise(0 * unmoved, 0.0) if fit.quotes.exercise == "american" else None
+
+    def refit(shift: float) -> Model:
+        change = _refitted_logs(fit, shift, ratio) - unmoved
+        if today is not None:  # fit again, with the premium that this change gives
+            moved = ratio * early_exercise(change, shift) / today
+            change = _refitted_logs(fit, shift, moved) - unmoved
+        return with_fitted(fit, fit.model, fit.model.leverage.values * np.exp(change))
+
+    return refit
+
+
 def shifted_models(fit: Result, shifts: np.ndarray, progress: bool) -> list[Model]:
     """The recalibrated model for each shift. A shift of zero gives the fit's own model."""
-
-    def each(refit: Callable[[Result, float], Refit], shifts: list[float]) -> list[Refit]:
-        with progress_bar(wanted=progress, total=len(shifts), desc="refitting", unit="fit") as bar:
-
-            def counted(shift: float) -> Refit:
-                found = refit(fit, shift)
-                bar.update()
-                return found
-
-            return loops.together(counted, shifts)
-
     if not (others := [shift for shift in shifts.tolist() if shift]):
         return [fit.model] * len(shifts)
     require_converged(fit)
-    if fit._is_of_leverage:
-        # Only the change is taken from the coarse meshes, so that their error cancels.
-        unmoved, *moved = each(_refitted_logs, [0.0, *others])
-        tables = (fit.model.leverage.values * np.exp(logs - unmoved) for logs in moved)
-        models = [with_fitted(fit, fit.model, table) for table in tables]
-    else:
+    if not fit._is_of_leverage:
         response_of(fit, progress)  # which refuses a fit that is not at its loss's minimum
-        models = each(_refitted_model, others)
+    refit = _leverage_refit(fit) if fit._is_of_leverage else partial(_refitted_model, fit)
+    with progress_bar(wanted=progress, total=len(others), desc="refitting", unit="fit") as bar:
+
+        def counted(shift: float) -> Model:
+            model = refit(shift)
+            bar.update()
+            return model
+
+        models = loops.together(counted, others)
     by_shift = dict(zip(others, models, strict=True))
     return [by_shift.get(shift, fit.model) for shift in shifts.tolist()]

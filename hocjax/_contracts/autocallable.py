@@ -196,6 +196,10 @@ class Autocallable(_Autocall):
         claim = self._watcher.knocked_out(protection._unscaled_claim(), 0.0)
         return [*knocked_in._legs(market, scales), Leg(claim, size=self.notional)]
 
+    def _settled(self, spot: float) -> "Autocallable":
+        is_touched = self.watch is not None and self._watcher.is_touched_today(spot)
+        return self._with(knocked_in=True) if is_touched else self
+
     def _resolution(self) -> Resolution:
         return super()._resolution().with_observations(self._watcher.date_count)
 

@@ -96,6 +96,13 @@ class _Watched(Instrument):
         """The contract that is left once the watch has ended without a touch."""
         raise NotImplementedError
 
+    def _settled(self, spot: float) -> Instrument:
+        return self._once_touched() if self._watcher.is_touched_today(spot) else self
+
+    def _once_touched(self) -> Instrument:
+        """The contract that is left after a touch today."""
+        raise NotImplementedError
+
     def _as_cash(self, amount: Number, maturity: Number) -> Cash:
         zeros = np.zeros(broadcast_shape(**self._arrays()))
         return Cash(elementwise("add", amount, zeros), maturity)
@@ -184,6 +191,9 @@ class Barrier(_Watched):
         is_out = self.knock == "out"
         return self.option._after(time) if is_out else self._as_cash(self.rebate, maturity)
 
+    def _once_touched(self) -> Instrument:
+        return self._as_cash(self.rebate, 0.0) if self.knock == "out" else self.option
+
     def _with_functions_traced(self) -> Self:
         return self._with(option=self.option._with_functions_traced())
 
@@ -243,6 +253,9 @@ class NoTouch(_Watched):
     def _never_touched(self, time: float, maturity: Number) -> Instrument:
         return self._as_cash(1.0, maturity)
 
+    def _once_touched(self) -> Instrument:
+        return self._as_cash(0.0, 0.0)
+
     def _legs(self, market: Market, scales: bool) -> list[Leg]:
         return [self._knocked_out(_cash(self.maturity, 1.0), 0.0)]
 
@@ -278,6 +291,9 @@ class OneTouch(_Watched):
 
     def _never_touched(self, time: float, maturity: Number) -> Instrument:
         return self._as_cash(0.0, maturity)
+
+    def _once_touched(self) -> Instrument:
+        return self._as_cash(1.0, 0.0 if self.pay == "hit" else self.maturity)
 
     def _legs(self, market: Market, scales: bool) -> list[Leg]:
         if self.pay == "hit":

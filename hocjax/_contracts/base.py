@@ -97,6 +97,10 @@ class Instrument(Noun):
         """
         raise ValueError(f"after cannot move a {type(self).__name__} in time")
 
+    def _settled(self, spot: float) -> "Instrument":
+        """What is left of one trade, if today's spot touches a barrier that is being watched."""
+        return self
+
     def _bounds(self, market: Market) -> Bounds:
         infinite = jnp.full_like(market.spot, jnp.inf)
         return Bounds(-infinite, infinite, jnp.zeros_like(infinite))

@@ -135,6 +135,11 @@ class Watcher(NamedTuple):
     def arrays(self) -> dict[str, Number]:
         return vars(self.watch) if isinstance(self.watch, Window) else {}
 
+    def is_touched_today(self, spot: float) -> bool:
+        """For one trade: whether a barrier is being watched continuously now, and is touched."""
+        is_open = self.watch is None or (not self.is_on_dates and self.watch.start == 0)
+        return is_open and bool(is_touched(np.asarray(spot), self.lower, self.upper))
+
     def after(self, time: float) -> "Watcher | None":
         """The watcher `time` years later, or None if its watch has ended by then."""
         if self.watch is None:

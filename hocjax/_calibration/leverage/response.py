@@ -5,6 +5,8 @@ zero. That condition involves the expiry's own quotes, the previous piece of the
 the prior, and all earlier pieces through the forward march.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._models import Leverage, WithLeverage
@@ -15,6 +17,7 @@ from ..progress import Progress
 from ..result import Result
 from .knots import KNOTS, SPOTS
 from .march import Passage
+from .premium import ratio_slopes
 from .smile import Smile
 from .surface import QuotedSurface
 
@@ -67,20 +70,22 @@ def _marched(passage: Passage, logs: np.ndarray, stacks: list[np.ndarray]) -> li
     return loops.together(lambda each: passage.crossed(stacks[0][0], logs, each), changes)
 
 
-def moves_of_logs(fit: Result, progress: Progress) -> np.ndarray:
-    """The Jacobian of ln L in the table, with shape (expiries, spots, quotes + 1).
+class _Linearised(NamedTuple):
+    """The derivatives of the model's volatilities at one expiry, with a row for each quote."""
 
-    The last axis has the derivative with respect to each quote's implied volatility, and then that
-    with respect to the spot with all the implied volatilities fixed.
-    """
-    surface, logs = as_fitted(fit)
-    columns = np.arange(len(fit.quotes) + 1)
-    moves = np.zeros((*logs.shape, len(columns)))
+    by_knots: list[np.ndarray]  # of each piece of the leverage, up to and with its own
+    by_spot: np.ndarray
+
+
+def _linearised(
+    fit: Result, surface: QuotedSurface, logs: np.ndarray, progress: Progress
+) -> list[_Linearised]:
+    """For each expiry, with the ratio of American to European volatility held fixed."""
     # Each stack holds the march's weights, followed by their tangents. The first stack's tangent is
     # with respect to the spot. Each later stack's are with respect to the knots of one earlier
     # piece.
     stacks: list[np.ndarray] = []
-    before = None
+    before, found = None, []
     for j, smile in enumerate(progress.watch("moving the leverage", surface.smiles)):
         passage = surface.passage(logs, j)
         if before is None:
@@ -90,15 +95,49 @@ def moves_of_logs(fit: Result, progress: Progress) -> np.ndarray:
         stacks = _marched(passage, logs[j], stacks)
         puts, before = passage.puts(smile.strikes), passage
         own, *_ = smile.volatilities(puts, stacks[-1])
-        ratio = (fit.implied_volatility[smile.indices] / own)[:, None]
-        *earlier, slopes = (ratio * smile.volatilities(puts, each)[1] for each in stacks[1:])
+        ratio = fit.implied_volatility[smile.indices] / own
+        by_knots = [ratio[:, None] * smile.volatilities(puts, each)[1] for each in stacks[1:]]
+        found.append(_Linearised(by_knots, ratio * _by_spot(fit, smile, puts, stacks[0])))
+    return found
+
+
+def _moves(
+    fit: Result,
+    surface: QuotedSurface,
+    expiries: list[_Linearised],
+    ratio_by_volatility: np.ndarray,
+    ratio_by_spot: np.ndarray,
+) -> np.ndarray:
+    """`moves_of_logs`, given the derivatives of the logarithm of each quote's ratio."""
+    columns = np.arange(len(fit.quotes) + 1)
+    moves = np.zeros((len(expiries), KNOTS, len(columns)))
+    for j, (smile, (by_knots, by_spot)) in enumerate(zip(surface.smiles, expiries, strict=True)):
+        *earlier, slopes = by_knots
+        volatility = fit.implied_volatility[smile.indices]
+        # A change in a European volatility moves the American one directly, and through the ratio.
+        gain = (1 + volatility * ratio_by_volatility[smile.indices])[:, None]
 
         # The Jacobian of this expiry's residuals if its own piece of the leverage were fixed.
         misfit_moves = -np.equal.outer(smile.indices, columns).astype(float)
-        misfit_moves[:, -1] = ratio[:, 0] * _by_spot(fit, smile, puts, stacks[0])
-        misfit_moves += sum(each @ move for each, move in zip(earlier, moves, strict=False))
+        misfit_moves[:, -1] = gain[:, 0] * by_spot + volatility * ratio_by_spot[smile.indices]
+        misfit_moves += gain * sum(each @ move for each, move in zip(earlier, moves, strict=False))
         pull = _gradient_by_misfits(smile, slopes, fit.residuals[smile.indices])
         prior, carried = surface.priors[j]
         tie = prior.T @ carried @ moves[j - 1] if j else np.zeros((KNOTS, 1))
-        moves[j] = np.linalg.solve(pull @ slopes + prior.T @ prior, tie - pull @ misfit_moves)
+        curvature = pull @ (gain * slopes) + prior.T @ prior
+        moves[j] = np.linalg.solve(curvature, tie - pull @ misfit_moves)
     return surface.in_table(moves)
+
+
+def moves_of_logs(fit: Result, progress: Progress) -> np.ndarray:
+    """The Jacobian of ln L in the table, with shape (expiries, spots, quotes + 1).
+
+    The last axis has the derivative with respect to each quote's implied volatility, and then that
+    with respect to the spot with all the implied volatilities fixed.
+    """
+    surface, logs = as_fitted(fit)
+    expiries, zeros = _linearised(fit, surface, logs, progress), np.zeros(len(fit.quotes))
+    moves = _moves(fit, surface, expiries, zeros, zeros)
+    if fit.quotes.exercise == "european":
+        return moves
+    return _moves(fit, surface, expiries, *ratio_slopes(fit, surface.smiles, moves, progress))
