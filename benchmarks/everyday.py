@@ -1,7 +1,7 @@
 """Eight everyday jobs: on their default grids, with `tol=1e-3`, and beside QuantLib.
 
     python benchmarks/everyday.py times [OTHER_CHECKOUT]
-    python benchmarks/everyday.py errors
+    python benchmarks/everyday.py errors [WORD...]
     python benchmarks/everyday.py quantlib
 
 `times` runs each way of pricing in a process of its own, with an empty cache. Another checkout,
@@ -133,21 +133,23 @@ def on_a_fine_grid(name, model, market, option):
     return hj.price(model, market, option, grid=fine)
 
 
-def errors():
-    """The largest in each job, against a grid of 321 × 61."""
+def errors(*words):
+    """The largest in each job, against a grid of 321 × 61. Words choose among the jobs' names."""
 
     def line(name):
         exact, sized = on_a_fine_grid(name, *problem(name)), hj.solve(*problem(name), tol=TOL)
         worst = (np.abs(each - exact).max() for each in (hj.price(*problem(name)), sized.price))
         return name, *(f"{each:.1e}" for each in worst), counts(sized.grid)
 
-    print_table(("Job", "Default grid", "`tol`", "Its finest grid"), map(line, JOBS))
+    names = [name for name in JOBS if all(word in name for word in words)]
+    print_table(("Job", "Default grid", "`tol`", "Its finest grid"), map(line, names))
 
 
 def quantlib():
     """It needs a solve for each option. Three are timed, on the first grid that meets `TOL`."""
-    grids = [(25, 100, 25), (25, 200, 25), (50, 200, 50), (100, 400, 50), (200, 400, 50)]
-    grids += [(400, 400, 50), (800, 400, 50)]  # steps, spots and variances
+    # Each is steps, spots and variances.
+    grids = [(25, 100, 50), (25, 200, 100), (50, 300, 100), (100, 400, 150), (200, 400, 150)]
+    grids += [(400, 400, 150)]
 
     def line(name):
         model, market, option = problem(name)

@@ -195,7 +195,6 @@ def speed():
 
     asian, levered = hj.Asian("put", 100, MONTHS), {"model": fitted(), "tol": 1e-2}
     one = pricing(asian, tol=1e-3)
-    on_its_grid = pricing(asian, grid=hj.grid_for(MODEL, MARKET, asian, tol=1e-3))
     strikes = pricing(hj.Asian("put", np.linspace(80, 120, 41), MONTHS), tol=1e-3)
     knock_out = pricing(hj.Barrier(hj.European("put", 100, 1), 80, watch=MONTHS), **levered)
     forward = hj.TargetForward("call", 100, MONTHS, target=20, gearing=2)
@@ -203,7 +202,6 @@ def speed():
     pairs = [
         ("An Asian at 1e-3, to QuantLib's simulation", one, simulation_of_an_asian),
         ("After a change of the model, to that Asian", after_a_new_fit, one),
-        ("On a grid from grid_for, to that Asian", on_its_grid, one),
         ("41 strikes, to one", strikes, one),
         ("An Asian under a leverage, to a knock-out", pricing(asian, **levered), knock_out),
         ("A target forward under it, to a knock-out", pricing(forward, **levered), knock_out),

@@ -158,13 +158,22 @@ def _stepped_with_recompute(
     return _stepped(direction, course, state, prepare(*operator, period.span.weight), period)
 
 
+def _has_too_many_values(course: Course, state: State, period: Period) -> bool:
+    """Whether reverse mode would store too many, as for the layers of many fixings.
+
+    Under `jit` the period's number is traced, and `walk` decides this for all periods at once.
+    """
+    is_too_much = len(course.periods.table) * state.u.size * state.u.dtype.itemsize > _MOST_KEPT / 3
+    return is_too_much and is_traced(state) and not is_traced(period.number)
+
+
 def cross(
     direction: Direction, course: Course, state: State, systems: Systems, period: Period
 ) -> tuple[State, None]:
     """Take all the steps of one period."""
 
     def stepped(state: State) -> State:
-        if systems.would_fill_memory(period):
+        if systems.would_fill_memory(period) or _has_too_many_values(course, state, period):
             operator = systems.operator(period)
             return _stepped_with_recompute(direction, course, state, operator, period)
         return _stepped(direction, course, state, systems.of(period), period)
