@@ -98,6 +98,7 @@ class Course(Record):
     method: Method = static()
     most_steps: int = static()  # in one period
     steps_vary: bool = static()  # if not, there is one period, with `most_steps` steps
+    dates_move: bool = static()  # whether a derivative may be taken with respect to any date
 
 
 def _life(maturity: Array) -> Array:
@@ -287,4 +288,5 @@ def course(method: Method, dynamics: Dynamics, market: Market, claim: Claim, now
         method=method,
         most_steps=most,
         steps_vary=drifts or count > 1,
+        dates_move=is_traced((dates, claim)),
     )

@@ -179,7 +179,8 @@ def cross(
         return _stepped(direction, course, state, systems.of(period), period)
 
     # A step of zero length, between equal dates, matters only for derivatives with respect to them.
-    if not is_traced(period.span.k) and period.span.k == 0:
+    length = period.span.k if course.dates_move else untraced(period.span.k)
+    if not is_traced(length) and length == 0:
         return state, None
     return loops.when(len(course.periods.table) == 1 or period.steps > 0, stepped, state), None
 
