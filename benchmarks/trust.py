@@ -199,7 +199,7 @@ WIDE_HEADER = (
     *("Error: median", "95%", "Worst", "Delta: 95%", "Gamma: 95%"),
 )
 NET_HEADER = (
-    *("Contract", "Draws", "Faults"),
+    *("Contract", "Draws", "Failed"),
     *("Against the solver", "Worst error", "Largest doubt"),
     *("Against the simulation", "Worst error", "Largest doubt"),
 )
