@@ -205,7 +205,8 @@ class Noun:
 
     def __post_init__(self) -> None:
         for name in self._names():
-            self._store_field(name, getattr(self, name))
+            if name not in self._static:  # a static field may be stored in a form of its own
+                self._store_field(name, getattr(self, name))
         self._check_structure()
         if self._is_checked_when_built():
             self._check()
