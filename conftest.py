@@ -30,7 +30,11 @@ _JAXLIB = tuple(map(int, importlib.metadata.version("jaxlib").split(".")[:2]))
 _FLAGS = ["--xla_cpu_parallel_codegen_split_count=1"] if _JAXLIB <= (0, 12) else []
 if _JAXLIB == (0, 10):
     _FLAGS.append("--xla_cpu_use_fusion_emitters=false")
+# Unrolling loops is a quarter of the compile time, and the tests' solves are too short to repay it.
+_FLAGS.append("--xla_backend_extra_options=xla_cpu_optimize_for_size=1")
 os.environ.setdefault("XLA_FLAGS", " ".join(_FLAGS))
+# JAX copies the Python call stack into every operation, for profilers. Under pytest it is deep.
+os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
 
 import jax  # noqa: E402  (it reads the environment)
 
@@ -49,14 +53,14 @@ _compile_as_for_users = compiler._compile
 
 
 def _compile_for_tests(program, lowered):
-    """Compile stages as users get them, except a time step's derivatives on a small mesh.
+    """Skip the optimisation of stages that would run for less time than it takes.
 
-    Those run for a fraction of a second in all, and would take seconds to optimise.
+    Those are the operator's bands, and a time step's derivatives on a small mesh.
     """
-    if re.search(r"step.*_(adjoint|tangent)", program.name):
-        sizes = [math.prod(each.shape) for each in jax.tree.leaves(lowered.args_info)]
-        if max(sizes) <= _SMALL_MESH:
-            program = SimpleNamespace(name=program.name, optimisation=0)
+    sizes = [math.prod(each.shape) for each in jax.tree.leaves(lowered.args_info)]
+    is_step_derivative = re.search(r"step.*_(adjoint|tangent)", program.name)
+    if program.name == "bands" or (is_step_derivative and max(sizes) <= _SMALL_MESH):
+        program = SimpleNamespace(name=program.name, optimisation=0)
     return _compile_as_for_users(program, lowered)
 
 
