@@ -128,6 +128,23 @@ def test_the_gradient_by_the_terms_where_values_coincide(terms):
 
 
 @pytest.mark.slow
+def test_a_second_derivative_by_a_term_where_values_coincide():
+    class Squared(Coupons):
+        def payoff(self, spot, running):
+            return running**2
+
+    def price(up):
+        return hj.price(BLACK, MARKET, Squared(up, 1, 0, 0, DATES), grid=SMALL)
+
+    def slope(up):
+        return jax.jvp(price, (up,), (1.0,))[1]
+
+    # The total is up × the count of fixings above 100, plus a part that does not depend on up.
+    wanted = 2 * np.exp(-RATE) * chances_of_each_count() @ np.arange(7.0) ** 2
+    assert_allclose(jax.jvp(slope, (2.0,), (1.0,))[1], wanted, rtol=1e-3)
+
+
+@pytest.mark.slow
 def test_the_gradient_of_a_count_by_the_model():
     def price(volatility):
         model = hj.Heston(volatility**2, 1, volatility**2, 0, 0)

@@ -5,8 +5,9 @@ with. The next layers cover the running number's other values. If those are few,
 its own. Otherwise the layers span their range, and are interpolated between.
 
 Two paths can reach the same value with different derivatives by the contract's terms: one coupon of
-2, or two coupons of 1. They share a layer, so the derivative of the price needs that layer's slope
-in the running number. For this, each layer can have a twin at a slightly higher number.
+2, or two coupons of 1. They share a layer, so the price's first and second derivatives need that
+layer's slope and curvature in the running number. For this, each layer can have two twins at
+slightly higher numbers, and values are read from the parabola through all three.
 """
 
 from typing import NamedTuple, Self
@@ -28,7 +29,7 @@ from .layers import Layers, Reach
 _PATHS = 256  # sample paths, which show where the running number usually lies
 _BESIDE = 1e-4  # the rules are also tried at this relative distance on each side of a level
 _WIDEST_GAP = 0.999  # layers cannot resolve a range of which one empty gap takes a larger share
-_TWIN_RANGE = 1e3  # a layer's slope is used up to this many times the distance to its twin
+_TWIN_RANGE = 1e3  # the parabola is used up to this many times the distance between twins
 
 
 class Reachable(NamedTuple):
@@ -139,7 +140,7 @@ def _twin_distance(numbers: Array) -> Array:
     is_new = jnp.append(True, jnp.diff(numbers) > 0)
     size, span = jnp.nanmedian(jnp.where(is_new, jnp.abs(numbers), jnp.nan)), jnp.ptp(numbers)
     size = jnp.where(span > 0, jnp.minimum(size, span), size)
-    return jnp.finfo(numbers.dtype).eps ** (1 / 3) * jnp.where(size > 0, size, 1)
+    return jnp.finfo(numbers.dtype).eps ** 0.3 * jnp.where(size > 0, size, 1)
 
 
 class ExploredLayers(NamedTuple):
@@ -167,7 +168,7 @@ class ExploredLayers(NamedTuple):
         numbers = self._own_numbers(index)
         if self.twin_distance is None:
             return numbers
-        return jnp.append(numbers, numbers + self._to_twins(numbers))
+        return jnp.concatenate([numbers + k * self._to_twins(numbers) for k in range(3)])
 
     def reading(self, running: Array, index: Array) -> Reading:
         """The weights that give the values at a list of running numbers, just after a date."""
@@ -187,8 +188,9 @@ class ExploredLayers(NamedTuple):
             beyond = _finite_or_zero(running) - _finite_or_zero(numbers)[nearest]
             share = beyond / self._to_twins(numbers)[nearest]
             share = jnp.where(jnp.abs(share) < _TWIN_RANGE, share, 0)[None]
-            layers = jnp.where(slot == 1, layers + len(numbers), layers)
-            weights = jnp.where(slot == 0, 1 - share, jnp.where(slot == 1, share, 0))
+            layers = layers + jnp.where(slot < 3, slot, 0).astype(np.int32) * len(numbers)
+            parabola = [(1 - share) * (1 - share / 2), share * (2 - share), share * (share - 1) / 2]
+            weights = jnp.pad(jnp.concatenate(parabola), ((0, len(slot) - 3), (0, 0)))
         weights = jnp.where(has_own_layer[None], weights, between.weights)
         return Reading(
             jnp.where(has_own_layer[None], layers, 1 + between.nodes),
@@ -219,7 +221,7 @@ class ExploredFixings(LayeredFixings):
     has_twins: bool = static(default=False)
 
     def layer_count(self, spots: int) -> int:
-        return (1 + super().layer_count(spots)) * (2 if self.has_twins else 1)
+        return (1 + super().layer_count(spots)) * (3 if self.has_twins else 1)
 
     def _with_layers(self, mesh: Mesh, frame: Frame, width: Array) -> Self:
         nodes = mesh.x.nodes
