@@ -1,8 +1,9 @@
 """`ladder`: the book repriced under moves of the spot and of all the quotes' volatilities."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import TYPE_CHECKING
+import functools
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jax import Array
@@ -20,7 +21,7 @@ from .._pricing.groups import Group
 from .._stage import loops
 from .._tables import Table, formatted
 from .._types import Numbers
-from .sized import allowed_error, check, each_trade, for_each_solve, note_on_tolerance, sized
+from .sized import Sized, allowed_error, check, each_trade, for_each_solve, note_on_tolerance, sized
 
 if TYPE_CHECKING:
     import pandas
@@ -110,6 +111,52 @@ def _following(model: Model, factor: float) -> Model:
     return model._with(leverage=Partial(_rescaled, model.leverage, factor))
 
 
+def _total(group: Group, prices: Array) -> np.ndarray:
+    """The value of a group's trades together, at each spot."""
+    return np.atleast_1d(each_trade(group, prices) @ np.array(group.quantities))
+
+
+class _Scenarios(NamedTuple):
+    """Every pair of a factor on the spot and a shift of the volatilities."""
+
+    fit: Fit
+    factors: np.ndarray
+    shifts: np.ndarray
+    models: Sequence[Model]  # the fit, redone for each shift
+    follows: bool  # whether a leverage moves with the spot
+
+    def values(self, group: Group, tol: float) -> tuple[np.ndarray, list[int]]:
+        """A group's value today and then in each scenario, and its trades that exceed `tol`."""
+        model, market = self.fit.model, self.fit.market
+        today = sized(model, market, group, allowed_error(model, market, group.option, tol))
+        # Unless a leverage follows the spot, all the spots share one model and one call.
+        batches = [*self.factors[:, None]] if self.follows else [self.factors]
+        at_spots = functools.partial(self._at_spots, group, today)
+        rows, over = zip(*loops.together(at_spots, batches), strict=True)
+        everywhere = {*today.over_tolerance(group), *sum(over, [])}
+        return np.append(_total(group, today.solution.price), np.vstack(rows)), sorted(everywhere)
+
+    def _at_spots(
+        self, group: Group, today: Sized, factors: np.ndarray
+    ) -> tuple[np.ndarray, list[int]]:
+        """The values, with a row for each of these factors and a column for each shift."""
+
+        def following(model: Model) -> Model:
+            return as_arrays(_following(model, factors[0]) if self.follows else model)
+
+        here, market = today, self.fit.market
+        if np.any(factors != 1):
+            spot = market.spot * (factors[:, None] if len(factors) > 1 else factors[0])
+            here = sized(following(self.fit.model), market._with(spot=spot), group, today.allowed)
+        prices = [
+            price_of(here.problem._replace(model=following(model)))
+            if shift
+            else here.solution.price
+            for shift, model in zip(self.shifts, self.models, strict=True)
+        ]
+        return np.column_stack([_total(group, x) for x in prices]), here.over_tolerance(group)
+
+
 def ladder(
     fit: Fit,
     book: Book,
@@ -143,38 +190,9 @@ def ladder(
     allowed = f"fractions such as 0.01 for one point, between {-lowest:.4g} and 1"
     shifts = _moves("volatilities", volatilities, -lowest, allowed)
 
-    # Unless a leverage follows the spot, all the spots share one model and are priced in one call.
-    models = shifted_models(fit, shifts, progress)
     follows = sticky == "moneyness" and bool(fit.model._dynamics().leverages)
-    batches = [*factors[:, None]] if follows else [factors]
-
-    def values(group: Group) -> tuple[np.ndarray, list[int]]:
-        allowed = allowed_error(fit.model, fit.market, group.option, tol)
-
-        def total(prices: Array) -> np.ndarray:
-            return np.atleast_1d(each_trade(group, prices) @ np.array(group.quantities))
-
-        def at_spots(own: np.ndarray) -> tuple[np.ndarray, list[int]]:
-            """The values, with a row for each of these factors and a column for each shift."""
-
-            def following(model: Model) -> Model:
-                return as_arrays(_following(model, own[0]) if follows else model)
-
-            spot = fit.market.spot * (own[:, None] if len(own) > 1 else own[0])
-            here = sized(following(fit.model), fit.market._with(spot=spot), group, allowed)
-            prices = [
-                price_of(here.problem._replace(model=following(model)))
-                if shift
-                else here.solution.price
-                for shift, model in zip(shifts, models, strict=True)
-            ]
-            return np.column_stack([*map(total, prices)]), here.over_tolerance(group)
-
-        today = sized(fit.model, fit.market, group, allowed)
-        rows, over = zip(*loops.together(at_spots, batches), strict=True)
-        everywhere = {*today.over_tolerance(group), *sum(over, [])}
-        return np.append(total(today.solution.price), np.vstack(rows)), sorted(everywhere)
-
+    scenarios = _Scenarios(fit, factors, shifts, shifted_models(fit, shifts, progress), follows)
+    values = functools.partial(scenarios.values, tol=tol)
     settled = {name: (size, each._settled(fit.market.spot)) for name, (size, each) in book.items()}
     results = for_each_solve("ladder", values, fit, Book(settled), progress)
     found, over = zip(*(each for _, each in results), strict=True)
