@@ -47,7 +47,7 @@ from ._pricing.status import Status
 from ._pricing.verbs import greeks, grid_for, price, solve
 from ._setup import setup
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 if TYPE_CHECKING:
     from . import paper, plot
