@@ -135,3 +135,19 @@ class Lognormal(hj.Model):
 
     def volatility(self, v):
         return 2 * self.xi * v
+
+
+def stated_fit(model, quotes, message="converged"):
+    """A `Fit` that no search made, for tests of how one is saved or shown."""
+    return hj.Fit(
+        model=model,
+        quotes=quotes,
+        converged=True,
+        message=message,
+        implied_volatility=quotes.implied_volatility,
+        standard_errors={},
+        bounds={},
+        on_bound=(),
+        unidentified=(),
+        grid=None,
+    )

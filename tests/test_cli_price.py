@@ -10,6 +10,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from checks import assert_allclose
+from reference import stated_fit
 
 import hocjax as hj
 from hocjax._cli import main
@@ -230,18 +231,7 @@ def test_a_grid_or_a_tolerance(run):
 def test_flags_override_a_saved_fit(run, tmp_path):
     quotes = hj.Quotes(strike=[80, 90], maturity=[1, 2], implied_volatility=0.2, spot=90, rate=0.01)
     model = hj.Garch(0.04, 1, hj.Piecewise([1], [0.04, 0.09]), 0.5, -0.3)
-    fit = hj.Fit(
-        model=model,
-        quotes=quotes,
-        converged=True,
-        message="converged",
-        implied_volatility=np.full(2, 0.2),
-        standard_errors={},
-        bounds={},
-        on_bound=(),
-        unidentified=(),
-        grid=None,
-    )
+    fit = stated_fit(model, quotes)
     dataclasses.replace(fit, converged=False).save(tmp_path / "fit.json")
     assert "warning: the fit" in run(f"--model {tmp_path}/fit.json").err
     fit.save(tmp_path / "fit.json")
@@ -324,7 +314,7 @@ def test_a_volatility_lost_in_the_error_is_withheld():
         ("--grid 65", "--grid: expected SPOTSxVARIANCESxSTEPS"),
         ("--grid 99999x9x9", "spots must be an integer from"),
         ("--grid 65x21x8 --tol 1e-3", "not allowed with"),
-        ("--model sabr", "heston, garch, three-halves or the file.*'sabr'"),
+        ("--model sabr", "heston, bates, garch, three-halves or the file.*'sabr'"),
         ("--contract bermudan --lower 80", "--lower does not apply to --contract bermudan"),
         ("--contract autocallable --times 1,2", "needs --trigger, --coupon, --coupon-barrier"),
         ("--contract forward-start --start 2", "start must be before the maturity"),

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from reference import stated_fit
 
 import hocjax as hj
 from hocjax._tables import formatted
@@ -36,18 +37,7 @@ def test_one_day_is_singular():
 
 
 def test_a_notebook_does_not_typeset_quotes_or_a_fit():
-    fit = hj.Fit(
-        model=hj.Heston(0.04, 1, 0.04, 0.5, -0.3),
-        quotes=QUOTES,
-        converged=True,
-        message="from $1 to $2",
-        implied_volatility=np.full(2, 0.2),
-        standard_errors={},
-        bounds={},
-        on_bound=(),
-        unidentified=(),
-        grid=None,
-    )
+    fit = stated_fit(hj.Heston(0.04, 1, 0.04, 0.5, -0.3), QUOTES, message="from $1 to $2")
     for each in (QUOTES, fit):
         html = each._repr_html_()
         assert html.startswith('<div class="tex2jax_ignore mathjax_ignore">')

@@ -48,8 +48,8 @@ def class_named(name: str) -> type[Model] | None:
             return cls
     if not name or not Path(name).expanduser().exists():
         raise ValueError(
-            "--model must be heston, garch, three-halves or the file of a saved fit, "
-            f"got {name!r}, and there is no such file. For Heston with jumps, give bates"
+            "--model must be heston, bates, garch, three-halves or the file of a saved fit, "
+            f"got {name!r}, and there is no such file"
         )
     return None
 

@@ -44,5 +44,5 @@ def _optional(module: str, what: str) -> ModuleType:
     try:
         return importlib.import_module(f".{module}", __name__)
     except ModuleNotFoundError as error:
-        advice = 'in your clone, pip install ".[files]"'
+        advice = f'run `pip install {error.name}`, or `pip install ".[files]"` in your clone'
         raise ImportError(f"reading {what} needs {error.name}: {advice}") from None
