@@ -30,8 +30,6 @@ _JAXLIB = tuple(map(int, importlib.metadata.version("jaxlib").split(".")[:2]))
 _FLAGS = ["--xla_cpu_parallel_codegen_split_count=1"] if _JAXLIB <= (0, 12) else []
 if _JAXLIB == (0, 10):
     _FLAGS.append("--xla_cpu_use_fusion_emitters=false")
-# Unrolling loops is a quarter of the compile time, and the tests' solves are too short to repay it.
-_FLAGS.append("--xla_backend_extra_options=xla_cpu_optimize_for_size=1")
 os.environ.setdefault("XLA_FLAGS", " ".join(_FLAGS))
 # JAX copies the Python call stack into every operation, for profilers. Under pytest it is deep.
 os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")

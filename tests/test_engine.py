@@ -79,7 +79,7 @@ def test_nan_in_a_large_right_side_is_never_taken_for_zero():
     def solved(b):
         return bicgstab.bicgstab(lambda u: u, lambda u: u, b, 1e-12)[0]
 
-    assert np.isnan(stage(hot=True)(solved)(np.full((161, 41), np.nan))).all()
+    assert np.isnan(stage(work="heavy")(solved)(np.full((161, 41), np.nan))).all()
 
 
 def amplification(scheme, z):

@@ -240,7 +240,7 @@ def _forward_value(
     return jnp.where(certain, payoff, value), certain | converged
 
 
-@stage(hot=True)
+@stage(work="heavy")
 def _fourier_price(model: Model, market: Market, option: European | Digital, sign: Array) -> Array:
     """`sign` is 1 for a call and −1 for a put. It replaces the kind, so both share one program."""
     digital = isinstance(option, Digital)

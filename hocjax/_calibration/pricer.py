@@ -50,7 +50,7 @@ def _volatility(
     return american_volatility(model, market, kind, options, grid)
 
 
-@stage(static=2, hot=True)
+@stage(static=2, work="heavy")
 def _linearised(
     kind: str | None,
     grid: Grid | None,

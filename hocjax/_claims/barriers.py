@@ -80,7 +80,7 @@ class Barriers(Edges):
         if upper is not None:
             high = highest + _OUT_OF_REACH * sketch.up
             high, barred[1] = jnp.where(upper < high, upper, high), upper < high
-        clusters = self._clusters(sketch, sketch.constants.barrier_width * sketch.layer)
+        clusters = self._clusters(sketch, sketch.constants.barrier_width * sketch.boundary_layer)
         return (Extent(low, high, (barred[0], barred[1]), clusters, self._shares_beyond()),)
 
     def nearest_alive(self, spot: Array) -> Array:

@@ -279,7 +279,7 @@ class ExerciseAnyTime(Constraint):
         return value + (spot - here) * (delta + (spot - here) * gamma / 2)
 
 
-@stage(always_moving=0, hot=True)
+@stage(always_moving=0, work="heavy")
 def _constrained_step(
     state: State, exercise: ExerciseAnyTime, system: System, where: Step
 ) -> State:

@@ -179,7 +179,7 @@ class ExerciseOnceKnockedIn(ExerciseAnyTime):
         return jnp.stack([waiting, self._read_last(u[1], mesh, shift, spot, variance)])
 
 
-@stage(always_moving=0, hot=True)
+@stage(always_moving=0, work="heavy")
 def _both_steps(
     state: State, exercise: ExerciseAnyTime, systems: _KnockInSystems, where: Step
 ) -> State:

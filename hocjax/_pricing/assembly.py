@@ -161,7 +161,7 @@ def price_and_status(
     return priced(ready, held, solve_positions(ready, held, method=method), by_default)
 
 
-_as_one_program = stage(hot=True)(price_and_status)
+_as_one_program = stage(work="heavy")(price_and_status)
 
 
 def _is_small(problem: Problem) -> bool:

@@ -62,7 +62,7 @@ class Estimated(NamedTuple):
     errors: Array  # at each option of `Outcome.across_mesh`, relative to `Outcome.size`
 
 
-@stage(static=1, light=True)
+@stage(static=1, work="light")
 def _errors_at_nodes(factor: float, ours: Outcome, companion: Outcome, *doubled: Outcome) -> Array:
     spots, strikes = ours.across_mesh()
     values, others = (each.value(spots, strikes) for each in (ours, companion))

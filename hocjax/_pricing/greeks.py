@@ -76,7 +76,7 @@ def _read_slopes(outcome: Outcome, spot: Array, strike: Array) -> tuple[Array, A
     return jax.jvp(slope, (spot,), (one,))
 
 
-@stage(light=True)
+@stage(work="light")
 def _in_money(
     parts: list[tuple[Weighting, Array, tuple[Array, Array]]], prices: Array
 ) -> list[Array]:

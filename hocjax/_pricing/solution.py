@@ -180,7 +180,7 @@ class Solution:
         )
 
 
-@stage(light=True)
+@stage(work="light")
 def _total_error(parts: list[tuple[Weighting, Array, Array]], price: Array) -> Array:
     def in_money(weighting: Weighting, errors: Array, values: Array) -> Array:
         if weighting.weights is not None:

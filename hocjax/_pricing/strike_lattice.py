@@ -87,7 +87,7 @@ def _kinks(sign: Array, maturity: Array, chances: _Chances, market: Market) -> t
     return jnp.minimum(*ends), jnp.maximum(*ends)
 
 
-@stage(light=True)
+@stage(work="light")
 def _lattice(strike: Array, claim: Claim, market: Market, spacing: Array) -> tuple[list, Array]:
     assert market.dividends is not None
     ex_dates, amounts = market.dividends.times, market.dividends.amounts

@@ -61,7 +61,7 @@ def remembered(method: Method, fingerprint: Hashable) -> dict[tuple[Counts, ...]
     return {}
 
 
-@stage(light=True)
+@stage(work="light")
 def _options_on_nodes(outcome: Outcome) -> tuple[Array, Array]:
     return outcome.across_mesh()
 

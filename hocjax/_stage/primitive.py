@@ -176,7 +176,7 @@ def _caller(function: Callable, static: int, **options: Any) -> Callable:
 
 
 def stage(
-    static: int = 0, *, always_moving: int | None = None, hot: bool = False, light: bool = False
+    static: int = 0, *, always_moving: int | None = None, work: programs.Work = "moderate"
 ) -> Callable[[Callable], Callable]:
     """Compile a function on its own. Its arguments are positional, and pytrees of arrays.
 
@@ -185,14 +185,11 @@ def stage(
         always_moving: The index, among the other arguments, of one that is treated as
             differentiated whenever any is. A march's state starts with a zero tangent, and this
             saves compiling a separate derivative for the first step.
-        hot: Whether a solve spends much of its time here. The derivatives of other stages are
-            compiled without optimisation, which takes a third as long.
-        light: Whether it does so little work that it is itself compiled without optimisation.
+        work: How much of a solve's time is spent here, which decides how hard XLA optimises it.
+            A light stage is not optimised, and only a heavy stage's derivatives are. Compiling
+            without optimisation takes a third as long.
     """
-    optimisation = 2 if hot else 0 if light else 1
-    return lambda function: _caller(
-        function, static, always_moving=always_moving, optimisation=optimisation
-    )
+    return lambda function: _caller(function, static, always_moving=always_moving, work=work)
 
 
 def on_host(function: Callable) -> Callable:

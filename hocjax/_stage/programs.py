@@ -5,7 +5,7 @@ import functools
 import itertools
 from collections.abc import Callable, Hashable, Sequence
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +20,10 @@ from .threads import in_threads
 
 T = TypeVar("T")
 Mask = tuple[bool, ...]
+Work = Literal["light", "moderate", "heavy"]
+
+# XLA's optimisation levels. 1 compiles a fifth faster than 2, and runs a twentieth slower.
+_LEVELS: dict[Work, int] = {"light": 0, "moderate": 1, "heavy": 2}
 
 _inlining = ContextVar("inlining", default=False)
 
@@ -63,8 +67,8 @@ class Program:
     name: str
     runs_as_python = False
     is_whole_solve = False
-    is_hot = False
-    optimisation = 1  # XLA's level. 1 compiles a fifth faster than 2, and runs a twentieth slower
+    is_heavy = False
+    optimisation = 1  # XLA's level
     has_tangent_program = True  # if not, JAX differentiates the code inside it
     # The indices of the leaves of `stage`'s `always_moving` argument.
     always_moving: range = range(0)
@@ -116,7 +120,7 @@ class Definition:
     python: bool = False
     recompute: bool = False
     always_moving: int | None = None
-    optimisation: int = 1
+    work: Work = "moderate"
 
 
 class Applied(Program):
@@ -135,11 +139,9 @@ class Applied(Program):
         self._definition, self._static, self._structure = definition, static, structure
         self.name = definition.function.__name__.lstrip("_")
         self.runs_as_python = definition.python
-        self.is_whole_solve, self.is_hot = (
-            definition.python,
-            definition.optimisation == 2 or definition.python,
-        )
-        self.optimisation = definition.optimisation
+        self.is_whole_solve = definition.python
+        self.is_heavy = definition.work == "heavy" or definition.python
+        self.optimisation = _LEVELS[definition.work]
         self.has_tangent_program = definition.recompute or not definition.python
         if definition.always_moving is not None:
             ends = np.cumsum([0, *(child.num_leaves for child in structure.children())])
@@ -161,7 +163,7 @@ class Derived(Program):
 
     def __init__(self, parent: Program) -> None:
         self.parent, self.runs_as_python = parent, parent.runs_as_python
-        self.is_hot, self.optimisation = parent.is_hot, int(parent.is_hot)
+        self.is_heavy, self.optimisation = parent.is_heavy, int(parent.is_heavy)
         self.name = f"{parent.name}_{type(self).__name__.lower()}"
 
     @property

@@ -21,7 +21,9 @@ _BUMP = 0.005  # in √v0, to either side
 _LEVELS = ("spot", "strike", "lower", "upper")  # terms on whose axis the spot can be marked
 
 
-class Line(NamedTuple):
+class Plotted(NamedTuple):
+    """One line of a panel, or its quotes."""
+
     label: str
     x: np.ndarray
     y: np.ndarray
@@ -30,15 +32,15 @@ class Line(NamedTuple):
 class Panel(NamedTuple):
     title: str
     against: str  # the name of the horizontal axis
-    lines: list[Line]
-    quotes: Line | None = None
+    lines: list[Plotted]
+    quotes: Plotted | None = None
 
     @property
     def marks_the_spot(self) -> bool:
         return self.against in _LEVELS
 
 
-def _lines(option: Instrument, x: Number, y: Number) -> list[Line]:
+def _lines(option: Instrument, x: Number, y: Number) -> list[Plotted]:
     """A line for each maturity, and separate ones for calls and puts if the option has both."""
     kind = option._in_words().get("kind", "")
     x, y, maturity, kind = (a.ravel() for a in np.broadcast_arrays(x, y, option.maturity, kind))
@@ -47,7 +49,7 @@ def _lines(option: Instrument, x: Number, y: Number) -> list[Line]:
         own = kind == each
         for label, order in by_maturity(maturity[own], x[own]):
             label = f"{each}s, {label}" if len(kinds) > 1 else label
-            lines.append(Line(label, x[own][order], y[own][order]))
+            lines.append(Plotted(label, x[own][order], y[own][order]))
     return lines
 
 
@@ -144,14 +146,14 @@ class QuotedScene(Scene):
     def panels(self, model: Model, market: Market, grid: Grid | None) -> tuple[list[Panel], float]:
         (prices, smile, *others), error = super().panels(model, market, grid)
         quotes = self.quotes
-        prices = prices._replace(quotes=Line("quotes", quotes.strike, quotes.price))
+        prices = prices._replace(quotes=Plotted("quotes", quotes.strike, quotes.price))
         smile = smile._replace(
             lines=[*map(self._where_quoted, smile.lines, (True, False))],
-            quotes=Line("quotes", quotes.strike, 100 * quotes.implied_volatility),
+            quotes=Plotted("quotes", quotes.strike, 100 * quotes.implied_volatility),
         )
         return [prices, smile, *others], error
 
-    def _where_quoted(self, line: Line, is_call: bool) -> Line:
+    def _where_quoted(self, line: Plotted, is_call: bool) -> Plotted:
         """The part of a smile that is out of the money, or among the quotes of its own kind.
 
         Deep in the money, early exercise makes an American's Black volatility dwarf the others.

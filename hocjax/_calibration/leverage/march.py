@@ -43,7 +43,7 @@ _METHOD = Method(_GRID, usual_steps=_GRID.steps, constants=Constants(bend_weight
 _STRIKES = 64  # payoffs that are smoothed at once
 
 
-@stage(hot=True)
+@stage(work="heavy")
 def _cross(
     stack: Array,
     logs: Array,

@@ -63,7 +63,7 @@ def _row_sums(band: Array) -> Array:
     return reduce(lax.add, jnp.unstack(lax.collapse(jnp.abs(band), 0, 2)))
 
 
-@stage(hot=True)
+@stage(work="heavy")
 def _weighted(bands: Bands, jumps: JumpTerm | None, weight: Array) -> System:
     matrix = widen(bands.mass) - weight * bands.operator
     scale = 1 / _row_sums(lax.stop_gradient(matrix))[None, None]
@@ -75,7 +75,7 @@ def _factorise_with(preconditioner: Preconditioner, band: Array) -> Factors:
     return preconditioner.factorise(band)
 
 
-@stage(hot=True)
+@stage(work="heavy")
 def factorise(band: Array) -> Factors:
     like = factor_types(band.shape[2], band.shape[3], band.dtype)
     return with_preconditioner(_factorise_with)(band, like=like)

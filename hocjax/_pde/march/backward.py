@@ -28,7 +28,7 @@ def todays_mesh(course: Course) -> Mesh:
     return Mesh(loops.pick(course.xs, course.ends[0] if len(course.xs) > 1 else 0), course.y)
 
 
-@stage(static=1, light=True)
+@stage(static=1, work="light")
 def _payoff(variances: int, claim: Claim, date: Date) -> State:
     lines = claim.edges.at_maturity(claim.payoff.smoothed(date), date)
     u = jnp.broadcast_to(lines[..., None], (*lines.shape, variances))
@@ -43,7 +43,7 @@ def _step(
     return course.claim.constraint.step(state, system, where)
 
 
-@stage(always_moving=0, hot=True)
+@stage(always_moving=0, work="heavy")
 def _event(state: State, event: Event, constraint: Constraint, date: Date, index: Array) -> State:
     state = state._replace(u=event.apply(state.u, date, index))
     return constraint.after_event(state, date.replace(axis=event.axis_before(date, index)))

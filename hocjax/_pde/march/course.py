@@ -105,7 +105,7 @@ def _life(maturity: Array) -> Array:
     return jnp.where(maturity > SHORTEST, maturity, SHORTEST)
 
 
-@stage(light=True)
+@stage(work="light")
 def _spread(
     dynamics: Dynamics, now: Array, maturity: Array, level: object, numbers: Array
 ) -> Spread:
@@ -190,7 +190,7 @@ def _step_counts(
     return *constraint.step_counts(sizes.steps, fewest, for_travel, drift), drift
 
 
-@stage(static=1, light=True)
+@stage(static=1, work="light")
 def _plan(
     pinned: bool,
     found: Spread,
@@ -226,7 +226,7 @@ def _plan(
     return frame, (layouts, layout.variance_layout(sketch)), periods, ends, drift, first.width
 
 
-@stage(static=2, light=True)
+@stage(static=2, work="light")
 def _axes(
     spots: int, variances: int, xs: tuple[Layout, ...], y: Layout
 ) -> tuple[tuple[Axis, ...], Axis]:

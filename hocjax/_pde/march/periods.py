@@ -72,7 +72,7 @@ def period_of(course: Course, number: Index) -> Period:
     return Period(number, _span(periods.times, number, steps, gamma), mesh, steps)
 
 
-@stage(light=True)
+@stage(work="light")
 def _equation(
     dynamics: Dynamics, frame: Frame, mesh: Mesh, passed: Array, times: Array, number: Array
 ) -> Equation:

@@ -27,7 +27,7 @@ from .periods import Direction, Period, walk
 from .stepping import Index, State
 
 
-@stage(static=1, light=True)
+@stage(static=1, work="light")
 def read_out_weights(
     order: int, mesh: Mesh, frame: Frame, now: Array, spot: Array, v0: Array
 ) -> State:
@@ -55,7 +55,7 @@ def _step(
     return stepping.step_transposed(state, system)
 
 
-@stage(always_moving=0, hot=True)
+@stage(always_moving=0, work="heavy")
 def _event_transposed(state: State, event: Event, date: Date, index: Array) -> State:
     paid, pull_back = jax.vjp(lambda u: event.apply(u, date, index), jnp.zeros_like(state.u[:1]))
     weights = jax.vmap(lambda layer: pull_back(layer[None])[0][0])(state.u)

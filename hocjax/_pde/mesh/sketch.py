@@ -54,7 +54,7 @@ class Sketch(Record):
     clusters: tuple[Cluster, ...] = ()
 
     @property
-    def layer(self) -> Array:
+    def boundary_layer(self) -> Array:
         """The thickness of the boundary layer beside a barrier. A strong drift makes it thinner."""
         return self.width / (1 + (self.travel / self.deviation) ** 2 / 4)
 

@@ -104,7 +104,7 @@ def _forfeited(axis: Axis, targets: Array, volatility: Array) -> Array:
     return matrix
 
 
-@stage(hot=True)
+@stage(work="heavy")
 def jump_term(jumps: tuple[Jumps, ...], axis: Axis) -> JumpTerm:
     def matrix(intensity: Array, mean: Array, volatility: Array) -> Array:
         targets, widths = axis.nodes + mean, jnp.diff(axis.nodes)
