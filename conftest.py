@@ -51,13 +51,13 @@ _compile_as_for_users = compiler._compile
 
 
 def _compile_for_tests(program, lowered):
-    """Skip the optimisation of stages that would run for less time than it takes.
+    """Optimise only the stages that run for long enough to repay it.
 
-    Those are the operator's bands, and a time step's derivatives on a small mesh.
+    Those are the heavy ones, except a time step's derivatives on a small mesh.
     """
     sizes = [math.prod(each.shape) for each in jax.tree.leaves(lowered.args_info)]
     is_step_derivative = re.search(r"step.*_(adjoint|tangent)", program.name)
-    if program.name == "bands" or (is_step_derivative and max(sizes) <= _SMALL_MESH):
+    if not program.is_heavy or (is_step_derivative and max(sizes) <= _SMALL_MESH):
         program = SimpleNamespace(name=program.name, optimisation=0)
     return _compile_as_for_users(program, lowered)
 
@@ -97,7 +97,7 @@ def _release_compiled_code(_last_count):
     """Each program takes memory maps, and Linux allows a process only some 65,000."""
     yield
     if time.monotonic() > _last_count.time + 2:
-        if _memory_maps() > 35_000:
+        if _memory_maps() > 50_000:
             jax.clear_caches()
         _last_count.time = time.monotonic()
 

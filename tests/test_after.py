@@ -7,11 +7,11 @@ import monte_carlo
 import numpy as np
 import pytest
 from checks import assert_allclose
+from grids import SMALL
 
 import hocjax as hj
 
 MODEL, MARKET = hj.Heston(0.04, 1.5, 0.04, 0.3, -0.7), hj.Market(100, 0.03, 0.01)
-SMALL = hj.Grid(spots=81, variances=21, steps=12)
 QUARTERS = np.linspace(0.25, 1, 4)
 TERMS = {"strike": 100, "trigger": 105, "coupon": 2, "coupon_barrier": 95, "protection": 80}
 NOTE, CALL = hj.Autocallable(QUARTERS, memory=True, **TERMS), hj.European("call", 100, 1)

@@ -5,11 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from checks import assert_allclose
+from grids import SMALL
 
 import hocjax as hj
 
 MODEL, MARKET = hj.Heston(0.04, 1.5, 0.04, 0.3, -0.7), hj.Market(100, 0.03, 0.01)
-SMALL = hj.Grid(spots=81, variances=21, steps=12)
 LISTED = hj.Book(
     {
         "z": (10, hj.European("call", 110, 1)),

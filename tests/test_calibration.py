@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import pytest
 from checks import assert_allclose
+from grids import NARROW, with_steps
 from scipy.optimize import curve_fit
 
 import hocjax as hj
@@ -195,7 +196,7 @@ def test_a_users_piecewise_model():
 
 @pytest.mark.slow
 def test_american_quotes_are_priced_as_american():
-    grid, market = hj.Grid(spots=81, variances=17, steps=24), hj.Market(100, rate=0.08)
+    grid, market = with_steps(NARROW, 24), hj.Market(100, rate=0.08)
     puts = hj.American("put", STRIKE[STRIKE < 100], MATURITY[STRIKE < 100])
     terms = {"strike": puts.strike, "maturity": puts.maturity, "spot": 100, "rate": 0.08}
     terms |= {"price": hj.price(TRUTH, market, puts, grid=grid), "kind": "put"}

@@ -10,6 +10,7 @@ import oracles
 import pytest
 import reference
 from checks import assert_allclose
+from grids import SMALL
 from jax.tree_util import Partial
 from reference import ORDINARY, market_of, model_of
 
@@ -19,7 +20,6 @@ MODEL, MARKET = hj.Heston(0.04, 1.5, 0.04, 0.3, -0.7), hj.Market(100, 0.03, 0.01
 QUARTERS = np.linspace(0.25, 2, 8)
 TERMS = {"strike": 100, "trigger": 100, "coupon": 2, "coupon_barrier": 80, "protection": 70}
 NOTE, CALL = hj.Autocallable(QUARTERS, **TERMS), hj.European("call", 100, 1)
-SMALL = hj.Grid(spots=81, variances=21, steps=12)
 
 
 @pytest.mark.parametrize(

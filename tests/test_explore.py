@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from checks import assert_allclose
+from grids import SMALL
 from PIL import Image
 
 import hocjax as hj
@@ -167,7 +168,7 @@ def test_a_fitted_leverage_is_held_while_the_model_beneath_it_moves(compiles_not
 @pytest.mark.slow
 def test_jumps_and_a_barrier_across_spots_compile_nothing_either(compiles_nothing):
     option = hj.Barrier(hj.European("call", 100, 1), upper=130)
-    grid = hj.Grid(spots=81, variances=21, steps=12)
+    grid = SMALL
     explorer = hj.plot.explore(hj.WithJumps(MODEL, 0.5, -0.1, 0.1), MARKET, option, grid=grid)
     compiles_nothing(explorer, intensity=1.5, v0=0.01, spot=110)
     spots, prices = drawn(explorer, 0)

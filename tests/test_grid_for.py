@@ -42,6 +42,6 @@ def test_a_strike_beside_an_exercise_boundary():
     model = hj.Heston(0.04, 1.5, 0.04, 0.3, -0.9)
     market = hj.Market(100, 0.025, dividends=hj.Dividends([0.2, 0.45, 0.7, 0.95], [0.5] * 4))
     problem = model, market, hj.American("put", 120, 1)
-    finer = hj.price(*problem, grid=hj.Grid(spots=417, variances=41, steps=192))
-    assert_allclose(hj.price(*problem, tol=1e-3), finer, atol=1e-3)
-    assert_allclose(hj.price(*problem, grid=hj.grid_for(*problem, tol=1e-3)), finer, atol=1e-3)
+    right = 20.3594  # QuantLib gives 20.35947 on 800 × 100 × 800, and we 20.35936 on 417 × 41 × 192
+    assert_allclose(hj.price(*problem, tol=1e-3), right, atol=1e-3)
+    assert_allclose(hj.price(*problem, grid=hj.grid_for(*problem, tol=1e-3)), right, atol=1e-3)

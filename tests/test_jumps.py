@@ -10,6 +10,7 @@ import pytest
 import QuantLib as ql
 import reference
 from checks import assert_allclose
+from grids import TINY
 from reference import market_of, model_of
 
 import hocjax as hj
@@ -18,7 +19,6 @@ from hocjax._pde.linear import bicgstab
 HESTON, JUMPS = hj.Heston(0.04, 1.5, 0.05, 0.5, -0.6), (1.0, -0.1, 0.15)
 BATES, MARKET = hj.Bates(*vars(HESTON).values(), *JUMPS), hj.Market(100, 0.03, 0.01)
 PUTS = hj.European("put", np.linspace(70, 130, 41), 1.0)
-SMALL = hj.Grid(spots=49, variances=17, steps=4)
 
 
 def flat(tree):
@@ -142,12 +142,12 @@ def test_a_knock_out_that_jumps_cross_against_monte_carlo(kind, barrier):
 def test_jit_vmap_and_sweep_agree_and_spare_the_good_members():
     models = hj.WithJumps(hj.Garch(0.04, 1.5, 0.05, 1.0, -0.6), [0.5, -1.0, 2.0], -0.1, 0.15)
     alone = [
-        hj.price(dataclasses.replace(models, intensity=each), MARKET, PUTS, grid=SMALL)
+        hj.price(dataclasses.replace(models, intensity=each), MARKET, PUTS, grid=TINY)
         for each in (0.5, 2.0)
     ]
     batch = jax.tree.map(lambda leaf: np.broadcast_to(leaf, 3), models)
-    mapped = jax.vmap(lambda model: hj.price(model, MARKET, PUTS, grid=SMALL))(batch)
-    for found in map(np.asarray, (mapped, hj.sweep(models, MARKET, PUTS, grid=SMALL))):
+    mapped = jax.vmap(lambda model: hj.price(model, MARKET, PUTS, grid=TINY))(batch)
+    for found in map(np.asarray, (mapped, hj.sweep(models, MARKET, PUTS, grid=TINY))):
         assert_allclose(found[::2], alone, atol=1e-7)
         assert np.isnan(found[1]).all()
 

@@ -7,12 +7,12 @@ import jax
 import numpy as np
 import pytest
 from checks import assert_allclose, assert_array_equal
+from grids import SMALL
 
 import hocjax as hj
 
 MODEL, MARKET = hj.Heston(0.04, 1.5, 0.04, 0.3, -0.7), hj.Market(100, 0.03, 0.01)
 PAYING = dataclasses.replace(MARKET, dividends=hj.Dividends([0.3], [2.0]))
-SMALL = hj.Grid(spots=81, variances=21, steps=12)
 KINDS, STRIKES = ["call", "put", "put"], np.array([95.0, 95, 110])
 
 

@@ -9,6 +9,7 @@ import oracles
 import pytest
 import reference
 from checks import assert_allclose
+from grids import SMALL, with_steps
 from jax.tree_util import Partial
 from scipy.linalg import solve_banded
 from scipy.stats import ncx2, norm
@@ -18,7 +19,6 @@ import hocjax as hj
 HESTON, MARKET = hj.Heston(0.04, 1.5, 0.05, 0.3, -0.6), hj.Market(100, 0.03, 0.01)
 STRIKES = np.linspace(70, 130, 41)
 PUTS = hj.European("put", STRIKES, 1.0)
-SMALL = hj.Grid(spots=81, variances=21, steps=12)
 TABLE = hj.Leverage([0.5], [70, 100, 130], [[1.4, 1, 0.9], [1.2, 1.1, 1]])
 
 
@@ -109,7 +109,7 @@ def test_with_jumps_beneath_it_and_early_exercise():
     one, put = hj.Leverage([], [100], [[1.0]]), hj.American("put", 100, 1)
     jumping = hj.WithJumps(HESTON, 1, -0.1, 0.1)
     found, exact = (
-        hj.price(m, MARKET, put, grid=hj.Grid(spots=81, variances=21, steps=48))
+        hj.price(m, MARKET, put, grid=with_steps(SMALL, 48))
         for m in (hj.WithLeverage(jumping, one), jumping)
     )
     assert_allclose(found, exact, atol=3e-3)

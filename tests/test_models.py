@@ -9,13 +9,13 @@ import oracles
 import pytest
 import QuantLib as ql
 from checks import assert_allclose
+from grids import TINY
 from reference import fitted_order, market_of, model_of, table
 
 import hocjax as hj
 
 MARKET = hj.Market(100.0, 0.03, 0.01)
 PUTS = hj.European("put", np.linspace(80, 120, 41), 1.0)
-SMALL = hj.Grid(spots=33, variances=13, steps=8)
 
 
 @pytest.mark.slow
@@ -71,9 +71,9 @@ def test_a_users_heston_is_heston_and_its_own_parameter_is_differentiable():
     heston = hj.Heston(0.04, 1.5, 0.05, 0.6, -0.7)
 
     def value(power):
-        return hj.price(Power(**vars(heston), power=power), MARKET, PUTS, grid=SMALL)
+        return hj.price(Power(**vars(heston), power=power), MARKET, PUTS, grid=TINY)
 
-    assert_allclose(value(0.5), hj.price(heston, MARKET, PUTS, grid=SMALL), atol=1e-9)
+    assert_allclose(value(0.5), hj.price(heston, MARKET, PUTS, grid=TINY), atol=1e-9)
     slope = jax.jvp(value, (0.7,), (1.0,))[1]
     assert_allclose(slope, (value(0.70001) - value(0.69999)) / 2e-5, atol=1e-6)
 
@@ -81,7 +81,7 @@ def test_a_users_heston_is_heston_and_its_own_parameter_is_differentiable():
 @pytest.mark.parametrize(("kappa", "power"), [(1.5, -30.0), (-1.5, 0.5), (1.5, 0.0)])
 def test_a_model_function_that_is_unusable_is_named(kappa, power):
     with pytest.raises(ValueError, match=r"drift\(v\) and volatility\(v\) must be finite"):
-        hj.price(Power(0.04, kappa, 0.05, 0.6, -0.7, power), MARKET, PUTS, grid=SMALL)
+        hj.price(Power(0.04, kappa, 0.05, 0.6, -0.7, power), MARKET, PUTS, grid=TINY)
 
 
 def test_a_model_function_that_returns_nan_is_named():
@@ -90,7 +90,7 @@ def test_a_model_function_that_returns_nan_is_named():
             return jnp.log(self.theta - v)
 
     with pytest.raises(ValueError, match="not NaN"):
-        hj.price(Broken(0.04, 1.5, 0.05, 0.6, -0.7, 0.5), MARKET, PUTS, grid=SMALL)
+        hj.price(Broken(0.04, 1.5, 0.05, 0.6, -0.7, 0.5), MARKET, PUTS, grid=TINY)
 
 
 BREAKS = [0.25, 0.6]

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from bands import dense, random_band
 from checks import assert_allclose
+from grids import TINY
 
 import hocjax as hj
 from hocjax._pde.grid import LARGEST
@@ -19,7 +20,6 @@ from hocjax._stage.platforms import as_accelerator, by_platform
 from hocjax._stage.threads import in_threads
 
 SHAPE = (9, 6)
-GRID = hj.Grid(spots=33, variances=11, steps=4)
 HESTON, MARKET = hj.Heston(0.04, 1.5, 0.05, 0.5, -0.6), hj.Market(100, 0.03, 0.01)
 PUT = hj.European("put", 100, 1)
 
@@ -135,7 +135,7 @@ def shared_stages(monkeypatch):
 def test_every_contract_and_its_gradient_agree_on_both(model, market, option):
     def price_and_gradient(forced):
         with as_accelerator(forced):
-            total = jax.value_and_grad(lambda m: hj.price(m, market, option, grid=GRID).sum())
+            total = jax.value_and_grad(lambda m: hj.price(m, market, option, grid=TINY).sum())
             return np.concatenate([np.ravel(each) for each in jax.tree.leaves(total(model))])
 
     by_lu, by_reduction = map(price_and_gradient, (False, True))
@@ -150,6 +150,6 @@ def test_every_contract_and_its_gradient_agree_on_both(model, market, option):
 )
 def test_cyclic_reduction_is_exact_on_the_engines_own_matrices(model):
     with as_accelerator(True):
-        solution = hj.solve(model, MARKET, PUT, grid=GRID)
+        solution = hj.solve(model, MARKET, PUT, grid=TINY)
     assert solution.stats.iterations == 0
-    assert_allclose(solution.price, hj.price(model, MARKET, PUT, grid=GRID), rtol=1e-11)
+    assert_allclose(solution.price, hj.price(model, MARKET, PUT, grid=TINY), rtol=1e-11)

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from checks import assert_allclose
+from grids import NARROW, TINY, with_steps
 from test_implied_american import CASH, RATE, YIELD, quantlib_price
 
 import hocjax as hj
@@ -77,7 +78,7 @@ def test_bad_dividends_are_refused_by_name(dividends, message):
 def test_a_flat_volatility_comes_back_from_american_prices(chain, monkeypatch):
     monkeypatch.setattr(pricer, "_SMILE", 4)  # the padding of a smile only costs time here
     quotes = hj.Quotes(**chain, spot=100, dividends=DIVIDENDS)
-    grid = hj.Grid(spots=121, variances=13, steps=32)
+    grid = with_steps(NARROW, 32)
     start = hj.Heston(v0=0.09, kappa=2.0, theta=0.04, xi=0.01, rho=0.0)
     fit = hj.calibrate(start, quotes, fixed=["kappa", "xi", "rho"], grid=grid)
     assert fit.converged and abs(fit.residuals).max() < 0.001
@@ -86,7 +87,7 @@ def test_a_flat_volatility_comes_back_from_american_prices(chain, monkeypatch):
 
 @pytest.mark.slow
 def test_european_quotes_are_priced_as_price_does():
-    model, grid = hj.Heston(0.04, 1.5, 0.06, 0.5, -0.6), hj.Grid(spots=65, variances=13, steps=6)
+    model, grid = hj.Heston(0.04, 1.5, 0.06, 0.5, -0.6), TINY
     puts = hj.European("put", [85.0, 92.0], 0.5)
     terms = {"spot": 100, "rate": RATE, "dividend_yield": YIELD, "dividends": DIVIDENDS}
     price = hj.price(model, MARKET, puts, grid=grid)

@@ -9,6 +9,7 @@ import net
 import numpy as np
 import pytest
 from checks import assert_allclose
+from grids import NARROW
 from running_tables import ROWS, variance_swap_formula
 from scipy.stats import norm
 
@@ -20,7 +21,6 @@ BLACK = hj.Heston(VOLATILITY**2, 1, VOLATILITY**2, 0, 0)
 MARKET = hj.Market(100, RATE)
 # A dividend of nothing changes no price, but forbids every reduction.
 UNSCALED = dataclasses.replace(MARKET, dividends=hj.Dividends([0.4], [0.0]))
-SMALL = hj.Grid(spots=81, variances=13, steps=12)
 TIMES = np.array([0, 0.25, 0.5, 1])
 PAST = (108.0, 95.0)
 
@@ -35,7 +35,7 @@ def test_the_tables(row):
     assert abs(row.notional * hj.price(*row.problem) - row.price) <= row.allowed
 
 
-def slopes(market, option, model=MODEL, grid=SMALL):
+def slopes(market, option, model=MODEL, grid=NARROW):
     """Price, delta and gamma, by differences between spots that share a solve."""
     spots = dataclasses.replace(market, spot=market.spot + np.array([-0.02, 0, 0.02]))
     low, middle, high = hj.price(model, spots, option, grid=grid)
@@ -85,7 +85,7 @@ def test_a_geometric_asian_near_its_end_and_far_from_its_strike(kind):
     fixed, strikes = np.full(200, 104.0), np.array([50, 100, 103.8, 104, 110, 250])
     option = hj.Asian(kind, strikes, TIMES, average="geometric", fixed=fixed)
     exact = geometric_formula(1 if kind == "call" else -1, 100, strikes, TIMES, fixed)
-    solution = hj.solve(BLACK, MARKET, option, grid=SMALL)
+    solution = hj.solve(BLACK, MARKET, option, grid=NARROW)
     assert_allclose(solution.price, exact, atol=2e-3)
     assert np.all(solution.error < 0.1)
 
@@ -97,7 +97,7 @@ def test_greeks_with_a_fixing_today(market):
         return geometric_formula(1, spot, 101, np.maximum(TIMES - later, 0), PAST)
 
     option = hj.Asian("call", 101, TIMES, average="geometric", fixed=PAST)
-    found = hj.greeks(BLACK, market, option, grid=SMALL, parameters=False)
+    found = hj.greeks(BLACK, market, option, grid=NARROW, parameters=False)
     low, middle, high = exact(99.99), exact(), exact(100.01)
     right = middle, (high - low) / 0.02, (high - 2 * middle + low) / 1e-4
     assert_allclose(found[:4], [*right, (exact(later=1e-6) - middle) / 1e-6], rtol=2e-3)
@@ -105,7 +105,7 @@ def test_greeks_with_a_fixing_today(market):
 
 def test_an_asian_whose_past_has_passed_its_strike_is_a_forward():
     strikes = np.array([20.0, 33.0])
-    solution = hj.solve(MODEL, MARKET, hj.Asian("call", strikes, TIMES, fixed=PAST), grid=SMALL)
+    solution = hj.solve(MODEL, MARKET, hj.Asian("call", strikes, TIMES, fixed=PAST), grid=NARROW)
     mean = (sum(PAST) + 100 * np.exp(RATE * TIMES).sum()) / 6
     assert_allclose(solution.price, np.exp(-RATE) * (mean - strikes), atol=1e-4)
     assert np.all(solution.error < 1e-2)
@@ -113,7 +113,7 @@ def test_an_asian_whose_past_has_passed_its_strike_is_a_forward():
 
 def test_strikes_share_one_solve():
     option = hj.Asian("call", np.linspace(80, 120, 41), TIMES, fixed=PAST)
-    assert hj.solve(MODEL, MARKET, option, grid=SMALL).stats.solves == 1
+    assert hj.solve(MODEL, MARKET, option, grid=NARROW).stats.solves == 1
 
 
 def test_a_last_fixing_today_pays_at_once():
@@ -122,12 +122,12 @@ def test_a_last_fixing_today_pays_at_once():
         (hj.Lookback("put", [0], fixed=PAST), 8),
         (hj.TargetForward("call", 90, [0], target=27, fixed=PAST), 4),
     ]:
-        assert_allclose(hj.price(MODEL, MARKET, option, grid=SMALL), paid, rtol=1e-12)
+        assert_allclose(hj.price(MODEL, MARKET, option, grid=NARROW), paid, rtol=1e-12)
 
 
 def test_a_target_forward_that_has_reached_its_target_is_worth_nothing():
     option = hj.TargetForward("call", 100, TIMES, target=[8, 5], fixed=PAST)
-    assert_allclose(hj.price(MODEL, MARKET, option, grid=SMALL), 0, atol=0)
+    assert_allclose(hj.price(MODEL, MARKET, option, grid=NARROW), 0, atol=0)
 
 
 CHANGED_LATER = {"gearing": 2.0}
@@ -187,14 +187,14 @@ class ThirdCoupon(hj.PathContract):
 def test_a_running_count_is_not_interpolated():
     """With no drift in ln S, all three fixings are above today's spot with a chance of 5/16."""
     market = hj.Market(100, VOLATILITY**2 / 2)
-    found = hj.price(BLACK, market, ThirdCoupon(100, [1 / 3, 2 / 3, 1]), grid=SMALL)
+    found = hj.price(BLACK, market, ThirdCoupon(100, [1 / 3, 2 / 3, 1]), grid=NARROW)
     assert_allclose(found, 5 / 16 * np.exp(-market.rate), atol=1e-4)
 
 
 @pytest.mark.slow
 def test_derivatives_by_the_terms_and_under_jit():
     def value(option):
-        return hj.price(MODEL, MARKET, option, grid=SMALL)
+        return hj.price(MODEL, MARKET, option, grid=NARROW)
 
     option = hj.TargetForward("call", 99, TIMES[1:], target=25, gearing=2, last="full", fixed=PAST)
     gradient = jax.grad(value)(option)
@@ -221,7 +221,7 @@ def test_a_tolerance_refines_the_layers():
 def test_with_every_feature_against_a_simulation(style):
     case = net.draw(net.Shape(style, features=net.EVERYTHING), 2)
     right, doubt = net.reference(case)
-    assert abs(hj.price(*case.problem(), grid=SMALL) - right) < doubt
+    assert abs(hj.price(*case.problem(), grid=NARROW) - right) < doubt
 
 
 def test_after_moves_the_times_until_a_fixing_has_passed():
@@ -229,7 +229,7 @@ def test_after_moves_the_times_until_a_fixing_has_passed():
     assert hj.after(0.5, option) == hj.VarianceSwap(0.04, [0, 0.25, 0.5])
     own = OwnTargetForward(97, 25, TIMES + 0.5)
     later, same = hj.after(0.5, own), OwnTargetForward(97, 25, TIMES)
-    assert_allclose(*(hj.price(MODEL, MARKET, x, grid=SMALL) for x in (later, same)), rtol=1e-10)
+    assert_allclose(*(hj.price(MODEL, MARKET, x, grid=NARROW) for x in (later, same)), rtol=1e-10)
     for each in (option, own):
         with pytest.raises(ValueError, match="Build it as it stands"):
             hj.after(0.6, each)

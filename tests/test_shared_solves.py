@@ -4,13 +4,13 @@ import jax
 import numpy as np
 import pytest
 from checks import assert_allclose
+from grids import SMALL, with_steps
 
 import hocjax as hj
 
 MODEL, MARKET = hj.Heston(0.04, 1.5, 0.04, 0.3, -0.9), hj.Market(100.0, 0.025)
 PAYING = hj.Market(100.0, 0.025, dividends=hj.Dividends([0.2, 0.45, 0.7, 0.95], [0.5] * 4))
 STRIKES = np.linspace(80, 120, 41)
-SMALL = hj.Grid(spots=81, variances=21, steps=12)
 
 
 @pytest.mark.parametrize(
@@ -56,7 +56,7 @@ def test_an_american_smile_with_dividends_shares_solves():
 
 def test_another_model_contract_or_schedule_does_not_compile_the_solve_again(compiled):
     def grid(steps):
-        return hj.Grid(spots=81, variances=21, steps=steps)
+        return with_steps(SMALL, steps)
 
     hj.price(MODEL, MARKET, hj.Bermudan("put", 100, [0.5, 1]), grid=grid(4))
     compiled.clear()

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from checks import assert_allclose
+from grids import SMALL, TINY, with_steps
 
 import hocjax as hj
 
@@ -99,29 +100,22 @@ def test_a_bad_value_is_nan_under_a_derivative_without_jit(problem, bad):
 
 @pytest.mark.slow
 def test_an_american_with_pieces_curves_and_dividends_against_differences():
-    grid = hj.Grid(spots=81, variances=21, steps=40)
+    grid = with_steps(SMALL, 40)
 
     def value(p):
         model = hj.Garch(0.04, 2, hj.Piecewise([0.4], p[:2]), 1, -0.5)
         market = hj.Market(100, hj.Curve([0.5, 1], p[2:4]), dividends=hj.Dividends([0.3], p[4:]))
         return hj.price(model, market, hj.American("put", 105, 1), grid=grid)
 
-    point, value_and_grad = (
-        np.array([0.04, 0.08, 0.03, 0.06, 2.0]),
-        jax.jit(jax.value_and_grad(value)),
-    )
-    slopes = [
-        (value_and_grad(point + h)[0] - value_and_grad(point - h)[0]) / (2 * h.sum())
-        for h in np.diag(1e-4 * point)
-    ]
-    assert_allclose(value_and_grad(point)[1], slopes, rtol=2e-3)
+    point = np.array([0.04, 0.08, 0.03, 0.06, 2.0])
+    slopes = [(value(point + h) - value(point - h)) / (2 * h.sum()) for h in np.diag(1e-4 * point)]
+    assert_allclose(jax.jit(jax.grad(value))(point), slopes, rtol=2e-3)
 
 
 def test_status_says_why_and_a_failure_raises_outside_a_transform():
-    grid = hj.Grid(spots=33, variances=13, steps=2)
     xis = jnp.array([0.3, -0.3, 1e200])
     solution = jax.vmap(
-        lambda xi: hj.solve(hj.Heston(0.04, 1.5, 0.05, xi, -0.6), MARKET, PUT, grid=grid)
+        lambda xi: hj.solve(hj.Heston(0.04, 1.5, 0.05, xi, -0.6), MARKET, PUT, grid=TINY)
     )(xis)
     assert solution.status[:2].tolist() == [hj.Status.OK, hj.Status.BAD_INPUT]
     assert solution.status[2] != hj.Status.OK
