@@ -125,7 +125,7 @@ class PathContract(Contract):
         """Whether the contract ends on `dates[index]`, so that only that date's `cash` is paid."""
         return False
 
-    def payoff(self, spot: Array, running: Array) -> Number:  # type: ignore[override]
+    def payoff(self, spot: Array, running: Array) -> Number:
         """What is paid at maturity unless it has ended. Here `running` has had its last update."""
         return 0.0
 

@@ -11,7 +11,6 @@ from jax import Array
 from .._later import count_passed, moved_up
 from .._market import Market
 from .._noun import Number, Rule, is_traced, positive, require_sequence, schedule
-from .._types import Field, Numbers
 from .base import SLACK, Bounds
 from .dates import rules_of_dates
 from .path import PathContract
@@ -23,9 +22,13 @@ class Scheduled(PathContract):
     _declares_every_level = True
     schedules: ClassVar[tuple[str, ...]] = ("times", "fixed")
 
+    # Fields of every subclass. Declared as fields here, they would come first in its constructor.
     if TYPE_CHECKING:
-        times: Field[Numbers]
-        fixed: Field[Numbers]
+
+        @property
+        def times(self) -> Number: ...
+        @property
+        def fixed(self) -> Number: ...
 
     @property
     def dates(self) -> Number:

@@ -85,7 +85,11 @@ class Contract(Instrument):
         cls._schedules = tuple(dict.fromkeys([*cls._schedules, *lists]))
         super().__init_subclass__()
 
-    def payoff(self, spot: Array) -> Array | tuple[Array, ...]:
+    if TYPE_CHECKING:  # so that a type checker lets a `PathContract` take its running number too
+
+        def payoff(self, spot: Array, *more: Any, **named: Any) -> Array | tuple[Array, ...]: ...
+
+    def payoff(self, spot: Array) -> Array | tuple[Array, ...]:  # type: ignore[no-redef]  # noqa: F811
         """What is paid at maturity: an array, or a tuple with one for each state.
 
         A state is one of the situations that the contract can be in, such as knocked in or not.

@@ -19,9 +19,12 @@ from .base import LEAST_RANGE, LinearInReturns, OnReturns
 
 
 class _OnVariance(OnReturns):
-    if TYPE_CHECKING:
-        strike: Field[Numbers]
-        years: Field[Numbers | None]
+    if TYPE_CHECKING:  # fields of both subclasses
+
+        @property
+        def strike(self) -> Number: ...
+        @property
+        def years(self) -> Number: ...
 
     def _term(self, growth: Array) -> Array:
         return jnp.log(growth) ** 2
