@@ -119,3 +119,9 @@ def test_a_book_is_an_immutable_mapping():
         LISTED["a"] = LISTED["z"]
     with pytest.raises(ValueError, match="both books have a trade named 'z'"):
         LISTED | LISTED
+
+
+def test_a_list_of_contracts_is_pointed_to_a_book():
+    model, put = hj.Heston(0.04, 1.5, 0.05, 0.3, -0.6), hj.European("put", 100, 1)
+    with pytest.raises(ValueError, match="For several contracts, pass Book"):
+        hj.price(model, hj.Market(100), [put, put])

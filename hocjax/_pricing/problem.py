@@ -61,7 +61,9 @@ def pose(model: Model, market: Market, option: Instrument, grid: Grid | None) ->
     ):
         if not isinstance(value, cls):
             got = type(value).__name__ if isinstance(value, Noun) else show(value)
-            raise ValueError(f"{name} must be {example}, got {got}")
+            are_several = name == "option" and isinstance(value, list | tuple | dict)
+            advice = ". For several contracts, pass Book({name: contract, ...})" * are_several
+            raise ValueError(f"{name} must be {example}, got {got}{advice}")
     model._require_single()
     market._require_single()
     option._require_single()
