@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from checks import assert_allclose
-from grids import NARROW
+from grids import FLAT
 from scipy.stats import norm
 
 import hocjax as hj
@@ -58,19 +58,19 @@ def lookback_by_spitzer(sign, first, last):
 )
 def test_a_start_that_is_a_placeholder(start, first, last):
     sign = np.sign(start)
-    found = hj.price(BLACK, MARKET, Extreme(DATES, start, sign, first, last), grid=NARROW)
+    found = hj.price(BLACK, MARKET, Extreme(DATES, start, sign, first, last), grid=FLAT)
     assert_allclose(found, lookback_by_spitzer(sign, first, last), atol=5e-3)
 
 
 @pytest.mark.parametrize("placeholder", [1e9, np.inf])
 def test_a_placeholder_other_than_the_start_is_refused(placeholder):
     with pytest.raises(ValueError, match=r"Extreme: update.* (must be finite|Only start may)"):
-        hj.price(BLACK, MARKET, Extreme(DATES, 0, first=2, before=placeholder), grid=NARROW)
+        hj.price(BLACK, MARKET, Extreme(DATES, 0, first=2, before=placeholder), grid=FLAT)
 
 
 def test_an_infinite_start_that_is_paid_is_refused():
     with pytest.raises(ValueError, match="Extreme: payoff, for date 5, must be finite"):
-        hj.price(BLACK, MARKET, Extreme(DATES, np.inf, first=6), grid=NARROW)
+        hj.price(BLACK, MARKET, Extreme(DATES, np.inf, first=6), grid=FLAT)
 
 
 def paid(total, strike, step):
@@ -120,7 +120,7 @@ def test_the_gradient_by_the_terms_where_values_coincide(terms):
         totals = note.start + ups * note.up + (6 - ups) * note.down
         return np.exp(-RATE) * chances @ paid(totals, note.strike, note.step)
 
-    price, found = jax.value_and_grad(lambda x: hj.price(BLACK, MARKET, x, grid=NARROW))(note)
+    price, found = jax.value_and_grad(lambda x: hj.price(BLACK, MARKET, x, grid=FLAT))(note)
     wanted = jax.grad(exact)(note)
     assert_allclose(price, exact(note), atol=1e-3)
     for name in ("up", "down", "start", "strike", "step"):
@@ -134,7 +134,7 @@ def test_a_second_derivative_by_a_term_where_values_coincide():
             return running**2
 
     def price(up):
-        return hj.price(BLACK, MARKET, Squared(up, 1, 0, 0, DATES), grid=NARROW)
+        return hj.price(BLACK, MARKET, Squared(up, 1, 0, 0, DATES), grid=FLAT)
 
     def slope(up):
         return jax.jvp(price, (up,), (1.0,))[1]
@@ -148,7 +148,7 @@ def test_a_second_derivative_by_a_term_where_values_coincide():
 def test_the_gradient_of_a_count_by_the_model():
     def price(volatility):
         model = hj.Heston(volatility**2, 1, volatility**2, 0, 0)
-        return hj.price(model, MARKET, Coupons(2, 1, 0, 0, DATES), grid=NARROW)
+        return hj.price(model, MARKET, Coupons(2, 1, 0, 0, DATES), grid=FLAT)
 
     def exact(volatility):
         d2 = (RATE - YIELD - volatility**2 / 2) * DATES**0.5 / volatility
@@ -173,5 +173,5 @@ def test_the_error_covers_a_count_under_a_strong_drift():
     volatility, rate, dates = 0.02, 0.1, 5 * DATES
     d2 = (np.log(100 / 140) + (rate - volatility**2 / 2) * dates) / (volatility * dates**0.5)
     model = hj.Heston(volatility**2, 1, volatility**2, 0, 0)
-    found = hj.solve(model, hj.Market(100, rate), Count(dates), grid=NARROW)
+    found = hj.solve(model, hj.Market(100, rate), Count(dates), grid=FLAT)
     assert abs(found.price - np.exp(-5 * rate) * norm.cdf(d2).sum()) < found.error < 1e-2
