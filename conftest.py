@@ -58,7 +58,7 @@ def _compile_for_tests(program, lowered):
     sizes = [math.prod(each.shape) for each in jax.tree.leaves(lowered.args_info)]
     is_step_derivative = re.search(r"step.*_(adjoint|tangent)", program.name)
     if not program.is_heavy or (is_step_derivative and max(sizes) <= _SMALL_MESH):
-        program = SimpleNamespace(name=program.name, optimisation=0)
+        program = SimpleNamespace(name=program.name, is_heavy=False, optimisation=0)
     return _compile_as_for_users(program, lowered)
 
 
