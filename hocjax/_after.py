@@ -5,7 +5,7 @@ from typing import TypeVar, overload
 from ._contracts import Book, Instrument
 from ._market import Market
 from ._models import Model
-from ._noun import Noun, Number, as_number, show
+from ._noun import Noun, as_number, show
 from ._times import as_years
 
 Thing = TypeVar("Thing", bound=Model | Market | Book)
@@ -15,7 +15,7 @@ Thing = TypeVar("Thing", bound=Model | Market | Book)
 def after(time: float | str, thing: Instrument) -> Instrument: ...
 @overload
 def after(time: float | str, thing: Thing) -> Thing: ...
-def after(time: Number, thing: Noun | Book) -> Noun | Book:
+def after(time: float | str, thing: Noun | Book) -> Noun | Book:
     """A model, a market, a contract or a book, as it stands when some time has passed.
 
     Maturities, dates, breaks, curves and dividends are measured from the new today, and those that

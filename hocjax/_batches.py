@@ -1,10 +1,8 @@
 """A batch of models and a chain of options, arranged for one compiled loop."""
 
 import math
-from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -12,7 +10,7 @@ from ._contracts import Instrument
 from ._market import Market
 from ._models import Model
 from ._models.piecewise import Stepped
-from ._noun import Number, as_arrays, broadcast_shape, is_traced, show
+from ._noun import AnyArray, Number, as_arrays, broadcast_shape, is_traced, numpy_for, show
 from ._pde.grid import Grid
 from ._pde.pytree import Record, static
 from ._pricing.problem import Problem, positions
@@ -57,7 +55,7 @@ def flatten_batch(models: Model) -> tuple[Model, tuple[int, ...]]:
             "For a single model use price"
         )
 
-    def harmless(leaf: Number, axes: int) -> Number:
+    def harmless(leaf: AnyArray, axes: int) -> AnyArray:
         if leaf.ndim == axes:
             return leaf
         one = leaf.shape[leaf.ndim - axes :]
@@ -66,10 +64,9 @@ def flatten_batch(models: Model) -> tuple[Model, tuple[int, ...]]:
     # An invalid number that all the sets share raises an error, instead of making every price NaN.
     jax.tree.map(harmless, models, own)._check()
 
-    def flatten(leaf: Number, axes: int) -> Number:
+    def flatten(leaf: AnyArray, axes: int) -> AnyArray:
         one = leaf.shape[leaf.ndim - axes :]
-        xp: Any = jnp if is_traced(leaf) else np
-        return xp.broadcast_to(leaf, shape + one).reshape(math.prod(shape), *one)
+        return numpy_for(leaf).broadcast_to(leaf, shape + one).reshape(math.prod(shape), *one)
 
     return jax.tree.map(flatten, models, own), shape
 
@@ -79,7 +76,7 @@ class Chain(Record):
 
     market: Market
     option: Instrument
-    places: Number  # if the options were rearranged, the flat index of each of the caller's
+    places: AnyArray | None  # if the options were rearranged, the flat index of each given one
     grid: Grid = static()
     by_default: bool = static()  # whether that grid is the default
     solves: int = static()  # the most solves that one model needs
@@ -138,8 +135,8 @@ def one_row_per_solve(problem: Problem, by_default: bool) -> Chain:
         name = getattr(path[-1], "name", None)
         if name not in entries or not np.ndim(leaf):
             return leaf
-        xp: Any = jnp if is_traced(leaf) else np
-        return xp.broadcast_to(leaf, shape).ravel()[table[:, :1] if name in tied else table]
+        flat = numpy_for(leaf).broadcast_to(leaf, shape).ravel()
+        return flat[table[:, :1] if name in tied else table]
 
     market, option = jax.tree.map_with_path(arrange, (market, option))
     return Chain(market, option, places.reshape(shape), grid, by_default, legs * len(counts))

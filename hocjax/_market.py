@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import Self
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from ._later import count_passed, moved_up
@@ -15,6 +14,7 @@ from ._noun import (
     finite,
     increasing,
     nonnegative,
+    numpy_for,
     positive,
     require_sequence,
     schedule,
@@ -75,7 +75,7 @@ class Curve(Noun):
         Past the last node the forward rate is constant, so the result is a single number.
         """
         passed = count_passed("a Curve's times", self.times, time, today_too=True)
-        xp = jnp if is_traced(self) else np
+        xp = numpy_for(self)
         times, integrals = (
             xp.concatenate([0 * each[..., :1], each], axis=-1)
             for each in xp.broadcast_arrays(self.times, self.times * self.zero_rates)
@@ -89,7 +89,7 @@ class Curve(Noun):
         return Curve(left, (integrals[..., i + 1 :] - so_far) / left)
 
 
-def integral(rate: Number, time: Number) -> Array:
+def integral(rate: Number | Curve, time: Number) -> Array:
     """∫ rate dt from 0 to `time`, for a number or a `Curve`."""
     if not isinstance(rate, Curve):
         return jnp.multiply(rate, time)
@@ -175,7 +175,7 @@ class Market(Noun):
         parts = {name: x for name, x in vars(self).items() if isinstance(x, Curve | Dividends)}
         return self._rebuilt_with(**{name: part._after(time) for name, part in parts.items()})
 
-    def _breaks(self) -> list[Number]:
+    def _breaks(self) -> list[Array]:
         """The times at which a forward rate changes, as one array for each curve."""
         return [r.times[:-1] for r in (self.rate, self.dividend_yield) if isinstance(r, Curve)]
 
@@ -192,7 +192,7 @@ class Market(Noun):
         least = jnp.minimum(integral(rate, time), 0)
         if isinstance(rate, Curve):
             times, integrals, until = jnp.broadcast_arrays(
-                rate.times, rate.times * rate.zero_rates, time[..., None]
+                rate.times, rate.times * rate.zero_rates, jnp.expand_dims(time, -1)
             )
             least = jnp.minimum(least, jnp.min(jnp.where(times < until, integrals, 0), axis=-1))
         return jnp.exp(-least)

@@ -7,6 +7,7 @@ import dataclasses
 import functools
 import numbers
 from collections.abc import Iterable, Iterator
+from types import ModuleType
 from typing import Any, ClassVar, NamedTuple, Self, TypeAlias, dataclass_transform
 
 import jax
@@ -15,10 +16,9 @@ import numpy as np
 
 from ._stage import is_traced as is_traced
 
-# A numeric value inside the library: a float, a NumPy or JAX array, or a tracer, as returned by
-# `as_number`. Some fields of this type may also be None. It is `Any` because the code indexes such
-# values and reads their shapes, which a union with `float` would forbid.
-Number: TypeAlias = Any
+AnyArray: TypeAlias = jax.Array | np.ndarray  # a tracer counts as a JAX array
+# A numeric value inside the library, as `as_number` returns it.
+Number: TypeAlias = float | AnyArray
 
 
 class Rule(NamedTuple):
@@ -30,10 +30,10 @@ class Rule(NamedTuple):
 
     name: str
     value: Number
-    holds: Number
+    holds: Number | np.bool
     allowed: str  # completes the error message "<name> must be ..."
     elementwise: bool = True  # False if the last axis is a schedule, not a batch of options
-    other: Number = None  # another argument that the condition involves
+    other: object = None  # another argument that the condition involves
 
     def is_known_to_fail(self) -> bool:
         """Whether it fails on concrete numbers.
@@ -45,7 +45,7 @@ class Rule(NamedTuple):
 
 
 def finite(name: str, x: Number) -> Rule:
-    return Rule(name, x, abs(x) < np.inf, "finite")
+    return Rule(name, x, (x > -np.inf) & (x < np.inf), "finite")
 
 
 def positive(name: str, x: Number) -> Rule:
@@ -61,14 +61,22 @@ def schedule(rule: Rule) -> Rule:
     return rule._replace(elementwise=False)
 
 
-def increasing(name: str, times: Number) -> Rule:
+def increasing(name: str, times: AnyArray) -> Rule:
     holds = times[..., 1:] > times[..., :-1]
     return Rule(name, times, holds, "sorted in increasing order, with no repeats", False)
 
 
-def elementwise(operation: str, left: Number, right: Number) -> Number:
+def numpy_for(*numbers: object) -> ModuleType:
+    """`jax.numpy` if any of the numbers is traced, and otherwise NumPy.
+
+    NumPy keeps concrete numbers concrete under `jit`, so that equal solves can still be shared.
+    """
+    return jnp if is_traced(numbers) else np
+
+
+def elementwise(operation: str, left: Number, right: Number) -> AnyArray:
     """Apply the NumPy function of this name. Concrete inputs stay concrete, even under `jit`."""
-    xp = jnp if is_traced((left, right)) else np
+    xp = numpy_for(left, right)
     return getattr(xp, operation)(*xp.broadcast_arrays(left, right))
 
 
@@ -81,7 +89,7 @@ def as_arrays(tree: object) -> Any:
     """Give every leaf the working dtype, so that compiled code sees one signature."""
     dtype = float_dtype()
 
-    def convert(leaf: Number) -> Number:
+    def convert(leaf: Number) -> AnyArray:
         if isinstance(leaf, jax.core.Tracer):
             return jnp.asarray(leaf, dtype)
         return np.asarray(leaf, dtype)
@@ -124,7 +132,7 @@ def shape_of(value: Number) -> tuple[int, ...]:
     return () if isinstance(value, float) else np.shape(value)
 
 
-def broadcast_shape(**named: Number) -> tuple[int, ...]:
+def broadcast_shape(**named: Number | None) -> tuple[int, ...]:
     """The shape that the arguments broadcast to, or an error that lists theirs."""
     shapes = {name: shape_of(value) for name, value in named.items() if value is not None}
     distinct = set(shapes.values()) - {()}

@@ -104,7 +104,7 @@ def _agree_between_hosts(arguments: object, memory: int) -> int:
 
 def _rounds(models: Model, chain: Chain, devices: list, side_by_side: bool) -> Iterator[np.ndarray]:
     """Yield the prices of each round of sets. Within a round, sets go to the devices in turn."""
-    count, mesh = len(models.v0), Mesh(np.array(devices), ("devices",))
+    count, mesh = np.size(models.v0), Mesh(np.array(devices), ("devices",))
     memory = (mesh.local_devices[0].memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY)
     if mesh.is_multi_process:
         memory = _agree_between_hosts((models, chain), memory)

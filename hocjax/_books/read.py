@@ -128,7 +128,8 @@ def _value(name: str, cell: str, spelling: Spelling, today: Today) -> object:
 def _only(option: Instrument) -> Instrument:
     """The contract with scalar terms. The command line builds arrays even for a single option."""
     inner = {k: _only(x) for k, x in vars(option).items() if isinstance(x, Instrument)}
-    own = {k: x.item() for k, x in option._arrays().items() if k in vars(option) and np.ndim(x)}
+    arrays = {k: np.asarray(x) for k, x in option._arrays().items() if k in vars(option)}
+    own = {k: x.item() for k, x in arrays.items() if x.ndim}
     return option._with(**inner, **own)
 
 

@@ -56,7 +56,7 @@ class Measured(NamedTuple):
 def _on_a_common_mesh(problem: Problem) -> Problem:
     """The problem with each mesh replaced by one of `_MESHES`. The time steps are kept."""
 
-    def common(spots: np.ndarray, variances: np.ndarray, steps: np.ndarray) -> tuple:
+    def common(spots: Number, variances: Number, steps: Number) -> tuple:
         is_small = (spots <= _MESHES[0, 0]) & (variances <= _MESHES[0, 1])
         size = np.where(is_small, 0, np.where(spots >= 4 * _MESHES[1, 0] - 3, 2, 1))
         return _MESHES[size, 0], _MESHES[size, 1], steps

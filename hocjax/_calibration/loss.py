@@ -1,7 +1,7 @@
 """What a fit minimises: weighted squared errors of implied volatility, and a Feller penalty."""
 
 from types import ModuleType
-from typing import NamedTuple, Self, cast
+from typing import NamedTuple, Self, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from .._analytic.fourier import fourier_price, has_closed_form
 from .._contracts import American, European
 from .._market import Market
 from .._models import Bates, Heston, Model
-from .._noun import Noun, Number, as_number, float_dtype, is_traced, show
+from .._noun import AnyArray, Noun, as_number, float_dtype, is_traced, show
 from .._pde.grid import Grid
 from .._pricing.defaults import ENABLE_X64
 from .._pricing.verbs import price
@@ -27,16 +27,18 @@ from .._types import Numbers
 _RESOLUTION = 1e-6
 _FULLEST = 0.999  # above this share of its upper bound, a time value hardly determines a volatility
 
+Values = TypeVar("Values", Array, np.ndarray)
+
 
 class Options(NamedTuple):
     """The quoted contracts, and what normalises their prices: undiscounted, per unit of forward."""
 
-    strike: Number
-    maturity: Number
-    is_call: Number
-    unit: Number  # the discounted forward, in money
-    moneyness: Number  # the strike over the forward
-    floor: Number  # the smallest normalised time value that is inverted exactly
+    strike: np.ndarray
+    maturity: np.ndarray
+    is_call: np.ndarray
+    unit: np.ndarray  # the discounted forward, in money
+    moneyness: np.ndarray  # the strike over the forward
+    floor: np.ndarray  # the smallest normalised time value that is inverted exactly
     # Set if prices are not homogeneous in spot and strike: with cash dividends or a leverage.
     market: Market | None = None
 
@@ -68,8 +70,8 @@ def at_the_money(quotes: Quotes) -> np.ndarray:
 
 
 def continued_volatility(
-    time_value: Number, options: Options, xp: ModuleType
-) -> tuple[Number, Number]:
+    time_value: Values, options: Options, xp: ModuleType
+) -> tuple[Values, Values]:
     """Black's volatility of a normalised time value, and the vega there.
 
     Below the floor and near the upper bound, where the inversion is ill-conditioned, the volatility
@@ -89,19 +91,19 @@ def _traced_volatility(time_value: Array, options: Options) -> Array:
     return continued_volatility(time_value, options, jnp)[0]
 
 
-def _volatility(time_value: Number, options: Options) -> Number:
+def _volatility(time_value: AnyArray, options: Options) -> AnyArray:
     if is_traced(time_value):
         return _traced_volatility(time_value, options._replace(market=None))
     return continued_volatility(np.asarray(time_value), options, np)[0]
 
 
-def intrinsic(options: Options, kind: str) -> Number:
+def intrinsic(options: Options, kind: str) -> np.ndarray:
     """The intrinsic value on the forward, per unit of forward."""
     gain = 1 - options.moneyness if kind == "call" else options.moneyness - 1
     return (gain + abs(gain)) / 2
 
 
-def european_volatility(model: Model, options: Options, grid: Grid | None) -> Array:
+def european_volatility(model: Model, options: Options, grid: Grid | None) -> AnyArray:
     """The model's implied volatilities. By put–call parity, puts give those of the calls too.
 
     Where prices are homogeneous in spot and strike, they are computed on a forward of 1 with zero
@@ -116,7 +118,7 @@ def european_volatility(model: Model, options: Options, grid: Grid | None) -> Ar
     return _volatility(puts - intrinsic(options, "put"), options)
 
 
-def fourier_volatility(model: Model, options: Options) -> Array:
+def fourier_volatility(model: Model, options: Options) -> AnyArray:
     puts = fourier_price(
         cast(Heston, model), Market(1.0), European("put", options.moneyness, options.maturity)
     )
@@ -125,7 +127,7 @@ def fourier_volatility(model: Model, options: Options) -> Array:
 
 def american_volatility(
     model: Model, market: Market, kind: str, options: Options, grid: Grid | None
-) -> Array:
+) -> AnyArray:
     """Black's volatility of the American price, which is how the quotes state theirs."""
     prices = price(model, market, American(kind, options.strike, options.maturity), grid=grid)
     return _volatility(prices / options.unit - intrinsic(options, kind), options)

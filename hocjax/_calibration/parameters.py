@@ -8,7 +8,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from .._models import Bates, Garch, Heston, M, Model, Piecewise, ThreeHalves
-from .._noun import Number
+from .._noun import AnyArray, Number
 
 T = TypeVar("T")
 
@@ -40,9 +40,10 @@ def labelled(model: Model) -> dict[str, float]:
     return values
 
 
-def with_values(model: M, values: Number) -> M:
+def with_values(model: M, values: AnyArray) -> M:
     """The inverse of `labelled`, unchecked, for a vector that may be traced."""
-    changes, first = {}, 0
+    changes: dict[str, Number | Piecewise] = {}
+    first = 0
     for name, old in model._parameters().items():
         if isinstance(old, Piecewise):
             changes[name] = old._with(values=values[first : first + len(old.values)])

@@ -13,7 +13,7 @@ from jax import Array
 
 from .._market import Market
 from .._models import Model
-from .._noun import Number, as_arrays
+from .._noun import AnyArray, as_arrays
 from .._pde.grid import Grid
 from .._quotes import Quotes
 from .._stage import loops, stage
@@ -35,13 +35,13 @@ class Batch(NamedTuple):
 
 
 def _volatility(
-    values: Number,
+    values: AnyArray,
     model: Model,
     market: Market | None,
     options: Options,
     kind: str | None,
     grid: Grid | None,
-) -> Array:
+) -> AnyArray:
     model = with_values(model, values)
     if grid is None:
         return fourier_volatility(model, options)
@@ -65,7 +65,7 @@ def _linearised(
     search calls this hundreds of times on a small grid, so it is compiled as one program.
     """
 
-    def twice(values: Array) -> tuple[Array, Array]:
+    def twice(values: Array) -> tuple[AnyArray, AnyArray]:
         volatility = _volatility(values, model, market, options, kind, grid)
         return volatility, volatility
 

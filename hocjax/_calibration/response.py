@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._models import Model, WithLeverage
-from .._noun import Number
+from .._noun import AnyArray
 from .leverage.response import moves_of_logs
 from .minimum import moves_of_parameters
 from .parameters import labelled, with_values
@@ -25,7 +25,7 @@ class Response(NamedTuple):
 _kept: weakref.WeakKeyDictionary[Result, Response] = weakref.WeakKeyDictionary()
 
 
-def with_fitted(fit: Result, model: Model, fitted: Number) -> Model:
+def with_fitted(fit: Result, model: Model, fitted: AnyArray) -> Model:
     """`model`, which is the fit's or a copy of it, with `fitted` in place of `Response.fitted`."""
     if not fit._is_of_leverage:
         return with_values(model, fitted)

@@ -26,8 +26,8 @@ class Barriers(Edges):
 
     pins_mesh: ClassVar[bool] = True
 
-    lower: Number
-    upper: Number
+    lower: Number | None
+    upper: Number | None
     settlement: Settlement
 
     @property

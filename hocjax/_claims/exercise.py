@@ -37,7 +37,7 @@ class Right(NamedTuple):
 
     def at(self, spot: Array) -> Array:
         """What exercise pays. Out of the money it is negative."""
-        return self.sign * (spot - self.strike)
+        return (spot - self.strike) * self.sign
 
     def on_nodes(self, frame: Frame, z: Array, time: Array) -> Array:
         """What exercise pays at the log-spots z, compounded to maturity, as a column."""

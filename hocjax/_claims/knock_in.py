@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._noun import Number
+from .._noun import AnyArray, Number
 from .._pde.claim import Constraint, Date, Event, Step
 from .._pde.linear.implicit import Effort, System, factorise, solve_from
 from .._pde.march.stepping import Span, State
@@ -35,18 +35,18 @@ from .touch import Interval, Settlement, is_touched
 class Corridor(Record):
     """The spots between the barriers, of which one may be None, and when they are watched."""
 
-    lower: Number
-    upper: Number
+    lower: Number | None
+    upper: Number | None
     watched: Interval
 
     @property
     def levels(self) -> list[Number]:
         return [each for each in (self.lower, self.upper) if each is not None]
 
-    def ends_on(self, axis: Axis, shift: Array, is_watched: Array) -> tuple[Array, Array]:
+    def ends_on(self, axis: Axis, shift: Array, is_watched: bool | AnyArray) -> tuple[Array, Array]:
         """The barriers' fractional node numbers. An absent or unwatched one is off the axis."""
 
-        def position(level: Number, off_axis: int) -> Array:
+        def position(level: Number | None, off_axis: int) -> Array:
             found = (
                 jnp.zeros_like(shift) if level is None else axis.position(jnp.log(level) + shift)
             )

@@ -1,11 +1,11 @@
 """The payoff of calls, puts and digitals: one straight line on each side of a strike."""
 
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import jax.numpy as jnp
 from jax import Array
 
-from .._noun import Number
+from .._noun import AnyArray, Number
 from .._pde.claim import Date, FinalValue
 from .._pde.mesh.smoothing import kink_on
 
@@ -22,7 +22,7 @@ class Lines(FinalValue):
     below: Line
     above: Line
 
-    def _sides(self, spot: Array) -> tuple[Array, Array]:
+    def _sides(self, spot: Array) -> tuple[AnyArray, AnyArray]:
         below, above = (
             cash + shares * (spot - self.strike) for cash, shares in (self.below, self.above)
         )
@@ -51,8 +51,8 @@ class Lines(FinalValue):
     def grows(self) -> Number:
         return self.above.shares != 0
 
-    def without_strike(self) -> tuple[Self, Number]:
-        return self.with_strike(None), self.strike
+    def without_strike(self) -> tuple[Self, AnyArray]:
+        return self.replace(strike=None), cast(AnyArray, self.strike)
 
     def with_strike(self, strike: Number) -> Self:
         return self.replace(strike=strike)

@@ -27,7 +27,7 @@ class DatedRules(Protocol):
     def on_date(self, index: Array, spot: Array, values: Array) -> Array: ...
 
 
-def _is_at(date: Array, maturity: Array) -> Array:
+def _is_at(date: Array, maturity: Number) -> Array:
     return date >= maturity * (1 - 1e-12)
 
 

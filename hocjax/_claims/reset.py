@@ -19,7 +19,7 @@ class StrikeReset(Event):
     moneyness.
     """
 
-    start: Number
+    start: Array
     moneyness: Number
 
     @property

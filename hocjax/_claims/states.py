@@ -5,7 +5,7 @@ from typing import ClassVar, Self
 import jax.numpy as jnp
 from jax import Array
 
-from .._noun import Number
+from .._noun import AnyArray, Number
 from .._pde.claim import Date, Event, FinalValue
 from .._pde.mesh.sketch import Sketch
 
@@ -26,7 +26,7 @@ class Enclosing(FinalValue):
     def refine(self, sketch: Sketch) -> Sketch:
         return self.payoff.refine(sketch)
 
-    def without_strike(self) -> tuple[Self, Number]:
+    def without_strike(self) -> tuple[Self, AnyArray | None]:
         payoff, strike = self.payoff.without_strike()
         return self.replace(payoff=payoff), strike
 
@@ -40,10 +40,10 @@ class Remainder(Enclosing):
     rebate: Number
 
     def at(self, spot: Array) -> Array:
-        return self.rebate - self.payoff.at(spot)
+        return jnp.subtract(self.rebate, self.payoff.at(spot))
 
     def smoothed(self, date: Date) -> Array:
-        return self.rebate - self.payoff.smoothed(date)
+        return jnp.subtract(self.rebate, self.payoff.smoothed(date))
 
 
 class WithRebate(Enclosing):

@@ -10,7 +10,7 @@ from .exercise import Right
 _ROUNDING = 1e-12  # two times with a smaller relative difference are the same date
 
 
-def is_touched(spot: Number, lower: Number, upper: Number) -> Array:
+def is_touched(spot: Number, lower: Number | None, upper: Number | None) -> Array:
     """A spot on a barrier has touched it. One of the barriers may be None."""
     below = False if lower is None else spot <= lower
     return jnp.logical_or(below, False if upper is None else spot >= upper)
@@ -59,5 +59,5 @@ class AmericanSettlement(Settlement):
     right: Right
 
     def if_foreseen(self, spot: Number) -> Number:
-        exercise = self.right.at(spot)
+        exercise = self.right.at(jnp.asarray(spot))
         return jnp.where(exercise > self.rebate, exercise, self.rebate)

@@ -8,7 +8,8 @@ import numpy as np
 
 from .. import _contracts as contracts
 from .._contracts import Instrument
-from .._contracts.by_date import all_of
+from .._contracts.by_date import ByDate, all_of
+from .._noun import Number
 from . import running, values
 from .flags import AddGroup, flag
 
@@ -168,7 +169,7 @@ def contract(args: argparse.Namespace, spot: float) -> Instrument:
     return contracts.Barrier(option, **terms) if terms else option
 
 
-def _listed(numbers: object) -> str:
+def _listed(numbers: ByDate | Number) -> str:
     each = [f"{x:g}" for x in np.ravel(all_of(numbers))]
     return ", ".join(each) if len(each) <= 12 else f"{each[0]}, {each[1]}, ..., {each[-1]}"
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from .. import _contracts as contracts
 from .._contracts import Instrument
+from .._noun import Number
 from . import values
 from .flags import AddGroup
 
@@ -63,7 +64,7 @@ def contract(name: str, terms: dict[str, Any], spot: float, strikes: list[float]
     return _CLASSES[name](**defaults | terms)
 
 
-def described(terms: dict[str, Any], listed: Callable[[object], str]) -> list[str]:
+def described(terms: dict[str, Any], listed: Callable[[Number], str]) -> list[str]:
     """A contract's terms as phrases for the table's title. `listed` formats numbers."""
     parts = ["floating strike"] if terms.get("strike", 0) is None else []
     for name, value in terms.items():

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
+from typing import TypeVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -10,13 +11,13 @@ from .._claims.fixings import LayeredFixings
 from .._claims.layers import Layers, Reach
 from .._claims.scaled_fixings import GeometricFixings, ScaledFixings
 from .._market import Market
-from .._noun import Number, Rule, positive
+from .._noun import Number, Rule, numpy_for, positive
 from .._pde.mesh.sketch import Cluster
 from .._types import Field, Numbers, default
 from .base import Bounds, Leg, Resolution
 from .kinds import SIGN
 from .path import PathRules
-from .scheduled import Scheduled, bounds_of_an_option, numpy_for
+from .scheduled import Scheduled, bounds_of_an_option
 
 # A distance in ln S that lies beyond any mesh. A geometric mean's level to beat is kept within this
 # distance of the spot.
@@ -24,6 +25,8 @@ _OUT_OF_SIGHT = 40.0
 # An arithmetic mean's level to beat may be negative, so it is raised to this share of the spot.
 _SURELY_BEATEN = 1e-6
 _NEARLY_NOTHING = 1e-12  # during the march, that level is kept above this share of the spot
+
+Values = TypeVar("Values", bound=Number)
 
 
 class Asian(Scheduled):
@@ -54,7 +57,7 @@ class Asian(Scheduled):
         """What is averaged: the spot or its logarithm."""
         return numpy_for(spot).log(spot) if self.average == "geometric" else spot
 
-    def _level(self, summand: Number) -> Number:
+    def _level(self, summand: Values) -> Values:
         """The inverse of `_summand`, kept finite."""
         xp = numpy_for(summand)
         return xp.exp(xp.clip(summand, -80, 80)) if self.average == "geometric" else summand
@@ -69,7 +72,7 @@ class Asian(Scheduled):
 
     @property
     def _past_sum(self) -> Number:
-        return self._summand(self.fixed).sum()
+        return numpy_for(self.fixed).sum(self._summand(self.fixed))
 
     def _mean_of_all(self, mean_to_come: Number) -> Number:
         total = self._past_sum + self._to_come * self._summand(mean_to_come)

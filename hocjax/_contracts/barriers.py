@@ -71,12 +71,11 @@ class _Watched(Instrument):
         if lower is not None and upper is not None:
             low, high = all_of(lower), all_of(upper)
             if isinstance(lower, ByDate) and isinstance(upper, ByDate):
-                holds = (low < high).all()
+                holds = (lower.values < upper.values).all()
             else:
-                highest = low.max() if isinstance(lower, ByDate) else low
-                holds = elementwise(
-                    "less", highest, high.min() if isinstance(upper, ByDate) else high
-                )
+                highest = lower.values.max() if isinstance(lower, ByDate) else low
+                lowest = upper.values.min() if isinstance(upper, ByDate) else high
+                holds = elementwise("less", highest, lowest)
             yield Rule("lower", low, holds, f"below upper ({show(upper)})", other=high)
         yield from self._watcher.rules(self.maturity)
 

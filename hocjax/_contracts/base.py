@@ -35,8 +35,8 @@ class Leg(NamedTuple):
 class Bounds(NamedTuple):
     """No-arbitrage bounds on a price. One that is outside them by at most `slack` is clipped."""
 
-    lower: Array
-    upper: Array
+    lower: Number
+    upper: Number
     slack: Array
 
 
@@ -140,7 +140,7 @@ class Instrument(Noun):
                 arrays[name] = value
         return arrays
 
-    def _in_words(self) -> dict[str, Number]:
+    def _in_words(self) -> dict[str, str | Number]:
         """Those of `_arrays` that encode words, decoded: a `kind` as "call" and "put"."""
         inner = (each for each in vars(self).values() if isinstance(each, Instrument))
         return {name: words for each in inner for name, words in each._in_words().items()}

@@ -46,7 +46,7 @@ def on(term: ByDate | Number, index: Array) -> Number:
     return jnp.asarray(term.values)[index] if isinstance(term, ByDate) else term
 
 
-def without_first(term: ByDate | Number, count: int) -> ByDate | Number:
+def without_first(term: ByDate | Number | None, count: int) -> ByDate | Number | None:
     return ByDate(term.values[count:]) if isinstance(term, ByDate) else term
 
 

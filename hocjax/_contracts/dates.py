@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from .._noun import Number, Rule, elementwise, increasing, nonnegative, schedule, show
+from .._noun import AnyArray, Number, Rule, elementwise, increasing, nonnegative, schedule, show
 
 
-def rules_of_dates(name: str, dates: Number, maturity: Number) -> Iterator[Rule]:
+def rules_of_dates(name: str, dates: AnyArray, maturity: Number) -> Iterator[Rule]:
     yield schedule(nonnegative(name, dates))
     yield increasing(name, dates)
     # A last date that is meant to be the maturity may exceed it by a rounding error.

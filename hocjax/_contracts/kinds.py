@@ -1,11 +1,11 @@
 """The field `kind`, which may be an array of calls and puts. An array is stored as signs."""
 
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, cast
 
-import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from .._noun import Noun, Number, is_traced
+from .._noun import Noun, Number, is_traced, numpy_for
 from .._types import SupportsArray
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ SIGN = {"call": 1.0, "put": -1.0}
 def as_kind(owner: str, kind: object) -> str | Number:
     """One kind stays a string. Several become an array of 1 for a call and −1 for a put."""
     if is_traced(kind):  # already signs, from a contract that was passed through a JAX transform
-        return kind
+        return cast(Array, kind)
     words = np.asarray(kind, dtype=object)
     for index, word in np.ndenumerate(words):
         if not (isinstance(word, str) and word in SIGN):
@@ -38,7 +38,7 @@ def by_kind(kind: str | Number, for_a_call: Number, for_a_put: Number) -> Number
     """
     if isinstance(kind, str):
         return for_a_call if kind == "call" else for_a_put
-    xp = jnp if is_traced((kind, for_a_call, for_a_put)) else np
+    xp = numpy_for(kind, for_a_call, for_a_put)
     return xp.where(*xp.broadcast_arrays(kind > 0, for_a_call, for_a_put))
 
 

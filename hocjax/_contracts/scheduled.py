@@ -1,16 +1,14 @@
 """What the built-in contracts with a running number have in common."""
 
 from collections.abc import Iterator
-from types import ModuleType
 from typing import TYPE_CHECKING, ClassVar, Self
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from .._later import count_passed, moved_up
 from .._market import Market
-from .._noun import Number, Rule, is_traced, positive, require_sequence, schedule
+from .._noun import AnyArray, Number, Rule, positive, require_sequence, schedule
 from .base import SLACK, Bounds
 from .dates import rules_of_dates
 from .path import PathContract
@@ -26,12 +24,12 @@ class Scheduled(PathContract):
     if TYPE_CHECKING:
 
         @property
-        def times(self) -> Number: ...
+        def times(self) -> AnyArray: ...
         @property
-        def fixed(self) -> Number: ...
+        def fixed(self) -> AnyArray: ...
 
     @property
-    def dates(self) -> Number:
+    def dates(self) -> AnyArray:
         return self.times
 
     @property
@@ -88,11 +86,3 @@ def bounds_of_an_option(scale: Number) -> Bounds:
     """A lower bound of zero and no upper bound, with a slack in proportion to `scale`."""
     zero = jnp.zeros_like(scale)
     return Bounds(zero, zero + jnp.inf, SLACK * jnp.asarray(scale))
-
-
-def numpy_for(*numbers: Number) -> ModuleType:
-    """`jax.numpy` if any of the numbers is traced, and otherwise NumPy.
-
-    NumPy keeps concrete numbers concrete under `jit`, so that equal solves can still be shared.
-    """
-    return jnp if is_traced(numbers) else np

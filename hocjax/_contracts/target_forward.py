@@ -75,7 +75,8 @@ class TargetForward(Scheduled):
     def cash(self, index: Array, spot: Array, running: Array) -> Array:
         gain = self._gain(spot)
         loss = gain - SIGN[self.kind] * (spot - self.strike)
-        last: Number = {"part": self._room - running, "full": gain, "none": 0.0}[self.last]
+        finals: dict[str, Number] = {"part": self._room - running, "full": gain, "none": 0.0}
+        last = finals[self.last]
         paid = jnp.where(self.ends(index, spot, running), last, gain - self.gearing * loss)
         return jnp.where(self._is_alive, paid, 0)
 

@@ -79,7 +79,7 @@ class _Expiring(_Struck):
     def _arrays(self) -> dict[str, Number]:
         return ({} if isinstance(self._kind, str) else {"kind": self._kind}) | super()._arrays()
 
-    def _in_words(self) -> dict[str, Number]:
+    def _in_words(self) -> dict[str, str | Number]:
         return {} if isinstance(self._kind, str) else {"kind": self.kind}
 
     def _rules(self) -> Iterator[Rule]:

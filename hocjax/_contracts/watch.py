@@ -118,13 +118,19 @@ class Watcher(NamedTuple):
     date a dividend comes first, then the watch, and then the option's own event.
     """
 
-    lower: Number
-    upper: Number
+    lower: ByDate | Number | None
+    upper: ByDate | Number | None
     watch: Any  # None, a `Window` or an array of times, as `is_on_dates` tells apart
 
     @property
     def is_on_dates(self) -> bool:
         return not isinstance(self.watch, Window | None)
+
+    @property
+    def _constant_levels(self) -> tuple[Number | None, Number | None]:
+        """`lower` and `upper`, where neither is a `ByDate`, as for any continuous watch."""
+        assert not isinstance(self.lower, ByDate) and not isinstance(self.upper, ByDate)
+        return self.lower, self.upper
 
     @property
     def date_count(self) -> int:
@@ -138,7 +144,7 @@ class Watcher(NamedTuple):
     def is_touched_today(self, spot: float) -> bool:
         """For one trade: whether a barrier is being watched continuously now, and is touched."""
         is_open = self.watch is None or (not self.is_on_dates and self.watch.start == 0)
-        return is_open and bool(is_touched(np.asarray(spot), self.lower, self.upper))
+        return is_open and bool(is_touched(np.asarray(spot), *self._constant_levels))
 
     def after(self, time: float) -> "Watcher | None":
         """The watcher `time` years later, or None if its watch has ended by then."""
@@ -197,11 +203,11 @@ class Watcher(NamedTuple):
 
     def _with_edges(self, claim: Claim, settlement: Settlement) -> Claim:
         """Add continuous monitoring, by making the barriers the ends of the spot axis."""
-        barriers = Barriers(self.lower, self.upper, settlement)
+        barriers = Barriers(*self._constant_levels, settlement)
         events = tuple(WithinBarriers(event, barriers) for event in claim.events)
         if self.watch is None:
             return claim.replace(edges=barriers, events=events)
-        edges = WindowBarriers(self.lower, self.upper, settlement, self.watch.start, len(events))
+        edges = WindowBarriers(*self._constant_levels, settlement, self.watch.start, len(events))
         dates = WindowDates(edges, self.watch.end, claim.maturity)
         return claim.replace(edges=edges, events=(dates, *events))
 
@@ -219,7 +225,7 @@ class Watcher(NamedTuple):
                 claim = claim.replace(constraint=exercise.replace(exercising_state=1))
             return self._observed(claim, _KnockIn, Observation, 0.0)
 
-        corridor = Corridor(self.lower, self.upper, self._interval(claim.maturity))
+        corridor = Corridor(*self._constant_levels, self._interval(claim.maturity))
         events = KnockInWindow(corridor, claim.maturity), *claim.events
         if dividends is not None and len(dividends.times):
             events = KnockInDividends(Shared(dividends), corridor), *events
@@ -255,7 +261,7 @@ class Watcher(NamedTuple):
                 "Barrier: an American cannot be knocked out at levels that are ByDate under cash "
                 "dividends. Use one level for all the dates, or a dividend yield"
             )
-        barriers = Barriers(self.lower, self.upper, settlement)
+        barriers = Barriers(*self._constant_levels, settlement)
         watched = (
             Instants(Shared(self.watch)) if self.is_on_dates else self._interval(claim.maturity)
         )

@@ -27,7 +27,7 @@ from .piecewise import Piecewise, Stepped, breaks_in, in_force, is_stepped
 
 
 def _correlation(name: str, x: Number) -> Rule:
-    return Rule(name, x, abs(x) <= 1, "between -1 and 1")
+    return Rule(name, x, (x >= -1) & (x <= 1), "between -1 and 1")
 
 
 class Model(Noun):
@@ -143,11 +143,11 @@ class Model(Noun):
         else:
             yield rule(name, value)
 
-    def _parameters(self) -> dict[str, Number]:
+    def _parameters(self) -> dict[str, Number | Piecewise]:
         """Its parameters by name, including those of any model that it wraps."""
         return {name: getattr(self, name) for name in self._names()}
 
-    def _with_parameters(self, **changes: Number) -> Self:
+    def _with_parameters(self, **changes: Number | Piecewise) -> Self:
         """A copy with some of `_parameters` replaced, without checking them."""
         return self._with(**changes)
 
@@ -167,7 +167,7 @@ class Model(Noun):
     def _pieces(self) -> dict[str, Piecewise]:
         return {name: p for name, p in self.__dict__.items() if isinstance(p, Piecewise)}
 
-    def _breaks(self) -> list[Number]:
+    def _breaks(self) -> list[Array]:
         """The times at which parameters change, as one array for each time-dependent parameter."""
         return breaks_in(self)
 

@@ -6,9 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import jax.numpy as jnp
 from jax import Array
 
-from .._noun import (
-    Number,
-)
+from .._noun import Number
 from .._stage.function import TracedFunction
 
 
@@ -26,9 +24,9 @@ class VarianceProcess(Protocol):
 class Jumps(NamedTuple):
     """Lognormal jumps at Poisson times. `mean` and `volatility` are those of a jump in ln S."""
 
-    intensity: Number
-    mean: Number
-    volatility: Number
+    intensity: Array
+    mean: Array
+    volatility: Array
 
     @property
     def compensator(self) -> Array:

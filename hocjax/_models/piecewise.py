@@ -10,6 +10,7 @@ from jax import Array
 
 from .._later import count_passed, moved_up
 from .._noun import (
+    AnyArray,
     Noun,
     Number,
     Rule,
@@ -30,7 +31,7 @@ class Stepped(Noun):
     if TYPE_CHECKING:
 
         @property
-        def times(self) -> Number: ...
+        def times(self) -> AnyArray: ...
 
     def _piece(self, index: Number) -> object:
         """Its value once `index` breaks have passed."""
@@ -100,7 +101,7 @@ def is_stepped(value: object) -> bool:
     return isinstance(value, Stepped)
 
 
-def breaks_in(tree: object) -> list[Number]:
+def breaks_in(tree: object) -> list[Array]:
     """The breaks of each `Stepped` in a pytree, as one array for each."""
     return [leaf.times for leaf in jax.tree.leaves(tree, is_stepped) if is_stepped(leaf)]
 

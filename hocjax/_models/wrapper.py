@@ -72,12 +72,12 @@ class Wrapper(Model):
         taken = {name for name in inner if clash and name.rpartition(".")[2] in self._own}
         return {"model." * (name in taken) + name: name for name in inner}
 
-    def _parameters(self) -> dict[str, Number]:
+    def _parameters(self) -> dict[str, Number | Piecewise]:
         inner = self.model._parameters()
         beneath = {label: inner[name] for label, name in self._inner_names().items()}
         return beneath | {name: getattr(self, name) for name in self._own}
 
-    def _with_parameters(self, **changes: Number) -> Self:
+    def _with_parameters(self, **changes: Number | Piecewise) -> Self:
         names = self._inner_names()
         inner = {names[label]: changes.pop(label) for label in list(changes) if label in names}
         return self._with(model=self.model._with_parameters(**inner), **changes)

@@ -15,7 +15,7 @@ from typing import ClassVar, NamedTuple, Self, TypeVar
 import jax.numpy as jnp
 from jax import Array
 
-from .._noun import Number
+from .._noun import AnyArray, Number
 from .._stage import loops
 from .linear.implicit import System
 from .march import stepping
@@ -89,7 +89,7 @@ class FinalValue(Part):
         """Whether the value is extrapolated above the mesh linearly in the spot, or as flat."""
         return True
 
-    def without_strike(self) -> tuple[Self, Number]:
+    def without_strike(self) -> tuple[Self, AnyArray | None]:
         """The payoff with its strike removed, and that strike, which is None if it has none.
 
         One transposed march prices all the payoffs that differ only in the strike.
@@ -241,9 +241,10 @@ class Claim(Record):
     constraint: Constraint = Constraint()
     # The spot on which the mesh is centred today. With None, it is centred on a strike of 1 at
     # maturity.
-    anchor: Number = None
-    unit: Number = None  # the unit's worth in currency. Only cash dividends and a leverage need it
-    bond: Number = None  # an amount that is paid at maturity whatever happens
+    anchor: Number | None = None
+    # The unit's worth in currency. Only cash dividends and a leverage need it.
+    unit: Number | None = None
+    bond: Number | None = None  # an amount that is paid at maturity whatever happens
 
     @property
     def parts(self) -> list[Part]:

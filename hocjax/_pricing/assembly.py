@@ -11,7 +11,7 @@ from .._analytic.guards import nan_unless
 from .._contracts import American, Digital, European, Instrument
 from .._market import Market
 from .._models import Model
-from .._noun import Number, float_dtype, is_traced
+from .._noun import AnyArray, Number, float_dtype, is_traced
 from .._pde.method import Method
 from .._pde.readout.outcome import Outcome
 from .._stage import stage
@@ -26,14 +26,14 @@ T = TypeVar("T")
 _SMALL = 1000  # the most mesh nodes for which a solve is compiled as one program
 
 
-def coordinates(position: Position) -> tuple[Number, Number]:
+def coordinates(position: Position) -> tuple[AnyArray, AnyArray]:
     """The spot and the strike of every option, in the claim's unit."""
     strike = position.claim.payoff.without_strike()[1]
     strike = position.spot if strike is None else strike
     return position.aligned(position.spot), position.aligned(strike)
 
 
-def read(position: Position, solved: Solved, reader: Callable[..., T], *arrays: Number) -> T:
+def read(position: Position, solved: Solved, reader: Callable[..., T], *arrays: AnyArray) -> T:
     """`reader(result, spot, strike, *arrays)` for every option."""
     return solved.read(reader, *coordinates(position), *map(position.aligned, arrays))
 
@@ -59,7 +59,7 @@ class Weighting(NamedTuple):
     """Converts a position's values to money. The fields are those of its `Position`."""
 
     size: Number
-    weights: Number
+    weights: AnyArray | None
 
     @classmethod
     def of(cls, position: Position) -> "Weighting":

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from .._contracts import Book, European
 from .._frames import frame_of
 from .._market import Market
 from .._models import Model
-from .._noun import Number, as_arrays, as_number, broadcast_shape, float_dtype
+from .._noun import AnyArray, Number, as_arrays, as_number, broadcast_shape, float_dtype, numpy_for
 from .._pde.grid import finest
 from .._stage import is_traced, known, untraced
 from .._types import Numbers
@@ -32,14 +32,14 @@ Result = TypeVar("Result")
 
 def _own(array: Number, places: np.ndarray) -> Number:
     """A group's part of an array that broadcasts against the book's trades."""
-    return array if np.shape(array)[-1:] in ((), (1,)) else array[..., places]
+    return array if np.shape(array)[-1:] in ((), (1,)) else cast(AnyArray, array)[..., places]
 
 
 class BookOrder(NamedTuple):
     """Where the groups' entries belong in a result for the whole book."""
 
     places: list[np.ndarray]  # for each group, its entries' indices in the book, padding included
-    quantities: Number
+    quantities: AnyArray
 
     def gathered(self, parts: list[Array], axes: list[int] | None = None) -> Array:
         """Join the groups' results along the trades' axis, in the book's order and without padding.
@@ -47,7 +47,7 @@ class BookOrder(NamedTuple):
         `axes` says how many leading axes of each part index the options. By default all do. Any
         later axes belong to a model parameter that is an array.
         """
-        xp: Any = jnp if is_traced(parts) else np
+        xp = numpy_for(parts)
         rows = []
         for part, places, count in zip(
             known(parts), self.places, axes or map(np.ndim, parts), strict=True
@@ -90,7 +90,7 @@ def called(
     def call(group: Group) -> Result:
         own = options
         if tol is not None and not is_traced(sizes := untraced(group.quantities)):
-            own = options | {"tol": tol / (float(np.max(np.abs(sizes))) or 1.0)}
+            own = options | {"tol": tol / (float(np.abs(np.array(sizes)).max()) or 1.0)}
         return verb(model, market._with(spot=_own(market.spot, group.entries)), group.option, **own)
 
     groups, quantities = groups_of(book), as_arrays([quantity for quantity, _ in book.values()])

@@ -10,7 +10,7 @@ from jax import Array
 from .._frames import frame_of
 from .._market import Curve
 from .._models import M, Model
-from .._noun import Number, broadcast_shape
+from .._noun import Number, broadcast_shape, float_dtype
 from .._pde.readout.outcome import Outcome
 from .._pde.readout.weights import Weights
 from .._stage import stage
@@ -124,7 +124,7 @@ def greeks_of(problem: Problem, by_default: bool, of_model: bool) -> Greeks:
         problem.model.v0,
         broadcast_shape(spot=problem.market.spot, **problem.option._arrays()),
     )
-    zero = np.zeros((), v0.dtype)
+    zero = np.zeros((), float_dtype())
     inputs = problem.model if of_model else v0, zero, zero
     (by_model, rho, theta), (prices, status, solved) = jacobian(value, inputs, shape)
     raise_on_failure(problem, prices, status)

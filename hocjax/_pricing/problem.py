@@ -9,7 +9,7 @@ from .._claims.dividends import with_dividends
 from .._contracts import Instrument
 from .._market import Market
 from .._models import Model
-from .._noun import Noun, Number, as_arrays, broadcast_shape, elementwise, show
+from .._noun import AnyArray, Noun, Number, as_arrays, broadcast_shape, elementwise, show
 from .._pde.claim import Claim
 from .._pde.grid import Grid
 from .._pde.method import Method
@@ -82,17 +82,17 @@ class Position(NamedTuple):
     """A leg of the contract, ready to be solved."""
 
     claim: Claim
-    spot: Number  # in the claim's unit
+    spot: AnyArray  # in the claim's unit
     unit: Number  # the claim's unit, in currency
-    size: Number  # the claim's value times this is the leg's value in money
+    size: AnyArray  # the claim's value times this is the leg's value in money
     # The interpolation weights of a strike lattice, if one is used. The claim then has a last axis
     # over the lattice's strikes.
-    weights: Number = None
+    weights: AnyArray | None = None
     backward: bool = False  # whether the march must not be transposed
     # The spots, variances and steps of each option's own grid, in place of the problem's grid.
     counts: tuple[Number, ...] | None = None
 
-    def aligned(self, array: Number) -> Number:
+    def aligned(self, array: AnyArray) -> AnyArray:
         """Reshape an array with an entry for each option, to broadcast against the claim's."""
         return array if self.weights is None else array[..., None]
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._noun import Number
+from .._noun import AnyArray, Number
 from .._stage import is_traced, known, on_host, stage
 
 T = TypeVar("T")
@@ -87,7 +87,7 @@ class Solved(NamedTuple):
     """The results of one position's solves: a list or, from a compiled loop, a stacked pytree."""
 
     results: Any
-    which: Number  # for each option, the index of its result
+    which: AnyArray  # for each option, the index of its result
 
     def read(self, read: Callable[..., T], *arrays: Number) -> T:
         """`read(result, *arrays)` for every option, each from its own result."""
@@ -105,14 +105,14 @@ class Solved(NamedTuple):
             return readings[0]
         return jax.tree.map(lambda *x: lax.select_n(jnp.broadcast_to(which, shape), *x), *readings)
 
-    def _rows(self, shape: tuple[int, ...]) -> Number:
+    def _rows(self, shape: tuple[int, ...]) -> AnyArray:
         """The `members` that `_read_in_a_loop` takes."""
         size, count = math.prod(shape), len(jax.tree.leaves(self.results)[0])
         if is_traced(self.which):
             rows, flat = (jnp.arange(n, dtype=jnp.int32) for n in (count, size))
             is_own = jnp.broadcast_to(self.which, shape).reshape(1, size) == rows[:, None]
             return jnp.where(is_own, flat[None], size)
-        members = _members(self.which, shape, count)
+        members = _members(np.asarray(self.which), shape, count)
         width = max(map(len, members))
         return np.stack([np.pad(x, (0, width - len(x)), constant_values=size) for x in members])
 

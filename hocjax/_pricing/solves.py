@@ -7,10 +7,11 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
+from jax import Array
 
 from .._market import Market
 from .._models import Dynamics
-from .._noun import Number, float_dtype
+from .._noun import AnyArray, Number, float_dtype
 from .._pde import solver
 from .._pde.claim import Claim
 from .._pde.grid import Grid
@@ -31,7 +32,7 @@ class Job(NamedTuple):
     """What differs from one solve to the next."""
 
     claim: Claim
-    spot: Number = None  # today's spot for a transposed march, and None for a backward one
+    spot: AnyArray | None = None  # today's spot for a transposed march. A backward one has none
     # The grid's spots, variances and steps, if `tol=` chose them.
     counts: tuple[Number, ...] | None = None
 
@@ -44,7 +45,7 @@ class Setting(NamedTuple):
     now: Number  # today's time, which is zero. The derivative with respect to it is theta
 
     @classmethod
-    def of(cls, problem: Problem, now: Number = None) -> "Setting":
+    def of(cls, problem: Problem, now: Number | None = None) -> "Setting":
         rates = problem.market._with(spot=None, dividends=None)
         now = np.zeros((), float_dtype()) if now is None else now
         return cls(problem.model._dynamics(), rates, now)
@@ -54,14 +55,14 @@ class Listed(NamedTuple):
     """The distinct jobs of one position."""
 
     jobs: Job  # each array that differs between them has an entry for each job
-    which: Number  # the job that each option belongs to
+    which: AnyArray  # the job that each option belongs to
     # A label for each job. Jobs with the same label differ only in their `mesh_keys`: the anchor,
     # or the lattice strike. Under `jit` those are traced, so only the compiled program can tell
     # which jobs are duplicates.
-    families: Number
-    mesh_keys: list[Number]
+    families: AnyArray
+    mesh_keys: list[AnyArray]
 
-    def job(self, index: Number) -> Job:
+    def job(self, index: int | Array) -> Job:
         return _map_arrays(lambda array: array[index], self.jobs)
 
 
@@ -69,19 +70,19 @@ def _is_shared(node: object) -> bool:
     return isinstance(node, Shared)
 
 
-def _arrays(tree: object) -> list[Number]:
+def _arrays(tree: object) -> list[AnyArray]:
     """The leaves that can differ from option to option: arrays that are not `Shared`."""
     leaves = jax.tree.leaves(tree, _is_shared)
     return [leaf for leaf in leaves if not _is_shared(leaf) and leaf.ndim]
 
 
-def _map_arrays(change: Callable[[Number], Number], tree: T) -> T:
+def _map_arrays(change: Callable[[AnyArray], AnyArray], tree: T) -> T:
     return jax.tree.map(
         lambda x: x if _is_shared(x) or not x.ndim else change(x), tree, is_leaf=_is_shared
     )
 
 
-def _groups(arrays: list[Number]) -> tuple[np.ndarray, np.ndarray]:
+def _groups(arrays: list[AnyArray]) -> tuple[np.ndarray, np.ndarray]:
     """Which group of equal entries each option is in, and the flat index of one member of each.
 
     Traced numbers cannot be compared, so every entry of a traced array counts as different.
@@ -98,14 +99,14 @@ def _groups(arrays: list[Number]) -> tuple[np.ndarray, np.ndarray]:
 def _entries(tree: T, shape: tuple[int, ...], members: np.ndarray) -> T:
     """`tree` for only the options with the flat indices `members`, along one axis."""
 
-    def entries(array: Number) -> Number:
+    def entries(array: AnyArray) -> AnyArray:
         index = np.broadcast_to(np.arange(array.size).reshape(array.shape), shape).ravel()[members]
         return known(array).ravel()[index]
 
     return _map_arrays(entries, tree)
 
 
-def _anchored(claim: Claim, spot: Number, dynamics: Dynamics, count: int) -> Claim:
+def _anchored(claim: Claim, spot: AnyArray | None, dynamics: Dynamics, count: int) -> Claim:
     """Replace each claim's anchor, so far the origin of the anchors' lattice, by its mesh's own."""
     dynamics, *arguments = untraced((dynamics, claim.edges, claim.maturity, spot, claim.anchor))
     if not is_traced(arguments):  # padded to one of a few sizes, so that few are compiled
@@ -119,8 +120,8 @@ def _job(position: Position) -> Job:
     """Choose the transposed march if it needs fewer solves, as with fewer spots than strikes."""
     claim, backward = position.claim, Job(position.claim, None, position.counts)
     payoff, strike = claim.payoff.without_strike()
-    can_transpose = claim.anchor is not None and claim.is_linear and strike is not None
-    if position.backward or not can_transpose or strike.size < 2:
+    can_transpose = claim.anchor is not None and claim.is_linear
+    if position.backward or not can_transpose or strike is None or strike.size < 2:
         return backward
     transposed = Job(claim.replace(payoff=payoff), position.spot, position.counts)
     solves = [len(_groups(_arrays(each))[1]) for each in (transposed, backward)]
@@ -166,7 +167,7 @@ def run(solve: Callable[..., T], method: Method, job: Job, setting: Setting, cou
 
 @stage(static=2)
 def _in_one_loop(solve: Callable[..., T], method: Method, jobs: Listed, setting: Setting) -> T:
-    def run_job(index: Number) -> T:
+    def run_job(index: Array) -> T:
         return run(solve, method, jobs.job(index), setting, len(jobs.families))
 
     return loops.each_distinct(run_job, jobs.families, jobs.mesh_keys)
@@ -177,7 +178,7 @@ def solve_positions(
     held: list[Position],
     solve: Callable[..., object] = solver.solve,
     method: Any = None,  # a `Method`, or whatever `solve` takes in its place
-    now: Number = None,
+    now: Number | None = None,
 ) -> list[Solved]:
     """Run every distinct job once. `solve` is called like `solver.solve`, and returns any pytree.
 
@@ -198,7 +199,7 @@ def solve_positions(
     )
     return [
         Solved(
-            _in_one_loop(solve, method, each._replace(which=None), setting)
+            _in_one_loop(solve, method, each._replace(which=np.zeros((), np.int32)), setting)
             if looped
             else [next(results) for _ in each.families],
             each.which,

@@ -18,7 +18,7 @@ from jax import Array, lax
 
 from .._claims.exercise import ExerciseAnyTime, ExerciseDates
 from .._market import Market
-from .._noun import Number
+from .._noun import AnyArray, Number
 from .._pde.claim import Claim
 from .._pde.grid import Grid
 from .._stage import is_traced, stage, untraced
@@ -92,9 +92,9 @@ def _lattice(strike: Array, claim: Claim, market: Market, spacing: Array) -> tup
     assert market.dividends is not None
     ex_dates, amounts = market.dividends.times, market.dividends.amounts
     sign, chances = _chances(claim, ex_dates)
-    rank = max(each.ndim for each in (strike, sign, claim.maturity))
+    rank = max(map(np.ndim, (strike, sign, claim.maturity)))
     strike, sign, maturity = (
-        lax.expand_dims(x, range(rank - x.ndim)) for x in (strike, sign, claim.maturity)
+        lax.expand_dims(x, range(rank - np.ndim(x))) for x in (strike, sign, claim.maturity)
     )
     lowest, highest = _kinks(sign, maturity, chances, market)
     life, ex_dates, amounts = jnp.broadcast_arrays(maturity[..., None], ex_dates, amounts)
@@ -137,7 +137,9 @@ def _lattice(strike: Array, claim: Claim, market: Market, spacing: Array) -> tup
     return choices, jnp.stack(weights, axis=-1)
 
 
-def strike_lattice(strike: Number, claim: Claim, market: Market, grid: Grid) -> tuple[Array, Array]:
+def strike_lattice(
+    strike: AnyArray, claim: Claim, market: Market, grid: Grid
+) -> tuple[Array, Array]:
     """The lattice's strikes around each strike, and their weights, along a new last axis."""
     spacing = np.asarray(_SPACING * min(math.sqrt(LATTICE_SPOTS / grid.spots), 1), strike.dtype)
     choices, weights = _lattice(strike, *untraced((claim, market._with(spot=None))), spacing)

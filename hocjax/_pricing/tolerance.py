@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -40,7 +40,7 @@ class Met(NamedTuple):
 
 
 def as_tolerance(tol: float) -> float:
-    tol = as_number("tol", tol)
+    tol = cast(float, as_number("tol", tol))
     if not is_traced(tol) and (np.ndim(tol) or not 0 < tol < math.inf):
         raise ValueError(f"tol must be one positive, finite number, got {show(tol)}")
     return tol

@@ -93,7 +93,9 @@ def must_compile(keys: object) -> bool:
     return is_traced(keys) or is_staging()
 
 
-def each_distinct(task: Callable[[Array], Result], groups: Array, keys: list[Array]) -> Result:
+def each_distinct(
+    task: Callable[[Array], Result], groups: Array | np.ndarray, keys: Sequence[Array | np.ndarray]
+) -> Result:
     """`task(i)` for each index of `groups`, stacked, in one compiled loop.
 
     Entries with the same group and the same keys run only once.

@@ -57,11 +57,13 @@ def enforce(owner: str, *rules: Rule) -> None:
 def checked(owner: str, model: Heston, **named: object) -> list[Any]:
     """Check the model and the named numbers, and return them as arrays of the working dtype."""
     require_heston(owner, model)
-    named = {name: as_number(f"{owner}: {name}", value) for name, value in named.items()}
-    broadcast_shape(**named)
+    numbers = {name: as_number(f"{owner}: {name}", value) for name, value in named.items()}
+    broadcast_shape(**numbers)
     with jax.ensure_compile_time_eval():
-        enforce(owner, positive_xi(model), *(_RULES.get(n, finite)(n, x) for n, x in named.items()))
-    return as_arrays([model, *named.values()])
+        enforce(
+            owner, positive_xi(model), *(_RULES.get(n, finite)(n, x) for n, x in numbers.items())
+        )
+    return as_arrays([model, *numbers.values()])
 
 
 def one_or_nan(model: Heston, **named: Array) -> Array:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._models import Heston
-from .._noun import Noun, Number, Rule, finite, is_traced, positive, show
+from .._noun import Noun, Rule, finite, is_traced, positive, show
 from ._arguments import fraction, positive_xi, require_heston
 
 _SCHEMES = ("compact", "central")
@@ -36,19 +36,19 @@ class Setup(Noun):
     """
 
     model: Heston = Heston(v0=0.1, kappa=2.0, theta=0.1, xi=0.1, rho=-0.5)
-    rate: Number = 0.05
-    strike: Number = 100.0
-    maturity: Number = 0.5
-    h: Number = 0.05
-    ratio: Number = 6.25
+    rate: float = 0.05
+    strike: float = 100.0
+    maturity: float = 0.5
+    h: float = 0.05
+    ratio: float = 6.25
     scheme: str = "compact"
-    mu: Number = 0.5
+    mu: float = 0.5
     rannacher: bool = True
     smoothing: bool = True
-    offset: Number = 0.0
-    x_max: Number = 2.0
-    v_min: Number = 0.01
-    v_max: Number = 0.25
+    offset: float = 0.0
+    x_max: float = 2.0
+    v_min: float = 0.01
+    v_max: float = 0.25
 
     _static = ("scheme", "rannacher", "smoothing")
 

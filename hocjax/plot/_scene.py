@@ -1,11 +1,12 @@
 """What `explore` prices, and the lines that it gets from the prices. Nothing is drawn here."""
 
 import dataclasses
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 
 from .._contracts import American, European, Instrument
+from .._contracts.kinds import Kinds
 from .._market import Market
 from .._models import Model
 from .._noun import Number, broadcast_shape
@@ -125,7 +126,7 @@ class Scene:
     def _smile(self, prices: Number, error: Number, market: Market) -> Panel:
         """Black's volatilities, also of American prices: that is how `Quotes` states them."""
         options = self.vanillas
-        black = European(options.kind, options.strike, options.maturity)
+        black = European(cast(Kinds, options.kind), options.strike, options.maturity)
         percent = 100 * resolved_volatility(prices, error, market, black)
         title = f"implied volatility of {type(options).__name__}s, %"
         return Panel(title, "strike", _lines(options, options.strike, percent))

@@ -39,7 +39,7 @@ class _Aged:
         return self._moved_up(self._original.maturity)
 
     @property
-    def dates(self) -> Number:
+    def dates(self) -> Number | list[Number]:
         left = self._original._dates()[self.passed :]
         is_list = isinstance(left, tuple | list)
         return [*map(self._moved_up, left)] if is_list else self._moved_up(left)

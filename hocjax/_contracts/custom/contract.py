@@ -19,6 +19,7 @@ from ..._noun import (
     float_dtype,
     is_traced,
     nonnegative,
+    numpy_for,
     schedule,
     show,
 )
@@ -87,7 +88,7 @@ class Contract(Instrument):
 
     if TYPE_CHECKING:  # so that a type checker lets a `PathContract` take its running number too
 
-        def payoff(self, spot: Array, *more: Any, **named: Any) -> Array | tuple[Array, ...]: ...
+        def payoff(self, spot: Array, *more: Any, **named: Any) -> Number | tuple[Number, ...]: ...
 
     def payoff(self, spot: Array) -> Array | tuple[Array, ...]:  # type: ignore[no-redef]  # noqa: F811
         """What is paid at maturity: an array, or a tuple with one for each state.
@@ -225,7 +226,7 @@ class Contract(Instrument):
         dates, maturity = self._dates(), self._known_maturity()
         if not len(dates):
             return
-        xp = jnp if is_traced((dates, maturity)) else np
+        xp = numpy_for(dates, maturity)
         dates = (
             xp.stack(xp.broadcast_arrays(*dates), -1) if isinstance(dates, tuple | list) else dates
         )

@@ -25,9 +25,9 @@ class Methods(NamedTuple):
     payoff: TracedFunction
     on_date: TracedFunction | None
     # The remaining fields cover all the contract's options at once, so `Terms` sets them to None.
-    maturity: Number
+    maturity: Number | None
     dates: Array | np.ndarray | Sequence[Array | np.ndarray] | None
-    overruns: Number  # whether reading past the end of a list affects any result
+    overruns: Number | None  # whether reading past the end of a list affects any result
 
 
 def traced(name: str, method: Callable, *examples: object, lists: list[str]) -> TracedFunction:

@@ -9,7 +9,7 @@ from ..._noun import Number
 from .methods import Methods
 
 # A contract's values at some spots: one array, or a sequence with one entry for each state.
-States: TypeAlias = Array | float | tuple[Array, ...] | list[Array]
+States: TypeAlias = Number | tuple[Number, ...] | list[Number]
 
 
 class ContractRules(Protocol):

@@ -27,7 +27,7 @@ class OnReturns(Scheduled):
 
     @property
     def _past_sum(self) -> Array:
-        return jnp.sum(self._term(self.fixed[1:] / self.fixed[:-1]))
+        return jnp.sum(self._term(jnp.asarray(self.fixed[1:] / self.fixed[:-1])))
 
     def _last_fixing(self, market: Market) -> Number:
         """The unit in which the spot is measured. Before the first fixing, any unit will do."""

@@ -61,7 +61,7 @@ def _start(course: Course) -> State:
     if claim.anchor is None:  # at maturity z is ln(spot / strike), whatever the rates are
         date = date.replace(time=untraced(date.time), frame=untraced(date.frame))
     # Leave out what the payoff does not need, so that more claims share its compiled code.
-    bare = Claim(None, claim.payoff, claim.edges, constraint=claim.constraint)
+    bare = claim.replace(maturity=None, events=(), anchor=None, unit=None, bond=None)
     return _payoff(course.method.grid.variances, bare, date)
 
 

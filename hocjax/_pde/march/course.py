@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from ..._market import Market
 from ..._models import Dynamics, breaks_in
-from ..._noun import float_dtype
+from ..._noun import Number, float_dtype
 from ..._stage import is_traced, known, stage, untraced
 from ..claim import Claim
 from ..mesh import layout
@@ -101,7 +101,7 @@ class Course(Record):
     dates_move: bool = static()  # whether a derivative may be taken with respect to any date
 
 
-def _life(maturity: Array) -> Array:
+def _life(maturity: Number) -> Array:
     return jnp.where(maturity > SHORTEST, maturity, SHORTEST)
 
 
@@ -124,7 +124,7 @@ def _frame(
     A `pinned` mesh stays fixed in the spot. Any other follows the forward.
     """
     maturity, zero = _life(claim.maturity), jnp.zeros_like(now)
-    unit = zero + 1 if claim.unit is None else claim.unit
+    unit = zero + 1 if claim.unit is None else jnp.asarray(claim.unit)
     frame = Frame(curves_of(market), maturity, unit, zero + float(not pinned), zero, zero)
     compensator = zero if found.jumps is None else found.jumps.compensation / maturity
     if not pinned:

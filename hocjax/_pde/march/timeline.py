@@ -1,10 +1,12 @@
 """The periods between the dates on which something happens, and their numbers of steps."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+
+from ..._noun import AnyArray
 
 
 class Calendar(NamedTuple):
@@ -20,7 +22,7 @@ class Calendar(NamedTuple):
 def calendar(schedules: list[Array], now: Array, maturity: Array) -> Calendar:
     """Merge sorted lists of dates. On a shared date the earlier list comes first."""
     dates = jnp.concatenate([*schedules, jnp.full(1, jnp.inf, maturity.dtype)])
-    owners: Any = np.repeat(
+    owners: AnyArray = np.repeat(
         np.arange(len(schedules) + 1, dtype=np.int32), [*map(len, schedules), 1]
     )
     if len(schedules) > 1:

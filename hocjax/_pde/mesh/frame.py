@@ -5,13 +5,12 @@ import numpy as np
 from jax import Array
 
 from ..._market import Curve, Market
-from ..._noun import Number
 from ..pytree import Record
 
 _PIECES = 32  # curves are padded to a multiple of this, so a new length seldom recompiles
 
 
-def _pieces(rate: Number) -> Array:
+def _pieces(rate: Array | Curve) -> Array:
     """A column for each interval of constant forward rate.
 
     Its rows are the start, the end, and a and b in ∫ rate dt = a + b t.

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..._noun import Number
 from .axis import Axis
 
 POINTS = 6
@@ -80,9 +81,7 @@ class Reading(NamedTuple):
         return jnp.sum(weights * u[self.nodes], axis=0)
 
 
-def reading(
-    axis: Axis, z: Array, grows: bool | Array = True, position: Array | None = None
-) -> Reading:
+def reading(axis: Axis, z: Array, grows: Number = True, position: Array | None = None) -> Reading:
     """Interpolation at the log-spots z, which is exact for values that are linear in the spot.
 
     Outside the mesh it extrapolates linearly in the spot, except that above the mesh it is flat
@@ -102,6 +101,6 @@ def reading(
     return Reading(nodes, weights + along)
 
 
-def at_spots(lines: Array, axis: Axis, z: Array, grows: bool | Array) -> Array:
+def at_spots(lines: Array, axis: Axis, z: Array, grows: Number) -> Array:
     """Interpolate values of the shape (states, spots) at an array of log-spots."""
     return jnp.moveaxis(reading(axis, z, grows).of(lines.T), -1, 0)

@@ -16,7 +16,7 @@ _CLUSTERS = 6
 
 
 def _stacked(clusters: list[Cluster]) -> Clusters:
-    dtype = clusters[0].centre.dtype
+    dtype = jnp.result_type(clusters[0].centre)
     rows = [jnp.stack(jnp.broadcast_arrays(*each), dtype=dtype).reshape(3, -1) for each in clusters]
     table = jnp.concatenate(rows, axis=1)
     spare = -table.shape[1] % _CLUSTERS if table.shape[1] > 1 else 0

@@ -12,13 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..._noun import Number
 from .axis import Axis
 
 # Φ₄(t) = Σ w_j (j − |t|)₊³ / 3! over j = 1, 2, 3.
 _WEIGHTS = np.convolve([1, -4, 6, -4, 1], [-1 / 6, 4 / 3, -1 / 6])[4:]
 
 
-def kink_correction(distance: Array, jumps: Sequence[Array | float]) -> Array:
+def kink_correction(distance: Array, jumps: Sequence[Number]) -> Array:
     """What smoothing adds at nodes `distance` cells past a kink.
 
     `jumps[k]` is the jump in the k-th derivative by node number. A node exactly on the kink
@@ -37,7 +38,7 @@ def kink_correction(distance: Array, jumps: Sequence[Array | float]) -> Array:
     return correction
 
 
-def kink_on(axis: Axis, z: Array, jumps: Sequence[Array | float]) -> Array:
+def kink_on(axis: Axis, z: Array, jumps: Sequence[Number]) -> Array:
     """What smoothing adds at every node for a kink at z, if that lies within the mesh."""
     assert axis.barred is not None
     distance = axis.distances(z)
@@ -49,7 +50,7 @@ def kink_on(axis: Axis, z: Array, jumps: Sequence[Array | float]) -> Array:
     return jnp.where((distance[0] <= 0) & (distance[-1] > 0), own, 0)
 
 
-def with_barriers(u: Array, axis: Axis, values: Sequence[Array]) -> Array:
+def with_barriers(u: Array, axis: Axis, values: Sequence[Number]) -> Array:
     """Set Dirichlet values at the ends that are barriers, and smooth the jumps that result.
 
     The spots are the second axis of u. The weights are end corrections, as in Gregory's quadrature

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from ..._models import Dynamics, VarianceProcess, breaks_in, in_force
+from ..._noun import Number
 from ..march.timeline import calendar
 from ..operator.equation import NEARLY_ZERO
 from .bends import Bends, bends
@@ -129,11 +130,11 @@ def _is_sound(model: VarianceProcess, top: Array) -> Array:
 def _variance(
     models: VarianceProcess, lengths: Array, growth: Array, reach: Array, c: Constants
 ) -> Variance:
-    life, v0 = jnp.sum(lengths), models.v0[0]
+    life, v0 = jnp.sum(lengths), jnp.asarray(models.v0)[0]
     integrals, extremes = _along_drift(models, lengths, v0)
     mean, from_zero = integrals / life
 
-    def in_period(model: VarianceProcess) -> tuple[Array, ...]:
+    def in_period(model: VarianceProcess) -> tuple[Number, ...]:
         memory = c.memory * _reversion(model, mean, 1.1 * mean) * life
         here, doubled = (model.volatility(k * mean) ** 2 + k * 1e-12 * mean**2 for k in (1, 2))
         wildness = (here / mean**2 * life + 1e-4) / (3 + memory * (2 + memory))
