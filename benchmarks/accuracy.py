@@ -195,8 +195,8 @@ def domain():
             puts = hj.European("put", reference.smile_strikes(row), row["maturity"])
             problem = pose(model, market_of(row), puts, fine)
             usual, wide = (
-                price_of(problem, method=problem.method()._replace(reach=reach))
-                for reach in (1.0, 2.0)
+                price_of(problem, method=problem.method()._replace(rarity_scale=rarity_scale))
+                for rarity_scale in (1.0, 2.0)
             )
             default = hj.solve(*problem[:3])
             moves.append(smile_error(usual, wide, puts.strike))

@@ -13,7 +13,7 @@ from ._models.piecewise import Stepped
 from ._noun import AnyArray, Number, as_arrays, broadcast_shape, is_traced, numpy_for, show
 from ._pde.grid import Grid
 from ._pde.pytree import Record, static
-from ._pricing.problem import Problem, positions
+from ._pricing.problem import Problem, prepared_legs
 from ._pricing.strike_lattice import POINTS
 from ._pricing.verbs import price
 from ._stage.function import TracedFunction
@@ -94,8 +94,8 @@ class Chain(Record):
 
 def _tied(problem: Problem) -> tuple[dict[str, Number], int]:
     """The arrays in which options must agree to share a solve, and the solves for each option."""
-    spot, tied, held = problem.market.spot, problem.option._arrays(), positions(problem, False)
-    claims = [each.claim for each in held]
+    spot, tied = problem.market.spot, problem.option._arrays()
+    claims = [leg.claim for leg in prepared_legs(problem, interpolate=False)]
     scaled = all(claim.anchor is None and claim.unit is None for claim in claims)
     if scaled or (all(claim.is_linear for claim in claims) and not np.ndim(spot)):
         tied.pop("strike", None)
@@ -110,10 +110,10 @@ def one_row_per_solve(problem: Problem, by_default: bool) -> Chain:
 
     Compiled code cannot see that a flat chain repeats its maturities, and would solve each again.
     """
-    (_, market, option, grid, _), (tied, legs) = problem, _tied(problem)
+    (_, market, option, grid, _), (tied, per_option) = problem, _tied(problem)
     shape = broadcast_shape(spot=market.spot, **option._arrays())
     solves = math.prod(broadcast_shape(**tied))
-    as_given = Chain(market, option, None, grid, by_default, legs * solves)
+    as_given = Chain(market, option, None, grid, by_default, per_option * solves)
     if solves <= 1 or not math.prod(shape) or is_traced(tied):
         return as_given
     keys = np.stack([np.broadcast_to(array, shape).ravel() for array in tied.values()], axis=1)
@@ -139,4 +139,4 @@ def one_row_per_solve(problem: Problem, by_default: bool) -> Chain:
         return flat[table[:, :1] if name in tied else table]
 
     market, option = jax.tree.map_with_path(arrange, (market, option))
-    return Chain(market, option, places.reshape(shape), grid, by_default, legs * len(counts))
+    return Chain(market, option, places.reshape(shape), grid, by_default, per_option * len(counts))

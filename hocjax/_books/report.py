@@ -85,16 +85,18 @@ class Risk:
 def risk(fit: Fit, book: Book, *, tol: float = 1e-5, progress: bool = True) -> Risk:
     """The value and Greeks of every trade in a book, and the book's vega to each quote.
 
-    Vega and the sticky delta are the figures to hedge with the quoted options. Under a leverage,
-    a European at a quoted strike has Black's vega and delta. The fit's sensitivity to its quotes
-    is computed in the first call, and cached for the life of the fit.
+    Vega and the sticky delta are the figures to hedge with the quoted options. Under a fitted
+    leverage, a quoted European's `vega` and `sticky_delta` match Black's vega and delta. The fit's
+    sensitivity to its quotes is computed in the first call, and cached for the life of the fit.
 
     Args:
         fit: From `calibrate`, `calibrate_leverage` or `load_fit`. Its market is used.
         book: A `Book`, as `read_book` returns.
         tol: The error allowed in each contract's price, as a share of the spot or of a fixed
-            payout. Each trade gets the grid that this needs. Only a touch, or a similar contract
-            that converges slowly, may miss it, and `over_tolerance` then names it.
+            payout. For a `Payoff` or a contract of your own, it is a share of the contract's
+            largest value between half and twice today's spot. Each trade gets the grid that this
+            needs. Only a touch, or a similar contract that converges slowly, may miss it, and
+            `over_tolerance` then names it.
         progress: Whether to show a progress bar in a terminal or a notebook.
 
     Raises:

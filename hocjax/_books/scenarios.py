@@ -177,7 +177,7 @@ def ladder(
         fit, book, progress: As for `risk`.
         spots: Factors on the spot, such as `[0.9, 1, 1.1]`.
         volatilities: Shifts of all the quotes' volatilities, such as `[-0.02, 0, 0.02]`. The fit
-            is redone for each. Under a leverage, only the leverage is refitted.
+            is redone for each. In a fit from `calibrate_leverage`, only the leverage is refitted.
         sticky: With "moneyness" a leverage moves with the spot, and so does the smile. With "model"
             it is held fixed, as for `delta`. Without a leverage the two are the same.
         tol: As for `risk`. A trade's grid is chosen at each spot, and serves every shift there.

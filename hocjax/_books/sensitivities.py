@@ -18,8 +18,8 @@ from .._noun import Number
 from .._pricing.assembly import priced
 from .._pricing.greeks import in_spot, moved
 from .._pricing.groups import Group
-from .._pricing.problem import Problem, positions
-from .._pricing.solves import solve_positions
+from .._pricing.problem import Problem, prepared_legs
+from .._pricing.solves import solve_legs
 from .sized import allowed_error, each_trade, sized
 
 # Up to this many trades take one reverse pass each. For more, four forward-mode tangents serve them
@@ -83,8 +83,8 @@ def _derivatives(
     def prices(fitted: Array, shift: Array, now: Array) -> Array:
         here = moved(problem, with_fitted(fit, problem.model, fitted), shift)
         ready = here.with_functions_traced()
-        held = positions(ready)
-        return priced(ready, held, solve_positions(ready, held, now=now))[0]
+        legs = prepared_legs(ready)
+        return priced(ready, legs, solve_legs(ready, legs, now=now))[0]
 
     values, pull_back = jax.vjp(prices, *parts(today))
 

@@ -14,7 +14,7 @@ from .._pde.grid import Grid
 from .._pricing.assembly import price_and_status
 from .._pricing.defaults import ENABLE_X64
 from .._pricing.groups import Group, each_group, groups_of
-from .._pricing.problem import Problem, pose, positions
+from .._pricing.problem import Problem, pose, prepared_legs
 from .._pricing.solution import Solution, solution_within
 from .._pricing.solves import listed
 from .._pricing.tolerance import checked_tolerance, within
@@ -26,7 +26,7 @@ Result = TypeVar("Result")
 _ROUGH = Grid(spots=41, variances=9, steps=6)
 _SLACKS = 9, 3, 1  # the multiples of `tol` that are tried in turn for a touch
 _CHEAP = 161 * 19  # the next multiple is tried only if the mesh has at most this many nodes
-_NEGLIGIBLE = 1e-10  # an error in money, which is all that a worthless contract is held to
+_NEGLIGIBLE = 1e-10  # a floor on the allowed error, in money, for a contract that is worthless
 _NAMED = 8  # the most trades that a note names
 
 
@@ -57,8 +57,8 @@ def _by_solve(model: Model, market: Market, group: Group) -> list[Group]:
         return [group]
     ready = pose(model, market, group.option, None).with_functions_traced()
     # Trades on a lattice of strikes share solves with their neighbours, and so stay together.
-    held = [each for each in positions(ready) if each.weights is None]
-    columns = [listed(each, ready.model._dynamics()).which for each in held]
+    legs = [each for each in prepared_legs(ready) if each.weights is None]
+    columns = [listed(each, ready.model._dynamics()).which for each in legs]
     keys = np.stack(np.broadcast_arrays(0 * group.members, *columns), axis=-1)[:count]
     which = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
     return [group.some(np.flatnonzero(which == k).tolist()) for k in range(which.max() + 1)]

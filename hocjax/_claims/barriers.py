@@ -162,7 +162,7 @@ class WindowDates(Event):
 
 
 class WithinBarriers(EnclosingEvent):
-    """An option's own event, followed by the Dirichlet values, since it has ended on a barrier."""
+    """An event of a knock-out's option. The barriers' Dirichlet values are restored after it."""
 
     barriers: Barriers
 

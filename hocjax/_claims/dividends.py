@@ -30,10 +30,11 @@ class CashDividends(Event):
         return self.dividends.value.times
 
     def refine(self, sketch: Sketch) -> Sketch:
-        """Add nodes where the dividends shift the value to, and where they take the spot to zero.
+        """Add two clusters of nodes for the dividends.
 
-        They shift the value along the spot axis by their sum, and leave a kink at the spot that a
-        dividend just wipes out.
+        One lies the sum of the dividends away from the mesh's centre: above the strike, or below
+        today's spot. The other is near S = D, where a dividend D takes the spot to zero and so
+        leaves a kink in the value.
         """
         frame, width = sketch.frame, sketch.width
         amounts = self.dividends.value.amounts * jnp.exp(jax.vmap(frame.shift)(self.times))

@@ -146,7 +146,10 @@ class ExerciseAnyTime(Constraint):
         return shared_out * _MOST_FOR_DRIFT
 
     def drift_against_mesh(self, drift: Array, otherwise: Array) -> Array:
-        """If the drift leads away from exercise, keep the mesh with the spot, like the boundary."""
+        """Fix the mesh in the spot if the drift leads away from exercise.
+
+        The free boundary then settles at one spot level, and a moving mesh would slide past it.
+        """
         return jnp.where(drift * self.right.sign < 0, drift, otherwise)
 
     def refine(self, sketch: Sketch) -> Sketch:
@@ -172,17 +175,18 @@ class ExerciseAnyTime(Constraint):
         squared = sketch.deviation**2 * jnp.minimum(v.start / v.mean + 0.1, 1)
         # The perpetual option's value is proportional to S^power. A finite life is modelled as
         # extra discounting.
-        discounting = jnp.maximum(-jnp.log(sketch.frame.discount(sketch.now)), 0) + c.layer_life
+        interest = jnp.maximum(-jnp.log(sketch.frame.discount(sketch.now)), 0)
+        discounting = interest + c.boundary_layer_life
         away = travel + sign * squared / 2
         power = sign * (away + jnp.sqrt(away**2 + 2 * squared * discounting)) / squared
         distance = -jnp.log1p(-jnp.minimum(1 / power, 0.95))
         z = self.right.strike_on(sketch) + distance
         # This cluster moves with the interest rate, which makes rho noisy. So it is left out if the
         # drift is weak.
-        strength = jnp.maximum(travel**2 / squared - c.layer_onset, 0) ** 2
-        weight = c.layer_weight * strength / (strength + 0.5)
+        strength = jnp.maximum(travel**2 / squared - c.boundary_layer_onset, 0) ** 2
+        weight = c.boundary_layer_weight * strength / (strength + 0.5)
         weight *= sketch.nearness(z) if sketch.at_spot else 1
-        return sketch.adding(Cluster(z, c.layer_width * jnp.abs(distance), weight))
+        return sketch.adding(Cluster(z, c.boundary_layer_width * jnp.abs(distance), weight))
 
     def start(self, u: Array) -> Multiplier:
         return Multiplier(jnp.zeros_like(u), jnp.zeros_like(u))

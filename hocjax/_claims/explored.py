@@ -35,8 +35,10 @@ _TWIN_RANGE = 1e3  # the parabola is used up to this many times the distance bet
 class Reachable(NamedTuple):
     """The values other than `start` that the running number can take while the contract lives."""
 
-    numbers: Array  # sorted: all of them, padded with the last, or else evenly spaced across them
-    are_all: Array
+    # Sorted. If `are_all`, these are the values themselves, padded by repeating the largest.
+    # Otherwise they are evenly spaced across the values' range.
+    numbers: Array
+    are_all: Array  # whether the values are few enough for `numbers` to list every one
     is_empty: Array  # if so, `numbers` are zeros
     are_finite: Array
     has_outlier: Array  # whether some lie so far from the others that no layers could span both

@@ -72,7 +72,11 @@ class Fixings(Event):
     maturity: Number
 
     def _numbers(self, date: Date, index: Array) -> Array:
-        """Each layer's running number just before a date. On the first, layer 0 has today's."""
+        """Each layer's running number just before a date.
+
+        Before the first date, layer 0 must hold today's running number, since the price is read
+        from that layer.
+        """
         raise NotImplementedError
 
     def _prepared(self, u: Array, date: Date) -> Array:
@@ -141,7 +145,7 @@ class Fixings(Event):
             cuts, is_smooth = log_spots(levels, date), self._is_smooth_between_levels
             if is_smooth and not len(cuts):
                 return self._before(u, layer, date.axis.nodes, running, date, index)
-            return projected(function, date.axis, cuts, date.points, only_at_jumps=is_smooth)
+            return projected(function, date.axis, cuts, date.points, only_at_breakpoints=is_smooth)
 
         layers, numbers = jnp.arange(count, dtype=np.int32), self._numbers(date, index)
         if count == 1:

@@ -121,7 +121,9 @@ class Observation(Event):
         # Between its levels, a linear rule keeps the values or makes them constant. So only the
         # cells beside the levels need quadrature.
         levels = log_spots(self.terms.levels, date)
-        before = projected(function, date.axis, levels, date.points, only_at_jumps=self.is_linear)
+        before = projected(
+            function, date.axis, levels, date.points, only_at_breakpoints=self.is_linear
+        )
         return jnp.moveaxis(before, 1, 0) / discount
 
     def today(self, values: Array, spot: Array) -> Array:

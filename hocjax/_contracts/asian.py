@@ -124,8 +124,8 @@ class Asian(Scheduled):
         if self.strike is not None:
             yield positive("strike", self.strike)
 
-    def _legs(self, market: Market, scales: bool) -> list[Leg]:
-        if not scales:
+    def _legs(self, market: Market, is_homogeneous: bool) -> list[Leg]:
+        if not is_homogeneous:
             return [Leg(self._claim(LayeredFixings, spots_per_layer=4))]
         if self.strike is not None:
             return [self._in_units_of_the_level_to_beat(market.spot)]

@@ -75,7 +75,8 @@ class Autocallable(_Autocall):
             maturity, or touches it while it is watched.
         notional: In money.
         memory: Whether a coupon also makes up for those that were missed.
-        watch: When `protection` is watched before maturity: a list of times, a `Window`, or `None`.
+        watch: When `protection` is monitored before maturity: on a list of times, or continuously
+            within a `Window`. Unlike for a `Barrier`, `None` means at maturity only.
         knocked_in: Whether it has been knocked in already.
         missed: With `memory`, the number of coupons that are in arrears today.
     """
@@ -186,15 +187,15 @@ class Autocallable(_Autocall):
             watch=watcher.watch if (watcher := self._watcher.after(time)) else None,
         )
 
-    def _legs(self, market: Market, scales: bool) -> list[Leg]:
+    def _legs(self, market: Market, is_homogeneous: bool) -> list[Leg]:
         """A watched note is a note that is already knocked in, plus a knock-out `_Protection`."""
         if self.watch is None or self.knocked_in:
-            return super()._legs(market, scales)
+            return super()._legs(market, is_homogeneous)
         knocked_in = self._with(protection=self.strike, watch=None, _traced=None)
         knocked_in = knocked_in._with_functions_traced()
         protection = _Protection._unchecked(self.times, self.strike, self.trigger, self.protection)
         claim = self._watcher.knocked_out(protection._unscaled_claim(), 0.0)
-        return [*knocked_in._legs(market, scales), Leg(claim, size=self.notional)]
+        return [*knocked_in._legs(market, is_homogeneous), Leg(claim, size=self.notional)]
 
     def _settled(self, spot: float) -> "Autocallable":
         is_touched = self.watch is not None and self._watcher.is_touched_today(spot)

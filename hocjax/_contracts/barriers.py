@@ -196,13 +196,13 @@ class Barrier(_Watched):
     def _with_functions_traced(self) -> Self:
         return self._with(option=self.option._with_functions_traced())
 
-    def _legs(self, market: Market, scales: bool) -> list[Leg]:
+    def _legs(self, market: Market, is_homogeneous: bool) -> list[Leg]:
         claim, rebate, watcher = self.option._unscaled_claim(), self.rebate, self._watcher
         if self.knock == "in" and claim.is_plain:
             # In-out parity: hold the option, and exchange it for the rebate at maturity if no
             # barrier has been touched.
             given_back = claim.replace(payoff=Remainder(claim.payoff, rebate))
-            return [*self.option._legs(market, scales), self._knocked_out(given_back, 0.0)]
+            return [*self.option._legs(market, is_homogeneous), self._knocked_out(given_back, 0.0)]
         if self.knock == "in":
             return [Leg(watcher.knocked_in(claim, rebate, market.dividends))]
         if isinstance(claim.constraint, ExerciseAnyTime):
@@ -255,7 +255,7 @@ class NoTouch(_Watched):
     def _once_touched(self) -> Instrument:
         return self._as_cash(0.0, 0.0)
 
-    def _legs(self, market: Market, scales: bool) -> list[Leg]:
+    def _legs(self, market: Market, is_homogeneous: bool) -> list[Leg]:
         return [self._knocked_out(_cash(self.maturity, 1.0), 0.0)]
 
     def _bounds(self, market: Market) -> Bounds:
@@ -294,7 +294,7 @@ class OneTouch(_Watched):
     def _once_touched(self) -> Instrument:
         return self._as_cash(1.0, 0.0 if self.pay == "hit" else self.maturity)
 
-    def _legs(self, market: Market, scales: bool) -> list[Leg]:
+    def _legs(self, market: Market, is_homogeneous: bool) -> list[Leg]:
         if self.pay == "hit":
             return [self._knocked_out(_cash(self.maturity, 0.0), 1.0)]
         leg = self._knocked_out(_cash(self.maturity, -1.0), 0.0)  # a bond, less a no-touch

@@ -79,11 +79,11 @@ class Instrument(Noun):
         """`maturity`, for use inside a compiled stage, where a user's property must not be run."""
         return self.maturity
 
-    def _legs(self, market: Market, scales: bool) -> list[Leg]:
+    def _legs(self, market: Market, is_homogeneous: bool) -> list[Leg]:
         """The claims whose values add up to the price. The caller adds cash dividends to them.
 
-        `scales` says whether the price is homogeneous in the spot and the contract's levels, so
-        that a solve can be rescaled to other levels. Cash dividends and a leverage break that.
+        If the price `is_homogeneous` in the spot and the contract's levels, a solve can be rescaled
+        to other levels. Cash dividends and a leverage break that.
         """
         raise NotImplementedError
 

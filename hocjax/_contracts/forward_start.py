@@ -58,8 +58,8 @@ class ForwardStart(Instrument):
             )
         return self._rebuilt_with(start=moved_up(self.start, time), maturity=maturity)
 
-    def _legs(self, market: Market, scales: bool) -> list[Leg]:
-        if not scales:
+    def _legs(self, market: Market, is_homogeneous: bool) -> list[Leg]:
+        if not is_homogeneous:
             rules = _StruckLater._unchecked(self.kind, self.moneyness, self.start, self.maturity)
             return [Leg(rules._claim(SpotFixings, degree=1))]
         reset = StrikeReset(self.start, self.moneyness)

@@ -73,15 +73,15 @@ class Lookback(Scheduled):
         if self.strike is not None:
             yield positive("strike", self.strike)
 
-    def _legs(self, market: Market, scales: bool) -> list[Leg]:
+    def _legs(self, market: Market, is_homogeneous: bool) -> list[Leg]:
         has_level = self._past or self.strike is not None
-        unit = (self.start if has_level else market.spot) if scales else 1.0
+        unit = (self.start if has_level else market.spot) if is_homogeneous else 1.0
         if self.strike is None:
             rules, bond = self._with(fixed=self.fixed / unit) if self._past else self, None
         else:  # a bond for what past fixings have locked in, plus an option struck at their extreme
-            rules = self._with(strike=1.0 if scales else self.start, fixed=self.fixed[:0])
+            rules = self._with(strike=1.0 if is_homogeneous else self.start, fixed=self.fixed[:0])
             bond = self._side * (self.start - self.strike) / unit
-        if scales:
+        if is_homogeneous:
             claim = rules._claim(ScaledFixings, None, degree=1)
         else:
             claim = rules._claim(SpotFixings, degree=1)

@@ -77,8 +77,9 @@ class PathContract(Contract):
     """The base of a contract of your own with one running number, such as a sum or a maximum.
 
     A subclass lists its terms as fields, as for any `Contract`. Its methods are written with
-    `jax.numpy`, elementwise in the spot and the running number. Each takes the date's `index`, the
-    `spot` on that date, and the `running` number as it was before that date.
+    `jax.numpy`, elementwise in the spot and the running number. `update` is required, and `cash`,
+    `ends`, `payoff` and `moving_levels` are optional. Their `running` is the running number just
+    before the date `dates[index]`, except in `payoff`, where it includes the last fixing.
 
     Define these, as fields or as properties:
         dates: One increasing list of times. The last is the maturity, and 0 is today.
@@ -190,7 +191,7 @@ class PathContract(Contract):
         fixings = kind(PathRules(Terms.of(self)), maturity, **options)
         return Claim(maturity, AfterTheLastFixing(fixings), events=(fixings,), anchor=anchor)
 
-    def _legs(self, market: Market, scales: bool) -> list[Leg]:
+    def _legs(self, market: Market, is_homogeneous: bool) -> list[Leg]:
         # Only a derivative by a term needs twins. Under `jit`, one may yet be taken by any term
         # that is traced.
         has_twins = is_traced(Terms.of(self))

@@ -101,7 +101,7 @@ class TargetForward(Scheduled):
         yield positive("target", self.target)
         yield nonnegative("gearing", self.gearing)
 
-    def _legs(self, market: Market, scales: bool) -> list[Leg]:
+    def _legs(self, market: Market, is_homogeneous: bool) -> list[Leg]:
         return [Leg(self._claim(LayeredFixings, spots_per_layer=10))]
 
     def _resolution(self) -> Resolution:

@@ -102,8 +102,8 @@ class European(_Expiring):
         strike, maturity: Numbers or arrays. The maturity is in years.
     """
 
-    def _legs(self, market: Market, scales: bool) -> list[Leg]:
-        if not scales:
+    def _legs(self, market: Market, is_homogeneous: bool) -> list[Leg]:
+        if not is_homogeneous:
             return [Leg(self._unscaled_claim().replace(anchor=market._reference_level()))]
         return [Leg(Claim(self.maturity, self._payoff(1.0)), self.strike, self.strike)]
 
@@ -123,8 +123,8 @@ class Digital(_Expiring):
         below, above = by_kind(self._kind, 0.0, 1.0), by_kind(self._kind, 1.0, 0.0)
         return Lines(strike, Line(below), Line(above))
 
-    def _legs(self, market: Market, scales: bool) -> list[Leg]:
-        if not scales:
+    def _legs(self, market: Market, is_homogeneous: bool) -> list[Leg]:
+        if not is_homogeneous:
             return [Leg(self._unscaled_claim().replace(anchor=market._reference_level()))]
         return [Leg(Claim(self.maturity, self._payoff(1.0)), self.strike)]
 
@@ -156,7 +156,7 @@ class American(_Expiring):
     def _unscaled_claim(self) -> Claim:
         return super()._unscaled_claim().replace(constraint=self._right(self.strike))
 
-    def _legs(self, market: Market, scales: bool) -> list[Leg]:
+    def _legs(self, market: Market, is_homogeneous: bool) -> list[Leg]:
         claim = Claim(self.maturity, self._payoff(1.0), constraint=self._right(1.0))
         return [Leg(claim, self.strike, self.strike)]
 
@@ -201,7 +201,7 @@ class Bermudan(_Struck):
         passed = count_passed("exercise_times", self.exercise_times, time)
         return self._rebuilt_with(exercise_times=moved_up(self.exercise_times[..., passed:], time))
 
-    def _legs(self, market: Market, scales: bool) -> list[Leg]:
+    def _legs(self, market: Market, is_homogeneous: bool) -> list[Leg]:
         dates = ExerciseDates(Right(self._sign, 1.0), Shared(self.exercise_times[:-1]))
         claim = Claim(self.maturity, self._payoff(1.0), events=(dates,))
         return [Leg(claim, self.strike, self.strike)]

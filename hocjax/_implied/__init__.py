@@ -20,9 +20,9 @@ def implied_volatility(price: Numbers, market: Market, option: European | Americ
     prefer the option that is out of the money.
 
     For a `European` it is Black's volatility, on the forward net of the cash dividends paid up to
-    and on the maturity. A price of zero gives NaN, as does any price with no time value that a
-    volatility of 1.5% or more would also have: in a far wing that is what a grid's error leaves.
-    Nearer the money, no time value gives 0, with no finite derivative.
+    and on the maturity. A price of zero gives NaN. A positive price with no time value gives 0,
+    with no finite derivative, if |ln(strike / forward)| < 0.12 √T. Further from the money it gives
+    NaN, since a volatility as high as 1.5% would leave no measurable time value either.
 
     For an `American` it is the volatility at which `price` gives that price, cash dividends
     included, and it costs a few solves for each option. It is sought between 0.1% and 1000%.

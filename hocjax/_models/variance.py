@@ -65,8 +65,8 @@ class ThreeHalves(MeanReverting):
 
     Args:
         v0: Today's variance.
-        kappa: The speed of mean reversion.
-        theta: The long-run variance.
+        kappa: The speed of mean reversion per unit of variance: the speed itself is κ v.
+        theta: The variance at which the drift is zero. The long-run mean is 2κθ / (2κ + ξ²).
         xi: The volatility of the variance.
         rho: The correlation of the variance's noise with the spot's.
     """

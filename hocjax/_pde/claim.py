@@ -60,7 +60,7 @@ class Step(NamedTuple):
 
 
 class Part(Record):
-    # Whether it has levels that stay with the spot, so that the mesh must not follow the forward.
+    # Whether it has fixed spot levels, such as a barrier. The mesh then cannot follow the forward.
     pins_mesh: ClassVar[bool] = False
 
     def refine(self, sketch: Sketch) -> Sketch:
@@ -177,7 +177,7 @@ class Constraint(Part):
 
     scheme: ClassVar[Scheme] = FIFTH_ORDER
     is_linear: ClassVar[bool] = True
-    # Whether it has a free boundary. That stays with the spot, whatever the forward does.
+    # Whether it has a free boundary. That stays near one spot level, however the forward drifts.
     has_boundary: ClassVar[bool] = False
 
     def for_the_mesh(self, figures: T) -> T:
@@ -185,7 +185,10 @@ class Constraint(Part):
         return figures
 
     def drift_against_mesh(self, drift: Array, otherwise: Array) -> Array:
-        """The part of the spot's mean `drift` that the mesh does not follow, or `otherwise`."""
+        """The drift of ln S relative to the mesh, per year and between jumps.
+
+        Return `drift`, the whole of it, to fix the mesh in the spot. `otherwise` is the default.
+        """
         return otherwise
 
     def step_counts(
@@ -239,8 +242,9 @@ class Claim(Record):
     edges: Edges = Edges()
     events: tuple[Event, ...] = ()  # on a shared date they happen in this order
     constraint: Constraint = Constraint()
-    # The spot on which the mesh is centred today. With None, it is centred on a strike of 1 at
-    # maturity.
+    # The spot on which the mesh is centred today. A contract sets it to one of its own levels, and
+    # pricing replaces that by a point near today's spot: see `mesh/anchor.py`. With None, the mesh
+    # is centred on a strike of 1 at maturity.
     anchor: Number | None = None
     # The unit's worth in currency. Only cash dividends and a leverage need it.
     unit: Number | None = None

@@ -23,7 +23,8 @@ class Grid:
 
     Args:
         spots: From 7 to 8,193.
-        variances: From 5 to 513. These cost the most time and memory.
+        variances: From 5 to 513, with spots × variances² at most 7e7. These cost the most time and
+            memory.
         steps: From 1 to 100,000. Dates, a strong drift and frequent jumps add more.
 
     >>> Grid(spots=65, variances=25, steps=8)

@@ -16,9 +16,9 @@ from .._pde.method import Method
 from .._pde.readout.outcome import Outcome
 from .._stage import stage
 from .defaults import ENABLE_X64
-from .problem import Position, Problem, positions
+from .problem import PreparedLeg, Problem, prepared_legs
 from .solved import Solved
-from .solves import solve_positions
+from .solves import solve_legs
 from .status import MOST_DRIFT, Status
 
 T = TypeVar("T")
@@ -26,16 +26,16 @@ T = TypeVar("T")
 _SMALL = 1000  # the most mesh nodes for which a solve is compiled as one program
 
 
-def coordinates(position: Position) -> tuple[AnyArray, AnyArray]:
+def coordinates(leg: PreparedLeg) -> tuple[AnyArray, AnyArray]:
     """The spot and the strike of every option, in the claim's unit."""
-    strike = position.claim.payoff.without_strike()[1]
-    strike = position.spot if strike is None else strike
-    return position.aligned(position.spot), position.aligned(strike)
+    strike = leg.claim.payoff.without_strike()[1]
+    strike = leg.spot if strike is None else strike
+    return leg.aligned(leg.spot), leg.aligned(strike)
 
 
-def read(position: Position, solved: Solved, reader: Callable[..., T], *arrays: AnyArray) -> T:
+def read(leg: PreparedLeg, solved: Solved, reader: Callable[..., T], *arrays: AnyArray) -> T:
     """`reader(result, spot, strike, *arrays)` for every option."""
-    return solved.read(reader, *coordinates(position), *map(position.aligned, arrays))
+    return solved.read(reader, *coordinates(leg), *map(leg.aligned, arrays))
 
 
 class Valuation(NamedTuple):
@@ -56,14 +56,14 @@ def read_value(outcome: Outcome, spot: Array, strike: Array) -> Valuation:
 
 
 class Weighting(NamedTuple):
-    """Converts a position's values to money. The fields are those of its `Position`."""
+    """Converts a leg's values to money. The fields are those of its `PreparedLeg`."""
 
     size: Number
     weights: AnyArray | None
 
     @classmethod
-    def of(cls, position: Position) -> "Weighting":
-        return cls(position.size, position.weights)
+    def of(cls, leg: PreparedLeg) -> "Weighting":
+        return cls(leg.size, leg.weights)
 
     def total(self, values: Array) -> Array:
         if self.weights is not None:
@@ -119,22 +119,22 @@ def _assemble(
 
 
 def assemble(
-    problem: Problem, held: list[Position], readings: list[Valuation], by_default: bool = False
+    problem: Problem, legs: list[PreparedLeg], readings: list[Valuation], by_default: bool = False
 ) -> tuple[Array, Array]:
     """The price and status of each option, from the values of its legs.
 
     `by_default` says that the grid is the default one, which is refused under a very strong drift.
     """
     most_drift = np.asarray(MOST_DRIFT if by_default else np.inf, float_dtype())
-    weighted = [*zip(map(Weighting.of, held), readings, strict=True)]
+    weighted = [*zip(map(Weighting.of, legs), readings, strict=True)]
     return _assemble(*problem[:3], weighted, most_drift)
 
 
 def priced(
-    problem: Problem, held: list[Position], solved: list[Solved], by_default: bool = False
+    problem: Problem, legs: list[PreparedLeg], solved: list[Solved], by_default: bool = False
 ) -> tuple[Array, Array]:
-    readings = [read(*each, read_value) for each in zip(held, solved, strict=True)]
-    return assemble(problem, held, readings, by_default)
+    readings = [read(*each, read_value) for each in zip(legs, solved, strict=True)]
+    return assemble(problem, legs, readings, by_default)
 
 
 def raise_on_failure(problem: Problem, price: Array, status: Array) -> None:
@@ -157,8 +157,8 @@ def price_and_status(
     problem: Problem, by_default: bool = False, method: Method | None = None
 ) -> tuple[Array, Array]:
     ready = problem.with_functions_traced()
-    held = positions(ready)
-    return priced(ready, held, solve_positions(ready, held, method=method), by_default)
+    legs = prepared_legs(ready)
+    return priced(ready, legs, solve_legs(ready, legs, method=method), by_default)
 
 
 _as_one_program = stage(work="heavy")(price_and_status)
@@ -174,9 +174,9 @@ def _is_small(problem: Problem) -> bool:
     is_vanilla = isinstance(option, European | Digital | American) and not (
         np.ndim(option.maturity) or np.ndim(option._sign)
     )
-    scales = market.dividends is None and not model._dynamics().leverages
+    is_homogeneous = market.dividends is None and not model._dynamics().leverages
     is_tiny = counts is None and grid.spots * grid.variances <= _SMALL
-    return is_tiny and is_vanilla and scales and not is_traced(problem)
+    return is_tiny and is_vanilla and is_homogeneous and not is_traced(problem)
 
 
 def price_of(problem: Problem, by_default: bool = False, method: Method | None = None) -> Array:

@@ -60,7 +60,8 @@ def cheapest_grid(problem: Problem, tol: float) -> Grid:
                 return 100.0
             return float(np.max(np.abs(np.asarray(prices) - np.asarray(exact)) / allowed))
 
-        # Size the first trial so that each mesh axis's estimated error is half of the tolerance.
+        # Size the first trial so that the search's error estimate for each mesh axis would equal
+        # `tol`. That estimate is typically three times the true error.
         best = finest = reference.grid
         trial = _scaled(best, (reference.shares[:2] * met / tol) ** (1 / max(order, 3)), finest)
         for _ in range(_MESHES):

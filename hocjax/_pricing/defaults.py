@@ -37,8 +37,8 @@ def default_grid(model: Model, market: Market, option: Instrument) -> Grid:
 class Refinements(NamedTuple):
     """A series of meshes with the default's proportions. Rung 0 is the default itself.
 
-    Error estimates and searches use these sizes, because every new mesh size has to be compiled.
-    Changing the number of time steps compiles nothing.
+    The error estimate's companion solve uses these sizes, because every new mesh size has to be
+    compiled. The search for a tolerance has its own list of sizes, in `sizing.py`.
     """
 
     default: Grid

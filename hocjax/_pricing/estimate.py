@@ -24,9 +24,9 @@ from .._stage import loops, stage, untraced
 from .defaults import Refinements
 
 _NEARBY = 1 / 24  # the share of the spot axis, on either side of a node, that counts as near it
-# Scales the companion's domain: enough that truncation error shows, without cancelling the other
-# errors.
-_REACH = 0.92
+# The companion's factor on −ln(the probability of leaving the domain). It narrows the domain enough
+# for truncation error to show, but not so far that it cancels the other errors.
+_RARITY_SCALE = 0.92
 ROUNDING = 200  # a solve's rounding error, in machine epsilons of the value
 _MARGIN = 3.0  # multiplies a difference from a finer solve, which is only about the error itself
 _AGREEMENT = 0.25  # the relative difference within which two solves agree on a value's size
@@ -48,7 +48,9 @@ def pair(method: Method, refinements: Refinements) -> Pair:
         coarser = Grid(spots=spots, variances=variances, steps=grid.steps)
         thinning = 4 ** (-1 / refinements.time_order)
         return Pair(
-            method, method._replace(grid=coarser, thinning=thinning, reach=_REACH, points=2), 1.0
+            method,
+            method._replace(grid=coarser, thinning=thinning, rarity_scale=_RARITY_SCALE, points=2),
+            1.0,
         )
     # The grid is too small to coarsen, so compare it with a finer one.
     variances = max(grid.variances, min(2 * grid.variances, 65))
@@ -92,8 +94,8 @@ def read_error(estimated: Estimated, spot: Array, strike: Array) -> Array:
     """Each option's error estimate, interpolated linearly between those at the nodes."""
     (outcome, errors), spot, strike = lax.stop_gradient((estimated, spot, strike))
     nodes = jnp.arange(len(errors), dtype=errors.dtype)
-    position = jnp.clip(outcome.node_position(spot, strike), 0, nodes[-1])
-    left = jnp.minimum(position.astype(jnp.int32), len(errors) - 2)
-    error = errors[left] + (position - nodes[left]) * (errors[left + 1] - errors[left])
+    leg = jnp.clip(outcome.node_position(spot, strike), 0, nodes[-1])
+    left = jnp.minimum(leg.astype(jnp.int32), len(errors) - 2)
+    error = errors[left] + (leg - nodes[left]) * (errors[left + 1] - errors[left])
     is_unknown = jnp.isinf(errors[left] + errors[left + 1])
     return jnp.where(is_unknown, jnp.inf, error) * outcome.size(spot)

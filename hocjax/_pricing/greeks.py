@@ -16,9 +16,9 @@ from .._pde.readout.weights import Weights
 from .._stage import stage
 from .assembly import Weighting, added, priced, raise_on_failure, read
 from .jacobian import jacobian
-from .problem import Position, Problem, positions
+from .problem import PreparedLeg, Problem, prepared_legs
 from .solved import Solved
-from .solves import solve_positions
+from .solves import solve_legs
 
 if TYPE_CHECKING:
     import pandas
@@ -96,15 +96,15 @@ def in_spot(problem: Problem, solved: list[Solved], prices: Array) -> list[Array
     """Delta and gamma. They are read off a backward march, but a transposed one must run again."""
     ready, parts = problem.with_functions_traced(), []
 
-    def with_slopes(position: Position, solved: Solved) -> Solved:
+    def with_slopes(leg: PreparedLeg, solved: Solved) -> Solved:
         first = solved.results[0] if isinstance(solved.results, list) else solved.results
         if not isinstance(first, Weights):
             return solved
-        return solve_positions(ready, [position], method=problem.method()._replace(slopes=True))[0]
+        return solve_legs(ready, [leg], method=problem.method()._replace(slopes=True))[0]
 
-    for position, each in zip(positions(ready), solved, strict=True):
-        slopes = read(position, with_slopes(position, each), _read_slopes)
-        parts.append((Weighting.of(position), position.unit, slopes))
+    for leg, each in zip(prepared_legs(ready), solved, strict=True):
+        slopes = read(leg, with_slopes(leg, each), _read_slopes)
+        parts.append((Weighting.of(leg), leg.unit, slopes))
     return _in_money(parts, prices)
 
 
@@ -115,9 +115,9 @@ def greeks_of(problem: Problem, by_default: bool, of_model: bool) -> Greeks:
         parameters, shift, now = inputs
         model = parameters if of_model else problem.model._with_parameters(v0=parameters)
         here = moved(problem, model, shift).with_functions_traced()
-        held = positions(here)
-        solved = solve_positions(here, held, now=now)
-        prices, status = priced(here, held, solved, by_default)
+        legs = prepared_legs(here)
+        solved = solve_legs(here, legs, now=now)
+        prices, status = priced(here, legs, solved, by_default)
         return prices, (prices, status, [each.map(_without_effort) for each in solved])
 
     v0, shape = (

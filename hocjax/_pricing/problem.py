@@ -26,7 +26,7 @@ class Problem(NamedTuple):
     market: Market
     option: Instrument
     grid: Grid
-    # Each `Position.counts`, if `tol=` chose the grids.
+    # Each `PreparedLeg.counts`, if `tol=` chose the grids.
     counts: list[tuple[Number, ...]] | None = None
 
     def method(self) -> Method:
@@ -78,7 +78,7 @@ def pose(model: Model, market: Market, option: Instrument, grid: Grid | None) ->
     return as_arrays(Problem(model, market, option, grid))
 
 
-class Position(NamedTuple):
+class PreparedLeg(NamedTuple):
     """A leg of the contract, ready to be solved."""
 
     claim: Claim
@@ -106,7 +106,7 @@ def _along_a_lattice(claim: Claim) -> Claim:
     )
 
 
-def positions(problem: Problem, interpolate: bool = True) -> list[Position]:
+def prepared_legs(problem: Problem, interpolate: bool = True) -> list[PreparedLeg]:
     """The contract's legs. `interpolate` allows the use of a strike lattice.
 
     The lattice serves early exercise under cash dividends, where a price is not homogeneous in the
@@ -116,18 +116,18 @@ def positions(problem: Problem, interpolate: bool = True) -> list[Position]:
     levered, dividends = bool(model._dynamics().leverages), market.dividends
     if dividends is not None and not len(dividends.times):
         dividends = None
-    scales = dividends is None and not levered
-    found: list[Position] = []
+    is_homogeneous = dividends is None and not levered
+    found: list[PreparedLeg] = []
     with np.errstate(all="ignore"):
-        for claim, unit, size in as_arrays(option._legs(market, scales)):
-            position = Position(claim, elementwise("divide", market.spot, unit), unit, size)
+        for claim, unit, size in as_arrays(option._legs(market, is_homogeneous)):
+            leg = PreparedLeg(claim, elementwise("divide", market.spot, unit), unit, size)
             if dividends is not None:
                 claim = with_dividends(claim, dividends)
-            if not scales:
-                position = position._replace(claim=claim.replace(unit=unit))
+            if not is_homogeneous:
+                leg = leg._replace(claim=claim.replace(unit=unit))
             if interpolate and claim.anchor is None and dividends is not None and not levered:
                 strikes, weights = strike_lattice(unit, claim, market, grid)
                 claim = _along_a_lattice(claim).replace(unit=strikes)
-                position = position._replace(claim=claim, weights=weights)
-            found.append(position._replace(counts=counts[len(found)] if counts else None))
+                leg = leg._replace(claim=claim, weights=weights)
+            found.append(leg._replace(counts=counts[len(found)] if counts else None))
     return found

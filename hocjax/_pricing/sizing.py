@@ -94,7 +94,7 @@ def _is_affordable(counts: Counts, solves_per_step: Callable[[int], int]) -> boo
     return is_allowed and is_small and fits_precision(grid_of(counts))
 
 
-def sized(trials: Trials, demand: Demand, plan: Plan) -> Sizing:
+def search_for_grid(trials: Trials, demand: Demand, plan: Plan) -> Sizing:
     """Search for a grid on which every option of `demand` is within its allowed error.
 
     If a solve fails, the result is the grid on which it failed, with infinite errors.
@@ -131,7 +131,7 @@ def sized(trials: Trials, demand: Demand, plan: Plan) -> Sizing:
     can_start_again = latest.sound and plan.first[_SPOTS] < _SECOND_START[_SPOTS]
     if can_start_again and _has_broken_down(errors, _magnitudes(latest, demand)):
         first = *_SECOND_START, 4 * plan.first[_STEPS]
-        return sized(trials, demand, plan._replace(first=first, variances=41))
+        return search_for_grid(trials, demand, plan._replace(first=first, variances=41))
 
     while latest.sound and np.isfinite(magnitudes := _magnitudes(latest, demand)).all():
         rounding = ROUNDING * np.finfo(latest.values.dtype).eps * np.fmax(magnitudes, 1)

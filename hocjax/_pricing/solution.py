@@ -29,9 +29,9 @@ from .assembly import (
 from .defaults import Refinements
 from .estimate import pair, read_error, solve_with_error
 from .exercise import read_region, solve_region
-from .problem import Problem, positions
+from .problem import Problem, prepared_legs
 from .solved import Solved
-from .solves import solve_positions
+from .solves import solve_legs
 from .stats import Stats, of_all_states
 from .status import Status
 from .strike_lattice import interpolation_error
@@ -58,7 +58,8 @@ class Solution:
 
     Attributes:
         price: Each option's price. `error` and `status` have the same shape.
-        error: An estimate of the price's absolute error. It is typically three times too large.
+        error: A cautious estimate of the price's absolute error: typically about three times the
+            true error, but not a strict bound.
         status: Integer `Status` codes.
         grid: The grid that was used. With `tol`, the smallest that is as fine as every solve's own.
     """
@@ -96,7 +97,8 @@ class Solution:
     def value(self, spot: Numbers, variance: Numbers) -> Array:
         """Today's price at other spots and variances.
 
-        A plain call or put needs no further solve. Other contracts are solved again.
+        An `American` or a `Bermudan` needs no further solve. Nor does a `European` or a `Digital`,
+        unless there is a leverage or a cash dividend. Most other contracts are solved again.
 
         Args:
             spot: It broadcasts against the variance and the contract's arrays.
@@ -106,14 +108,14 @@ class Solution:
         problem = self._problem._replace(market=self._problem.market._with(spot=spot))
         broadcast_shape(spot=spot, variance=variance, **problem.option._arrays())
         ready = problem.with_functions_traced()
-        held, readings = positions(ready), []
-        for position, solved in zip(held, self._solved, strict=True):
-            if position.claim.anchor is not None:
-                (solved,) = solve_positions(
-                    ready._replace(grid=self.grid), [position._replace(backward=True)]
+        legs, readings = prepared_legs(ready), []
+        for leg, solved in zip(legs, self._solved, strict=True):
+            if leg.claim.anchor is not None:
+                (solved,) = solve_legs(
+                    ready._replace(grid=self.grid), [leg._replace(backward=True)]
                 )
-            readings.append(read(position, solved, _read_at, variance))
-        prices, status = assemble(ready, held, readings)
+            readings.append(read(leg, solved, _read_at, variance))
+        prices, status = assemble(ready, legs, readings)
         if not is_traced(prices) and np.any(np.asarray(status) == Status.BAD_INPUT):
             problem.market._check()
             self._require_within("variance", variance, *self.variance_range)
@@ -142,7 +144,7 @@ class Solution:
             if np.size(problem.option.maturity):
                 self._require_within("time", time, 0, np.max(problem.option.maturity))
         ready = problem._replace(grid=self.grid).with_functions_traced()
-        (solved,) = solve_positions(ready, positions(ready, interpolate=False), solve_region)
+        (solved,) = solve_legs(ready, prepared_legs(ready, interpolate=False), solve_region)
         strike, lowest, highest = jnp.broadcast_arrays(
             problem.option.strike, *solved.read(read_region, variance, time)
         )
@@ -194,15 +196,15 @@ def _total_error(parts: list[tuple[Weighting, Array, Array]], price: Array) -> A
 def solution_of(problem: Problem) -> Solution:
     """Solve on the problem's grid, with a companion solve for the error estimate."""
     ready = problem.with_functions_traced()
-    held, both = positions(ready), pair(problem.method(), Refinements.of(*problem[:3]))
-    estimated = solve_positions(ready, held, solve_with_error, both)
+    legs, both = prepared_legs(ready), pair(problem.method(), Refinements.of(*problem[:3]))
+    estimated = solve_legs(ready, legs, solve_with_error, both)
     solved = [each.map(lambda result: result.outcome) for each in estimated]
-    readings = [read(*each, read_value) for each in zip(held, solved, strict=True)]
-    prices, status = assemble(ready, held, readings)
+    readings = [read(*each, read_value) for each in zip(legs, solved, strict=True)]
+    prices, status = assemble(ready, legs, readings)
     raise_on_failure(problem, prices, status)
     parts = [
-        (Weighting.of(position), read(position, each, read_error), reading.value)
-        for position, each, reading in zip(held, estimated, readings, strict=True)
+        (Weighting.of(leg), read(leg, each, read_error), reading.value)
+        for leg, each, reading in zip(legs, estimated, readings, strict=True)
     ]
     error = _total_error(*untraced((parts, prices)))
     return Solution(prices, error, status, problem.grid, problem, solved)
@@ -211,11 +213,11 @@ def solution_of(problem: Problem) -> Solution:
 def solution_within(problem: Problem, met: Met) -> Solution:
     """A `Solution` from the solves that met a tolerance. Under `grad` they are run again."""
     problem = problem._replace(grid=met.problem.grid, counts=met.problem.counts)
-    ready, held, solved = problem.with_functions_traced(), met.held, met.solved
+    ready, legs, solved = problem.with_functions_traced(), met.legs, met.solved
     if is_traced(ready):
-        held = positions(ready)
-        solved = solve_positions(ready, held)
-    prices, status = priced(ready, held, solved)
+        legs = prepared_legs(ready)
+        solved = solve_legs(ready, legs)
+    prices, status = priced(ready, legs, solved)
     raise_on_failure(problem._replace(grid=met.grid), prices, status)
     error = np.where(np.isnan(untraced(prices)), np.nan, met.error).astype(prices.dtype)
     if np.isinf(error).any():

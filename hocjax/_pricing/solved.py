@@ -84,7 +84,7 @@ def _read_in_a_loop(
 
 
 class Solved(NamedTuple):
-    """The results of one position's solves: a list or, from a compiled loop, a stacked pytree."""
+    """The results of one leg's solves: a list or, from a compiled loop, a stacked pytree."""
 
     results: Any
     which: AnyArray  # for each option, the index of its result

@@ -19,10 +19,10 @@ from .._pde.mesh.anchor import anchors
 from .._pde.method import Method
 from .._pde.pytree import Shared
 from .._stage import is_traced, known, loops, routine, stage, untraced
-from .problem import Position, Problem
+from .problem import PreparedLeg, Problem
 from .solved import Solved
 
-# Past this many solves in one call, reverse mode repeats each one instead of storing them all.
+# If one leg needs more solves than this, reverse mode recomputes each instead of storing it.
 _MOST_STORED = 16
 
 T = TypeVar("T")
@@ -52,7 +52,7 @@ class Setting(NamedTuple):
 
 
 class Listed(NamedTuple):
-    """The distinct jobs of one position."""
+    """The distinct jobs of one leg."""
 
     jobs: Job  # each array that differs between them has an entry for each job
     which: AnyArray  # the job that each option belongs to
@@ -107,7 +107,7 @@ def _entries(tree: T, shape: tuple[int, ...], members: np.ndarray) -> T:
 
 
 def _anchored(claim: Claim, spot: AnyArray | None, dynamics: Dynamics, count: int) -> Claim:
-    """Replace each claim's anchor, so far the origin of the anchors' lattice, by its mesh's own."""
+    """Move each claim's anchor near today's spot, on a lattice through the contract's anchor."""
     dynamics, *arguments = untraced((dynamics, claim.edges, claim.maturity, spot, claim.anchor))
     if not is_traced(arguments):  # padded to one of a few sizes, so that few are compiled
         size = 1 if count == 1 else 64 * 8 ** math.ceil(math.log(max(count, 64) / 64, 8))
@@ -116,26 +116,26 @@ def _anchored(claim: Claim, spot: AnyArray | None, dynamics: Dynamics, count: in
     return claim.replace(anchor=found[:count] if found.ndim else found)
 
 
-def _job(position: Position) -> Job:
+def _job(leg: PreparedLeg) -> Job:
     """Choose the transposed march if it needs fewer solves, as with fewer spots than strikes."""
-    claim, backward = position.claim, Job(position.claim, None, position.counts)
+    claim, backward = leg.claim, Job(leg.claim, None, leg.counts)
     payoff, strike = claim.payoff.without_strike()
     can_transpose = claim.anchor is not None and claim.is_linear
-    if position.backward or not can_transpose or strike is None or strike.size < 2:
+    if leg.backward or not can_transpose or strike is None or strike.size < 2:
         return backward
-    transposed = Job(claim.replace(payoff=payoff), position.spot, position.counts)
+    transposed = Job(claim.replace(payoff=payoff), leg.spot, leg.counts)
     solves = [len(_groups(_arrays(each))[1]) for each in (transposed, backward)]
     return transposed if solves[0] < solves[1] else backward
 
 
-def listed(position: Position, dynamics: Dynamics) -> Listed:
-    """Find the distinct solves that a position's options need."""
-    job, is_anchored = _job(position), position.claim.anchor is not None
+def listed(leg: PreparedLeg, dynamics: Dynamics) -> Listed:
+    """Find the distinct solves that a leg's options need."""
+    job, is_anchored = _job(leg), leg.claim.anchor is not None
     # The anchor, and a unit from the strike lattice, only choose a mesh. They have no derivatives.
-    spot = untraced(position.spot) if is_anchored else None
+    spot = untraced(leg.spot) if is_anchored else None
     which, members = _groups(_arrays((job, spot)))
     if which.size:
-        on_lattice = position.weights is not None
+        on_lattice = leg.weights is not None
         terms = job._replace(claim=job.claim.replace(unit=None)) if on_lattice else job
         families = np.broadcast_to(_groups(_arrays(terms))[0], which.shape).ravel()[members]
         job, spot = _entries((job, spot), which.shape, members)
@@ -144,7 +144,7 @@ def listed(position: Position, dynamics: Dynamics) -> Listed:
         families = np.zeros(1, np.int32)
     if is_anchored:
         job = job._replace(claim=_anchored(job.claim, spot, dynamics, len(families)))
-    keys = _arrays((job.claim.anchor, None if position.weights is None else job.claim.unit))
+    keys = _arrays((job.claim.anchor, None if leg.weights is None else job.claim.unit))
     if is_traced(keys) or not keys:
         return Listed(job, which, families, keys)
     merged, members = _groups([families, *keys])
@@ -158,7 +158,7 @@ def _as_routine(solve: Callable[..., T], recompute: bool) -> Callable[..., T]:
 
 
 def run(solve: Callable[..., T], method: Method, job: Job, setting: Setting, count: int = 1) -> T:
-    """Run one job. `count` is how many its position has, which decides what reverse mode stores."""
+    """Run one job. `count` is how many its leg has, which decides what reverse mode stores."""
     if job.counts is not None:
         spots, variances, steps = map(int, job.counts)
         method = method._replace(grid=Grid(spots=spots, variances=variances, steps=steps))
@@ -173,9 +173,9 @@ def _in_one_loop(solve: Callable[..., T], method: Method, jobs: Listed, setting:
     return loops.each_distinct(run_job, jobs.families, jobs.mesh_keys)
 
 
-def solve_positions(
+def solve_legs(
     problem: Problem,
-    held: list[Position],
+    legs: list[PreparedLeg],
     solve: Callable[..., object] = solver.solve,
     method: Any = None,  # a `Method`, or whatever `solve` takes in its place
     now: Number | None = None,
@@ -187,7 +187,7 @@ def solve_positions(
     iterations of one loop, so that the caller's program contains the solve only once.
     """
     method, setting = method or problem.method(), Setting.of(problem, now)
-    lists = [listed(each, setting.dynamics) for each in held]
+    lists = [listed(each, setting.dynamics) for each in legs]
     in_a_loop = [len(x.families) > 1 and loops.must_compile(x.mesh_keys) for x in lists]
     tasks = [
         (each.job(k), len(each.families))

@@ -13,8 +13,8 @@ from .._pde.readout.outcome import Outcome
 from .._stage import is_staging, is_traced, known, loops, untraced
 from .assembly import coordinates, read, read_value
 from .defaults import ENABLE_X64, LARGEST_IN_FLOAT32, Refinements
-from .problem import Position, Problem, positions
-from .sizing import Demand, Plan, Sizing, TooCostlyError, grid_of, sized
+from .problem import PreparedLeg, Problem, prepared_legs
+from .sizing import Demand, Plan, Sizing, TooCostlyError, grid_of, search_for_grid
 from .solved import Solved
 from .solves import Job, Setting, listed
 from .strike_lattice import LATTICE_SPOTS, interpolation_error
@@ -32,7 +32,7 @@ class Met(NamedTuple):
     """A call's solves, on grids that meet its tolerance."""
 
     problem: Problem  # with those grids, and with no derivatives
-    held: list[Position]
+    legs: list[PreparedLeg]
     solved: list[Solved]
     error: np.ndarray  # the estimate for each option
     shares: np.ndarray  # for each axis, the largest share of an allowed error that it takes
@@ -72,8 +72,9 @@ def _plan(problem: Problem, claim: Claim, tol: float) -> Plan:
     # Coarse grids often converge at less than the full order, though the spot axis comes closest.
     orders = min(order + 0.5, 3.5), min(order, 3), min(time_order, 3)
     has_boundary = claim.constraint.has_boundary
-    # The share of the default steps to start with. Each period between dates has a minimum number
-    # of steps, and the default grid has about that many, so then it starts with all of them.
+    # The search starts with this share of the default grid's steps. Without a free boundary, more
+    # than 6 default steps usually means that the claim has dates. The default is then already near
+    # the minimum that its periods need, so the search starts with all of them.
     share = 1 / 4 if has_boundary else 1 / 2 if default.steps <= 6 else 1
     is_rough = order <= 2 or claim.has_frequent_dates
     tight = (_TIGHT if is_rough else _VERY_TIGHT) * np.min(problem.option._scale(problem.market))
@@ -94,25 +95,25 @@ def _refusal(tol: float, grid: Grid, reached: float) -> ValueError:
     )
 
 
-def _sized_positions(problem: Problem, held: list[Position], tol: float) -> Met:
+def _sized_legs(problem: Problem, legs: list[PreparedLeg], tol: float) -> Met:
     """Search for each distinct solve's grid. The legs share the tolerance equally."""
     setting, method = Setting.of(problem), problem.method()
-    lists, tasks, shapes = [listed(each, setting.dynamics) for each in held], [], []
-    for position, jobs in zip(held, lists, strict=True):
-        share = 1 / len(held) * (1 if position.weights is None else 1 - _FOR_LATTICE)
-        allowed = share * tol / np.abs(position.aligned(position.size))
-        which, *arrays = np.broadcast_arrays(jobs.which, *known(coordinates(position)), allowed)
+    lists, tasks, shapes = [listed(each, setting.dynamics) for each in legs], [], []
+    for leg, jobs in zip(legs, lists, strict=True):
+        share = 1 / len(legs) * (1 if leg.weights is None else 1 - _FOR_LATTICE)
+        allowed = share * tol / np.abs(leg.aligned(leg.size))
+        which, *arrays = np.broadcast_arrays(jobs.which, *known(coordinates(leg)), allowed)
         shapes.append(which.shape)
         for k in range(len(jobs.families) * bool(which.size)):
             job, (spots, strikes, allowed) = jobs.job(k), (each[which == k] for each in arrays)
             demand = Demand(np.log(spots if job.spot is None else strikes), allowed)
-            tasks.append((job, demand, _plan(problem, position.claim, tol)))
+            tasks.append((job, demand, _plan(problem, leg.claim, tol)))
 
     def size(task: tuple[Job, Demand, Plan]) -> tuple[Sizing, Outcome, np.ndarray]:
         job, demand, plan = task
         trials = Trials(method, job, setting)
         try:
-            found = sized(trials, demand, plan)
+            found = search_for_grid(trials, demand, plan)
         except TooCostlyError as refusal:
             reached = (refusal.best.errors.sum(axis=0) / demand.allowed).max() * tol
             raise _refusal(tol, grid_of(refusal.best.counts), reached) from None
@@ -120,28 +121,28 @@ def _sized_positions(problem: Problem, held: list[Position], tol: float) -> Met:
 
     sizings, outcomes, shares = zip(*loops.together(size, tasks), strict=True)
     counts, solved, error, start = [], [], np.zeros(()), 0
-    for position, jobs, shape in zip(held, lists, shapes, strict=True):
+    for leg, jobs, shape in zip(legs, lists, shapes, strict=True):
         own, errors = slice(start, start := start + len(jobs.families)), np.zeros(shape)
         for k, each in enumerate(sizings[own]):
             errors[np.broadcast_to(jobs.which, shape) == k] = each.errors.sum(axis=0)
         counts.append(tuple(np.array([each.counts for each in sizings[own]]).T[:, jobs.which]))
         solved.append(Solved([*outcomes[own]], jobs.which))
-        largest = errors if position.weights is None else errors.max(axis=-1)
-        error = error + largest * np.abs(position.size)
-    held = [each._replace(counts=x) for each, x in zip(held, counts, strict=True)]
+        largest = errors if leg.weights is None else errors.max(axis=-1)
+        error = error + largest * np.abs(leg.size)
+    legs = [each._replace(counts=x) for each, x in zip(legs, counts, strict=True)]
     grids = [grid_of(each.counts) for each in sizings]
     if problem.grid.spots > LATTICE_SPOTS:  # a grid's spots also set how fine the strike lattice is
         grids.append(dataclasses.replace(grids[0], spots=problem.grid.spots))
     worst = np.max(shares, axis=0)
-    return Met(problem._replace(counts=counts), held, solved, error, worst, finest(grids))
+    return Met(problem._replace(counts=counts), legs, solved, error, worst, finest(grids))
 
 
 def _lattice_error(met: Met) -> np.ndarray:
     errors = np.zeros(())
-    for position, solved in zip(met.held, met.solved, strict=True):
-        if position.weights is not None:
-            values = read(position, solved, read_value).value
-            errors = errors + np.abs(interpolation_error(values) * position.size)
+    for leg, solved in zip(met.legs, met.solved, strict=True):
+        if leg.weights is not None:
+            values = read(leg, solved, read_value).value
+            errors = errors + np.abs(interpolation_error(values) * leg.size)
     return errors
 
 
@@ -151,7 +152,7 @@ def within(problem: Problem, tol: float) -> Met:
     problem = problem._replace(grid=grid_of((LATTICE_SPOTS, 9, problem.grid.steps)))
     while True:
         ready = known(untraced(problem.with_functions_traced()))
-        met = _sized_positions(ready, positions(ready), tol)
+        met = _sized_legs(ready, prepared_legs(ready), tol)
         between_strikes = _lattice_error(met)
         error = met.error + between_strikes
         is_over = (error > tol * (1 + 1e-6)) & np.isfinite(error)

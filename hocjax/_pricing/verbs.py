@@ -40,7 +40,8 @@ def price(
         model: Such as `Heston(...)`.
         market: The spot, rates and dividends. The spot may be an array.
         option: A contract, such as `European(...)`. Its numbers broadcast against the spot, and
-            options share solves where they can. No price depends on what else is in the call.
+            options share solves where they can. No price depends on what else is in the call,
+            except with `tol`, where it can vary within the tolerance.
             A `Book` gives one entry for each trade: its price times its quantity.
         grid: The numbers of nodes and steps. `None` is a default that suits the contract.
         tol: In place of `grid`: an absolute tolerance, in money. Each solve gets the grid that it

@@ -32,7 +32,7 @@ from ..._pde.mesh.interpolation import reading, variance_weights
 from ..._pde.method import Method
 from ..._pde.operator.equation import Local, bands
 from ..._pde.operator.jumps import JumpTerm, jump_term
-from ..._pricing.problem import pose, positions
+from ..._pricing.problem import pose, prepared_legs
 from ..._stage import stage
 from .knots import LeverageRow
 
@@ -89,7 +89,7 @@ def _puts(payoff: FinalValue, date: Date, strikes: Array) -> Array:
     return jax.vmap(lambda strike: payoff.with_strike(strike).smoothed(date)[0])(strikes)
 
 
-class Passage:
+class ExpiryMarch:
     """The forward march to one expiry from the previous one, on a mesh that suits `leverage`.
 
     `piece` is the expiry's index, and so that of its row in the leverage's table.
@@ -106,10 +106,10 @@ class Passage:
     ) -> None:
         problem = pose(WithLeverage(model, leverage), market, European("put", 1.0, maturity), _GRID)
         problem = problem.with_functions_traced()
-        (position,) = positions(problem)
+        (leg,) = prepared_legs(problem)
         self._spot = problem.market.spot
         self._now = as_arrays(0.0)
-        claim, rates = position.claim.replace(anchor=self._spot), problem.market._with(spot=None)
+        claim, rates = leg.claim.replace(anchor=self._spot), problem.market._with(spot=None)
         planned = course(
             _METHOD, problem.model._dynamics(), rates._with(dividends=None), claim, self._now
         )
@@ -131,12 +131,12 @@ class Passage:
             self._periods.append((period, (local, self.mesh, term, weight, period.steps)))
 
     def start(self, order: int = 0) -> np.ndarray:
-        """Today's weights. With `order` 1, their derivative with respect to the spot follows."""
+        """Today's weights, stacked on their derivative with respect to the spot if `order` is 1."""
         planned, v0 = self._course, self._course.dynamics.variance.v0
         state = read_out_weights(order, self.mesh, planned.frame, self._now, self._spot, v0)
         return np.asarray(state.u)
 
-    def taken_over(self, stack: np.ndarray, before: "Passage") -> np.ndarray:
+    def taken_over(self, stack: np.ndarray, before: "ExpiryMarch") -> np.ndarray:
         """Transfer weights from the previous expiry's mesh to this one."""
         along_spots, along_variances = map(np.asarray, _interpolation(before.mesh, self.mesh))
         return along_spots.T @ stack @ along_variances

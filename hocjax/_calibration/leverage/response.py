@@ -16,7 +16,7 @@ from ..loss import Options
 from ..progress import Progress
 from ..result import Result
 from .knots import KNOTS, SPOTS
-from .march import Passage
+from .march import ExpiryMarch
 from .premium import ratio_slopes
 from .smile import Smile
 from .surface import QuotedSurface
@@ -64,36 +64,39 @@ def _by_spot(fit: Result, smile: Smile, puts: np.ndarray, stack: np.ndarray) -> 
     return np.subtract(*found) / (2 * step)
 
 
-def _marched(passage: Passage, logs: np.ndarray, stacks: list[np.ndarray]) -> list[np.ndarray]:
+def _marched(march: ExpiryMarch, logs: np.ndarray, stacks: list[np.ndarray]) -> list[np.ndarray]:
     """March each stack to the next expiry, and append one for that expiry's own knots."""
     changes = [*(each[1:] for each in stacks), None]
-    return loops.together(lambda each: passage.crossed(stacks[0][0], logs, each), changes)
+    return loops.together(lambda each: march.crossed(stacks[0][0], logs, each), changes)
 
 
 class _Linearised(NamedTuple):
     """The derivatives of the model's volatilities at one expiry, with a row for each quote."""
 
-    by_knots: list[np.ndarray]  # of each piece of the leverage, up to and with its own
+    by_knots: list[np.ndarray]  # by ln L at the knots: a matrix for each expiry up to this one
     by_spot: np.ndarray
 
 
 def _linearised(
     fit: Result, surface: QuotedSurface, logs: np.ndarray, progress: Progress
 ) -> list[_Linearised]:
-    """For each expiry, with the ratio of American to European volatility held fixed."""
+    """The derivatives of each expiry's model volatilities, by ln L at the knots and by the spot.
+
+    Each quote's ratio is held fixed: its fitted volatility over the European one on these meshes.
+    """
     # Each stack holds the march's weights, followed by their tangents. The first stack's tangent is
     # with respect to the spot. Each later stack's are with respect to the knots of one earlier
     # piece.
     stacks: list[np.ndarray] = []
     before, found = None, []
     for j, smile in enumerate(progress.watch("moving the leverage", surface.smiles)):
-        passage = surface.passage(logs, j)
+        march = surface.march(logs, j)
         if before is None:
-            stacks = [np.pad(passage.start(order=1), [(0, KNOTS - 1), (0, 0), (0, 0)])]
+            stacks = [np.pad(march.start(order=1), [(0, KNOTS - 1), (0, 0), (0, 0)])]
         else:
-            stacks = [passage.taken_over(each, before) for each in stacks]
-        stacks = _marched(passage, logs[j], stacks)
-        puts, before = passage.puts(smile.strikes), passage
+            stacks = [march.taken_over(each, before) for each in stacks]
+        stacks = _marched(march, logs[j], stacks)
+        puts, before = march.puts(smile.strikes), march
         own, *_ = smile.volatilities(puts, stacks[-1])
         ratio = fit.implied_volatility[smile.indices] / own
         by_knots = [ratio[:, None] * smile.volatilities(puts, each)[1] for each in stacks[1:]]
@@ -108,7 +111,11 @@ def _moves(
     ratio_by_volatility: np.ndarray,
     ratio_by_spot: np.ndarray,
 ) -> np.ndarray:
-    """`moves_of_logs`, given the derivatives of the logarithm of each quote's ratio."""
+    """The Jacobian that `moves_of_logs` returns, solved for one expiry after another.
+
+    The last two arguments are the derivatives of ln(American / European volatility) for each quote,
+    with respect to its volatility and to the spot. They are zero for European quotes.
+    """
     columns = np.arange(len(fit.quotes) + 1)
     moves = np.zeros((len(expiries), KNOTS, len(columns)))
     for j, (smile, (by_knots, by_spot)) in enumerate(zip(surface.smiles, expiries, strict=True)):

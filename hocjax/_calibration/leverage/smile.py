@@ -21,7 +21,7 @@ from ..loss import (
     target_volatility,
 )
 from .knots import KNOTS, LeverageRow, spacing
-from .march import Passage
+from .march import ExpiryMarch
 
 _LEAST_NOISE = 2e-4  # in volatility
 _IGNORED = 8e-4  # an rms residual well below this adds nothing to the noise
@@ -120,7 +120,7 @@ class Piece(NamedTuple):
 
 def fit_piece(
     smile: Smile,
-    passage: Passage,
+    march: ExpiryMarch,
     weights: np.ndarray,
     prior: tuple[np.ndarray, np.ndarray],
     logs: np.ndarray,
@@ -132,14 +132,14 @@ def fit_piece(
         prior: A matrix and a vector: the penalty is |matrix @ logs − vector|².
         ratio: Multiplies each volatility on this mesh before it is compared with its quote.
     """
-    (matrix, vector), puts = prior, passage.puts(smile.strikes)
+    (matrix, vector), puts = prior, march.puts(smile.strikes)
 
     def cost(logs: np.ndarray, misfits: np.ndarray, each: np.ndarray) -> float:
         return np.sum(each * misfits**2) + np.sum((matrix @ logs - vector) ** 2)
 
     best, step, least, each = None, np.zeros(KNOTS), np.inf, np.ones_like(ratio)
     for _ in range(_MOST_STEPS):
-        stack = passage.crossed(weights, logs + step)
+        stack = march.crossed(weights, logs + step)
         volatility, jacobian = smile.volatilities(puts, stack)
         misfits = ratio * volatility - smile.target
         if not cost(logs + step, misfits, each) <= least:  # also true of NaN, from a failed solve

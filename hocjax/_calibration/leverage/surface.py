@@ -10,7 +10,7 @@ from ..._quotes import Quotes
 from ..loss import Options
 from ..progress import Progress
 from .knots import KNOTS, SPOTS, basis
-from .march import Passage
+from .march import ExpiryMarch
 from .smile import Prior, Smile, fit_piece
 
 
@@ -67,14 +67,14 @@ class QuotedSurface:
             ]
         )
 
-    def passage(self, logs: np.ndarray, piece: int) -> Passage:
+    def march(self, logs: np.ndarray, piece: int) -> ExpiryMarch:
         leverage, maturity = self.levered(logs).leverage, self.smiles[piece].maturity
-        passage = Passage(
+        march = ExpiryMarch(
             self.model, self.quotes.market, leverage, piece, self.rows[piece], maturity
         )
-        if not passage.is_sound:
+        if not march.is_sound:
             raise ValueError(f"{self.model}: {Status.BAD_MODEL.message}")
-        return passage
+        return march
 
     def fit(self, ratio: np.ndarray, start: np.ndarray | None, progress: Progress) -> Fitted:
         """Fit each expiry in turn, from ln L in `start`, or else from the previous expiry's.
@@ -88,10 +88,10 @@ class QuotedSurface:
             earlier = logs[j - 1] if j else self.guess
             if start is None:
                 logs[j] = earlier @ self.rows[j - 1].basis(smile.row.knots) if j else earlier
-            passage = self.passage(logs, j)
-            weights = passage.start()[0] if before is None else passage.taken_over(weights, before)
+            march = self.march(logs, j)
+            weights = march.start()[0] if before is None else march.taken_over(weights, before)
             prior = self.priors[j].own, self.priors[j].earlier @ earlier
-            piece = fit_piece(smile, passage, weights, prior, logs[j], ratio[smile.indices])
-            logs[j], weights, volatility[smile.indices], before = *piece[:3], passage
+            piece = fit_piece(smile, march, weights, prior, logs[j], ratio[smile.indices])
+            logs[j], weights, volatility[smile.indices], before = *piece[:3], march
             unsettled += [] if piece.has_settled else [smile.maturity]
         return Fitted(logs, volatility, unsettled)

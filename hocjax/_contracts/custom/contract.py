@@ -245,7 +245,7 @@ class Contract(Instrument):
         payoff = Observed(claim.payoff, terms, maturity)
         return claim.replace(payoff=payoff, events=(Observation(terms, maturity),))
 
-    def _legs(self, market: Market, scales: bool) -> list[Leg]:
+    def _legs(self, market: Market, is_homogeneous: bool) -> list[Leg]:
         return [Leg(self._unscaled_claim())]
 
     def _after(self, time: float) -> Instrument:

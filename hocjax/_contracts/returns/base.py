@@ -42,14 +42,14 @@ class OnReturns(Scheduled):
             )
 
     def _legs_of_the_sum(
-        self, name: str, market: Market, scales: bool, spots_per_layer: float
+        self, name: str, market: Market, is_homogeneous: bool, spots_per_layer: float
     ) -> list[Leg]:
         """The legs of a contract whose running number is the sum itself.
 
         Its methods see the spot divided by the last fixing, which needs homogeneous prices. `name`
         describes the contract in the error that is raised otherwise.
         """
-        if not scales:
+        if not is_homogeneous:
             what = "a leverage" if market.dividends is None else "cash dividends"
             raise ValueError(
                 f"a {name} cannot be priced under "
@@ -75,8 +75,8 @@ class LinearInReturns(OnReturns):
     def update(self, index: Array, spot: Array, running: Array) -> Array:
         return spot
 
-    def _legs(self, market: Market, scales: bool) -> list[Leg]:
-        if not scales:
+    def _legs(self, market: Market, is_homogeneous: bool) -> list[Leg]:
+        if not is_homogeneous:
             return [Leg(self._claim(SpotFixings, degree=0))]
         unit = self._last_fixing(market)
         rules = self._with(fixed=self.fixed / unit) if self._past else self

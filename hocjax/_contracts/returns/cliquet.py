@@ -80,12 +80,12 @@ class Cliquet(LinearInReturns):
     def _bounds_its_sum(self) -> bool:
         return self.floor is not None or self.cap is not None
 
-    def _legs(self, market: Market, scales: bool) -> list[Leg]:
+    def _legs(self, market: Market, is_homogeneous: bool) -> list[Leg]:
         if not self._bounds_its_sum:
-            return super()._legs(market, scales)
+            return super()._legs(market, is_homogeneous)
         bounded = _BoundedCliquet._unchecked(*(getattr(self, x) for x in Cliquet._names()))
         name = "Cliquet with a floor or a cap on its sum"
-        return bounded._legs_of_the_sum(name, market, scales, spots_per_layer=0.7)
+        return bounded._legs_of_the_sum(name, market, is_homogeneous, spots_per_layer=0.7)
 
     def _resolution(self) -> Resolution:
         # Each return is read right beside the kinks at its bounds, so the errors in time add up

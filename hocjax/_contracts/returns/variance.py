@@ -127,8 +127,8 @@ class VarianceOption(_OnVariance):
         near = jnp.minimum(self._room, reach.width**2) / rules.count**0.5
         return Layers.spanning(count, 0.0, self._room, [Cluster(self._room, 0.5 * near, 1.0)])
 
-    def _legs(self, market: Market, scales: bool) -> list[Leg]:
-        return self._legs_of_the_sum("VarianceOption", market, scales, spots_per_layer=6)
+    def _legs(self, market: Market, is_homogeneous: bool) -> list[Leg]:
+        return self._legs_of_the_sum("VarianceOption", market, is_homogeneous, spots_per_layer=6)
 
     def _resolution(self) -> Resolution:
         return Resolution(97, 29, 6, space_order=2.5).with_observations(self._count_dates())

@@ -46,7 +46,7 @@ class _Sizes(NamedTuple, Generic[Size]):
 
     variance_growth: Size
     spot_growth: Size
-    reach: Size
+    rarity_scale: Size
     steps: Size
     refinement: Size  # the grid's steps divided by the default grid's
     thinning: Size
@@ -112,7 +112,7 @@ def _spread(
     sizes, constants = _unpacked(numbers)
     level = math.prod(jax.tree.leaves(level), start=jnp.ones_like(now))
     return spread(
-        dynamics, now, _life(maturity), level, sizes.variance_growth, sizes.reach, constants
+        dynamics, now, _life(maturity), level, sizes.variance_growth, sizes.rarity_scale, constants
     )
 
 
@@ -204,7 +204,7 @@ def _plan(
     frame, travel = _frame(pinned, found, market, claim, now)
     constraint = claim.constraint
     still, travel, today, parts = constraint.for_the_mesh((frame, travel, now, claim.parts))
-    rarity = sizes.reach * (constants.rarity + 4 * sizes.spot_growth)
+    rarity = sizes.rarity_scale * (constants.rarity + 4 * sizes.spot_growth)
     at_spot = claim.anchor is not None
     sketch = first = layout.first_sketch(found, still, today, travel, at_spot, rarity, constants)
     for part in parts:
@@ -256,7 +256,7 @@ def course(method: Method, dynamics: Dynamics, market: Market, claim: Claim, now
     sizes = _Sizes(
         variance_growth=math.log(grid.variances / 13),
         spot_growth=spot_growth,
-        reach=method.reach,
+        rarity_scale=method.rarity_scale,
         steps=grid.steps,
         refinement=grid.steps / method.usual_steps,
         thinning=method.thinning,

@@ -49,10 +49,12 @@ class Constants(NamedTuple):
     exercise_even_up_to: Scalar = 0.75
     exercise_centre: Scalar = 0.15
     exercise_width: Scalar = 0.55
-    layer_weight: Scalar = 3.0  # the weight of the cluster on a boundary layer caused by drift
-    layer_width: Scalar = 0.2  # its width, over the free boundary's distance from the strike
-    layer_life: Scalar = 0.3  # the extra discounting that stands in for a finite life
-    layer_onset: Scalar = 0.15  # the squared drift, in deviations, from which that cluster grows
+    # The cluster on a boundary layer that drift causes. The width is over the free boundary's
+    # distance from the strike.
+    boundary_layer_weight: Scalar = 3.0
+    boundary_layer_width: Scalar = 0.2
+    boundary_layer_life: Scalar = 0.3  # the extra discounting that stands in for a finite life
+    boundary_layer_onset: Scalar = 0.15  # the squared drift, in deviations, from which it grows
     # Barriers
     barrier_even_up_to: Scalar = 0.45
     barrier_width: Scalar = 0.084  # the width of a barrier's cluster, over the main cluster's

@@ -77,7 +77,10 @@ def _reach(v: Variance, c: Constants, deviation: Array, rarity: Array, move: int
 
 
 def _with_jumps(sketch: Sketch, jumps: JumpSpread, rarity: Array) -> Sketch:
-    """Add a cluster for paths with one jump and one for many. The main one serves for none."""
+    """Widen the range for jumps, and add clusters for paths with one jump and with many.
+
+    The main cluster already covers the paths with no jump.
+    """
     sign, count = 1 if sketch.at_spot else -1, jumps.expected
     width = jnp.hypot(sketch.width, 1e-3 * jnp.sqrt(jumps.variance))
     once = Cluster(

@@ -21,14 +21,14 @@ from .axis import Axis
 from .interpolation import POINTS, lagrange, reading
 
 # This many pieces around a discontinuity cover every cell whose interpolant reaches across it.
-_NEAR_A_JUMP = 10
+_NEAR_A_BREAKPOINT = 10
 
 
 def _pieces(count: int, cuts: Array, only_near_cuts: bool) -> tuple[Array, Array]:
     """The start and end of each piece, in node numbers. A piece is a cell, split at any cuts."""
     ends = jnp.concatenate([np.arange(count, dtype=cuts.dtype), cuts])
     ends = ends[jnp.argsort(lax.stop_gradient(ends))] if len(cuts) else ends
-    starts, ends, wanted = ends[:-1], ends[1:], _NEAR_A_JUMP * len(cuts)
+    starts, ends, wanted = ends[:-1], ends[1:], _NEAR_A_BREAKPOINT * len(cuts)
     if not only_near_cuts or not 0 < wanted < len(starts):
         return starts, ends
     distances = jnp.min(jnp.abs((starts + ends)[:, None] / 2 - cuts[None]), axis=1)
@@ -46,9 +46,9 @@ def _combined(weights: Array, values: Array) -> Array:
 def projected(
     function: Callable[[Array, Callable[[Array], Array]], Array],
     axis: Axis,
-    jumps: Array,
+    breakpoints: Array,
     points: int,
-    only_at_jumps: bool = False,
+    only_at_breakpoints: bool = False,
 ) -> Array:
     """A function's smoothed values on the nodes. The first axis of its values is the spot's.
 
@@ -56,12 +56,12 @@ def projected(
         function: Takes log-spots z, and a function that interpolates nodal values at those z.
         jumps: The log-spots at which the function or its slope may be discontinuous.
         points: The number of Gauss points in each cell.
-        only_at_jumps: Whether the function equals its interpolant away from `jumps`. Most cells can
-            then be skipped.
+        only_at_breakpoints: Whether the function equals its interpolant away from `breakpoints`.
+            Most cells can then be skipped.
     """
     count, dtype = len(axis.nodes), axis.nodes.dtype
-    cuts = axis.position(jnp.clip(jumps, axis.nodes[0], axis.nodes[-1]))
-    starts, ends = _pieces(count, cuts, only_at_jumps)
+    cuts = axis.position(jnp.clip(breakpoints, axis.nodes[0], axis.nodes[-1]))
+    starts, ends = _pieces(count, cuts, only_at_breakpoints)
     abscissae, gauss = (x.astype(dtype)[None] for x in np.polynomial.legendre.leggauss(points))
     halves = (ends - starts)[:, None] / 2
     position = starts[:, None] + halves * (1 + abscissae)

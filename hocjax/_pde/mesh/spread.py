@@ -128,7 +128,7 @@ def _is_sound(model: VarianceProcess, top: Array) -> Array:
 
 
 def _variance(
-    models: VarianceProcess, lengths: Array, growth: Array, reach: Array, c: Constants
+    models: VarianceProcess, lengths: Array, growth: Array, rarity_scale: Array, c: Constants
 ) -> Variance:
     life, v0 = jnp.sum(lengths), jnp.asarray(models.v0)[0]
     integrals, extremes = _along_drift(models, lengths, v0)
@@ -144,7 +144,7 @@ def _variance(
         # A heavy tail is truncated far out on every grid, so that refining the grid hardly changes
         # the mesh's shape.
         extra = 4 * growth + _heaviness(steepness) * (6 - 3.8 * growth)
-        rarities = reach * (jnp.stack([c.rarity_below, c.rarity_above]) + extra)
+        rarities = rarity_scale * (jnp.stack([c.rarity_below, c.rarity_above]) + extra)
         return wildness, steepness, model.rho, _excursions(model, extremes, life, rarities), still
 
     *local, excursions, still = jax.vmap(in_period)(models)
@@ -161,19 +161,19 @@ def spread(
     maturity: Array,
     level: Array,
     growth: Array,
-    reach: Array,
+    rarity_scale: Array,
     constants: Constants,
 ) -> Spread:
     """The estimates for a mesh that is centred on the spot `level`, in currency.
 
     `growth` is ln(the number of variance nodes / 13). The variance's range grows with it, so that
-    the error from truncating the domain also converges at fourth order. `reach` scales the
+    the error from truncating the domain also converges at fourth order. `rarity_scale` scales the
     rarities.
     """
     dates = calendar(breaks_in(dynamics), now, maturity)
     periods = jax.vmap(lambda passed: in_force(dynamics, passed))(dates.passed)
     lengths = jnp.diff(dates.times)
-    variance = _variance(periods.variance, lengths, growth, reach, constants)
+    variance = _variance(periods.variance, lengths, growth, rarity_scale, constants)
     sound = jnp.all(jax.vmap(_is_sound, (0, None))(periods.variance, variance.top))
     jumps = jump_spread(periods.jumps, lengths) if dynamics.jumps else None
     stretched, bent = None, None
