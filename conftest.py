@@ -31,6 +31,8 @@ _FLAGS = ["--xla_cpu_parallel_codegen_split_count=1"] if _JAXLIB <= (0, 12) else
 if _JAXLIB == (0, 10):
     _FLAGS.append("--xla_cpu_use_fusion_emitters=false")
 os.environ.setdefault("XLA_FLAGS", " ".join(_FLAGS))
+# For the same reason XLA gets one thread. With more, they spin while they wait for each other.
+os.environ.setdefault("PJRT_NPROC", "1")
 # JAX copies the Python call stack into every operation, for profilers. Under pytest it is deep.
 os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
 
@@ -44,20 +46,23 @@ hocjax.setup()
 collect_garbage_rarely()
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
+jax.config.update("jax_cpu_enable_async_dispatch", False)  # there is no idle core to hand work to
 
-# The size of the largest array in a time step on 81 × 21 nodes, which holds factors.
-_SMALL_MESH = 81 * 3 * 21**2
+# Optimising a stage triples its compile time, and makes it run about five times faster. These heavy
+# stages run too briefly to repay that, while their largest array has at most this many entries.
+_BRIEF = {
+    r"step.*_(adjoint|tangent)": 81 * 3 * 21**2,  # the factors of 81 × 21 nodes
+    r"^event": 2 * 209 * 41,  # two states on a default grid, but not a running number's layers
+    r"^(fourier_price|jump_term|price_and_status)": math.inf,
+}
 _compile_as_for_users = compiler._compile
 
 
 def _compile_for_tests(program, lowered):
-    """Optimise only the stages that run for long enough to repay it.
-
-    Those are the heavy ones, except a time step's derivatives on a small mesh.
-    """
-    sizes = [math.prod(each.shape) for each in jax.tree.leaves(lowered.args_info)]
-    is_step_derivative = re.search(r"step.*_(adjoint|tangent)", program.name)
-    if not program.is_heavy or (is_step_derivative and max(sizes) <= _SMALL_MESH):
+    """Optimise only the stages that run for long enough to repay it."""
+    size = max((math.prod(each.shape) for each in jax.tree.leaves(lowered.args_info)), default=0)
+    is_brief = any(re.search(name, program.name) and size <= most for name, most in _BRIEF.items())
+    if is_brief or not program.is_heavy:
         program = SimpleNamespace(name=program.name, is_heavy=False, optimisation=0)
     return _compile_as_for_users(program, lowered)
 

@@ -113,11 +113,11 @@ def test_barriers_against_the_formula():
 
 def test_a_drift_beyond_the_checked_range_is_refused_with_a_remedy():
     problem = (
-        reference.plain(0.015),
+        reference.plain(0.012),
         hj.Market(100, 0.45),
         hj.Barrier(hj.European("call", 150, 1), 95),
     )
     with pytest.raises(RuntimeError, match="over 20 volatilities.*pass tol="):
         hj.price(*problem)
-    exact = oracles.knock_out_formula("call", 100, 150, 95, 1, 0.45, 0, 0.015)
+    exact = oracles.knock_out_formula("call", 100, 150, 95, 1, 0.45, 0, 0.012)
     assert_allclose(hj.price(*problem, tol=5e-2), exact, atol=1e-2)
