@@ -2,9 +2,7 @@
 
 import atexit
 import importlib.metadata
-import math
 import os
-import re
 import shutil
 import tempfile
 import time
@@ -36,7 +34,8 @@ os.environ.setdefault("PJRT_NPROC", "1")
 # JAX copies the Python call stack into every operation, for profilers. Under pytest it is deep.
 os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
 
-import jax  # noqa: E402  (it reads the environment)
+import compiling  # noqa: E402  (these read the environment)
+import jax  # noqa: E402
 
 import hocjax  # noqa: E402
 from hocjax._cli.startup import collect_garbage_rarely  # noqa: E402
@@ -47,27 +46,7 @@ collect_garbage_rarely()
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_cpu_enable_async_dispatch", False)  # there is no idle core to hand work to
-
-# Optimising a stage triples its compile time, and makes it run about five times faster. These heavy
-# stages run too briefly to repay that, while their largest array has at most this many entries.
-_BRIEF = {
-    r"step.*_(adjoint|tangent)": 81 * 3 * 21**2,  # the factors of 81 × 21 nodes
-    r"^event": 2 * 209 * 41,  # two states on a default grid, but not a running number's layers
-    r"^(fourier_price|jump_term|price_and_status)": math.inf,
-}
-_compile_as_for_users = compiler._compile
-
-
-def _compile_for_tests(program, lowered):
-    """Optimise only the stages that run for long enough to repay it."""
-    size = max((math.prod(each.shape) for each in jax.tree.leaves(lowered.args_info)), default=0)
-    is_brief = any(re.search(name, program.name) and size <= most for name, most in _BRIEF.items())
-    if is_brief or not program.is_heavy:
-        program = SimpleNamespace(name=program.name, is_heavy=False, optimisation=0)
-    return _compile_as_for_users(program, lowered)
-
-
-compiler._compile = _compile_for_tests
+compiling.optimise_sparingly()
 
 
 def pytest_addoption(parser):

@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib.util
+import os
 import re
 from pathlib import Path
 
@@ -52,7 +53,10 @@ def test_links_lead_somewhere(page):
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
 def test_notebooks_run(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
+    monkeypatch.setenv("PYTHONPATH", str(ROOT / "tests"), prepend=os.pathsep)
     notebook = nbformat.read(path, as_version=4)
+    first = nbformat.v4.new_code_cell("import compiling; compiling.optimise_sparingly()")
+    notebook.cells.insert(0, first)
     nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
