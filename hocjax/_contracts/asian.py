@@ -26,7 +26,7 @@ _OUT_OF_SIGHT = 40.0
 _SURELY_BEATEN = 1e-6
 _NEARLY_NOTHING = 1e-12  # during the march, that level is kept above this share of the spot
 
-Values = TypeVar("Values", bound=Number)
+Summand = TypeVar("Summand", bound=Number)
 
 
 class Asian(Scheduled):
@@ -57,7 +57,7 @@ class Asian(Scheduled):
         """What is averaged: the spot or its logarithm."""
         return numpy_for(spot).log(spot) if self.average == "geometric" else spot
 
-    def _level(self, summand: Values) -> Values:
+    def _level(self, summand: Summand) -> Summand:
         """The inverse of `_summand`, kept finite."""
         xp = numpy_for(summand)
         return xp.exp(xp.clip(summand, -80, 80)) if self.average == "geometric" else summand

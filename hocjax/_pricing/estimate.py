@@ -94,8 +94,8 @@ def read_error(estimated: Estimated, spot: Array, strike: Array) -> Array:
     """Each option's error estimate, interpolated linearly between those at the nodes."""
     (outcome, errors), spot, strike = lax.stop_gradient((estimated, spot, strike))
     nodes = jnp.arange(len(errors), dtype=errors.dtype)
-    leg = jnp.clip(outcome.node_position(spot, strike), 0, nodes[-1])
-    left = jnp.minimum(leg.astype(jnp.int32), len(errors) - 2)
-    error = errors[left] + (leg - nodes[left]) * (errors[left + 1] - errors[left])
+    position = jnp.clip(outcome.node_position(spot, strike), 0, nodes[-1])
+    left = jnp.minimum(position.astype(jnp.int32), len(errors) - 2)
+    error = errors[left] + (position - nodes[left]) * (errors[left + 1] - errors[left])
     is_unknown = jnp.isinf(errors[left] + errors[left + 1])
     return jnp.where(is_unknown, jnp.inf, error) * outcome.size(spot)

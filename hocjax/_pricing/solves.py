@@ -199,6 +199,7 @@ def solve_legs(
     )
     return [
         Solved(
+            # The loop does not read `which`, so a scalar keeps the options' shape out of it.
             _in_one_loop(solve, method, each._replace(which=np.zeros((), np.int32)), setting)
             if looped
             else [next(results) for _ in each.families],

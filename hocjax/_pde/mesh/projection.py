@@ -54,7 +54,7 @@ def projected(
 
     Args:
         function: Takes log-spots z, and a function that interpolates nodal values at those z.
-        jumps: The log-spots at which the function or its slope may be discontinuous.
+        breakpoints: The log-spots at which the function or its slope may be discontinuous.
         points: The number of Gauss points in each cell.
         only_at_breakpoints: Whether the function equals its interpolant away from `breakpoints`.
             Most cells can then be skipped.
