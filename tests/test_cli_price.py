@@ -248,7 +248,9 @@ def test_flags_override_a_saved_fit(run, tmp_path):
 
 def test_the_table(run):
     prices = np.array([7.6, 1e-9, 10.0, 0.1])
-    assert run("--strike 100,50 --maturity 0.5,1", prices=prices).out.splitlines()[5:] == [
+    assert run("--strike 100,50 --maturity 0.5,1", prices=prices).out.splitlines()[4:] == [
+        "Vega is per unit of sqrt(v0), the model's volatility today, with all else fixed.",
+        "",
         "maturity  strike    price    error  implied vol    delta    gamma       theta   vega",
         "     0.5     100   7.6000  1.0e-04       31.58%  -0.4000  0.01700  -1.000e-09  17.00",
         "     0.5      50   0.0000  1.0e-04            -  -0.4000  0.01700  -1.000e-09  17.00",

@@ -64,11 +64,20 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     return args
 
 
+def _prepare_output(for_a_program: bool) -> None:
+    """A program gets UTF-8. A person gets the console's code page, with escapes for the rest."""
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(
+            encoding="utf-8" if for_a_program else None, errors="backslashreplace"
+        )
+
+
 def _run(argv: Sequence[str]) -> int:
     try:
         args = _parse(argv)
     except SystemExit as after_help:
         return int(after_help.code or 0)
+    _prepare_output(for_a_program=getattr(args, "format", None) in ("csv", "json"))
     with startup.for_a_command():
         return args._run(args)
 
@@ -90,8 +99,7 @@ def _discard_unwritable_output() -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
-    if hasattr(sys.stdout, "reconfigure"):  # a legacy code page must not turn text into an error
-        sys.stdout.reconfigure(errors="backslashreplace")
+    _prepare_output(for_a_program=False)
     try:
         status = _run(sys.argv[1:] if argv is None else argv)
         sys.stdout.flush()

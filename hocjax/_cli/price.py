@@ -12,10 +12,12 @@ from .._contracts import Instrument
 from .._smile import resolved_volatility
 from . import contracts, pictures, problem, tables, values
 
+_VEGA = "Vega is per unit of sqrt(v0), the model's volatility today, with all else fixed."
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s [options]"
-    parser.epilog = "With no options it prices the example of Düring and Fournié (2012)."
+    parser.epilog = f"With no options it prices the example of Düring and Fournié (2012). {_VEGA}"
     problem.add_arguments(parser)
     accuracy = parser.add_argument_group("accuracy").add_mutually_exclusive_group()
     accuracy.add_argument(
@@ -100,7 +102,8 @@ def run(args: argparse.Namespace) -> int:
     # A contract with no strike, such as a cliquet, is one option and not an array of them.
     columns = {name: np.atleast_1d(x) for name, x in (_labels(option) | results).items()}
     if args.format == "table":
-        print(contracts.title(option, args), _model_line(model), market, grid, "", sep="\n")
+        print(contracts.title(option, args), _model_line(model), market, grid, sep="\n")
+        print(_VEGA, end="\n\n")
     write = {"table": tables.write_text, "csv": tables.write_csv, "json": tables.write_json}
     write[args.format](columns, sys.stdout)
     if args.plot is not None:
