@@ -19,6 +19,7 @@ from .._pricing.defaults import ENABLE_X64
 from .._pricing.verbs import price
 from .._quotes import Quotes
 from .._quotes import black as numpy_black
+from .._same_time import is_by
 from .._stage import stage
 from .._types import Numbers
 
@@ -59,7 +60,7 @@ class Options(NamedTuple):
 def pays_cash(quotes: Quotes) -> bool:
     """Whether a cash dividend falls within the life of any quote."""
     cash = quotes.market.dividends
-    return cash is not None and bool(np.any(cash.times <= quotes.maturity.max()))
+    return cash is not None and bool(np.any(is_by(cash.times, quotes.maturity.max())))
 
 
 def at_the_money(quotes: Quotes) -> np.ndarray:

@@ -21,6 +21,7 @@ from .._market import Market
 from .._noun import AnyArray, Number
 from .._pde.claim import Claim
 from .._pde.grid import Grid
+from .._same_time import is_by
 from .._stage import is_traced, stage, untraced
 
 POINTS = 4  # the lattice strikes that each price is interpolated from
@@ -50,7 +51,7 @@ def _chances(claim: Claim, ex_dates: Array) -> tuple[Number, _Chances]:
         times = jnp.pad(jnp.repeat(ex_dates, 2), (1, 0))
         return claim.constraint.right.sign, _Chances(times, np.arange(len(times)) // 2)
     (event,) = (each for each in claim.events if isinstance(each, ExerciseDates))
-    paid = jnp.sum(ex_dates[None] <= event.times[:, None], axis=1)
+    paid = jnp.sum(is_by(ex_dates[None], event.times[:, None]), axis=1)
     return event.right.sign, _Chances(event.times, paid)
 
 
@@ -68,7 +69,8 @@ def _kinks(sign: Array, maturity: Array, chances: _Chances, market: Market) -> t
         return lax.expand_dims(array, range(maturity.ndim))
 
     life = maturity[..., None]
-    values = jnp.where(along(ex_dates) <= life, along(amounts * market._discount(ex_dates)), 0)
+    is_paid = is_by(along(ex_dates), life)
+    values = jnp.where(is_paid, along(amounts * market._discount(ex_dates)), 0)
     so_far = jnp.cumulative_sum(values, axis=-1, include_initial=True)
     paid = so_far[..., jnp.append(chances.dividends_paid, len(ex_dates))]
     times = jnp.minimum(along(jnp.append(chances.times, jnp.inf)), life)
@@ -98,7 +100,7 @@ def _lattice(strike: Array, claim: Claim, market: Market, spacing: Array) -> tup
     )
     lowest, highest = _kinks(sign, maturity, chances, market)
     life, ex_dates, amounts = jnp.broadcast_arrays(maturity[..., None], ex_dates, amounts)
-    total = jnp.sum(jnp.where(ex_dates <= life, amounts, 0), axis=-1, keepdims=True)
+    total = jnp.sum(jnp.where(is_by(ex_dates, life), amounts, 0), axis=-1, keepdims=True)
     scale = jnp.maximum(total, 1e-9) / (_LARGE * jnp.sqrt(jnp.maximum(life[..., :1], 1e-4)))
 
     def place(strike: Array) -> Array:
@@ -131,7 +133,7 @@ def _lattice(strike: Array, claim: Claim, market: Market, spacing: Array) -> tup
         for node in nodes
     ]
     # With no dividend before maturity, one solve serves every strike.
-    has_dividend = ex_dates[..., :1] <= life[..., :1]
+    has_dividend = is_by(ex_dates[..., :1], life[..., :1])
     without_neighbours = jnp.where(is_own, strikes[..., :1], strikes)
     choices = [jnp.where(has_dividend, each, 1) for each in (without_neighbours, strikes)]
     return choices, jnp.stack(weights, axis=-1)
