@@ -33,4 +33,5 @@ def nan_unless(sound: Array, value: Array, each: list[Array], shared: object) ->
     a pytree of those that all the values depend on.
     """
     inputs = sum(each) + sum(jnp.sum(leaf) for leaf in jax.tree.leaves(shared))
-    return value + jnp.where(sound, 0.0, jnp.nan) * jnp.tanh(inputs)
+    # Sound inputs can add up to NaN, as bounds of inf and -inf do, so their sum is left out.
+    return value + jnp.where(sound, 0.0, jnp.nan) * jnp.tanh(jnp.where(sound, 0.0, inputs))

@@ -17,7 +17,7 @@ from .._types import Field, Numbers, default
 from .base import Bounds, Leg, Resolution
 from .kinds import SIGN
 from .path import PathRules
-from .scheduled import Scheduled, bounds_of_an_option
+from .scheduled import Scheduled
 
 # A distance in ln S that lies beyond any mesh. A geometric mean's level to beat is kept within this
 # distance of the spot.
@@ -168,7 +168,20 @@ class Asian(Scheduled):
         return Resolution(161, 29, 6, space_order=3).with_observations(self._to_come)
 
     def _bounds(self, market: Market) -> Bounds:
-        return bounds_of_an_option(market.spot)
+        """By Jensen's inequality, and since a geometric mean is at most the arithmetic one."""
+        net, gross = self._forwards(market)
+        past = jnp.sum(self.fixed) / self._total
+        low, high = (past + jnp.sum(each, axis=-1) / self._total for each in (net, gross))
+        if self.average == "geometric":
+            low = past = jnp.zeros_like(past)
+        if self.strike is None:
+            call, put = (net[..., -1] - high, gross[..., -1]), (low - gross[..., -1], high)
+        else:
+            low, high, strike = jnp.broadcast_arrays(low, high, self.strike)
+            call = low - strike, high - jnp.minimum(strike, past)
+            put = strike - high, jnp.maximum(strike - past, 0)
+        least, most = call if self.kind == "call" else put
+        return self._paid_at_maturity(market, jnp.maximum(least, 0), most)
 
 
 class _MeanAsStrike(Asian):

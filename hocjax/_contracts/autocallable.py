@@ -13,7 +13,7 @@ from .._market import Market
 from .._noun import Number, Rule, finite, nonnegative, positive, require_sequence, schedule, show
 from .._types import Field, Numbers, default
 from . import by_date
-from .base import Instrument, Leg, Resolution
+from .base import SLACK_OF_JUMPS, Bounds, Instrument, Leg, Resolution
 from .by_date import ByDate, all_of, rule_for
 from .custom import Contract
 from .dates import rules_of_dates
@@ -203,6 +203,22 @@ class Autocallable(_Autocall):
 
     def _resolution(self) -> Resolution:
         return super()._resolution().with_observations(self._watcher.date_count)
+
+    def _bounds(self, market: Market) -> Bounds:
+        """It pays at most its notional, and each coupon once. A user's subclass may pay more."""
+        if self._traced is not None:
+            return super()._bounds(market)
+        coupons = all_of(self.coupon)
+        ends = (
+            (jnp.min(coupons), jnp.max(coupons))
+            if isinstance(self.coupon, ByDate)
+            else [coupons] * 2
+        )
+        low, high, missed, notional = jnp.broadcast_arrays(*ends, self.missed, self.notional)
+        count = missed + self.times.shape[-1]
+        least, most = count * jnp.minimum(low, 0), notional + count * jnp.maximum(high, 0)
+        bounds = least, most, SLACK_OF_JUMPS * (most - least)
+        return Bounds(*(market._largest_discount(self.maturity) * each for each in bounds))
 
     def _scale(self, market: Market) -> Number:
         return self.notional

@@ -13,7 +13,7 @@ from .._noun import Number, Rule, elementwise, positive
 from .._types import Field, Numbers, default
 from .base import Bounds, Leg, Resolution
 from .kinds import SIGN
-from .scheduled import Scheduled, bounds_of_an_option
+from .scheduled import Scheduled
 
 
 class Lookback(Scheduled):
@@ -91,4 +91,17 @@ class Lookback(Scheduled):
         return Resolution(161, 33, 6, space_order=2.5).with_observations(self._count_dates())
 
     def _bounds(self, market: Market) -> Bounds:
-        return bounds_of_an_option(market.spot)
+        """The highest fixing lies between any one and their sum. The lowest lies below any one."""
+        net, gross = self._forwards(market)
+        # What the extreme is compared with: the last fixing, or the strike.
+        low, high = (x[..., -1] if self.strike is None else self.strike for x in (net, gross))
+        no_start = 0.0 if self._side > 0 else jnp.inf
+        start = self.start if self._past or self.strike is not None else no_start
+        low, high, start, highest, lowest, total = jnp.broadcast_arrays(
+            low, high, start, net.max(-1), gross.min(-1), gross.sum(-1)
+        )
+        if self._side > 0:
+            least, most = jnp.maximum(start, highest) - high, start + total - low
+        else:
+            least, most = low - jnp.minimum(start, lowest), high
+        return self._paid_at_maturity(market, jnp.maximum(least, 0), most)

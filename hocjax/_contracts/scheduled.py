@@ -81,8 +81,17 @@ class Scheduled(PathContract):
     def _explain_failure(self, market: Market) -> None:
         """A built-in contract's rules are finite everywhere, so they are never the cause."""
 
+    def _forwards(self, market: Market) -> tuple[Array, Array]:
+        """The least and the most that each fixing can be worth on average, along a last axis.
 
-def bounds_of_an_option(scale: Number) -> Bounds:
-    """A lower bound of zero and no upper bound, with a slack in proportion to `scale`."""
-    zero = jnp.zeros_like(scale)
-    return Bounds(zero, zero + jnp.inf, SLACK * jnp.asarray(scale))
+        They differ under cash dividends, which are not paid in full if the spot is too low.
+        """
+        by_date = market._with(spot=jnp.expand_dims(market.spot, -1))
+        net, gross = (x._net_forward(self.times) for x in (by_date, by_date._with(dividends=None)))
+        return jnp.maximum(net, 0), gross
+
+    def _paid_at_maturity(self, market: Market, least: Number, most: Number) -> Bounds:
+        """The bounds on the price, from bounds on the expected payoff."""
+        least, most, scale = jnp.broadcast_arrays(least, most, self._scale(market))
+        slack = SLACK * jnp.maximum(scale, least)
+        return Bounds(*(market._discount(self.maturity) * each for each in (least, most, slack)))

@@ -12,7 +12,7 @@ from .._market import Market
 from .._noun import Number, Rule, nonnegative, positive
 from .._pde.mesh.sketch import Cluster
 from .._types import Field, Numbers, default
-from .base import Leg, Resolution
+from .base import SLACK_OF_JUMPS, Bounds, Leg, Resolution
 from .kinds import SIGN
 from .path import PathRules
 from .scheduled import Scheduled
@@ -106,3 +106,17 @@ class TargetForward(Scheduled):
 
     def _resolution(self) -> Resolution:
         return Resolution(161, 33, 6, space_order=2.5).with_observations(self._count_dates())
+
+    def _bounds(self, market: Market) -> Bounds:
+        """It loses at most the strike or the spot on each date, and gains at most its target.
+
+        A last gain that is paid in full can add the spot or the strike of any one date.
+        """
+        shares, strike, target, gearing = jnp.broadcast_arrays(
+            self._forwards(market)[1].sum(-1), self.strike, self.target, self.gearing
+        )
+        cash = strike * self._count_dates()
+        received, given = (shares, cash) if self.kind == "call" else (cash, shares)
+        most = target + received * float(self.last == "full")
+        bounds = -gearing * given, most, SLACK_OF_JUMPS * jnp.maximum(strike, target)
+        return Bounds(*(market._largest_discount(self.maturity) * each for each in bounds))

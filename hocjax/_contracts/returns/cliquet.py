@@ -14,7 +14,7 @@ from ..._market import Market
 from ..._noun import Number, Rule, elementwise, show
 from ..._pde.mesh.sketch import Cluster
 from ..._types import Field, Numbers, default
-from ..base import SLACK, Bounds, Leg, Resolution
+from ..base import Bounds, Leg, Resolution
 from ..path import PathRules
 from .base import LEAST_RANGE, LinearInReturns
 
@@ -99,8 +99,10 @@ class Cliquet(LinearInReturns):
             absent if bound is None else bound
             for bound, absent in ((self.floor, -np.inf), (self.cap, np.inf))
         )
-        discount = market._discount(self.maturity)
-        return Bounds(discount * floor, discount * cap, SLACK * discount)
+        low, high, floor, cap = jnp.broadcast_arrays(self.local_floor, self.local_cap, floor, cap)
+        returns = self._past + self._count_dates() - 1
+        least, most = (jnp.clip(returns * each, floor, cap) for each in (low, high))
+        return self._paid_at_maturity(market, least, most)
 
 
 def _growth_at(bound: Number) -> Array:

@@ -14,7 +14,6 @@ from ..._pde.mesh.sketch import Cluster
 from ..._types import Field, Numbers, default
 from ..base import Bounds, Leg, Resolution
 from ..path import PathRules
-from ..scheduled import bounds_of_an_option
 from .base import LEAST_RANGE, LinearInReturns, OnReturns
 
 
@@ -32,6 +31,12 @@ class _OnVariance(OnReturns):
     @property
     def _years(self) -> Number:
         return self.times[-1] - self.times[0] if self.years is None else self.years
+
+    @property
+    def _least_excess(self) -> Array:
+        """The realised variance less the strike, if the spot never moves again."""
+        years, strike = jnp.broadcast_arrays(self._years, self.strike)
+        return self._past_sum / years - strike
 
     def _check_structure(self) -> None:
         super()._check_structure()
@@ -70,7 +75,10 @@ class VarianceSwap(_OnVariance, LinearInReturns):
         return self._added(index, spot / running) / self._years
 
     def payoff(self, spot: Array, running: Array) -> Number:  # type: ignore[override]
-        return self._past_sum / self._years - self.strike
+        return self._least_excess
+
+    def _bounds(self, market: Market) -> Bounds:
+        return self._paid_at_maturity(market, self._least_excess, jnp.inf)
 
     def _resolution(self) -> Resolution:
         return Resolution(161, 33, 6, space_order=3).with_observations(self._count_dates())
@@ -134,4 +142,7 @@ class VarianceOption(_OnVariance):
         return Resolution(97, 29, 6, space_order=2.5).with_observations(self._count_dates())
 
     def _bounds(self, market: Market) -> Bounds:
-        return bounds_of_an_option(jnp.ones_like(market.spot))
+        """The returns to come can only add to the realised variance."""
+        if self.kind == "put":
+            return self._paid_at_maturity(market, 0.0, jnp.maximum(-self._least_excess, 0))
+        return self._paid_at_maturity(market, jnp.maximum(self._least_excess, 0), jnp.inf)
