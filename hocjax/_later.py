@@ -3,8 +3,7 @@
 import numpy as np
 
 from ._noun import Number, elementwise, is_traced, show
-
-ROUNDING = 1e-12  # years. A date this close to the new today counts as falling on it
+from ._same_time import ROUNDING
 
 
 def concrete_times(what: str, times: Number) -> np.ndarray:

@@ -21,6 +21,7 @@ from ._noun import (
     shape_of,
     show,
 )
+from ._same_time import is_by
 from ._stage import is_traced, untraced
 from ._types import Field, Numbers, default
 
@@ -204,7 +205,7 @@ class Market(Noun):
             times, amounts = self.dividends.times, self.dividends.amounts
             values = amounts * jnp.exp(-self._carry(times))
             times, values, until = jnp.broadcast_arrays(times, values, time[..., None])
-            spot = spot - jnp.where(times <= until, values, 0).sum(-1)
+            spot = spot - jnp.where(is_by(times, until), values, 0).sum(-1)
         return spot * jnp.exp(self._carry(time))
 
     def _reference_level(self) -> Number:

@@ -260,6 +260,11 @@ class Case:
         """Its mean."""
         return self.theta + (self.volatility**2 - self.theta) * np.exp(-self.kappa * time)
 
+    def integrated_variance(self, time):
+        """The integral of `variance_at` from today."""
+        memory = -np.expm1(-self.kappa * time) / self.kappa
+        return self.theta * time + (self.volatility**2 - self.theta) * memory
+
     def rates_at(self, time):
         now = self.rate, self.dividend_yield
         return (self.later_rates or now) if time > self.change else now

@@ -13,6 +13,7 @@ from .._pde.mesh.projection import projected
 from .._pde.mesh.sketch import Cluster, Extent, Sketch
 from .._pde.mesh.smoothing import with_barriers
 from .._pde.pytree import static
+from .._same_time import is_by
 from .._stage.loops import pick
 from .states import EnclosingEvent
 from .touch import Settlement, is_touched
@@ -134,7 +135,7 @@ class WindowDates(Event):
 
     @property
     def times(self) -> Array:
-        end = jnp.where(self.end < self.maturity, self.end, jnp.inf)
+        end = jnp.where(is_by(self.maturity, self.end), jnp.inf, self.end)
         return jnp.stack([self.barriers.start, end])
 
     @property

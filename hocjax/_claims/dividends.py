@@ -14,6 +14,7 @@ from .._pde.mesh.projection import projected
 from .._pde.mesh.sketch import Cluster, Sketch
 from .._pde.mesh.smoothing import kink_on, with_barriers
 from .._pde.pytree import Shared
+from .._same_time import is_by
 
 _NEARLY_EMPTY = 1e-4  # the mesh need not reach below this share of today's spot for dividends' sake
 
@@ -38,7 +39,7 @@ class CashDividends(Event):
         """
         frame, width = sketch.frame, sketch.width
         amounts = self.dividends.value.amounts * jnp.exp(jax.vmap(frame.shift)(self.times))
-        amounts = jnp.where(self.times <= frame.maturity, amounts / frame.unit, 0)
+        amounts = jnp.where(is_by(self.times, frame.maturity), amounts / frame.unit, 0)
         total = jnp.sum(amounts)
         typical = lax.stop_gradient(jnp.sqrt(total * jnp.max(amounts)))
         emptied = jnp.where(typical > 0, jnp.log(jnp.maximum(typical, 1e-6)), 0)

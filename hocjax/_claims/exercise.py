@@ -17,6 +17,7 @@ from .._pde.mesh.interpolation import at_spots, at_variance, between_spots
 from .._pde.mesh.sketch import Cluster, Sketch
 from .._pde.mesh.smoothing import smooth_maximum
 from .._pde.pytree import Shared, static
+from .._same_time import is_by
 from .._stage import stage, untraced
 
 # The exact Lagrange multiplier is at most the cost of waiting. The discrete one overshoots that
@@ -100,7 +101,7 @@ class ExerciseDates(Event):
 
     def today(self, values: Array, spot: Array) -> Array:
         paid = self.right.at(spot)[None]
-        return jnp.where(jnp.any(self.times == 0) & (paid > values), paid, values)
+        return jnp.where(jnp.any(is_by(self.times, 0.0)) & (paid > values), paid, values)
 
 
 class Multiplier(NamedTuple):

@@ -25,6 +25,7 @@ from .._pde.mesh.projection import projected
 from .._pde.mesh.sketch import Sketch
 from .._pde.operator.banded import WIDTH, apply
 from .._pde.pytree import Record
+from .._same_time import is_by
 from .._stage import stage, untraced
 from .barriers import Barriers
 from .dividends import ProjectedDividends
@@ -215,7 +216,7 @@ class KnockInWindow(Event):
     @property
     def times(self) -> Array:
         start, end = self.corridor.watched.start, self.corridor.watched.end
-        return jnp.stack([start, jnp.where(end < self.maturity, end, jnp.inf)])
+        return jnp.stack([start, jnp.where(is_by(self.maturity, end), jnp.inf, end)])
 
     @property
     def count(self) -> int:

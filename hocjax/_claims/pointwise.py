@@ -11,6 +11,7 @@ from .._noun import Number
 from .._pde.claim import Date, Event, FinalValue
 from .._pde.mesh.projection import projected
 from .._pde.mesh.sketch import Cluster, Sketch
+from .._same_time import ROUNDING, is_by
 from .states import Enclosing
 
 
@@ -25,10 +26,6 @@ class DatedRules(Protocol):
     def levels(self) -> list[Number]: ...
     def payoff(self, spot: Array) -> Array: ...
     def on_date(self, index: Array, spot: Array, values: Array) -> Array: ...
-
-
-def _is_at(date: Array, maturity: Number) -> Array:
-    return date >= maturity * (1 - 1e-12)
 
 
 def log_spots(levels: list[Number], date: Date) -> Array:
@@ -53,7 +50,7 @@ def width_between(dates: Array, sketch: Sketch) -> Array:
     """How far in ln S a discontinuity diffuses in the shortest period between the dates."""
     dates, life = jax.lax.stop_gradient((dates, sketch.frame.maturity))
     gaps = jnp.diff(dates, prepend=0)
-    share = jnp.clip(jnp.min(jnp.where(gaps > 0, gaps, life)) / life, 1e-3, 1)
+    share = jnp.clip(jnp.min(jnp.where(gaps > ROUNDING, gaps, life)) / life, 1e-3, 1)
     v = sketch.variance
     return sketch.width * jnp.sqrt(share * jnp.minimum(v.start / v.mean + 0.1, 1))
 
@@ -95,7 +92,7 @@ class Observation(Event):
     def times(self) -> Array:
         """A date at maturity is moved to infinity, since `Observed` applies it to the payoff."""
         dates = self.terms.dates
-        return dates.at[-1].set(jnp.where(_is_at(dates[-1], self.maturity), jnp.inf, dates[-1]))
+        return dates.at[-1].set(jnp.where(is_by(self.maturity, dates[-1]), jnp.inf, dates[-1]))
 
     @property
     def count(self) -> int:
@@ -146,7 +143,7 @@ class Observed(_Smoothed, Enclosing):
     def at(self, spot: Array) -> Array:
         dates, values = self.terms.dates, self.payoff.at(spot)
         before = self.terms.on_date(jnp.int32(len(dates) - 1), spot, values)
-        return jnp.where(_is_at(dates[-1], self.maturity), before, values)
+        return jnp.where(is_by(self.maturity, dates[-1]), before, values)
 
     @property
     def kinks(self) -> list[Number]:

@@ -5,20 +5,14 @@ from jax import Array
 
 from .._noun import Number
 from .._pde.pytree import Record, Shared
+from .._same_time import is_between
 from .exercise import Right
-
-_ROUNDING = 1e-12  # two times with a smaller relative difference are the same date
 
 
 def is_touched(spot: Number, lower: Number | None, upper: Number | None) -> Array:
     """A spot on a barrier has touched it. One of the barriers may be None."""
     below = False if lower is None else spot <= lower
     return jnp.logical_or(below, False if upper is None else spot >= upper)
-
-
-def is_between(time: Array, start: Number, end: Number) -> Array:
-    """Whether start ≤ time ≤ end, to within rounding."""
-    return (time >= start * (1 - _ROUNDING)) & (time <= end * (1 + _ROUNDING))
 
 
 class Interval(Record):

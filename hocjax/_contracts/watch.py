@@ -20,19 +20,13 @@ from .._claims.knock_in import (
 )
 from .._claims.pointwise import LinearObservation, Observation, Observed
 from .._claims.states import OnceKnockedIn, WithRebate
-from .._claims.touch import (
-    AmericanSettlement,
-    Instants,
-    Interval,
-    Settlement,
-    is_between,
-    is_touched,
-)
-from .._later import ROUNDING, concrete_times, count_passed, moved_up
+from .._claims.touch import AmericanSettlement, Instants, Interval, Settlement, is_touched
+from .._later import concrete_times, count_passed, moved_up
 from .._market import Dividends
 from .._noun import Noun, Number, Rule, elementwise, nonnegative, positive, show
 from .._pde.claim import Claim
 from .._pde.pytree import Shared
+from .._same_time import is_between, is_by, today_exactly
 from .._types import Field, Numbers
 from . import by_date
 from .by_date import ByDate, all_of
@@ -98,8 +92,8 @@ class _AmericanKnockOut(_KnockOut):
     def on_date(self, index: Array, spot: Array, values: Array) -> Array:
         date, times = jnp.asarray(self.dates)[index], self.dividend_times
         settlement = AmericanSettlement(self.rebate, Right(self.sign, self.strike))
-        paid = jnp.where(date > 0, settlement.if_foreseen(spot), self.rebate)
-        has_dividend = jnp.any(is_between(times, date, date) & (times <= self.maturity))
+        paid = jnp.where(is_by(date, 0.0), self.rebate, settlement.if_foreseen(spot))
+        has_dividend = jnp.any(is_between(times, date, date) & is_by(times, self.maturity))
         return jnp.where(self._is_touched(index, spot) & ~has_dividend, paid, values)
 
 
@@ -143,8 +137,8 @@ class Watcher(NamedTuple):
 
     def is_touched_today(self, spot: float) -> bool:
         """For one trade: whether a barrier is being watched continuously now, and is touched."""
-        is_open = self.watch is None or (not self.is_on_dates and self.watch.start == 0)
-        return is_open and bool(is_touched(np.asarray(spot), *self._constant_levels))
+        is_open = self.watch is None or (not self.is_on_dates and is_by(self.watch.start, 0.0))
+        return bool(is_open and is_touched(np.asarray(spot), *self._constant_levels))
 
     def after(self, time: float) -> "Watcher | None":
         """The watcher `time` years later, or None if its watch has ended by then."""
@@ -156,7 +150,7 @@ class Watcher(NamedTuple):
                 return None
             lower, upper = (by_date.without_first(each, passed) for each in self[:2])
             return Watcher(lower, upper, moved_up(self.watch[..., passed:], time))
-        has_ended = concrete_times("the end of watch", self.watch.end) <= time + ROUNDING
+        has_ended = is_by(concrete_times("the end of watch", self.watch.end), time)
         if has_ended.any() and not has_ended.all():
             raise ValueError(
                 f"after {time:g} years some of these windows have ended and some have not. "
@@ -185,7 +179,7 @@ class Watcher(NamedTuple):
         elif watch is not None:
             yield from watch._rules()
             allowed = f"no later than the maturity ({show(maturity)})"
-            holds = elementwise("less_equal", watch.end, maturity * (1 + 1e-12))
+            holds = is_by(watch.end, maturity)
             yield Rule("the end of watch", watch.end, holds, allowed, other=maturity)
 
     def _observed(self, claim: Claim, rule: type[_KnockOut], event: type, *more: Number) -> Claim:
@@ -207,12 +201,15 @@ class Watcher(NamedTuple):
         events = tuple(WithinBarriers(event, barriers) for event in claim.events)
         if self.watch is None:
             return claim.replace(edges=barriers, events=events)
-        edges = WindowBarriers(*self._constant_levels, settlement, self.watch.start, len(events))
+        start = today_exactly(self.watch.start)
+        edges = WindowBarriers(*self._constant_levels, settlement, start, len(events))
         dates = WindowDates(edges, self.watch.end, claim.maturity)
         return claim.replace(edges=edges, events=(dates, *events))
 
     def _interval(self, maturity: Number) -> Interval:
-        return Interval(0.0, maturity) if self.watch is None else Interval(**self.arrays)
+        if self.watch is None:
+            return Interval(0.0, maturity)
+        return Interval(today_exactly(self.watch.start), self.watch.end)
 
     def knocked_in(self, claim: Claim, rebate: Number, dividends: Dividends | None) -> Claim:
         """Make the claim start at a touch. Without a touch, the rebate is paid at maturity."""

@@ -19,6 +19,7 @@ from .._noun import (
     shape_of,
     show,
 )
+from .._same_time import is_by
 from .._stage.function import TracedFunction
 from .dynamics import Dynamics, TracedVariance
 
@@ -178,7 +179,7 @@ class Model(Noun):
 
     def _at(self, time: Number) -> Self:
         """The constant-parameter model in force just after `time`."""
-        return in_force(self, [jnp.sum(times <= time) for times in self._breaks()])
+        return in_force(self, [jnp.sum(is_by(times, time)) for times in self._breaks()])
 
 
 M = TypeVar("M", bound=Model)

@@ -17,6 +17,7 @@ from .._noun import (
     require_sequence,
     schedule,
 )
+from .._same_time import is_by
 from .._stage.function import TracedFunction
 from .._types import Field, Numbers
 from .base import Model
@@ -87,7 +88,7 @@ class Leverage(Stepped):
 
     def __call__(self, spot: Numbers, time: float = 0.0) -> Array:
         """The leverage at an array of spots, just after one time."""
-        return self._piece(jnp.sum(self.times <= time))(jnp.asarray(spot, float_dtype()))
+        return self._piece(jnp.sum(is_by(self.times, time)))(jnp.asarray(spot, float_dtype()))
 
     def _check_structure(self) -> None:
         require_sequence("Leverage: times", self.times)

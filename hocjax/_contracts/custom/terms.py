@@ -8,6 +8,7 @@ from ..._noun import (
     float_dtype,
 )
 from ..._pde.pytree import Record, Shared, static
+from ..._same_time import today_exactly
 from .protocol import ContractRules, States
 
 
@@ -35,8 +36,14 @@ class Terms(Record):
         return self.entries._with(**self.schedules.value)
 
     @property
-    def dates(self) -> Array:
+    def _given_dates(self) -> Array:
         return jnp.asarray(self._contract._dates(), float_dtype())
+
+    @property
+    def dates(self) -> Array:
+        """Only the first can be today's. Any other that is as early happens just after it."""
+        dates = self._given_dates
+        return jnp.concatenate([today_exactly(dates[:1]), dates[1:]])
 
     @property
     def count(self) -> int:
@@ -72,7 +79,7 @@ class TracedTerms(Terms):
         return Terms(self.entries, self.schedules)
 
     @property
-    def dates(self) -> Array:
+    def _given_dates(self) -> Array:
         return self.methods.value.calendar.once(self._plain)[0]
 
     @property

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from ..._noun import AnyArray
+from ..._same_time import is_between, is_by, moved_to
 
 
 class Calendar(NamedTuple):
@@ -19,6 +20,16 @@ class Calendar(NamedTuple):
     passed: Array  # (periods, schedules): how many dates of each schedule lie before the period
 
 
+def _merged(dates: Array) -> tuple[Array, Array]:
+    """Sort the dates, giving those that differ by rounding one value. Also returns their order."""
+    ours, order = lax.sort((lax.stop_gradient(dates), jnp.arange(len(dates), dtype=np.int32)))
+    # Take the latest of each group, so that a curve's break has passed when the next period starts.
+    is_latest = jnp.append(~is_by(ours[1:], ours[:-1]), True) | (ours == 0)
+    latest = lax.cummin(jnp.where(is_latest, ours, jnp.inf), reverse=True)
+    latest, order = lax.sort((latest, order), num_keys=2)
+    return moved_to(dates[order], latest), order
+
+
 def calendar(schedules: list[Array], now: Array, maturity: Array) -> Calendar:
     """Merge sorted lists of dates. On a shared date the earlier list comes first."""
     dates = jnp.concatenate([*schedules, jnp.full(1, jnp.inf, maturity.dtype)])
@@ -26,8 +37,10 @@ def calendar(schedules: list[Array], now: Array, maturity: Array) -> Calendar:
         np.arange(len(schedules) + 1, dtype=np.int32), [*map(len, schedules), 1]
     )
     if len(schedules) > 1:
-        order = jnp.argsort(lax.stop_gradient(dates), stable=True)
-        dates, owners = dates[order], jnp.asarray(owners)[order]
+        dates, order = _merged(dates)
+        owners = jnp.asarray(owners)[order]
+    is_maturity = (dates > 0) & is_between(dates, maturity, maturity)
+    dates = jnp.where(is_maturity, moved_to(dates, maturity), dates)
     # Counting dates, not comparing times, keeps derivatives right where dates coincide.
     marks = (owners[:, None] == np.arange(len(schedules), dtype=np.int32)[None]).astype(np.int32)
     ends = jnp.where(dates > 0, jnp.where(dates < maturity, dates, maturity), now)
