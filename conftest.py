@@ -39,7 +39,7 @@ import jax  # noqa: E402
 
 import hocjax  # noqa: E402
 from hocjax._cli.startup import collect_garbage_rarely  # noqa: E402
-from hocjax._stage import compiler, folder  # noqa: E402
+from hocjax._stage import folder, store  # noqa: E402
 
 hocjax.setup()
 collect_garbage_rarely()
@@ -104,11 +104,11 @@ def optimised():
 @pytest.fixture
 def compiled(monkeypatch):
     """The names of the stages that are compiled, or loaded from disk, during the test."""
-    names, compile_ = [], compiler._compile
+    names, fetch = [], store.fetch
 
-    def recorded(program, lowered):
-        names.append(program.name)
-        return compile_(program, lowered)
+    def recorded(source, announce):
+        names.append(source.name)
+        return fetch(source, announce)
 
-    monkeypatch.setattr(compiler, "_compile", recorded)
+    monkeypatch.setattr(store, "fetch", recorded)
     return names

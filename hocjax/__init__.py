@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING
 
+from . import _source  # first, so that it sees the files as they are imported
 from ._after import after
 from ._analytic.fourier import fourier_price
 from ._contracts import (
@@ -48,6 +49,8 @@ from ._pricing.verbs import greeks, grid_for, price, solve
 from ._setup import setup
 
 __version__ = "0.3.0"
+
+_source.note_definitions()
 
 if TYPE_CHECKING:
     from . import paper, plot

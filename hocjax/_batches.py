@@ -118,6 +118,7 @@ def one_row_per_solve(problem: Problem, by_default: bool) -> Chain:
         return as_given
     keys = np.stack([np.broadcast_to(array, shape).ravel() for array in tied.values()], axis=1)
     _, row, counts = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
+    row = row.ravel()  # NumPy 2.0.0 gives it a second axis
     if len(counts) == solves:
         return as_given
 

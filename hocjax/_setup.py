@@ -27,7 +27,9 @@ def _safe_folder(wanted: Literal[True] | str | os.PathLike[str]) -> Path | None:
         path = folder.default_folder() if wanted is True else Path(wanted).expanduser()
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
         path = path.resolve()
-        exposed = folder.exposed_part(path)
+        if not (exposed := folder.exposed_part(path)):
+            path = folder.closed_to_others(path)
+            exposed = folder.exposed_part(path)
     except (OSError, RuntimeError) as error:
         if wanted is True:  # without a home folder there is no cache, which only costs time
             return None
@@ -41,6 +43,13 @@ def _safe_folder(wanted: Literal[True] | str | os.PathLike[str]) -> Path | None:
         return None
     folder.tidy(path)
     return path
+
+
+def _inside_jaxs(jaxs_folder: str) -> Path | None:
+    """A folder for the stages inside JAX's own, if that is on this machine and is private."""
+    with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+        return None if "://" in jaxs_folder else _safe_folder(Path(jaxs_folder, "hocjax-compiled"))
+    return None
 
 
 def setup(*, cache: bool | str | os.PathLike[str] = True) -> None:
@@ -64,8 +73,11 @@ def setup(*, cache: bool | str | os.PathLike[str] = True) -> None:
     allowed = config.jax_enable_compilation_cache and not (cache is True and jax_has_its_own)
     path = _safe_folder(cache) if cache and allowed else None
     folder.current = None if jax_has_its_own else path
+    folder.stages = path
     if not jax_has_its_own:
         _give_to_jax(path)
+    elif cache is True and config.jax_enable_compilation_cache:
+        folder.stages = _inside_jaxs(config.jax_compilation_cache_dir)
     if config.jax_compilation_cache_dir:
         folder.mend_when_jax_warns()
         if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:

@@ -2,9 +2,6 @@
 
 import math
 import re
-from types import SimpleNamespace
-
-import jax
 
 from hocjax._stage import compiler
 
@@ -15,17 +12,14 @@ _BRIEF = {
     r"^event": 2 * 209 * 41,  # two states on a default grid, but not a running number's layers
     r"^(fourier_price|jump_term|price_and_status)": math.inf,
 }
-_compile_as_for_users = compiler._compile
 
 
-def _compile_for_tests(program, lowered):
+def _optimisation(program, types):
     """Optimise only the stages that run for long enough to repay it."""
-    size = max((math.prod(each.shape) for each in jax.tree.leaves(lowered.args_info)), default=0)
+    size = max((math.prod(shape) for shape, *_ in types), default=0)
     is_brief = any(re.search(name, program.name) and size <= most for name, most in _BRIEF.items())
-    if is_brief or not program.is_heavy:
-        program = SimpleNamespace(name=program.name, is_heavy=False, optimisation=0)
-    return _compile_as_for_users(program, lowered)
+    return 0 if is_brief or not program.is_heavy else program.optimisation
 
 
 def optimise_sparingly():
-    compiler._compile = _compile_for_tests
+    compiler.optimisation = _optimisation

@@ -16,6 +16,8 @@ import reference
 from checks import assert_allclose
 
 import hocjax as hj
+from hocjax._stage import stage
+from hocjax._stage.function import TracedFunction
 
 MARKET, PUT = hj.Market(100, 0.04), hj.European("put", 100, 1)
 HESTON = hj.Heston(0.04, 1.5, 0.04, 0.3, -0.6)
@@ -45,6 +47,22 @@ def test_a_model_may_close_over_a_traced_number():
 
     for slope in (jax.grad(value), jax.jit(jax.grad(value))):
         assert_allclose(slope(0.09), jax.grad(heston_put)(0.09), rtol=1e-4)
+
+
+@pytest.mark.parametrize("custom", ["jvp", "vjp"])
+def test_a_corrected_derivative_rule_is_used(custom):
+    def slope(factor):
+        if custom == "jvp":
+            square = jax.custom_jvp(lambda x: x**2)
+            square.defjvp(lambda x, dx: (square(*x), factor * x[0] * dx[0]))
+        else:
+            square = jax.custom_vjp(lambda x: x**2)
+            square.defvjp(lambda x: (square(x), x), lambda x, dy: (factor * x * dy,))
+        traced = TracedFunction.of("square", jax.jit(square), np.ones(()))
+        return jax.grad(lambda x: called(traced, x))(3.0)
+
+    called = stage()(lambda function, x: function.once(x))
+    assert [slope(factor) for factor in (5.0, 2.0, 5.0)] == [15, 6, 15]
 
 
 def test_a_patch_lasts_only_as_long_as_it_is_in_place():

@@ -63,6 +63,19 @@ def test_a_thread_has_its_callers_precision(threads):
     assert found == [4, 4]
 
 
+@pytest.mark.parametrize(
+    ("name", "value"), [("debug_nans", True), ("default_matmul_precision", "highest")]
+)
+def test_every_task_has_its_callers_settings(threads, name, value):
+    def setting(_):
+        time.sleep(0.02)
+        return getattr(jax.config, f"jax_{name}")
+
+    threads(3)
+    with getattr(jax, name)(value):
+        assert in_threads(setting, range(6)) == [value] * 6
+
+
 @pytest.mark.parametrize("ending", [ZeroDivisionError, KeyboardInterrupt])
 def test_an_error_or_ctrl_c_arrives_as_itself_and_stops_the_other_solves(threads, ending):
     threads(2)

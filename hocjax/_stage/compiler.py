@@ -1,8 +1,4 @@
-"""Compiling a program for its arguments' types, and keeping the machine code.
-
-The cache on disk is JAX's own. Its key is the text of the traced program, so an entry is only ever
-used for the same operations, and cannot change an answer.
-"""
+"""Compiling a program for its arguments' types, and keeping the machine code in memory."""
 
 import functools
 import gc
@@ -18,16 +14,22 @@ import jax
 import numpy as np
 from jax import Array
 
+from . import store
 from .platforms import as_accelerator
 from .threads import stop_if_given_up
 
 # XLA's older code generator for CPUs compiles in half the time, and its code is as fast.
 # Not every XLA has it.
 OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
-# XLA splits a program into parts, to compile them at once. More parts than cores only add work.
+# XLA splits a program into parts, to compile them at once. Each part adds work and memory maps, and
+# independent solves already compile side by side.
 _PARTS = "xla_cpu_parallel_codegen_split_count"
 if _PARTS not in os.environ.get("XLA_FLAGS", ""):
-    OPTIONS[_PARTS] = min(os.cpu_count() or 1, 32)
+    OPTIONS[_PARTS] = max(min(os.cpu_count() or 1, 16) // 4, 1)
+_AS_REQUESTED = repr(OPTIONS)  # for the keys on disk, which must not change as options are dropped
+# The most programs that are kept in memory. Each takes megabytes and dozens of memory maps, and
+# Linux allows a process 65,530 maps. A program that was dropped is loaded from disk again.
+_MOST_KEPT = 384
 
 # Each compilation runs inside `announce.get()(name)`, so that a caller can report its progress.
 announce: ContextVar[Callable[[str], AbstractContextManager]]
@@ -42,9 +44,11 @@ class _Compilable(Protocol):
 
     name: str
     optimisation: int
+    result_structure: Any
 
     def __hash__(self) -> int: ...
-    def lower(self, *types: jax.ShapeDtypeStruct) -> jax.stages.Lowered: ...
+    def described(self) -> object: ...
+    def jitted(self, *arguments: Array) -> list[Array]: ...
 
 
 def _type_of(value: Any) -> _Type:
@@ -64,9 +68,11 @@ def with_jit() -> AbstractContextManager:
 def run(program: _Compilable, arguments: Sequence[Array]) -> list[Array]:
     stop_if_given_up()
     config: Any = jax.config
-    settings = config.jax_enable_x64, config.jax_default_device, jax.sharding.get_abstract_mesh()
-    types = tuple(map(_type_of, arguments))
-    executable = _executable(program, types, (*settings, as_accelerator.value))
+    settings = (
+        *(config.jax_enable_x64, config.jax_default_device, config.jax_default_matmul_precision),
+        *(jax.sharding.get_abstract_mesh(), as_accelerator.value),
+    )
+    executable = _executable(program, tuple(map(_type_of, arguments)), settings)
     with with_jit():
         return executable.compiled()(*arguments)
 
@@ -83,45 +89,73 @@ def _without_collections() -> Iterator[None]:
             gc.enable()
 
 
-def _compile(program: _Compilable, lowered: jax.stages.Lowered) -> jax.stages.Compiled:
+def optimisation(program: _Compilable, types: tuple[_Type, ...]) -> int:
+    """XLA's level for a program. The tests replace this function, to compile faster."""
+    return program.optimisation
+
+
+def _compile(lowered: jax.stages.Lowered, level: int) -> jax.stages.Compiled:
     """If this XLA rejects one of `OPTIONS`, drop that option for good and try again."""
     options = dict(OPTIONS)
     if jax.default_backend() == "cpu":
-        options["xla_backend_optimization_level"] = program.optimisation
+        options["xla_backend_optimization_level"] = level
     try:
-        with announce.get()(program.name):
-            return lowered.compile(options)
+        return lowered.compile(options)
     except jax.errors.JaxRuntimeError as error:
         unknown = [x for x in options if x in str(error) and x != "xla_backend_optimization_level"]
         if not unknown:
             raise
         OPTIONS.pop(unknown[0], None)
-        return _compile(program, lowered)
+        return _compile(lowered, level)
 
 
 class _Executable:
-    """Compiled by the first thread that asks for it, while any others wait."""
+    """Compiled or loaded by the first thread that asks for it, while any others wait."""
 
-    def __init__(self, program: _Compilable, types: tuple[_Type, ...]) -> None:
-        self._program, self._types = program, types
+    def __init__(self, program: _Compilable, types: tuple[_Type, ...], settings: Hashable) -> None:
+        self._program, self._types, self._settings = program, types, settings
+        self.name, self._level = program.name, optimisation(program, types)
         self._lock = threading.Lock()
         self._compiled: jax.stages.Compiled | None = None
+
+    @property
+    def result_structure(self) -> Any:
+        return self._program.result_structure
+
+    @result_structure.setter
+    def result_structure(self, structure: Any) -> None:
+        self._program.result_structure = structure
+
+    def described(self) -> object:
+        return self._program.described()
+
+    def options(self) -> object:
+        return repr(self._types), repr(self._settings), self._level, _AS_REQUESTED
+
+    def lower(self, suffix: str = "") -> jax.stages.Lowered:
+        # JAX keeps the machine code of a function for as long as that exists, so this one is new.
+        def function(*arguments: Array) -> list[Array]:
+            return self._program.jitted(*arguments)
+
+        function.__name__ = function.__qualname__ = f"hocjax_{self.name}{suffix}"
+        shapes = [jax.ShapeDtypeStruct(*each, sharding=on) for *each, on in self._types]
+        with _without_collections():
+            return jax.jit(function).lower(*shapes)
+
+    def compile(self, lowered: jax.stages.Lowered) -> jax.stages.Compiled:
+        return _compile(lowered, self._level)
 
     def compiled(self) -> jax.stages.Compiled:
         with self._lock:
             if self._compiled is None:
-                shapes = [jax.ShapeDtypeStruct(*each, sharding=on) for *each, on in self._types]
-                with _without_collections():
-                    lowered = self._program.lower(*shapes)
-                self._compiled = _compile(self._program, lowered)
+                self._compiled = store.fetch(self, lambda: announce.get()(self.name))
             return self._compiled
 
 
-@functools.lru_cache(maxsize=2048)
+@functools.lru_cache(maxsize=_MOST_KEPT)
 def _executable(program: _Compilable, types: tuple[_Type, ...], settings: Hashable) -> _Executable:
-    """`settings` are JAX's current ones. They serve only as part of the cache's key."""
     _forget_when_jax_does()
-    return _Executable(program, types)
+    return _Executable(program, types, settings)
 
 
 class _Witness:

@@ -11,10 +11,14 @@ from typing import Any
 import platformdirs
 
 LARGEST_BYTES = 512 * 2**20
+# The name of an entry, as JAX and `store.py` write it. No other file is ever deleted.
+_ENTRY = re.compile(r".+-[0-9a-f]{64}-cache")
 # How JAX warns of an entry that it could not read or write. It then compiles the program again.
-_TROUBLE = r"Error (reading|writing) persistent compilation cache entry for '(\w+)"
+_TROUBLE = r"Error (reading|writing) persistent compilation cache entry for '(\w+)[^:]*: (.*)"
 
 current: Path | None = None  # the folder that `setup` gave to JAX
+stages: Path | None = None  # the folder of `store.py`. It is `current`, unless JAX has its own
+_unwritable: set[Path | None] = set()  # the folders that have been reported
 
 
 def default_folder() -> Path:
@@ -42,21 +46,39 @@ def exposed_part(folder: Path) -> Path | None:
     return next((x for x in folder.parents if _lets_others_replace_entries(x.stat())), None)
 
 
+def closed_to_others(folder: Path) -> Path:
+    """The folder if nobody else may enter it, and otherwise one inside it that nobody else may.
+
+    JAX's entries get the permissions of the umask, which may let the user's group write to them.
+    """
+    if not (hasattr(os, "geteuid") and folder.stat().st_mode & (stat.S_IXGRP | stat.S_IXOTH)):
+        return folder
+    inner = folder / "hocjax-compiled"
+    inner.mkdir(mode=0o700, exist_ok=True)
+    return closed_to_others(inner) if is_private(inner.stat()) else inner
+
+
 def tidy(folder: Path) -> None:
-    """Remove entries that another user could have written, and the oldest beyond the size limit.
+    """Remove entries that another user left, and the oldest beyond the size limit.
 
     Age is by last use. JAX has a size limit of its own, but that fails in a read-only folder.
     """
     with suppress(OSError):
-        entries = [(path, path.lstat()) for path in folder.glob("*-cache")]
+        entries = [(x, x.lstat()) for x in folder.iterdir() if _ENTRY.fullmatch(x.name)]
         entries.sort(key=lambda entry: max(entry[1].st_atime, entry[1].st_mtime), reverse=True)
-        total, own = 0, folder.stat()
-        can_be_entered = own.st_mode & (stat.S_IXGRP | stat.S_IXOTH)
+        total, owner = 0, folder.stat().st_uid
         for path, status in entries:
             total += status.st_size
-            exposed = status.st_uid != own.st_uid or (can_be_entered and not is_private(status))
-            if total > LARGEST_BYTES or exposed:
+            if total > LARGEST_BYTES or status.st_uid != owner:
                 path.unlink(missing_ok=True)
+
+
+def say_unwritten(why: object) -> None:
+    """Say once that programs are not being kept. It only costs time, so it is never an error."""
+    if stages not in _unwritable:
+        _unwritable.add(stages)
+        message = f"compiled programs cannot be kept, so the next run compiles them again: {why}"
+        warnings.showwarning(UserWarning(message), UserWarning, __file__, 0)
 
 
 class _Mender:
@@ -69,12 +91,14 @@ class _Mender:
         self._show = warnings.showwarning
 
     def __call__(self, message: Warning | str, *details: Any, **named: Any) -> None:
-        trouble = re.match(_TROUBLE, str(message))
-        if not trouble:
+        if not (trouble := re.match(_TROUBLE, str(message))):
             self._show(message, *details, **named)
-        elif current is not None:
-            with suppress(OSError):
-                for path in current.glob(f"{trouble[2]}-*-cache"):
+            return
+        if trouble[1] == "writing":
+            say_unwritten(trouble[3])
+        with suppress(OSError):
+            for path in current.glob(f"{trouble[2]}-*-cache") if current else ():
+                if _ENTRY.fullmatch(path.name):
                     path.unlink()
 
 

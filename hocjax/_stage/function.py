@@ -6,32 +6,22 @@ for every new lambda. So the function is traced at each call, and identified by 
 """
 
 import dataclasses
-import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import Jaxpr, Literal
+from jax.extend.core import Jaxpr
 from jax.tree_util import Partial, PyTreeDef
 
-
-def _embedded_numbers(jaxpr: Jaxpr) -> Iterator[bytes]:
-    """Its literals, and the constants of jitted functions in it. A printed jaxpr may omit both."""
-    operands = [*jaxpr.outvars, *(each for equation in jaxpr.eqns for each in equation.invars)]
-    yield from (np.asarray(each.val).tobytes() for each in operands if isinstance(each, Literal))
-    for equation in jaxpr.eqns:
-        for value in jax.tree.leaves(equation.params):
-            yield from (np.asarray(each).tobytes() for each in getattr(value, "consts", ()))
-            if hasattr(value, "eqns"):
-                yield from _embedded_numbers(value.jaxpr if hasattr(value, "consts") else value)
+from .digest import digest_of
 
 
 @dataclasses.dataclass(frozen=True)
 class Operations:
-    """A function's jaxpr. Two are equal if they have the same operations and embedded numbers."""
+    """A function's jaxpr. Two are equal if their operations, numbers and derivative rules are."""
 
     digest: str
     results: PyTreeDef
@@ -58,9 +48,7 @@ class TracedFunction:
                 f"{name} must be written with jax.numpy, as in jnp.maximum and jnp.where, "
                 f"not with NumPy, max or if: {str(error).splitlines()[0]}"
             ) from None
-        content = b"".join([str(closed.jaxpr).encode(), *_embedded_numbers(closed.jaxpr)])
-        digest = hashlib.sha256(content).hexdigest()
-        operations = Operations(digest, jax.tree.structure(results), closed.jaxpr)
+        operations = Operations(digest_of(closed.jaxpr), jax.tree.structure(results), closed.jaxpr)
         return cls(operations, list(closed.consts), jax.tree.leaves(bound))
 
     @classmethod

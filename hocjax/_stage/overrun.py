@@ -72,5 +72,6 @@ def _spoiled(jaxpr: Jaxpr) -> Jaxpr:
 
 def with_overruns_spoiled(function: TracedFunction) -> TracedFunction:
     """The same function, except that a read past an array's end gives a different number."""
-    operations = dataclasses.replace(function.operations, jaxpr=_spoiled(function.operations.jaxpr))
+    own = function.operations
+    operations = dataclasses.replace(own, digest=f"{own.digest} spoiled", jaxpr=_spoiled(own.jaxpr))
     return dataclasses.replace(function, operations=operations)

@@ -38,7 +38,7 @@ def loops_over_batches() -> bool:
     return jax.default_backend() == "cpu"
 
 
-@functools.lru_cache(maxsize=8192)
+@functools.lru_cache(maxsize=1024)
 def interned(cls: Callable[..., T], *arguments: Hashable) -> T:
     """Cache `cls(*arguments)`, so that equal programs are one object and share compiled code."""
     return cls(*arguments)
@@ -82,8 +82,9 @@ class Program:
         with compiler.with_jit():
             return self._jit(*arguments)
 
-    def lower(self, *types: jax.ShapeDtypeStruct) -> jax.stages.Lowered:
-        return self._jit.lower(*types)
+    def described(self) -> object:
+        """The constants that decide its operations, for `description.describe`."""
+        raise NotImplementedError
 
     @functools.cached_property
     def _jit(self) -> jax.stages.Wrapped:
@@ -149,6 +150,9 @@ class Applied(Program):
                 *ends[definition.always_moving : definition.always_moving + 2]
             )
 
+    def described(self) -> object:
+        return self._definition, self._static, self._structure
+
     def call(self, *arguments: Array) -> list[Array]:
         function: Callable = functools.partial(self._definition.function, *self._static)
         if self._definition.recompute and is_inlining():
@@ -161,10 +165,22 @@ class Applied(Program):
 class Derived(Program):
     """A program that a JAX transform derives from its `parent`."""
 
-    def __init__(self, parent: Program) -> None:
-        self.parent, self.runs_as_python = parent, parent.runs_as_python
+    def __init__(self, parent: Program, *constants: object) -> None:
+        self.parent, self.runs_as_python, self._constants = parent, parent.runs_as_python, constants
         self.is_heavy, self.optimisation = parent.is_heavy, int(parent.is_heavy)
         self.name = f"{parent.name}_{type(self).__name__.lower()}"
+
+    def described(self) -> object:
+        return type(self), self.parent.described(), self._constants
+
+    @property
+    def result_structure(self) -> Any:
+        """The parent's, which is not known if only this program has been loaded from disk."""
+        return self.parent.result_structure
+
+    @result_structure.setter
+    def result_structure(self, structure: Any) -> None:
+        self.parent.result_structure = structure
 
     @property
     def _inner(self) -> Callable:
@@ -175,7 +191,7 @@ class Tangent(Derived):
     """Forward mode: from the parent's arguments and tangents, to its results' tangents."""
 
     def __init__(self, parent: Program, moving: Mask, types: tuple[ShapedArray, ...]) -> None:
-        super().__init__(parent)
+        super().__init__(parent, moving)
         self.moving, self._types = moving, types
 
     def call(self, *arguments: Array) -> list[Array]:
@@ -191,7 +207,7 @@ class Adjoint(Derived):
     """Reverse mode: from the parent's arguments and its results' cotangents, to the arguments'."""
 
     def __init__(self, parent: Program, moving: Mask, wanted: Mask) -> None:
-        super().__init__(parent)
+        super().__init__(parent, moving, wanted)
         self._moving, self._wanted = moving, wanted
 
     def call(self, *arguments: Array) -> list[Array]:
@@ -207,7 +223,7 @@ class Batched(Derived):
     """The parent, vectorised over a batch by `vmap`."""
 
     def __init__(self, parent: Program, batched: Mask) -> None:
-        super().__init__(parent)
+        super().__init__(parent, batched)
         self._axes = tuple(0 if each else None for each in batched)
         self.runs_as_python &= not parent.is_whole_solve
         self.optimisation = parent.optimisation
@@ -227,7 +243,7 @@ class Looped(Derived):
     has_tangent_program = False
 
     def __init__(self, parent: Program, batched: Mask, reuse: bool) -> None:
-        super().__init__(parent)
+        super().__init__(parent, batched, reuse)
         self._batched, self._reuse, self.runs_as_python = batched, reuse, False
 
     def run(self, *arguments: Array) -> list[Array]:

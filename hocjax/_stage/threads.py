@@ -8,8 +8,8 @@ import contextvars
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
-from typing import Any, TypeVar
+from contextlib import AbstractContextManager, contextmanager
+from typing import TypeVar
 
 import jax
 
@@ -65,17 +65,23 @@ def stop_if_given_up() -> None:
         raise _GivenUp
 
 
-def _settings_of_this_thread() -> Callable[[], ExitStack]:
-    """Capture JAX's thread-local settings, to be entered in a new thread, which lacks them."""
-    config: Any = jax.config
-    x64, device, forced = config.jax_enable_x64, config.jax_default_device, as_accelerator.value
+def _settings_of_this_thread() -> Callable[[], AbstractContextManager[bool]]:
+    """Capture JAX's thread-local settings, to be entered in a new thread, which lacks them.
 
-    def entered() -> ExitStack:
-        stack = ExitStack()
-        stack.enter_context(jax.enable_x64(x64))
-        stack.enter_context(jax.default_device(device))
-        stack.enter_context(as_accelerator(forced))
-        return stack
+    The common ones are carried over. The context gives False if any other differs, such as
+    `debug_nans` or the matmul precision. The work must then stay in this thread.
+    """
+    settings, forced = jax.config.values, as_accelerator.value
+
+    @contextmanager
+    def entered() -> Iterator[bool]:
+        with (
+            jax.enable_x64(settings["jax_enable_x64"]),
+            jax.default_device(settings["jax_default_device"]),
+            as_accelerator(forced),
+        ):
+            # The cache's settings are global, and change while another thread compiles.
+            yield all(x == settings.get(k, x) or "cache" in k for k, x in jax.config.values.items())
 
     return entered
 
@@ -108,8 +114,9 @@ def in_threads(task: Callable[[Item], Result], items: Iterable[Item]) -> list[Re
 
     def help_out() -> None:
         try:
-            with settings():
-                work(recruits=False)
+            with settings() as are_the_same:
+                if are_the_same:
+                    work(recruits=False)
         finally:
             _budget.add(-1)
 
