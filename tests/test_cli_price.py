@@ -87,6 +87,16 @@ def test_times_as_lengths_and_dates(run):
     assert call.option.exercise_times.tolist() == [7 / 365, 14 / 365, 21 / 365]
 
 
+def test_a_range_never_misses_its_end_silently(run):
+    flags = "--contract bermudan --as-of 2026-03-04 --exercise-times 2026-03-31:2026-05-{}:1m"
+    assert run(flags.format(31)).option.exercise_times.tolist() == [27 / 365, 57 / 365, 88 / 365]
+    call = run(flags.format(15))
+    assert call.status == 2 and "miss its end, and stop at 2026-04-30" in call.err
+    call = run("--strike 90:100:4")
+    assert (call.status, call.option.strike.tolist()) == (0, [90, 94, 98])
+    assert call.err.startswith("hocjax: warning: the steps of '90:100:4' miss its end")
+
+
 def test_a_dividend_dated_today_or_earlier_is_ignored_with_a_note(run):
     call = run("--as-of 2026-03-04 --dividends 2025-12-19:1,2026-03-04:2,2026-03-20:3,6m:4")
     assert call.market.dividends == hj.Dividends([16 / 365, 0.5], [3, 4])

@@ -51,3 +51,9 @@ def test_the_table_suits_the_console_and_says_which_vega_it_has(run):
     table = run().decode("cp1252")
     assert "Müller \\u770b\\u6da8" in table
     assert "Vega is to a parallel shift of the quotes' implied volatilities" in table
+
+
+def test_a_books_warning_is_one_line(run, capsys):
+    run(book="contract,kind,strike,times\nasian,call,100,1m:1y:3m\n")
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("hocjax: warning: line 2, column 'times'") and "stop at 10m" in line

@@ -1,112 +1,32 @@
 """`read_book`: one trade in each row, with the contract flags of `hocjax price` as columns."""
 
 import argparse
-import dataclasses
 import datetime
-import difflib
-import re
 import unicodedata
-from collections.abc import Sequence
+import warnings
 
 import numpy as np
 
-from .._cli import contracts, values
+from .._cli import contracts, ranges, values
 from .._cli.dates import Dated, Today
 from .._contracts import Book, Instrument
 from .._noun import broadcast_shape
 from .._quotes.raw import one_of
 from .._quotes.source import read_table
-from .._quotes.table import dates, numbers
-from .._quotes.table.column import Column, Row, Typed, is_missing, is_total, quoted, squashed
-from .._quotes.table.shapes import Sheet, Table, Vocabulary
-from .cells import Spelling, signed, yes_or_no
+from .._quotes.table import dates
+from .._quotes.table.column import Typed, Unsaved, is_missing, quoted, squashed
+from .._quotes.table.shapes import Sheet
+from . import conventions
+from .cells import Spelling, yes_or_no
+from .columns import FLAGS, LEVELS, LISTS, REQUIRED, TIMES, VOCABULARY, Columns, trades_in
 
-MOST_TRADES = 10_000
-_SPREADSHEET_ERROR = re.compile(r"#[^\s#]+[!?]|#N/?[ADV]")  # #REF!, #NAME?, #N/A
 _LONGEST = 100  # years. A larger number in a column of times is a mistake, such as a count of days
-
-_FLAGS = contracts.flags()
-_COLUMNS = {squashed(name): name for name in ("name", "quantity", *_FLAGS)}
-_TIMES = [
-    k for k, x in _FLAGS.items() if x.get("type") in (values.time, values.times, values.window)
-]
-_LISTS = [k for k, x in _FLAGS.items() if x.get("type") in (values.numbers, values.bounds)]
-# `hocjax price` has defaults for these terms, but a book must state them.
-_REQUIRED = ("kind", "strike", "maturity", "moneyness")
-
-
-def _known_columns(rows: Sequence[Row], at: int) -> int:
-    """How many of the cells in row `at` name a book's column. This identifies the header row."""
-    return len({squashed(cell) for cell in rows[at][1]} & _COLUMNS.keys())
-
-
-_VOCABULARY = Vocabulary(
-    _known_columns, "A book has columns such as name, quantity, contract, kind, strike and maturity"
-)
-
-
-def _columns(table: Table) -> dict[str, Column]:
-    """The columns by flag name. One without a header must be empty, or be the first: an index."""
-    place = f"{table.noun} {table.header_line}: " if isinstance(table, Sheet) else ""
-    found: dict[str, Column] = {}
-    for i, header in enumerate(table.names):
-        column, name = table.column(i, MOST_TRADES + 100), _COLUMNS.get(squashed(header))
-        if not header and (
-            not column.distinct or (not i and all(map(str.isdigit, column.distinct)))
-        ):
-            continue
-        if not header and not i and "name" not in map(squashed, table.names):
-            name = "name"  # a frame's index
-        if name is None:
-            near = difflib.get_close_matches(squashed(header), _COLUMNS, 1)
-            hint = f"Is it {_COLUMNS[near[0]]}? " if near else ""
-            what = (
-                f"the column {quoted(header)} is unknown"
-                if header
-                else f"column {i + 1} has no header"
-            )
-            raise ValueError(
-                f"{place}{what}. {hint}Remove it, or name it one of {', '.join(_COLUMNS.values())}"
-            )
-        if name in found:
-            raise ValueError(f"{place}there are two columns named {name}. Remove one")
-        found[name] = column
-    if not found:
-        raise ValueError(f"the table has no columns. {_VOCABULARY.advice}")
-    return found
-
-
-def _spelling(
-    table: Table, columns: dict[str, Column], decimal: str | None, date_order: str | None
-) -> Spelling:
-    """Infer the decimal mark and the date order, unless they are given.
-
-    Only cells that hold a single number can reveal the decimal mark, since lists have commas too.
-    """
-
-    def single(name: str) -> Column:
-        column, may_list = columns[name], name in (*_LISTS, *_TIMES) and name not in _REQUIRED
-        # In a file separated by semicolons or tabs, a comma is more likely a decimal mark than a
-        # list separator.
-        has_lists = may_list and separator in (",", None)
-        cells = [
-            "" if (has_lists and "," in x) or (name in _TIMES and dates.is_date(x)) else signed(x)
-            for x in column.cells
-        ]
-        return dataclasses.replace(column, cells=cells)
-
-    separator = table.separator if isinstance(table, Sheet) else None
-    numeric = [x for x in columns if x == "quantity" or "type" in _FLAGS.get(x, ())]
-    mark = decimal or numbers.decimal_mark(map(single, numeric), separator)
-    return Spelling(
-        mark, date_order or dates.date_order(columns[x] for x in _TIMES if x in columns)
-    )
 
 
 def _value(name: str, cell: str, spelling: Spelling, today: Today) -> object:
     """Parse a cell to the value that its flag would have on the command line."""
     spelling = spelling._replace(mark=".") if isinstance(cell, Typed) else spelling
-    flag = _FLAGS.get(name, {"type": values.number})
+    flag = FLAGS.get(name, {"type": values.number})
     if "choices" in flag:
         choices = {squashed(each): each for each in flag["choices"]}
         if squashed(cell) not in choices:
@@ -114,8 +34,10 @@ def _value(name: str, cell: str, spelling: Spelling, today: Today) -> object:
         return choices[squashed(cell)]
     if "type" not in flag:
         return yes_or_no(cell)
-    if name not in _TIMES:
-        return flag["type"](spelling.numbers(cell) if name in _LISTS else spelling.number(cell))
+    if name in LISTS:
+        return flag["type"](spelling.numbers(cell, are_levels=name in LEVELS))
+    if name not in TIMES:
+        return flag["type"](spelling.number(cell))
     times = flag["type"](spelling.times(cell))
     if isinstance(times, Dated) and today is None:
         raise ValueError('a date needs today\'s: give as_of="YYYY-MM-DD"')
@@ -137,7 +59,7 @@ def _contract(terms: dict[str, object]) -> Instrument:
     args = argparse.Namespace(**{"contract": "european"} | terms)
     option = contracts.contract(args, spot=1.0)
     has = vars(getattr(option, "option", option))
-    defaulted = (x for x in _REQUIRED if x not in terms and has.get(x) is not None)
+    defaulted = (x for x in REQUIRED if x not in terms and has.get(x) is not None)
     if missing := [x for x in defaulted if contracts.takes(args.contract, x)]:
         raise ValueError(f"contract {args.contract} needs {', '.join(missing)}")
     if (count := int(np.prod(broadcast_shape(**option._arrays())))) > 1:
@@ -146,15 +68,20 @@ def _contract(terms: dict[str, object]) -> Instrument:
 
 
 def _trade(
-    columns: dict[str, Column], row: int, spelling: Spelling, today: Today
+    columns: Columns, row: int, spelling: Spelling, today: Today, notes: list[str]
 ) -> tuple[float, Instrument]:
+    """A row's quantity and contract. What deserves a warning is added to `notes`."""
     terms: dict[str, object] = {}
     for name, column in columns.items():
-        cell, choices = column.cells[row], _FLAGS.get(name, {}).get("choices", ())
+        cell, choices = column.cells[row], FLAGS.get(name, {}).get("choices", ())
         # A spreadsheet error such as #REF! stands where a value was meant, so it is not empty.
         is_empty = is_missing(cell) and not cell.startswith("#") and cell.lower() not in choices
         if name == "name" or (is_empty and name not in ("quantity", "contract")):
             continue
+        if isinstance(cell, Unsaved):
+            raise ValueError(cell.fault)
+        heard: list[str] = []
+        listening = ranges.listener.set(heard.append)
         try:
             if is_empty:
                 raise ValueError("every trade needs one")
@@ -162,6 +89,9 @@ def _trade(
                 terms[name] = value
         except (ValueError, argparse.ArgumentTypeError) as error:
             raise ValueError(f"{column.at(row)}: {error}") from None
+        finally:
+            ranges.listener.reset(listening)
+        notes += [f"{column.at(row)}: {note}" for note in heard]
     quantity = terms.pop("quantity", 1.0)
     assert isinstance(quantity, float)
     try:
@@ -171,16 +101,13 @@ def _trade(
         raise ValueError(f"{place}: {contracts.as_columns(str(error))}") from None
 
 
-def _is_no_trade(cells: dict[str, str], columns: dict[str, Column]) -> bool:
-    """Whether a row is empty, a total of the quantities, a comment, or a repeated header."""
-    filled = {name: cell for name, cell in cells.items() if not is_missing(cell)}
-    first, *_ = cells.values()
-    is_header = all(squashed(cell) == squashed(columns[name].name) for name, cell in filled.items())
-    if is_header or (first.startswith("#") and len(filled) <= 1):
-        # A row of spreadsheet errors looks empty, but stands where a trade was meant.
-        return not any(map(_SPREADSHEET_ERROR.fullmatch, cells.values()))
-    is_sum = all(map(numbers.is_number, map(signed, [*filled.values()][1:])))
-    return is_total([*filled.values()]) and is_sum and not filled.keys() & {"kind", "times"}
+def _name(cell: str, notes: list[str]) -> str:
+    """A trade's name, or "" if it has none. A frame's NaN is none, but the text "NA" is a name."""
+    if isinstance(cell, Unsaved):
+        notes.append(cell.fault)
+    if isinstance(cell, Typed | Unsaved) and is_missing(cell):
+        return ""
+    return unicodedata.normalize("NFC", str(cell)).replace("\xa0", " ")
 
 
 def read_book(
@@ -211,25 +138,18 @@ def read_book(
     date_order = one_of("date_order", date_order, dates.ORDERS)
     decimal = one_of("decimal", decimal, (".", ","))
     today = None if as_of is None else datetime.date.fromordinal(dates.given_day(as_of, date_order))
-    table = read_table(source, _VOCABULARY, encoding, sheet)
-    columns = _columns(table)
-    first = next(iter(columns.values()))
-    rows = [
-        row
-        for row in range(len(first.cells))
-        if not _is_no_trade({name: x.cells[row] for name, x in columns.items()}, columns)
-    ]
-    if len(rows) > MOST_TRADES or len(first.cells) >= MOST_TRADES + 100:
-        raise ValueError(f"the book has more than the limit of {MOST_TRADES:,} trades. Split it up")
-    if not rows:
-        raise ValueError("the table has a header, but no trades")
+    table = read_table(source, VOCABULARY, encoding, sheet)
+    columns = trades_in(table)
+    separator = table.separator if isinstance(table, Sheet) else None
+    spelling = conventions.infer(columns, separator, decimal, date_order)
 
-    spelling, trades = _spelling(table, columns, decimal, date_order), {}
-    for row in rows:
-        place = f"{first.noun} {first.lines[row]}"
-        cell = columns["name"].cells[row] if "name" in columns else ""
-        name = unicodedata.normalize("NFC", str(cell)).replace("\xa0", " ") or place
+    first, trades, notes = next(iter(columns.values())), {}, list[str]()
+    for row, line in enumerate(first.lines):
+        place = f"{first.noun} {line}"
+        name = _name(columns["name"].cells[row] if "name" in columns else "", notes) or place
         if name in trades:
             raise ValueError(f"{place}: the name {quoted(name)} is taken by an earlier trade")
-        trades[name] = _trade(columns, row, spelling, today)
+        trades[name] = _trade(columns, row, spelling, today, notes)
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
     return Book(trades)

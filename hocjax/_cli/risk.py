@@ -4,6 +4,7 @@ import argparse
 import os
 import re
 import sys
+import warnings
 
 import numpy as np
 
@@ -59,11 +60,16 @@ def _book(args: argparse.Namespace, fit: "hj.Fit") -> hj.Book:
             raise ValueError(f"--as-of must be the fit's quote date, {quoted}, or be left out")
         options["as_of"] = quoted
     try:
-        return hj.read_book(args.book, **options)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            book = hj.read_book(args.book, **options)
     except ValueError as error:
         advice = rf'\b({"|".join(_READING)})=("[^"]*"|\.\.\.)'
         message = re.sub(advice, lambda match: f"{flag(match[1])} {match[2]}", str(error))
         raise ValueError(message) from None
+    for each in caught:
+        print(f"hocjax: warning: {each.message}", file=sys.stderr)
+    return book
 
 
 def run(args: argparse.Namespace) -> int:

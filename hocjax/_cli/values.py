@@ -6,13 +6,13 @@ import math
 import re
 from argparse import ArgumentTypeError
 from collections.abc import Callable
-from decimal import Decimal
 from typing import TypeVar
 
 from .._market import Curve
 from .._models import Piecewise
 from .._pde.grid import Grid
 from .._times import LENGTH, in_years
+from . import ranges
 from .dates import Dated, Today, parse_date, years_until
 
 T = TypeVar("T")
@@ -94,26 +94,46 @@ def _schedule(items: list[str], today: Today) -> tuple[list[float], list[float]]
     return [_time(time, today) for time, _ in pairs], [_float(value) for _, value in pairs]
 
 
-def _range(text: str, numbers: list[float]) -> list[float]:
-    # In decimal arithmetic 0.1:0.3:0.1 ends on 0.3 exactly.
-    first, last, step = (Decimal(repr(value)) for value in numbers)
-    if step <= 0 or last < first:
-        raise ValueError(f"FIRST:LAST:STEP needs FIRST <= LAST and STEP > 0, got {text!r}")
-    if last - first >= MOST_OPTIONS * step:
-        raise ValueError(f"a range may have at most {MOST_OPTIONS:,} entries, got {text!r}")
-    return [float(first + k * step) for k in range(int((last - first) / step) + 1)]
+def _range_of_numbers(text: str) -> list[float]:
+    first, last, step = map(_float, _parts(text, 3))
+    entries = ranges.evenly(text, first, last, step)
+    if entries[-1] != last:
+        ranges.stops_short(text, f"{entries[-1]:.12g}")
+    return entries
 
 
 def _range_of_times(text: str, today: Today) -> list[float]:
-    """FIRST:LAST:STEP, counted in the step's own unit so that 1m:6m:1m ends exactly on 0.5."""
+    """FIRST:LAST:STEP. From a date, a step of whole months follows the calendar.
+
+    A range that misses a final date is refused, since that date is usually the maturity.
+    """
     parts = _parts(text, 3)
-    if parse_date(parts[2]):
+    first_date, last_date, step_date = map(parse_date, parts)
+    if step_date:
         raise _Misspelt
-    step = LENGTH.fullmatch(parts[2].strip())
-    unit = {"w": "d"}.get(step[2][0].lower(), step[2]) if step else "y"
-    counts = [_time(part, today) / in_years(1, unit) for part in parts]
-    counts = [round(count, 9) for count in counts] if step else counts
-    return [in_years(count, unit) for count in _range(text, counts)]
+    first, last, step = (_time(part, today) for part in parts)
+
+    def date_at(years: float) -> datetime.date:
+        assert today is not None  # or `_time` would have refused the range's date
+        if not abs(years) < 1000:
+            raise _Misspelt
+        return today + datetime.timedelta(math.floor(round(365 * years, 6)))
+
+    length = LENGTH.fullmatch(parts[2].strip())
+    unit = length[2][0].lower().replace("w", "d") if length else "y"
+    if first_date and unit != "d" and (months := round(12 * step, 6)).is_integer():
+        days = ranges.monthly(text, first_date, date_at(last), int(months))
+        if days[-1] != date_at(last):
+            ranges.stops_short(text, str(days[-1]), refuse=bool(last_date))
+        return [years_until(day, today) for day in days]
+    # Counted in the step's own unit, 1m:6m:1m ends exactly on 0.5.
+    counts = [time / in_years(1, unit) for time in (first, last, step)]
+    counts = [round(count, 9) for count in counts] if length else counts
+    entries = ranges.evenly(text, *counts)
+    if entries[-1] != counts[1]:
+        reached = date_at(in_years(entries[-1], unit)) if last_date else f"{entries[-1]:.9g}{unit}"
+        ranges.stops_short(text, str(reached), refuse=bool(last_date))
+    return [in_years(count, unit) for count in entries]
 
 
 @_expects("a finite number such as 0.05")
@@ -129,8 +149,7 @@ def bound(text: str) -> float:
 def _list(text: str, read: Callable[[str], float]) -> list[float]:
     values = []
     for item in text.split(","):
-        is_range = ":" in item
-        values += _range(item, [*map(_float, _parts(item, 3))]) if is_range else [read(item)]
+        values += _range_of_numbers(item) if ":" in item else [read(item)]
     return values
 
 

@@ -2,9 +2,11 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterator
 
 from ..table.column import Row, quoted
+from ..table.numbers import is_number
 from ..table.shapes import Sheet, Vocabulary
 
 _LONGEST_LINE = 1_000_000  # characters; each separator in it becomes a cell in memory
@@ -31,17 +33,41 @@ def _short(line: str) -> str:
     return line
 
 
-def _rows(text: str, separator: str, trial: bool = False) -> Iterator[Row]:
-    lines, line = map(_short, io.StringIO(text, newline=None)), 1
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+def _swallows_rows(lines: list[str], separator: str) -> bool:
+    """Whether a stray quotation mark has joined these lines, and not a cell with a line break.
+
+    Either the quoting is malformed, or each line looks like a whole row: they have equally many
+    cells, and their numbers in the same places.
+    """
+    unpadded = (re.sub(rf'" +(?={re.escape(separator)}|$)', '"', line) for line in lines)
     try:
-        for row in reader:
-            if reader.line_num > line and any(cell.count(separator) > 2 for cell in row):
+        list(csv.reader(unpadded, delimiter=separator, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return True
+    rows = [line.replace('"', "").strip("\n").split(separator) for line in lines if line.strip()]
+    kinds = ({is_number(x) for x in cells if x.strip()} for cells in zip(*rows, strict=False))
+    return len(set(map(len, rows))) == 1 and all(len(each) < 2 for each in kinds)
+
+
+def _rows(text: str, separator: str, trial: bool = False) -> Iterator[Row]:
+    taken: list[str] = []  # the lines of the row that is being read
+
+    def lines() -> Iterator[str]:
+        for each in io.StringIO(text, newline=None):
+            taken.append(_short(each))
+            yield each
+
+    line = 1
+    try:
+        for row in csv.reader(lines(), delimiter=separator, skipinitialspace=True):
+            is_suspect = len(taken) > 1 and any(cell.count(separator) > 2 for cell in row)
+            if is_suspect and _swallows_rows(taken, separator):
                 raise csv.Error("a quotation mark is not closed")
             cells = [cell.strip() for cell in row]
             if any(cells):
                 yield line, cells
-            line = reader.line_num + 1
+            line += len(taken)
+            taken.clear()
     except csv.Error as error:
         if not trial:  # trial separators may fail. A real fault recurs in the final read
             raise ValueError(f"line {line} is not CSV: {error}") from None

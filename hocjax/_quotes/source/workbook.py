@@ -1,20 +1,26 @@
 """Excel workbooks, through openpyxl."""
 
+import dataclasses
 import io
 import re
 import warnings
+import zipfile
 from collections.abc import Iterator
 
 import openpyxl
 from openpyxl.cell import Cell
+from openpyxl.utils.cell import coordinate_to_tuple, get_column_letter, range_boundaries
 from openpyxl.worksheet.worksheet import Worksheet
+from openpyxl.xml.functions import iterparse
 
-from ..table.column import Row, Typed, as_cell, listed
-from ..table.shapes import MAX_ROWS, Sheet, Vocabulary, require_few
+from ..table.column import Row, Typed, Unsaved, as_cell, listed
+from ..table.shapes import MAX_ROWS, Sheet, Span, Vocabulary, require_few
 from .decode import require_small
 
 # In a number format, "x" and \x show x as it is. _x and *x are padding, and [x] is a colour.
 _FORMAT_PART = re.compile(r'"[^"]*"|[\\_*].|\[[^]]*]|%')
+
+Places = dict[int, list[int]]  # some columns of each row, both counted from 1
 
 
 def read(content: bytes, vocabulary: Vocabulary, wanted: str | int | None) -> Sheet:
@@ -40,7 +46,51 @@ def read(content: bytes, vocabulary: Vocabulary, wanted: str | int | None) -> Sh
         if len(names) > 1:
             fault = f"the workbook has tables on the sheets {listed(names)}"
             raise ValueError(f'{fault}. Choose one, as in sheet="{listed(names[:1])[1:-1]}"')
-        return Sheet.of(_rows(sheets[names[0]]), found[names[0]][1])
+        sheet = sheets[names[0]]
+        try:
+            unsaved, merged = _formulas_and_merges(sheet, _awaits_calculation(content))
+        except Exception as error:
+            raise _damaged(error) from None
+        # Rows of unsaved formulas count now, so the header's place among the rows may have moved.
+        header = vocabulary.find_header(_rows(sheet, unsaved))[1] if unsaved else found[names[0]][1]
+        return dataclasses.replace(Sheet.of(_rows(sheet, unsaved), header), merged=merged)
+
+
+def _awaits_calculation(content: bytes) -> bool:
+    """Whether the workbook asks to be calculated when opened, as one written by a program does."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        parts = (archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml"))
+        return any(re.search(rb'fullCalcOnLoad="(1|true)"', part) for part in parts)
+
+
+def _formulas_and_merges(sheet: Worksheet, uncalculated: bool) -> tuple[Places, list[Span]]:
+    """The formulas with no saved value, and the merged cells. openpyxl streams neither.
+
+    A program such as XlsxWriter saves 0 in place of each value that it has not calculated.
+    """
+    with sheet._get_source() as source:
+        xml = source.read()
+    unsaved: Places = {}
+    merged: list[Span] = []
+    if not re.search(rb"[<:](f[ />]|mergeCell )", xml):
+        return unsaved, merged
+    line = 0
+    for _, element in iterparse(io.BytesIO(xml)):
+        tag = element.tag.rpartition("}")[2]
+        if tag == "mergeCell":
+            left, top, right, bottom = range_boundaries(element.get("ref"))
+            merged.append(Span(element.get("ref"), top, bottom, left - 1, right - 1))
+        elif tag == "row":
+            line, column = int(element.get("r", line + 1)), 0
+            for cell in element:
+                column = coordinate_to_tuple(cell.get("r"))[1] if cell.get("r") else column + 1
+                value = cell.findtext("{*}v")
+                is_text = cell.get("t") in ("str", "inlineStr")  # which may well be empty
+                is_lost = not (value or is_text) or (uncalculated and value == "0")
+                if is_lost and cell.find("{*}f") is not None:
+                    unsaved.setdefault(line, []).append(column)
+            element.clear()
+    return unsaved, merged
 
 
 def _damaged(error: Exception) -> ValueError:
@@ -48,7 +98,7 @@ def _damaged(error: Exception) -> ValueError:
     return ValueError(f"{fault}. Save it again as .xlsx or CSV")
 
 
-def _rows(sheet: Worksheet) -> Iterator[Row]:
+def _rows(sheet: Worksheet, unsaved: Places | None = None) -> Iterator[Row]:
     sheet.reset_dimensions()  # the size that a sheet declares is often wrong
     rows, size = sheet.iter_rows(), 0
     for line in range(1, 2 * MAX_ROWS):
@@ -59,6 +109,8 @@ def _rows(sheet: Worksheet) -> Iterator[Row]:
         if row is None:
             return
         cells = list(map(_cell, row))
+        for column in (unsaved or {}).get(line, ()):
+            cells[column - 1] = Unsaved.at(f"{get_column_letter(column)}{line}")
         # Empty cells and shared strings take no room in the file, but do once read.
         size += 4 * len(cells) + sum(map(len, cells))
         require_small(size // 2, "the sheet unpacks to")

@@ -21,9 +21,29 @@ class Typed(str):
     __slots__ = ()
 
 
+class Unsaved(str):
+    """A formula whose value the workbook does not store. It counts as missing, as #N/A does."""
+
+    fault: str  # for a message: which cell it is, and the remedy
+
+    @classmethod
+    def at(cls, reference: str) -> "Unsaved":
+        cell = cls("#formula with no saved value")
+        cell.fault = (
+            f"cell {reference} is a formula with no saved value. Open the workbook in a "
+            "spreadsheet, recalculate it and save it, or write the value in place of the formula"
+        )
+        return cell
+
+
 def as_cell(value: object) -> str:
+    if isinstance(value, np.ndarray) and value.ndim:
+        value = value.astype("M8[s]").tolist() if value.dtype.kind == "M" else value.tolist()
+    if isinstance(value, list | tuple):
+        entries = list(map(as_cell, value))
+        return (Typed if all(isinstance(x, Typed) for x in entries) else str)("; ".join(entries))
     if value is None or isinstance(value, str):
-        return (value or "").strip()
+        return value if isinstance(value, Typed) else (value or "").strip()
     if isinstance(value, datetime.timedelta):
         return Typed(f"{value / datetime.timedelta(days=1):.12f} days")
     return Typed(value)

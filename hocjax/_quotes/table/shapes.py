@@ -44,6 +44,16 @@ class FrameTable:
         return Column(self.names[i], self.cells(i, most), range(min(most, self.size)), self.noun)
 
 
+class Span(NamedTuple):
+    """Merged cells. Rows count from 1 and columns from 0, and both ends are included."""
+
+    name: str  # such as "G2:G3"
+    top: int
+    bottom: int
+    left: int
+    right: int
+
+
 @dataclass(frozen=True)
 class Sheet:
     """Delimited text or a worksheet, whose rows may include headings, notes and totals."""
@@ -54,6 +64,7 @@ class Sheet:
     rows: list[Row]
     noun: str
     separator: str | None = None
+    merged: Sequence[Span] = ()
 
     @classmethod
     def of(cls, source: Iterable[Row], at: int, separator: str | None = None) -> Self:

@@ -1,0 +1,93 @@
+"""Infer how a book writes its numbers and dates, from all of its cells."""
+
+import dataclasses
+import re
+import statistics
+from collections.abc import Callable, Iterable
+
+from .._quotes.table import dates, numbers
+from .._quotes.table.column import Column, Typed
+from .._times import LENGTH
+from . import lists
+from .cells import Spelling
+from .columns import FLAGS, LEVELS, LISTS, REQUIRED, TIMES, Columns
+
+
+def infer(
+    columns: Columns, separator: str | None, decimal: str | None, date_order: str | None
+) -> Spelling:
+    """The table's spelling. `separator` is None unless the source is delimited text."""
+    mark = decimal or _decimal_mark(columns, separator)
+
+    def dates_in(cell: str) -> list[str]:
+        entries = Spelling(mark).time_entries(cell) if "%" not in cell else []
+        return [part for parts in entries for part in parts]
+
+    dated = (_pieces(columns[name], dates_in) for name in TIMES if name in columns)
+    return Spelling(mark, date_order or dates.date_order(dated), _level(columns, mark))
+
+
+def _pieces(column: Column, divide: Callable[[str], Iterable[str]]) -> Column:
+    """A column of the pieces of each distinct cell, which keep that cell's line."""
+    lines = dict(zip(column.cells[::-1], column.lines[::-1], strict=True))
+    pieces = [(piece, lines[cell]) for cell in column.distinct for piece in divide(cell)]
+    return dataclasses.replace(column, cells=[x for x, _ in pieces], lines=[n for _, n in pieces])
+
+
+def _decimal_mark(columns: Columns, separator: str | None) -> str:
+    """Single numbers show the mark best, and then the entries of lists that are clearly divided."""
+    # In a file separated by semicolons or tabs, a comma is more likely a decimal mark than a
+    # list separator.
+    commas_divide = separator in (",", None)
+    numeric = {k: x for k, x in columns.items() if k == "quantity" or "type" in FLAGS.get(k, ())}
+    listing = {k: x for k, x in numeric.items() if k in (*LISTS, *TIMES) and k not in REQUIRED}
+
+    def is_single(name: str, cell: str) -> bool:
+        may_be_list = commas_divide and name in listing and "," in cell
+        return not (may_be_list or (name in TIMES and dates.is_date(cell)))
+
+    def singles(name: str, typed: bool) -> Column:
+        def divide(cell: str) -> list[str]:
+            return [lists.signed(cell)] * (
+                is_single(name, cell) and isinstance(cell, Typed) == typed
+            )
+
+        return _pieces(numeric[name], divide)
+
+    def entries(cell: str) -> list[str]:
+        text = lists.bare(cell)
+        if isinstance(cell, Typed) or dates.is_date(cell):
+            return []
+        if commas_divide and not lists.FIRM.search(text) and re.search(r",\s|^\S*$", text):
+            return []
+        pieces = (LENGTH.sub(r"\1", x).strip(",") for x in re.split(r"[;:\s]+", text))
+        return [x for x in pieces if not dates.is_date(x)]
+
+    def telling_entries(cell: str) -> list[str]:
+        return [x for x in entries(cell) if None in (numbers.number(x, m) for m in ".,")]
+
+    # An entry such as 4,400 fits both marks. Its size beside the book's levels is checked later.
+    in_lists = telling_entries if commas_divide or _level(columns, ".") else entries
+    evidence = [singles(name, False) for name in numeric]
+    evidence += [_pieces(x, in_lists) for k, x in numeric.items() if k in listing or k in TIMES]
+    # A workbook's own numbers always have a point, so they say least about the text beside them.
+    mixed = (singles(name, True) for name, column in numeric.items() if not column.typed)
+    evidence += [dataclasses.replace(x, cells=list(map(str, x.cells))) for x in mixed]
+    return numbers.decimal_mark(evidence, separator)
+
+
+def _level(columns: Columns, mark: str) -> float | None:
+    """The median of the strikes, barriers and fixings whose cells can be read in one way only."""
+    sizes = []
+    for name in columns.keys() & LEVELS:
+        cells = columns[name].cells
+        if name == "strike" and "contract" in columns:  # a variance's strike is not a level
+            pairs = zip(cells, columns["contract"].cells, strict=True)
+            cells = [cell for cell, contract in pairs if "variance" not in contract.casefold()]
+        for cell in dict.fromkeys(cells):
+            its_mark = "." if isinstance(cell, Typed) else mark
+            found = lists.readings(cell, its_mark)
+            if found and len(found[0]) == 1 and (len(found) == 1 or name == "strike"):
+                sizes.append(numbers.number(found[0][0], its_mark) or 0)
+    sizes = [size for size in sizes if 0 < size < float("inf")]
+    return statistics.median_low(sizes) if sizes else None
