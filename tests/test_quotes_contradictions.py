@@ -26,6 +26,9 @@ EXPECTED = list(csv.DictReader((FLAT / "expected.csv").read_text("utf-8").splitl
 CAUSES = {
     "years_against_dates.csv": "'maturity' contradict the table's dates.*as_of=",
     "two_underlyings.xlsx": "several underlyings: 'SPX', 'VIX'.*underlying=\"SPX\"",
+    "two_underlyings_again.xlsx": "several underlyings: 'SPX', 'VIX'.*underlying=\"SPX\"",
+    "three_tickers.csv": "several underlyings: 'BANKNIFTY', 'INFY', 'NIFTY'",
+    "undated_snapshots.csv": "several snapshots.*2026-03-16 to 2026-03-25",
 }
 
 

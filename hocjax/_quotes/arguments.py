@@ -60,13 +60,19 @@ def _sides(kind: object) -> np.ndarray:
     return np.where(words == "call", 1.0, -1.0)
 
 
+def given_spot(spot: object) -> float | None:
+    if spot is None:
+        return None
+    value = floats("spot", spot)
+    if value.ndim or not 0 < value < np.inf:
+        raise ValueError(f"spot must be one positive, finite number, got {show(value)}")
+    return float(value)
+
+
 def override(raw: RawQuotes, spot: object, rates: Given, exercise: object) -> None:
     """Put what the user gives in place of what the source says."""
     if spot is not None:
-        value = floats("spot", spot)
-        if value.ndim or not 0 < value < np.inf:
-            raise ValueError(f"spot must be one positive, finite number, got {show(value)}")
-        raw.spot, raw.origin["spot"] = float(value), GIVEN
+        raw.spot, raw.origin["spot"] = given_spot(spot), GIVEN
     for name, given in rates.items():
         if given is not None:
             setattr(raw, name, _rate(name, given, len(raw.strike)))

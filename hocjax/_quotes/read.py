@@ -5,17 +5,20 @@ from collections.abc import Mapping
 
 from .._market import Curve, Dividends
 from .._noun import Number
-from .arguments import override
+from .arguments import given_spot, override
 from .checks import evidence
 from .checks.rate_unit import settle_rate_unit
+from .checks.rounding import require_no_better_prices
 from .checks.select import screen
 from .layout import maturities, underlyings, values
 from .layout.columns import read_layout
 from .layout.exercise import add_exercise
 from .layout.fields import Fields
+from .layout.other_products import keep_options
 from .layout.quote_date import choose_snapshot
 from .quotes import Quotes
 from .raw import one_of
+from .table.column import listed
 from .table.dates import ORDERS
 from .terms import denomination, pillars
 from .terms.dividends import add_dividends
@@ -91,11 +94,12 @@ def read_quotes(
     if not isinstance(named, Mapping) or not all(isinstance(n, str) for n in named.values()):
         raise ValueError(f'columns must be as in {{"strike": "its header"}}, got {columns!r}')
 
-    layout = read_layout(source, named, encoding, sheet)
+    layout = read_layout(source, named, encoding, sheet, given_spot(spot))
     fields = Fields(layout, [*named, *(["kind"] if kind else [])], decimal)
     fields.date_order = date_order
     if underlying is not None:
         underlyings.choose_underlying(fields, str(underlying))
+    keep_options(fields)
     choose_snapshot(fields, as_of, date_order)
 
     raw, listings = values.read_contracts(fields, kind), underlyings.find_roots(fields)
@@ -123,6 +127,7 @@ def read_quotes(
     strikes = pillars.read(raw, labels, fields.mark, delta) if labels else None
 
     screen(raw)
+    require_no_better_prices(raw, fields, layout.table)
     try:
         if fields.sides_assumed:
             evidence.settle_sides(raw)
@@ -142,4 +147,8 @@ def read_quotes(
         is_pair = delta or any(map(underlyings.is_currency_pair, names))
         what = "a currency pair's foreign rate" if is_pair else "the dividend yield"
         raw.assume(f"The forwards take {what} to be 0", "dividend_yield=...")
+    if layout.curve:
+        raw.origin["not_read"] = f"a curve beside the options, in {listed([*layout.curve])}"
+    if fields.unsaved:
+        raw.origin["formulas"] = f"some count as missing: {min(fields.unsaved.values())}"
     return object.__new__(Quotes)._build(raw, terms, deviations, in_the_money)

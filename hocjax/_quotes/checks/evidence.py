@@ -31,7 +31,7 @@ def _refuse(raw: RawQuotes, finding: str, *remedies: str) -> NoReturn:
     raise ValueError(". ".join([f"the quotes, {raw.origin['quotes']}, {finding}", *remedies]))
 
 
-def _strike_pairs(raw: RawQuotes, parts: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
+def strike_pairs(raw: RawQuotes, parts: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
     """Index pairs of a quote and one further up in strike, in the same expiry, kind and series.
 
     The second is the next quote or, if `parts` is given, the one 1/`parts` of the smile further on.
@@ -51,7 +51,7 @@ def _wrong_way(raw: RawQuotes) -> tuple[int, int]:
 
     Stale prices of neighbouring strikes can be in any order, so it compares strikes well apart.
     """
-    (low, high), mid = _strike_pairs(raw, parts=8), raw.mid()
+    (low, high), mid = strike_pairs(raw, parts=8), raw.mid()
     moves = (raw.side[low] * (mid[high] - mid[low]))[raw.strike[high] > raw.strike[low]]
     return int(np.sum(moves > 0)), int(np.count_nonzero(moves))
 
@@ -77,7 +77,7 @@ def check_quotes(raw: RawQuotes) -> None:
 
 def _check_repeats(raw: RawQuotes) -> None:
     """Leave out options quoted twice at different values. If there are many, refuse the table."""
-    (low, high), values, is_price = _strike_pairs(raw), raw.mid(), raw.implied_volatility is None
+    (low, high), values, is_price = strike_pairs(raw), raw.mid(), raw.implied_volatility is None
     gap = abs(values[high] - values[low]) - (raw.spreads()[low] + raw.spreads()[high]) / 2
     twice = (raw.strike[high] == raw.strike[low]) & (gap > 1e-3 * values[low])
     if twice.sum() >= raw.kept.sum() / 10:

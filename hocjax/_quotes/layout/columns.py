@@ -8,11 +8,12 @@ from functools import partial
 from typing import NamedTuple
 
 from ..source import frames, read_table
+from ..table import merged
 from ..table.column import Column, Row, has_digit, is_total, listed, squashed, words
 from ..table.dates import date_within, is_date
 from ..table.numbers import is_number
 from ..table.shapes import FrameTable, Sheet, Table, Vocabulary, require_few
-from . import matrix, nested, symbols, titles
+from . import beside, matrix, nested, symbols, titles, transposed
 from .headers import FIELDS, SIDED, Header, Named, QuoteColumn, field_of, meaning, side_in, unit_in
 
 _ADVICE = "A table needs strikes, expiries and prices. Name unusual headers with columns=..."
@@ -24,10 +25,11 @@ class ColumnLayout(NamedTuple):
     columns: list[QuoteColumn]
     table: Table
     sides_assumed: bool = False  # the calls are unlabelled, and assumed to be on the left
+    curve: Sequence[str] = ()  # the headers of a curve beside the options, which is not read
 
 
 def read_layout(
-    source: object, named: Named, encoding: str | None, sheet: str | int | None
+    source: object, named: Named, encoding: str | None, sheet: str | int | None, spot: float | None
 ) -> ColumnLayout:
     if isinstance(source, tuple | list) and any(map(frames.is_frame, source)) and sheet is None:
         table: Table = nested.joined(source, named)
@@ -36,16 +38,21 @@ def read_layout(
         records = partial(nested.option_records, named)
         table = read_table(source, vocabulary, encoding, sheet, records)
     may_be_matrix = "strike" not in named
-    if isinstance(table, FrameTable) and may_be_matrix and matrix.pillars_among(table.names):
+    if isinstance(table, FrameTable) and (
+        (may_be_matrix and matrix.pillars_among(table.names))
+        or transposed.expiries_among(table.names)
+    ):
         cells = zip(*(table.column(i).cells for i in range(len(table.names))), strict=True)
         table = Sheet([], -1, table.names, list(enumerate(map(list, cells))), table.noun)
     if isinstance(table, FrameTable):
-        return _plain(table, _meanings(table.names, named), [])
+        return _plain(table, _meanings(table.names, named), [], named)
+    table = merged.filled_down(table)
+    if transposed.runs_down(table, named, spot):
+        table, lines = transposed.turned(table)
+        layout = _matrix(table, {field: name for field, name in named.items() if field != "strike"})
+        return layout._replace(columns=transposed.with_lines(layout.columns, lines))
     if may_be_matrix and matrix.starts([(0, table.names), *table.rows[:3]]):
-        table, headers = matrix.with_expiries(table, _meanings(table.names, named))
-        columns = matrix.melted(table, _with_unknown(table, headers))
-        require_few(len(columns[0].cells))
-        return ColumnLayout(columns, table)
+        return _matrix(table, named)
 
     above, header = table.titles[-1][1] if table.titles else [], table.names
     table = replace(table, names=_two_row_header(above, header, named))
@@ -55,15 +62,36 @@ def read_layout(
         for i, cell in under.items():
             headers[i] = headers[i]._replace(unit=headers[i].unit or unit_in(cell))
     quotes, between = _quote_rows([row for row in table.rows if row[1] != header], headers)
-    layout = _plain(replace(table, rows=quotes), headers, above)
+    layout = _plain(replace(table, rows=quotes), headers, above, named)
     return layout._replace(columns=titles.with_headings(layout.columns, table.titles, between))
 
 
-def _plain(table: Table, headers: dict[int, Header], above: list[str]) -> ColumnLayout:
-    headers = _with_unknown(table, headers)
+def _matrix(sheet: Sheet, named: Named) -> ColumnLayout:
+    sheet, headers = matrix.with_expiries(sheet, _meanings(sheet.names, named))
+    columns = matrix.melted(sheet, _with_unknown(sheet, headers))
+    require_few(len(columns[0].cells))
+    return ColumnLayout(columns, sheet)
+
+
+def _plain(
+    table: Table, headers: dict[int, Header], above: list[str], named: Named
+) -> ColumnLayout:
+    headers = _by_symbols(table, _with_unknown(table, headers), named)
+    curve = beside.curve_columns(table, headers)
+    headers = {i: header for i, header in headers.items() if i not in curve}
     assumed = _take_sides(headers, above)
     columns = [QuoteColumn(**vars(table.column(i)), header=h) for i, h in headers.items()]
-    return ColumnLayout(columns, table, assumed)
+    return ColumnLayout(columns, table, assumed, [table.names[i] for i in curve])
+
+
+def _by_symbols(table: Table, headers: dict[int, Header], named: Named) -> dict[int, Header]:
+    """If the user names a column of symbols as the expiry, strike or kind, the symbols give it."""
+    for field in named.keys() & {"expiry", "strike", "kind"}:
+        for i in [i for i, name in enumerate(table.names) if _is_named(named[field], name)]:
+            if _content(table.column(i, _SAMPLE)) == "symbol":
+                headers = {j: h for j, h in headers.items() if field_of(table.names[j]) != field}
+                headers[i] = Header("symbol", side=side_in(table.names[i]))
+    return headers
 
 
 def _is_named(name: str, header: str) -> bool:
@@ -75,6 +103,7 @@ def _count_fields(named: Named, rows: Sequence[Row], at: int) -> int:
     count = len(set(map(field_of, cells)) - {""})
     count += sum(any(_is_named(name, cell) for cell in cells) for name in named.values())
     is_matrix = "strike" not in named and matrix.starts(rows[at : at + 4])
+    is_matrix = is_matrix or transposed.starts(rows[at : at + 4])
     return count + 3 * is_matrix  # strikes, expiries and volatilities
 
 

@@ -41,7 +41,13 @@ def add_exercise(raw: RawQuotes, fields: Fields, listings: Listings) -> None:
         return  # a volatility is Black's, whatever the style
     elif named:
         raw.exercise, raw.origin["exercise"] = named
-        if raw.exercise == "american" and all(roots.guessed for roots in listings.values()):
+        # A code in digits, such as 0700.HK, may as well be an index's.
+        doubtful = (
+            r.guessed or (not r.market and r.names[0][0].isdigit())
+            for r in listings.values()
+            if r.names
+        )
+        if raw.exercise == "american" and all(doubtful):
             raw.assume("The symbols look like a share's, so they are American", "exercise=...")
     elif column and {squashed(cell) for cell in column.distinct} == {"am"}:
         fault = f"{column.where(column.distinct[0])} may mean American, or settled in the morning"

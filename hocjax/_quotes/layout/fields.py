@@ -8,7 +8,7 @@ from itertools import accumulate, compress
 import numpy as np
 
 from ..table.clock import TIME, clock
-from ..table.column import Typed, is_missing, listed, squashed, words
+from ..table.column import Typed, Unsaved, is_missing, listed, quoted, squashed, words
 from ..table.dates import date_order
 from ..table.numbers import decimal_mark, is_number, number
 from ..table.shapes import Sheet
@@ -34,10 +34,15 @@ class Fields(dict[str, QuoteColumn]):
     def __init__(self, layout: ColumnLayout, named: Collection[str], decimal: str | None) -> None:
         self.names, self.named, self.sides_assumed = layout.table.names, named, layout.sides_assumed
         self.left_out: dict[str, int] = {}
+        # What a formula with no saved value would have held is missing, and errors say so.
+        known = [column for column in layout.columns if not column.field.startswith("other")]
+        lost = ((c.field, x) for c in known for x in set(c.cells) if isinstance(x, Unsaved))
+        self.unsaved = {field: cell.fault for field, cell in lost}
         filled = (column for column in layout.columns if column.distinct)
         columns = [_filled_down(each) for column in filled for each in _by_content(column)]
         if not columns:
-            raise ValueError(f"there are no quotes under the headers {listed(self.names)}")
+            fault = f"there are no quotes under the headers {listed(self.names)}"
+            raise ValueError(next(iter(self.unsaved.values()), fault))
         self._stack_sides(columns)
         for dated, timed in (("as_of", "time"), ("expiry", "expiry_time")):
             if (times := self.pop(timed, None)) and dated in self:
@@ -89,7 +94,7 @@ class Fields(dict[str, QuoteColumn]):
         choices.sort(key=lambda choice: not any(field in self.named for field in choice))
         choice = next((choice for choice in choices if self.keys() & set(choice)), None)
         if choice is None:
-            raise ValueError(self.lacks("price", "bids and asks, prices or implied volatilities"))
+            raise ValueError(self._lacks_prices())
         # Last prices are often stale, so they never stand in for a bid or an ask that is not found.
         for field in set(choice) - self.keys():
             advice = 'or read single prices with columns={"price": "its header"}'
@@ -108,7 +113,19 @@ class Fields(dict[str, QuoteColumn]):
         """The order of day, month and year in these columns and in the expiries."""
         return self.date_order or date_order(filter(None, (self.get("expiry"), *dated)))
 
+    def _lacks_prices(self) -> str:
+        if lost := [self.unsaved[field] for field in _PRICES if field in self.unsaved]:
+            return lost[0]
+        unknown = (name for name in self.names if not meaning(name))
+        likely = [name for name in unknown if re.search(WORDS["about_volatility"], squashed(name))]
+        header = quoted(likely[0])[1:-1] if likely else "its header"
+        fault = self.lacks("price", "bids and asks, prices or implied volatilities")
+        named = f'columns={{"implied_volatility": "{header}"}}'
+        return f"{fault}, or if it holds volatilities with {named}"
+
     def lacks(self, field: str, what: str) -> str:
+        if field in self.unsaved:
+            return self.unsaved[field]
         advice = f'Name it with columns={{"{field}": "its header"}}'
         return f"found no column with {what} among {listed(self.names)}. {advice}"
 

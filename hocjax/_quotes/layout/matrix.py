@@ -17,6 +17,7 @@ from .units import is_length
 
 SPREADS = {"risk_reversal": "call", "butterfly": "put"}  # with the side that each becomes
 _PILLARS = {kind: re.compile(pattern) for kind, pattern in SPELLINGS["pillars"].items()}
+_MARKET_STRANGLE = re.compile(SPELLINGS["words"]["market_strangle"])
 _QUOTE_WORDS = ("bid", "ask", "offer", "mid", "spread")
 _OF_FORWARD = r"(%|percent|moneyness)[ a-z(]{0,9}(forward|fwd)|(forward|fwd).moneyness|k/f"
 
@@ -28,10 +29,14 @@ class Pillar(NamedTuple):
     delta: int = 0  # in percent
 
 
+def _bare(label: str) -> str:
+    return "".join(word for word in words(label[:60]) if word not in (*_QUOTE_WORDS, "%"))
+
+
 def pillar(label: str) -> Pillar | None:
     if is_number(label):
         return Pillar("percent" if "%" in label else "number")
-    name = "".join(word for word in words(label[:60]) if word not in (*_QUOTE_WORDS, "%"))
+    name = _bare(label)
     for kind, pattern in _PILLARS.items():
         if match := pattern.fullmatch(name):
             return Pillar(kind, 0 if kind == "atm" else int(next(filter(None, match.groups()))))
@@ -88,9 +93,25 @@ def _mids(names: list[str], places: list[int], under: list[str]) -> dict[str, tu
     return mids
 
 
+def require_no_market_strangle(labels: list[str]) -> None:
+    """Refuse a market strangle that stands where a risk reversal needs the smile's butterfly."""
+    pillars = set(map(pillar, labels))
+    for label in labels:
+        if match := _MARKET_STRANGLE.fullmatch(_bare(label)):
+            delta = int(next(filter(None, match.groups())))
+            kinds = {each.kind for each in pillars if each and each.delta == delta}
+            if "risk_reversal" in kinds and not ("butterfly" in kinds or {"call", "put"} <= kinds):
+                raise ValueError(
+                    f"{quoted(label)} is a market strangle, which is not the smile's butterfly and "
+                    f"is not converted. Export {delta}BF, or {delta}C and {delta}P, in its place. "
+                    f"If it is the smile's own strangle, head it {delta}BF"
+                )
+
+
 def with_expiries(sheet: Sheet, headers: dict[int, Header]) -> tuple[Sheet, dict[int, Header]]:
     """The sheet without its notes and totals, and its headers with one for the expiries."""
     names, places = sheet.names, pillars_among(sheet.names)
+    require_no_market_strangle(names)
     rows = [] if has_digit("".join(sheet.rows[0][1])) else sheet.rows[:1]  # as in `Bid,Ask`
     first = len(rows)
     for line, cells in sheet.rows:

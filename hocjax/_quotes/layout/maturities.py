@@ -12,7 +12,7 @@ from .exercise import morning_settled
 from .fields import Fields
 from .quote_date import infer_quote_date, single_dates, stated_time
 from .underlyings import Listings
-from .values import check_symbols, from_symbols
+from .values import by_symbols, check_symbols, from_symbols
 
 _SATURDAY = 6  # an ordinal's remainder by 7
 _OPEN, _CLOSE = "09:30 ET", "16:00 ET"  # of US index options
@@ -29,14 +29,19 @@ def add_maturities(
     dated = [quoted] if as_of is None else []  # the user's date replaces the table's, unread
     if as_of is None and not quoted and not tenor:
         dated = [fields.get("last_trade"), *single_dates(fields)]
-    table_order = fields.order_of(*dated)
+    try:
+        table_order = fields.order_of(*dated)
+        ends = dates.days(expiry, table_order) if expiry else from_symbols(fields, "expiry")
+    except ValueError as error:
+        about_expiries = expiry and repr(expiry.name) in str(error)
+        hint = by_symbols(fields.get("symbol"), "expiry") if about_expiries else ""
+        raise ValueError(f"{error}{hint}") from None
     if as_of is not None:
         raw.as_of, raw.origin["as_of"] = dates.given_day(as_of, order), GIVEN
     elif quoted:
         raw.as_of = int(np.nanmax(dates.days(quoted, table_order)))
         raw.origin["as_of"] = quoted.origin
 
-    ends = dates.days(expiry, table_order) if expiry else from_symbols(fields, "expiry")
     check_symbols(raw, fields, ends)
     if given is not None and ends is None:
         if tenor:

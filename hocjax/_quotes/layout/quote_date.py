@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
@@ -10,8 +11,10 @@ from ..raw import RawQuotes
 from ..table import dates
 from ..table.clock import Clock, clock
 from ..table.column import quoted, squashed
+from ..table.numbers import numbers
+from . import units
 from .fields import Fields
-from .headers import WORDS, QuoteColumn
+from .headers import WORDS, Header, QuoteColumn
 
 _EXPIRY = ("expiry", "tenor")
 _CONTRACT = (*_EXPIRY, "strike", "pillar", "kind", "symbol", "ticker", "root")
@@ -52,11 +55,43 @@ def _column_of_snapshots(fields: Fields) -> QuoteColumn | None:
     return None
 
 
+def _dates_from_tenors(
+    fields: Fields, as_of: dates.When | None, order: str | None
+) -> QuoteColumn | None:
+    """Each row's expiry less its tenor, if the same options come with several tenors."""
+    expiry, tenor = fields.get("expiry"), fields.get("tenor")
+    option = [*(field for field in _CONTRACT if field != "tenor"), "settlement", "exercise"]
+    if not (expiry and tenor) or units.is_length(tenor.distinct[0]):
+        return None
+    if fields.count(option, tenor.cells) < 1.1 * fields.count(option):
+        return None
+    fault = (
+        f"the table has several snapshots and no column of quote dates: the same options come "
+        f"with different lengths in {quoted(tenor.name)}"
+    )
+    ends, lengths = dates.days(expiry, fields.order_of()), numbers(tenor, fields.mark)
+    for days_in_unit in (1, 365):
+        starts = ends - days_in_unit * lengths
+        rounded = np.round(np.nan_to_num(starts))
+        days = np.unique(rounded[rounded > 1])
+        parts_them = fields.count(option, rounded.tolist()) == fields.count(option, tenor.cells)
+        if parts_them and len(days) > 1 and not np.any(abs(starts - rounded) > 0.25):
+            if as_of is None or dates.given_day(as_of, order) not in days:
+                first, last = dates.iso(days[0]), dates.iso(days[-1])
+                advice = f'Choose one of them, as in as_of="{last}"'
+                raise ValueError(f"{fault}, which date them from {first} to {last}. {advice}")
+            cells = [dates.iso(day) if day > 1 else "" for day in rounded.tolist()]
+            return replace(tenor, cells=cells, header=Header("as_of"))
+    raise ValueError(f"{fault}. Keep the rows of one snapshot, or add a column of dates")
+
+
 def choose_snapshot(fields: Fields, as_of: dates.When | None, order: str | None) -> None:
     """Keep the rows of one quote date and time, after finding the date order from all the rows."""
     column = fields.get("as_of")
     if column is None or len(column.distinct) == 1:
         column = _column_of_snapshots(fields)
+    if column is None and "as_of" not in fields:
+        column = _dates_from_tenors(fields, as_of, order)
     if column is None:
         return
     wanted = None if as_of is None else dates.given_day(as_of, order)

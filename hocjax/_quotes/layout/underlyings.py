@@ -15,6 +15,8 @@ from .symbols import MONTHS, SPELLINGS
 
 _NAMES = SPELLINGS["underlyings"]
 _NOT_ROOTS = {"OPT", *MONTHS, *map(str.upper, SIDES)}  # first words that name no underlying
+_FEW_NAMES = 20
+_APART = 1.5  # strikes with a gap of this factor between them are not one underlying's
 _COMMON = ("as_of", "expiry", "rate")  # title fields that hold for every underlying
 
 
@@ -33,13 +35,21 @@ def _underlying(name: str) -> str:
     return _us_index(name) or _stem(name)
 
 
+def _is_an_index(name: str) -> bool:
+    """Whether it is a known index, with or without its exchange, as in HSI.HK or XETR:DAX."""
+    bare = re.sub(_NAMES["exchange"], "", name)
+    return bool(_us_index(name) or re.fullmatch(_NAMES["other_indices"], bare))
+
+
 def style_of(name: str, market: str = "") -> str | None:
     """The exercise style that an underlying's name implies. Options on shares are American."""
     if _us_index(name) or market == "coins":
         return "european"
     if market == "us" or re.fullmatch(_NAMES["american_indices"], _stem(name)):
         return "american"
-    if re.search(_NAMES["index_marks"], name) or re.fullmatch(_NAMES["other_european"], name):
+    if _is_an_index(name) or re.search(_NAMES["index_marks"], name):
+        return "european"
+    if any(re.fullmatch(_NAMES[each], name) for each in ("other_european", "european_codes")):
         return "european"
     return "american" if re.fullmatch(_NAMES["share"], name) else None
 
@@ -48,15 +58,37 @@ def is_currency_pair(name: str) -> bool:
     return re.fullmatch(_NAMES["currency_pair"], _stem(name)) is not None
 
 
+def _are_listing_codes(column: QuoteColumn) -> bool:
+    """Whether the names are codes such as 0700.HK or 7203. Those of contracts are longer.
+
+    Bare digits could also number the rows, so they count only under a header such as "ticker".
+    """
+    exchange = "([. ][A-Z]+)" + ("*" if column.field == "ticker" else "+")
+    return all(re.fullmatch(rf"\d{{4,6}}{exchange}", name) for name in column.distinct)
+
+
+def _are_contract_names(column: QuoteColumn, fields: Fields) -> bool:
+    """Whether names in an unknown format are those of contracts, and not of underlyings.
+
+    A contract's name goes with a single strike. In a short table so may a ticker.
+    """
+    names = column.distinct
+    if len(names) <= 2 or fields.count(["strike"], column.cells) > 1.1 * len(set(column.cells)):
+        return False
+    if len(names) > _FEW_NAMES:
+        return True
+    if not has_digit("".join(names)):  # old symbols, such as SPQAB and SPQAC, start alike
+        return len({name[0] for name in names}) == 1
+    return not _are_listing_codes(column)
+
+
 class Roots:
     """The roots in one column: its symbols or tickers, without any expiry and strike."""
 
     def __init__(self, column: QuoteColumn, fields: Fields) -> None:
         parsed = column.symbols
         self.column, self.market = column, next((s.market for s in parsed.values()), "")
-        # Names that each go with a single strike are contract symbols in an unknown format.
-        one_strike_each = fields.count(["strike"], column.cells) <= 1.1 * len(set(column.cells))
-        self.guessed = not parsed and one_strike_each and len(column.distinct) > 2
+        self.guessed = not parsed and _are_contract_names(column, fields)
         roots = {c: s.root for c, s in parsed.items()} or {c: c.upper() for c in column.distinct}
         if self.guessed:
             roots = {c: m[1] for c, n in roots.items() if (m := re.match(_NAMES["first_word"], n))}
@@ -122,6 +154,21 @@ def add_series(raw: RawQuotes, listings: Listings) -> None:
             raw.series = roots.numbered(list(map(_stem, roots.names)))
 
 
+def _are_unrelated(roots: Roots, strikes: np.ndarray, rows: np.ndarray, one_spot: bool) -> bool:
+    """Whether the roots name several known indices, or have strikes of different sizes."""
+    present = [roots.names[int(i)] for i in np.unique(roots.index[rows])]
+    if len({_underlying(name) for name in present if _is_an_index(name)}) > 1:
+        return True
+    # If each contract has a root of its own, a gap between two strikes tells nothing.
+    if one_spot or len(present) > _FEW_NAMES:
+        return False
+    which = roots.numbered(roots.underlyings)
+    groups = [strikes[rows & (which == each)] for each in np.unique(which[rows])]
+    ends = sorted((group.min(), group.max()) for group in groups)
+    reached = np.maximum.accumulate([high for _, high in ends])
+    return any(low > _APART * high for (low, _), high in zip(ends[1:], reached, strict=False))
+
+
 def require_one_underlying(raw: RawQuotes, fields: Fields, listings: Listings) -> None:
     """Refuse several underlyings. A ticker column decides alone, as one may have many roots."""
     ticker = listings.get("ticker")
@@ -134,9 +181,11 @@ def require_one_underlying(raw: RawQuotes, fields: Fields, listings: Listings) -
         # Different codes may only mark expiries, as futures codes do, or ranges of strikes if there
         # is a single spot. They are one underlying if no two codes share an expiry or strike.
         is_code = roots.guessed or roots.column.field == "root" or any(map(has_digit, roots.names))
+        is_code = is_code and (roots.guessed or not _are_listing_codes(roots.column))
         keys = np.c_[raw.maturity, raw.side, raw.strike * (roots.guessed and one_spot)][known]
         keys = keys * (is_code and not roots.market)
-        if len(np.unique(np.c_[keys, which[known]], axis=0)) > len(np.unique(keys, axis=0)):
+        overlap = len(np.unique(np.c_[keys, which[known]], axis=0)) > len(np.unique(keys, axis=0))
+        if overlap or _are_unrelated(roots, raw.strike, known & (raw.strike > 0), one_spot):
             names = [roots.names[int(i)] for i in np.unique(roots.index[known])]
             fault = f"the table has several underlyings: {listed(names)}"
             raise ValueError(f'{fault}. Choose one, as in underlying="{listed(names[:1])[1:-1]}"')

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..percent import RATE, VOLATILITY
 from ..raw import RawQuotes
-from ..table.column import squashed
+from ..table.column import quoted, squashed
 from ..table.numbers import number
 from . import matrix, units
 from .fields import Fields
@@ -20,13 +20,20 @@ def from_symbols(fields: Fields, part: str) -> np.ndarray | None:
     return fields["symbol"].per_row(values) if values else None
 
 
+def by_symbols(column: QuoteColumn | None, field: str) -> str:
+    """For an error about a field: how to read it from this column, if that holds symbols."""
+    if column is None or column.field != "symbol" or not column.symbols:
+        return ""
+    return f'. To go by the symbols, give columns={{"{field}": "{quoted(column.name)[1:-1]}"}}'
+
+
 def _compare(raw: RawQuotes, column: QuoteColumn, other: QuoteColumn, differs: np.ndarray) -> None:
     """Leave out the rows in which two columns disagree. If that is over 10%, refuse the table."""
     if differs.mean() > 0.1:
         at = int(differs.argmax())
         fault = f"{column.at(at)} contradicts {other.at(at)}, as in {differs.mean():.0%} of rows"
         advice = f'Mend one, or insist: columns={{"{column.field}": "its header"}}'
-        raise ValueError(f"{fault}. {advice}")
+        raise ValueError(f"{fault}. {advice}{by_symbols(other, column.field)}")
     raw.leave_out("two columns disagree", differs)
 
 
@@ -115,7 +122,8 @@ def add_spot(raw: RawQuotes, fields: Fields) -> None:
         low, high = np.nanmin(spots), np.nanmax(spots)
         if not 0 < high <= _JITTER * low:
             fault = f"column {column.name!r} has spots from {low:g} to {high:g}"
-            raise ValueError(f"{fault}, but there must be a single positive one. Give spot=...")
+            mixed = "If the table holds several snapshots or underlyings, keep one. Give spot=..."
+            raise ValueError(f"{fault}, but there must be a single positive one. {mixed} if not")
         raw.spot = float(np.nanmedian(spots))
         raw.origin["spot"] = column.origin + (", its median" if high > low else "")
 

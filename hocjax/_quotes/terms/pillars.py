@@ -18,18 +18,20 @@ Vector = np.ndarray  # with an entry for each quote
 Strikes = Callable[[MarketTerms], Vector]  # gives the strikes once the forwards are known
 
 
-def _from_levels(raw: RawQuotes, values: Vector, measure: str, terms: MarketTerms) -> Vector:
+def _from_levels(
+    raw: RawQuotes, place: str, values: Vector, measure: str, terms: MarketTerms
+) -> Vector:
     """Strikes from labels that are strikes, or shares of the spot or forward. NaN means ATM."""
     low, high = np.nanmin(values), np.nanmax(values)
     if measure:
         of = "forward" if "forward" in measure else "spot"
-        raw.origin["strike"] = f"read from the header, relative to the {of}"
+        raw.origin["strike"] = f"read from {place}, relative to the {of}"
         unit = terms.forward(raw.maturity) if of == "forward" else terms.spot
         return unit * np.nan_to_num(values / (100 if "%" in measure or high > 10 else 1), nan=1.0)
     if not low <= terms.spot <= high and (low <= 100 <= high or low <= 1 <= high):
-        fault = f"the header runs from {low:g} to {high:g}, away from the spot of {terms.spot:g}"
+        fault = f"{place} runs from {low:g} to {high:g}, away from the spot of {terms.spot:g}"
         raise ValueError(f"{fault}. Write percentages as in 90%, and deltas as in 25C and 25P")
-    raw.origin["strike"] = "read from the header"
+    raw.origin["strike"] = f"read from {place}"
     return np.where(np.isnan(values), terms.spot, values)
 
 
@@ -75,17 +77,21 @@ def read(raw: RawQuotes, column: QuoteColumn, mark: str, convention: str | None)
         return _deltas(raw, pillars, convention)
     label = next(filter(is_number, column.distinct))
     if convention or column.header.unit == "delta":
-        fault = f"the header {quoted(label)} does not say whether it is a call's delta or a put's"
+        fault = (
+            f"{column.name} {quoted(label)} does not say whether it is a call's delta or a put's"
+        )
         raise ValueError(f"{fault}. Head a surface by delta as in 25P, ATM and 25C")
     if len(kinds) > 1:
-        raise ValueError("the header mixes strikes, percentages or deltas. Keep one of them")
+        raise ValueError(f"{column.name} mixes strikes, percentages or deltas. Keep one of them")
     other = "," if mark == "." else "."  # a header may keep the decimal mark that it was typed with
     values = {c: number(c, mark) or number(c, other) or 0 for c in column.distinct if is_number(c)}
     if min(values.values()) <= 0:
-        fault = f"the header has {min(values.values()):g}, which is no strike or share of the spot"
+        fault = (
+            f"{column.name} has {min(values.values()):g}, which is no strike or share of the spot"
+        )
         raise ValueError(f"{fault}: write 10% below the spot as 90%")
     measure = "%" * ("percent" in kinds) + column.header.unit
-    return partial(_from_levels, raw, column.per_row(values), measure)
+    return partial(_from_levels, raw, column.name, column.per_row(values), measure)
 
 
 def _deltas(raw: RawQuotes, labels: dict[str, Pillar], convention: str | None) -> Strikes:
