@@ -58,6 +58,7 @@ def test_the_strikes_of_a_sample_near_a_spot_of_one():
     quotes = hj.read_quotes(FLAT / "strikes_down_near_one.csv", spot=1.1, rate=0.03)
     assert np.unique(quotes.strike).tolist() == [1.02, 1.06, 1.1, 1.14, 1.18]
     assert np.unique(quotes.maturity).tolist() == [0.5, 0.75, 1, 1.25, 1.5]
+    assert "strikes are taken to be in the first column" in quotes.origin["assumptions"]
 
 
 def test_a_matrix_that_could_be_either_way_round_asks():
@@ -68,6 +69,12 @@ def test_a_matrix_that_could_be_either_way_round_asks():
     assert {*text(content, columns={"expiry": "Strike"}, **terms).strike} == {0.75, 1.25}
     with pytest.raises(ValueError, match="either could be its strikes. Say which in its corner"):
         read(matrix("", [0.99, 1.1, 1.21], YEARS), spot=1.1, rate=0)
+
+
+def test_named_columns_with_numbers_for_headers_are_no_matrix():
+    columns = {"strike": "K", "tenor": "1", "implied_volatility": "2"}
+    quotes = text("K,1,2\n90,0.5,0.21\n110,0.5,0.19", columns=columns, spot=100, rate=0)
+    assert quotes.implied_volatility.tolist() == [0.21, 0.19]
 
 
 def test_a_turned_matrix_takes_a_title_and_a_row_of_forwards():
@@ -81,9 +88,11 @@ def test_a_turned_matrix_takes_a_title_and_a_row_of_forwards():
         ("90,21,22\n100,20,x", "line 3, column 'the matrix': 'x' is not a number"),
         ("90,21,22\n90,20,21", "line 3 repeats the strike '90'"),
         ("90,21,22\nSkew,2,1", "line 3 has numbers, but 'Skew' is no strike"),
+        ("90,12,14\n100,6,8\n110,2,4", "seems to hold prices"),
+        ("95,8.9,12\n100,7,10\n105,5.5,8", "seems to hold prices"),
     ],
 )
-def test_a_turned_matrixs_faults_name_their_line(rows, message):
+def test_a_turned_matrixs_faults_are_named(rows, message):
     with pytest.raises(ValueError, match=message):
         text(f"Strike,6M,1Y\n{rows}", spot=100, rate=0)
 
@@ -179,6 +188,12 @@ def test_a_curve_beside_the_options_is_not_theirs(names, gap):
     quotes = read(pd.concat([sample(), curve], axis=1))
     assert_as_control(quotes)
     assert f"a curve beside the options, in '{names[0]}', '{names[1]}'" in str(quotes)
+
+
+def test_an_empty_column_among_the_options_own_hides_no_curve():
+    rows = "2026-05-16,101,,2026-03-04,100,20\n2027-03-04,103,,2026-03-04,100,21"
+    quotes = text(f"Expiry,Fwd,,Date,Strike,IV\n{rows}", spot=100, rate=0)
+    assert_allclose(quotes.forward, [101, 103])
 
 
 def test_an_error_in_the_expiries_offers_the_symbols():

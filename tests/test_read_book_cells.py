@@ -105,6 +105,7 @@ def test_rounding_does_not_cost_a_range_its_end():
         (";,\t", "4400", "4'400 4'450", [4400, 4450]),
         (";,\t", "4.400,00", "4.400; 4.450", [4400, 4450]),
         (";,\t", "4,5", "4,400; 4,450", [4.4, 4.45]),
+        (";,\t", "4400", "4 088,4 248", [4088, 4248]),
         (",", "1000", "995,1,005", [995, 1005]),
         (",", "4400", "4,400", [4400]),
         (",", "100000", "101,102", [101102]),
@@ -118,7 +119,7 @@ def test_a_lists_numbers_follow_the_files_convention(separators, strike, cell, f
 
 @pytest.mark.parametrize(
     ("cell", "fixed"),
-    [("4,400; 4,450", [4400, 4450]), ("101 102 103", [101, 102, 103]), ("4 400", [4400])],
+    [("4,400; 4,450", [4400, 4450]), ("101 102 103", [101, 102, 103]), ("66 247", [66247])],
 )
 def test_a_list_in_a_book_with_no_other_level(cell, fixed):
     book = read(f'contract,kind,times,fixed\nlookback,call,1,"{cell}"')
@@ -131,6 +132,7 @@ def test_a_list_in_a_book_with_no_other_level(cell, fixed):
         ("100.5", "101,5; 102,5", 'cannot be read with decimal="."'),
         ("100", "101,5", "it is 101; 5 with .* looks like 101.5"),
         ("100", "101,5,102,5", "looks like 101.5; 102.5"),
+        ("450,5", "445,95,480,63", "looks like 445.95; 480.63"),
         ("4400", "4.400; 4.450", "looks like 4400; 4450"),
         ("1", "1,05,1,07", "commas are unclear"),
         ("100", "101; abc", "expected numbers"),
@@ -228,7 +230,8 @@ def test_cells_that_are_lists(tmp_path):
     frame = pl.DataFrame(terms | {"fixed": [fixed, None]})
     frame.write_parquet(tmp_path / "book.parquet")
     wanted = [hj.Lookback("call", [0.2, 1], fixed=each) for each in (fixed, ())]
-    for source in (frame, frame.to_pandas(), tmp_path / "book.parquet"):
+    indexed = frame.to_pandas().assign(times=[pd.DatetimeIndex(days)] * 2)
+    for source in (frame, frame.to_pandas(), indexed, tmp_path / "book.parquet"):
         assert [x for _, x in hj.read_book(source, as_of=TODAY).values()] == wanted
 
 

@@ -55,7 +55,7 @@ class Spelling(NamedTuple):
     def _one_time(self, cell: str) -> str | None:
         if length := LENGTH.fullmatch(cell):
             count = numbers.number(length[1], self.mark)
-            return None if count is None else f"{count!r}{length[2]}"
+            return None if count is None else repr(count).removesuffix(".0") + length[2]
         for order in [self.order] if self.order else dates.ORDERS:
             if not _SEVERAL.search(cell) and (day := dates.day(cell, order)):
                 return dates.iso(day)

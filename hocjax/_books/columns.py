@@ -57,7 +57,7 @@ def _columns(table: Table) -> Columns:
         if not header and not i and "name" not in map(squashed, table.names):
             name = "name"  # a frame's index
         if name is None:
-            near = difflib.get_close_matches(squashed(header), _COLUMNS, 1)
+            near = difflib.get_close_matches(squashed(header), _COLUMNS, 1, cutoff=0.7)
             hint = f"Is it {_COLUMNS[near[0]]}? " if near else ""
             what = (
                 f"the column {quoted(header)} is unknown"

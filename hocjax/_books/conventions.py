@@ -60,6 +60,8 @@ def _decimal_mark(columns: Columns, separator: str | None) -> str:
             return []
         if commas_divide and not lists.FIRM.search(text) and re.search(r",\s|^\S*$", text):
             return []
+        if ";" not in text and re.search(r"\d,\d+ \d", text) and lists.is_list_with_points(text):
+            return []  # such as 4 088,4 248
         pieces = (LENGTH.sub(r"\1", x).strip(",") for x in re.split(r"[;:\s]+", text))
         return [x for x in pieces if not dates.is_date(x)]
 

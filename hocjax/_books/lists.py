@@ -10,7 +10,8 @@ Reading = list[str]  # a cell's entries
 FIRM = re.compile(r"\s*(?:[,;]?\s*\n|;)\s*")  # a semicolon or a line break is never in a number
 _DIVIDER = re.compile(rf"{FIRM.pattern}|,\s+")
 _ALIKE = 4  # the levels in a list are within this factor of each other
-_NEAR = 10  # and within this factor of the book's other levels
+_CLOSE = 2  # or this, where only spaces divide them. So 66 247 is one number
+_NEAR = 10  # and they are within this factor of the book's other levels
 
 
 def signed(cell: str) -> str:
@@ -50,14 +51,15 @@ def readings(cell: str, mark: str) -> list[Reading]:
     """Every way to read the cell with this decimal mark, from the fewest entries to the most."""
     parts = _DIVIDER.split(bare(cell))
     whole = [parts] if all(_is_entry(part, mark) for part in parts) else []
-    # Beside semicolons, a comma between digits is part of a number. A decimal comma divides only
-    # a cell such as 90,80,70, which can be read in no other way.
-    commas = [] if ";" in bare(cell) else [","]
-    attempts = [(gap, most) for gap in (r"\s+", *commas * (mark == ".")) for most in (1, 0)]
+    # Each attempt is a gap to divide at, and how many such gaps may stay inside a number.
+    attempts = [(r"\s+", 1), (r"\s+", 0)]
+    if ";" not in bare(cell):  # beside semicolons, a comma between digits is part of a number
+        if mark == ".":
+            attempts += [(",", 1), (",", 0)]
+        elif not whole:  # as in 90,80,70, whose commas cannot be decimal marks
+            attempts += [(",", 0)]
     found = list(whole)
-    for gap, most in [*attempts, *((gap, 0) for gap in commas)]:
-        if gap == mark and found:
-            break
+    for gap, most in attempts:
         entries = [entry for part in parts for entry in _rejoined(part, gap, mark, most)]
         is_cut = any(re.match(r"0\d", entry) for entry in entries)  # as is the 000 of 1,000
         if not is_cut and entries not in found and all(_is_entry(x, mark) for x in entries):
@@ -71,8 +73,9 @@ def _spread(reading: Reading, mark: str, level: float | None) -> float:
     return max(sizes) / min(sizes) if sizes else 1.0
 
 
-def _is_plausible(reading: Reading, mark: str, level: float | None) -> bool:
-    return _spread(reading, mark, level) <= (_NEAR if level else _ALIKE)
+def is_list_with_points(cell: str) -> bool:
+    """Whether the cell makes sense as a list whose commas are not decimal marks."""
+    return any(len(x) > 1 and _spread(x, ".", None) <= _ALIKE for x in readings(cell, "."))
 
 
 def likeliest(cell: str, mark: str, level: float | None) -> Reading | None:
@@ -85,19 +88,22 @@ def likeliest(cell: str, mark: str, level: float | None) -> Reading | None:
         return min(found, key=lambda reading: _spread(reading, mark, level))
     # If the cell has clear dividers, they are taken to be the only ones.
     preferred = found if _DIVIDER.search(bare(cell)) else found[::-1]
-    alike = (each for each in preferred if _is_plausible(each, mark, None))
+    limit = _ALIKE if "," in cell else _CLOSE
+    alike = (each for each in preferred if _spread(each, mark, None) <= limit)
     return next(alike, found[0] if found else None)
 
 
 def require_plausible(cell: str, reading: Reading, mark: str, level: float | None) -> None:
     """Refuse a list of levels that makes sense only with the other decimal mark."""
-    if len(reading) < 2 or _is_plausible(reading, mark, level):
+    # Decimal commas get the stricter limit, since a list may have been cut at them.
+    limit = _NEAR if level and mark == "." else _ALIKE
+    if len(reading) < 2 or _spread(reading, mark, level) <= limit:
         return
     other = "," if mark == "." else "."
     rivals = [(x, other) for x in readings(cell, other)]
     rivals += [(_rejoined(bare(cell), ",", ",", 1), ","), (re.split(r"[;,]\s*", bare(cell)), ".")]
     for rival, its_mark in rivals:
-        if all(_is_entry(x, its_mark) for x in rival) and _is_plausible(rival, its_mark, level):
+        if all(_is_entry(x, its_mark) for x in rival) and _spread(rival, its_mark, level) <= limit:
             ours, theirs = (
                 "; ".join(f"{x:g}" for x in _values(*each)[:6])
                 for each in ((reading, mark), (rival, its_mark))

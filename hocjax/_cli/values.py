@@ -115,8 +115,8 @@ def _range_of_times(text: str, today: Today) -> list[float]:
 
     def date_at(years: float) -> datetime.date:
         assert today is not None  # or `_time` would have refused the range's date
-        if not abs(years) < 1000:
-            raise _Misspelt
+        if abs(years) > 1000:
+            raise ValueError(f"a range of dates must end within 1,000 years, got {text!r}")
         return today + datetime.timedelta(math.floor(round(365 * years, 6)))
 
     length = LENGTH.fullmatch(parts[2].strip())

@@ -11,13 +11,13 @@ from .checks.rate_unit import settle_rate_unit
 from .checks.rounding import require_no_better_prices
 from .checks.select import screen
 from .layout import maturities, underlyings, values
-from .layout.columns import read_layout
+from .layout.columns import ColumnLayout, read_layout
 from .layout.exercise import add_exercise
 from .layout.fields import Fields
 from .layout.other_products import keep_options
 from .layout.quote_date import choose_snapshot
 from .quotes import Quotes
-from .raw import one_of
+from .raw import RawQuotes, one_of
 from .table.column import listed
 from .table.dates import ORDERS
 from .terms import denomination, pillars
@@ -147,8 +147,16 @@ def read_quotes(
         is_pair = delta or any(map(underlyings.is_currency_pair, names))
         what = "a currency pair's foreign rate" if is_pair else "the dividend yield"
         raw.assume(f"The forwards take {what} to be 0", "dividend_yield=...")
+    _report_layout(raw, layout, fields)
+    return object.__new__(Quotes)._build(raw, terms, deviations, in_the_money)
+
+
+def _report_layout(raw: RawQuotes, layout: ColumnLayout, fields: Fields) -> None:
+    """Add to the summary what was assumed of the table's layout, and what could not be used."""
+    if layout.axes_assumed:
+        assumption = f"The matrix's strikes are taken to be in {fields['pillar'].name}"
+        raw.assume(assumption, "it a corner such as 'Strike \\ Expiry', with the rows' label first")
     if layout.curve:
         raw.origin["not_read"] = f"a curve beside the options, in {listed([*layout.curve])}"
     if fields.unsaved:
         raw.origin["formulas"] = f"some count as missing: {min(fields.unsaved.values())}"
-    return object.__new__(Quotes)._build(raw, terms, deviations, in_the_money)

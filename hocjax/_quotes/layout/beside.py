@@ -5,6 +5,7 @@ from ..table.shapes import Table
 from .headers import Header
 
 _SAMPLE = 500  # rows
+_EXPIRIES = ("expiry", "tenor", "symbol")
 _OF_OPTIONS = {"strike", "symbol", "kind", "bid", "ask", "implied_volatility"}
 
 
@@ -41,7 +42,8 @@ def curve_columns(table: Table, headers: dict[int, Header]) -> list[int]:
             continue
         block = _block_around(table, at)
         fields = {headers[i].field for i in block if i in headers}
-        is_apart = any(i not in block for i in times) or rows != _filled(table, strikes[0])
+        own_expiries = any(h.field in _EXPIRIES for i, h in headers.items() if i not in block)
+        is_apart = own_expiries or rows != _filled(table, strikes[0])
         if len(block) > 1 and is_apart and not fields & _OF_OPTIONS:
             return block
     return []

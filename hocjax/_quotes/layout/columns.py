@@ -13,7 +13,7 @@ from ..table.column import Column, Row, has_digit, is_total, listed, squashed, w
 from ..table.dates import date_within, is_date
 from ..table.numbers import is_number
 from ..table.shapes import FrameTable, Sheet, Table, Vocabulary, require_few
-from . import beside, matrix, nested, symbols, titles, transposed
+from . import beside, matrix, nested, orientation, symbols, titles, transposed
 from .headers import FIELDS, SIDED, Header, Named, QuoteColumn, field_of, meaning, side_in, unit_in
 
 _ADVICE = "A table needs strikes, expiries and prices. Name unusual headers with columns=..."
@@ -25,6 +25,7 @@ class ColumnLayout(NamedTuple):
     columns: list[QuoteColumn]
     table: Table
     sides_assumed: bool = False  # the calls are unlabelled, and assumed to be on the left
+    axes_assumed: bool = False  # either axis of a matrix could be its strikes
     curve: Sequence[str] = ()  # the headers of a curve beside the options, which is not read
 
 
@@ -40,19 +41,21 @@ def read_layout(
     may_be_matrix = "strike" not in named
     if isinstance(table, FrameTable) and (
         (may_be_matrix and matrix.pillars_among(table.names))
-        or transposed.expiries_among(table.names)
+        or orientation.expiries_among(table.names)
     ):
         cells = zip(*(table.column(i).cells for i in range(len(table.names))), strict=True)
         table = Sheet([], -1, table.names, list(enumerate(map(list, cells))), table.noun)
     if isinstance(table, FrameTable):
         return _plain(table, _meanings(table.names, named), [], named)
     table = merged.filled_down(table)
-    if transposed.runs_down(table, named, spot):
+    strikes_down, assumed = orientation.of(table, named, spot)
+    if strikes_down:
         table, lines = transposed.turned(table)
         layout = _matrix(table, {field: name for field, name in named.items() if field != "strike"})
-        return layout._replace(columns=transposed.with_lines(layout.columns, lines))
+        columns = transposed.with_lines(layout.columns, lines)
+        return layout._replace(columns=columns, axes_assumed=assumed)
     if may_be_matrix and matrix.starts([(0, table.names), *table.rows[:3]]):
-        return _matrix(table, named)
+        return _matrix(table, named)._replace(axes_assumed=assumed)
 
     above, header = table.titles[-1][1] if table.titles else [], table.names
     table = replace(table, names=_two_row_header(above, header, named))
@@ -81,7 +84,7 @@ def _plain(
     headers = {i: header for i, header in headers.items() if i not in curve}
     assumed = _take_sides(headers, above)
     columns = [QuoteColumn(**vars(table.column(i)), header=h) for i, h in headers.items()]
-    return ColumnLayout(columns, table, assumed, [table.names[i] for i in curve])
+    return ColumnLayout(columns, table, assumed, curve=[table.names[i] for i in curve])
 
 
 def _by_symbols(table: Table, headers: dict[int, Header], named: Named) -> dict[int, Header]:
@@ -103,7 +106,7 @@ def _count_fields(named: Named, rows: Sequence[Row], at: int) -> int:
     count = len(set(map(field_of, cells)) - {""})
     count += sum(any(_is_named(name, cell) for cell in cells) for name in named.values())
     is_matrix = "strike" not in named and matrix.starts(rows[at : at + 4])
-    is_matrix = is_matrix or transposed.starts(rows[at : at + 4])
+    is_matrix = is_matrix or orientation.starts_with_expiries(rows[at : at + 4])
     return count + 3 * is_matrix  # strikes, expiries and volatilities
 
 

@@ -207,7 +207,8 @@ def _best(columns: list[QuoteColumn]) -> dict[str, QuoteColumn]:
         twins = first.header == column.header and words(first.name) == words(column.name)
         if twins and first.cells != column.cells and column.header.rank < 99:
             fault = f"two columns are headed {column.name!r}, and nothing says which to use"
-            raise ValueError(f"{fault}. Head calls and puts as in 'call bid' and 'put bid'")
+            sides = "Head calls and puts as in 'call bid' and 'put bid'"
+            raise ValueError(f"{fault}. {sides}, or remove a second table beside the options")
     return best
 
 

@@ -37,13 +37,16 @@ class Unsaved(str):
 
 
 def as_cell(value: object) -> str:
-    if isinstance(value, np.ndarray) and value.ndim:
-        value = value.astype("M8[s]").tolist() if value.dtype.kind == "M" else value.tolist()
+    """A value as text. A list, such as a trade's fixings, gets semicolons between its entries."""
+    if value is None or isinstance(value, str):
+        return value if isinstance(value, Typed) else (value or "").strip()
+    if isinstance(value, np.ndarray) and value.dtype.kind == "M":
+        value = value.astype("M8[s]")  # finer times would be listed as integers
+    if hasattr(value, "tolist") and getattr(value, "ndim", 0) > 0:  # an array or a pandas column
+        value = value.tolist()
     if isinstance(value, list | tuple):
         entries = list(map(as_cell, value))
         return (Typed if all(isinstance(x, Typed) for x in entries) else str)("; ".join(entries))
-    if value is None or isinstance(value, str):
-        return value if isinstance(value, Typed) else (value or "").strip()
     if isinstance(value, datetime.timedelta):
         return Typed(f"{value / datetime.timedelta(days=1):.12f} days")
     return Typed(value)
