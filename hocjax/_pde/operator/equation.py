@@ -134,14 +134,20 @@ def _barrier_edge(rate: Array) -> Array:
 
 
 def _with_edges(mass: Array, operator: Array, first: Array, last: Array) -> tuple[Array, Array]:
-    """Replace the equations at both ends of x by u_τ = Σ weights × u, summed along x."""
-    spots, dtype = mass.shape[2], mass.dtype
-    is_first, is_last = (np.arange(spots)[None, None, :, None] == i for i in (0, spots - 1))
-    centre = np.eye(WIDTH, dtype=dtype)[2][None, :, None, None]
-    identity = (centre * centre.swapaxes(0, 1))[1:-1, 1:-1]
-    for edge, weights in ((is_first, first), (is_last, last)):
-        operator = jnp.where(edge, weights[:, None, None, None] * centre, operator)
-    return jnp.where(is_first | is_last, identity, mass), operator
+    """At both ends of x, keep the equation's terms in y alone, and add Σ weights × u along x.
+
+    Without its terms in y an edge would part from its neighbour, and a drift that is taken from the
+    slope between them would then grow exponentially, at a rate that rises as the cells shrink.
+    """
+    is_first, is_last = (
+        np.arange(mass.shape[2])[None, None, :, None] == i for i in (0, mass.shape[2] - 1)
+    )
+    centre = np.eye(WIDTH, dtype=mass.dtype)[2][:, None, None, None]
+    mass_in_y, in_y = (jnp.sum(band, axis=0, keepdims=True) for band in (mass, operator))
+    in_x = jnp.where(is_first, first[:, None, None, None], last[:, None, None, None])
+    on_edge = centre * in_y + in_x * jnp.pad(mass_in_y, ((0, 0), (1, 1), (0, 0), (0, 0)))
+    is_edge = is_first | is_last
+    return jnp.where(is_edge, centre[1:-1] * mass_in_y, mass), jnp.where(is_edge, on_edge, operator)
 
 
 class Bands(NamedTuple):
