@@ -115,18 +115,22 @@ def _log_returns(case, spots):
 
 
 def _cliquet(floor, cap):
-    """Its local bounds are −3%, and a quarter of what the strike is above 60, in percent."""
+    """By default its local bounds are −3%, and a quarter of the strike's percent above 60."""
 
     def local(case):
-        return -0.03, max(case.strike - 60, 0) / 400
+        return case.local_bounds or (-0.03, max(case.strike - 60, 0) / 400)
+
+    def outer(case):
+        return case.sum_bounds or (floor, cap)
 
     def on_path(case, spots):
         returns = np.clip(np.expm1(_log_returns(case, spots)), *local(case))
-        return np.clip(returns.sum(axis=0), floor, cap)
+        return np.clip(returns.sum(axis=0), *outer(case))
 
     def option(case):
-        bounds = dict(zip(("local_floor", "local_cap"), local(case), strict=True))
-        return hj.Cliquet(case.dates, **bounds, floor=floor, cap=cap, fixed=case.fixed)
+        names = "local_floor", "local_cap", "floor", "cap"
+        bounds = dict(zip(names, (*local(case), *outer(case)), strict=True))
+        return hj.Cliquet(case.dates, **bounds, fixed=case.fixed)
 
     return Style(option, on_path=on_path, notional=100.0)
 
@@ -142,7 +146,7 @@ def _excess_variance(case, spots):
 
 
 def _target(case):
-    return 150 * case.deviation
+    return case.target or 150 * case.deviation
 
 
 def _target_forward(last):
@@ -199,6 +203,9 @@ class Case:
     maturity: float = 1.0
     dates: tuple = ()  # its own, such as a Bermudan's or an Asian's. The last is the maturity
     fixed: tuple = ()  # the spots of past fixings
+    local_bounds: tuple | None = None  # a cliquet's, on each return
+    sum_bounds: tuple | None = None  # and on their sum
+    target: float | None = None  # a target forward's
     # Its barriers
     lower: float | None = None
     upper: float | None = None

@@ -2,7 +2,9 @@
 
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._noun import Number
@@ -37,40 +39,65 @@ class ScaledFixings(Fixings):
         return reading(date.axis, z - jnp.log(running)).of(u[0]) * running[:, None] ** self.degree
 
 
-class GeometricFixings(ScaledFixings):
-    """For an option on a geometric mean, in units of its strike.
+class _FixingsOfAMean(ScaledFixings):
+    """For an option on a mean, in units of the level that the future fixings must beat.
 
-    Late in its life, the ratio of the spot to the level that it must beat is often far outside any
-    mesh. The option is then certain to end in the money, or out of it, and the mean is a known
-    power of the spot. That gives a formula to extrapolate the values. It takes over well inside the
-    mesh, because the far edges wrongly assume that the value is linear in the spot.
+    The ratio of the spot to that level is often far outside any mesh. The option is then certain to
+    end in the money, or out of it, which gives a formula to continue the values. Extrapolating with
+    the last cell's slope instead would magnify that cell's error at every fixing.
     """
-
-    grows: ClassVar[bool] = False
 
     sign: Number  # 1 for a call, and −1 for a put
     weight: Number  # the weight of one fixing in the mean
+
+    def _continued(self, u: Array, z: Array, date: Date, passed: Array) -> Array:
+        """The values at log-spots z, on the mesh or off it, once that many fixings have passed."""
+        raise NotImplementedError
+
+    def _continuation(
+        self, u: Array, layer: Array, z: Array, running: Array, date: Date, index: Array
+    ) -> Array:
+        values = self._continued(u, z - jnp.log(running), date, index + 1)
+        return values * running[:, None] ** self.degree
+
+    def read_today(self, values: Array, lines: Array, date: Date, spot: Array) -> Array:
+        held = self._continued(lines[..., None], date.z(spot).ravel(), date, jnp.int32(0))
+        values = date.frame.discount(date.time) * held.reshape(1, *spot.shape)
+        return super().read_today(values, lines, date, spot)
+
+
+class ArithmeticFixings(_FixingsOfAMean):
+    """Deep in the money, the option holds a forward on each fixing that is still to come."""
+
+    def _continued(self, u: Array, z: Array, date: Date, passed: Array) -> Array:
+        frame, inside = date.frame, jnp.clip(z, date.axis.nodes[0], date.axis.nodes[-1])
+        forwards = jnp.exp(frame.growth(date.time) - jax.vmap(frame.growth)(self.times))
+        to_come = np.arange(self.count, dtype=np.int32) >= passed
+        shares = self.weight * jnp.sum(jnp.where(to_come, forwards, 0))
+        beyond = self.sign * (frame.spots(z, date.time) - frame.spots(inside, date.time))
+        deeper = jnp.where(beyond > 0, beyond, 0)
+        return reading(date.axis, inside).of(u[0]) + shares * deeper[:, None]
+
+
+class GeometricFixings(_FixingsOfAMean):
+    """Deep in the money, the mean is a known power of the spot. Values are in units of the strike.
+
+    That formula takes over well inside the mesh, because the far edges wrongly assume that the
+    value is linear in the spot.
+    """
+
+    grows: ClassVar[bool] = False
 
     def refine(self, sketch: Sketch) -> Sketch:
         reach = _WIDER * jnp.maximum(sketch.down, sketch.up)
         return super().refine(sketch).replace(down=reach, up=reach)
 
-    def _continued(self, u: Array, z: Array, date: Date, to_come: Number) -> Array:
+    def _continued(self, u: Array, z: Array, date: Date, passed: Array) -> Array:
         inside = jnp.clip(z, date.axis.nodes[0] / _WIDER, date.axis.nodes[-1] / _WIDER)
         values, beyond = reading(date.axis, inside).of(u[0]), z - inside
-        growth = jnp.expm1(to_come * self.weight * jnp.where(self.sign * beyond > 0, beyond, 0))
+        power = (self.count - passed).astype(z.dtype) * self.weight
+        growth = jnp.expm1(power * jnp.where(self.sign * beyond > 0, beyond, 0))
         return values + (values + self.sign) * growth[:, None]
-
-    def _continuation(
-        self, u: Array, layer: Array, z: Array, running: Array, date: Date, index: Array
-    ) -> Array:
-        to_come = (self.count - 1 - index).astype(z.dtype)
-        return self._continued(u, z - jnp.log(running), date, to_come)
-
-    def read_today(self, values: Array, lines: Array, date: Date, spot: Array) -> Array:
-        held = self._continued(lines[..., None], date.z(spot).ravel(), date, self.count)
-        values = date.frame.discount(date.time) * held.reshape(1, *spot.shape)
-        return super().read_today(values, lines, date, spot)
 
 
 class ReturnFixings(LayeredFixings):

@@ -9,7 +9,7 @@ from jax import Array
 
 from .._claims.fixings import LayeredFixings
 from .._claims.layers import Layers, Reach
-from .._claims.scaled_fixings import GeometricFixings, ScaledFixings
+from .._claims.scaled_fixings import ArithmeticFixings, GeometricFixings, ScaledFixings
 from .._market import Market
 from .._noun import Number, Rule, numpy_for, positive
 from .._pde.mesh.sketch import Cluster
@@ -152,13 +152,16 @@ class Asian(Scheduled):
             level = self._level(kept)
             strike = xp.where(kept == needed, self.strike, self._mean_of_all(level))
         terms = self.kind, 1.0, self.times, self.average, self.fixed
+        mean = {"sign": sign, "weight": 1 / self._total}
         if self.average == "geometric":
-            rules, size = _GeometricLevel._unchecked(*terms), strike
-            claim = rules._claim(
-                GeometricFixings, None, degree=0, sign=sign, weight=1 / self._total
+            claim = _GeometricLevel._unchecked(*terms)._claim(
+                GeometricFixings, None, degree=0, **mean
             )
+            size = strike
         else:
-            claim = _ArithmeticLevel._unchecked(*terms)._claim(ScaledFixings, None, degree=1)
+            claim = _ArithmeticLevel._unchecked(*terms)._claim(
+                ArithmeticFixings, None, degree=1, **mean
+            )
             size = level
         if self._past:
             claim = claim.replace(bond=xp.maximum(sign * (strike - self.strike), 0) / size)

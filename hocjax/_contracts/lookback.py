@@ -81,10 +81,7 @@ class Lookback(Scheduled):
         else:  # a bond for what past fixings have locked in, plus an option struck at their extreme
             rules = self._with(strike=1.0 if is_homogeneous else self.start, fixed=self.fixed[:0])
             bond = self._side * (self.start - self.strike) / unit
-        if is_homogeneous:
-            claim = rules._claim(ScaledFixings, None, degree=1)
-        else:
-            claim = rules._claim(SpotFixings, degree=1)
+        claim = rules._claim(ScaledFixings if is_homogeneous else SpotFixings, degree=1)
         return [Leg(claim.replace(bond=bond), unit, unit)]
 
     def _resolution(self) -> Resolution:
