@@ -9,6 +9,7 @@ fixing's cash flow plus the continuation value at the updated running number. Th
 in which values get a layer, and in how they find the continuation value at any other.
 """
 
+import dataclasses
 from collections.abc import Callable
 from typing import ClassVar, NamedTuple, Protocol, Self
 
@@ -205,7 +206,8 @@ class LayeredFixings(Fixings):
     error estimate includes their interpolation error.
     """
 
-    spots_per_layer: float = static()
+    _: dataclasses.KW_ONLY
+    spots_per_layer: float = static(4)
     layers: AnyLayers | None = None  # once the mesh is known
 
     def layer_count(self, spots: int) -> int:
@@ -226,11 +228,26 @@ class LayeredFixings(Fixings):
         self, u: Array, layer: Array, z: Array, running: Array, date: Date, index: Array
     ) -> Array:
         assert self.layers is not None
-        across, along = self.layers.reading(running, index), _along_spots(date, z)
-        weights = across.weights[:, None] * along.weights[None]
-        nodes = across.nodes[:, None] * u.shape[1] + along.nodes[None]
+        across = self.layers.reading(running, index)
+        along = self._within_layers(across, z, running, date, index)
+        weights = across.weights[None] * along.weights
+        nodes = across.nodes[None] * u.shape[1] + along.nodes
         both = Reading(lax.collapse(nodes, 0, 2), lax.collapse(weights, 0, 2))
         return both.of(lax.collapse(u, 0, 2))
+
+    def _within_layers(
+        self, across: Reading, z: Array, running: Array, date: Date, index: Array
+    ) -> Reading:
+        """Where each point reads the layers `across`, as (nodes, layers, points): at its spot."""
+        return Reading(*(each[:, None] for each in _along_spots(date, z)))
+
+
+def diagonal_stride(spots: int) -> int:
+    """The spot nodes for each layer, where only a smooth diagonal is interpolated across layers.
+
+    That is of sixth order, so on a fine mesh the layers need grow only as the root of the nodes.
+    """
+    return max(6, round(0.42 * spots**0.5))
 
 
 class SpotFixings(Fixings):
@@ -241,15 +258,14 @@ class SpotFixings(Fixings):
     many of them. But after a reset the running number equals the spot, and along that diagonal the
     value is as smooth as the leverage. So only the diagonal is interpolated.
 
-    Layer 0 keeps today's running number. The others belong to every sixth node of the spot axis.
+    Layer 0 keeps today's running number. The others belong to evenly spaced nodes of the spot axis.
     """
-
-    _STRIDE: ClassVar[int] = 6
 
     degree: int = static()  # the power of the spot with which the value roughly grows
 
     def _nodes(self, spots: int) -> np.ndarray:
-        return np.arange((spots - 1) % self._STRIDE // 2, spots, self._STRIDE, dtype=np.int32)
+        stride = diagonal_stride(spots)
+        return np.arange((spots - 1) % stride // 2, spots, stride, dtype=np.int32)
 
     def layer_count(self, spots: int) -> int:
         return 1 + len(self._nodes(spots))
@@ -262,7 +278,7 @@ class SpotFixings(Fixings):
     ) -> Array:
         nodes, spots = self._nodes(u.shape[1]), date.frame.spots(z, date.time)
         diagonal = u[1 + np.arange(len(nodes)), nodes] / date.spots[nodes, None] ** self.degree
-        position = (date.axis.position(z) - float(nodes[0])) / self._STRIDE
+        position = (date.axis.position(z) - float(nodes[0])) / diagonal_stride(u.shape[1])
         along_it = Reading(*lagrange(jnp.clip(position, 0, len(nodes) - 1), len(nodes), POINTS))
         is_spot = jnp.abs(running - spots) <= 8 * jnp.finfo(z.dtype).eps * spots
         return jnp.where(

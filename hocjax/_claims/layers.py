@@ -39,6 +39,8 @@ class Layers(NamedTuple):
     numbers: Array
     axis: Axis  # gives the position of any number among the layers
     drift: Array  # added to every layer's number on each date
+    # The value has a kink at every so many layers, and interpolation does not reach across one.
+    between_kinks: Array
 
     @classmethod
     def spanning(
@@ -49,7 +51,7 @@ class Layers(NamedTuple):
         columns = (jnp.array(each, dtype) for each in zip(*clusters, strict=True))
         ends = jnp.asarray(low, dtype), jnp.asarray(high, dtype)
         axis = stretched(Layout(*ends, Clusters(*columns)), count)
-        return cls(axis.nodes, axis, jnp.asarray(drift, dtype))
+        return cls(axis.nodes, axis, jnp.asarray(drift, dtype), jnp.int32(count - 1))
 
     def after(self, index: Array) -> Array:
         """Each layer's number just after the date with this index."""
@@ -66,10 +68,14 @@ class Layers(NamedTuple):
         low, high = numbers[0], numbers[-1]
         inside = jnp.where(running < low, low, jnp.where(running > high, high, running))
         position = self.axis.position(inside)
-        layers, weights = lagrange(position, count, POINTS)
+        cell = jnp.clip(position.astype(np.int32), 0, count - 2)
+        points, kink = min(POINTS, count), cell - cell % self.between_kinks
+        first = jnp.clip(cell - (points // 2 - 1), kink, kink + self.between_kinks + 1 - points)
+        first = jnp.minimum(first, count - points)
+        layers, weights = lagrange(position - first.astype(position.dtype), points, points)
+        layers += first[None]
         # The polynomial is in the layer's index, so it does not reproduce the running number
         # exactly. Correct for that with the slope between the two nearest layers.
-        cell = jnp.clip(position.astype(np.int32), 0, count - 2)
         left, right = numbers[cell], numbers[cell + 1]
         missed = running - left - jnp.sum(weights * (numbers[layers] - left[None]), axis=0)
         is_left, is_right = ((layers == cell[None] + k).astype(weights.dtype) for k in (0, 1))

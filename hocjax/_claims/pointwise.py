@@ -35,7 +35,7 @@ def log_spots(levels: list[Number], date: Date) -> Array:
 
 
 def gathered_at(
-    levels: list[Number], sketch: Sketch, time: Array, width: Array, weight: float
+    levels: list[Number], sketch: Sketch, time: Array, width: Array, weight: Number
 ) -> Sketch:
     """Add a cluster at each level within the spot's reach. Levels in one array share `weight`."""
     for level in levels:

@@ -7,11 +7,12 @@ from typing import TypeVar
 import jax.numpy as jnp
 from jax import Array
 
-from .._claims.fixings import LayeredFixings
 from .._claims.layers import Layers, Reach
+from .._claims.mean_fixings import FixedStrikeFixings, FloatingStrikeFixings, window_share
 from .._claims.scaled_fixings import ArithmeticFixings, GeometricFixings, ScaledFixings
 from .._market import Market
 from .._noun import Number, Rule, numpy_for, positive
+from .._pde.claim import Claim
 from .._pde.mesh.sketch import Cluster
 from .._types import Field, Numbers, default
 from .base import Bounds, Leg, Resolution
@@ -111,7 +112,8 @@ class Asian(Scheduled):
         ]
         if self.strike is not None:
             level = jnp.clip(self._level(self._break_even()), low, high)
-            near = jnp.maximum(level, 0.1 * centre) * width / self._to_come**0.5
+            between = jnp.sqrt(window_share(rules.dates) / self._to_come)
+            near = jnp.maximum(level, 0.1 * centre) * width * between
             clusters.append(Cluster(level, near, 0.7))
         return Layers.spanning(count, low, high, clusters)
 
@@ -126,12 +128,22 @@ class Asian(Scheduled):
 
     def _legs(self, market: Market, is_homogeneous: bool) -> list[Leg]:
         if not is_homogeneous:
-            return [Leg(self._claim(LayeredFixings, spots_per_layer=4))]
+            return [Leg(self._in_layers())]
         if self.strike is not None:
             return [self._in_units_of_the_level_to_beat(market.spot)]
         unit = self._level(self._past_sum / self._past) if self._past else market.spot
         mean = _MeanAsStrike._unchecked(self.kind, None, self.times, self.average, self.fixed)
         return [Leg(mean._claim(ScaledFixings, degree=1), unit, unit)]
+
+    def _in_layers(self) -> Claim:
+        if self.strike is not None:
+            return self._claim(FixedStrikeFixings, level=self._level(self._break_even()))
+        return self._claim(
+            FloatingStrikeFixings,
+            past=self._past,
+            is_geometric=self.average == "geometric",
+            past_sum=self._past_sum,
+        )
 
     def _in_units_of_the_level_to_beat(self, spot: Number) -> Leg:
         """Use homogeneity to price a fixed-strike Asian with a single layer.
@@ -168,7 +180,8 @@ class Asian(Scheduled):
         return Leg(claim, level, size)
 
     def _resolution(self) -> Resolution:
-        return Resolution(161, 29, 6, space_order=3).with_observations(self._to_come)
+        spots = self._spots_for_a_moving_kink() if self.strike is None else 161
+        return Resolution(spots, 29, 6, space_order=3).with_observations(self._to_come)
 
     def _bounds(self, market: Market) -> Bounds:
         """By Jensen's inequality, and since a geometric mean is at most the arithmetic one."""

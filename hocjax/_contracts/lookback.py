@@ -85,7 +85,8 @@ class Lookback(Scheduled):
         return [Leg(claim.replace(bond=bond), unit, unit)]
 
     def _resolution(self) -> Resolution:
-        return Resolution(161, 33, 6, space_order=2.5).with_observations(self._count_dates())
+        spots = self._spots_for_a_moving_kink()
+        return Resolution(spots, 33, 6, space_order=2.5).with_observations(self._count_dates())
 
     def _bounds(self, market: Market) -> Bounds:
         """The highest fixing lies between any one and their sum. The lowest lies below any one."""

@@ -4,11 +4,13 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, ClassVar, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._later import count_passed, moved_up
 from .._market import Market
 from .._noun import AnyArray, Number, Rule, positive, require_sequence, schedule
+from .._stage import is_traced, untraced
 from .base import SLACK, Bounds
 from .dates import rules_of_dates
 from .path import PathContract
@@ -74,6 +76,22 @@ class Scheduled(PathContract):
                 "spots are not known. Build it as it stands, with those spots in fixed="
             )
         return self._rebuilt_with(times=moved_up(self.times, time))
+
+    def _spots_for_a_moving_kink(self) -> int:
+        """The default spot nodes, for a value whose kink follows the spot wherever that goes.
+
+        Under a leverage or cash dividends, every cell must then be narrower than the spot's move
+        from one fixing to the next. So bunched fixings need more nodes. Under `jit` or `vmap`,
+        traced times cannot be seen to be bunched.
+        """
+        times = untraced(self.times)
+        if is_traced(times) or times.ndim != 1 or len(times) < 2:
+            return 161
+        times = np.asarray(times)
+        gap = np.median(np.diff(times))
+        if not times[-1] > gap * max(250, 4 * len(times)):
+            return 161
+        return 321 if times[-1] <= 600 * gap else 641
 
     def _scale(self, market: Market) -> Number:
         return market.spot

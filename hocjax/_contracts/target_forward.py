@@ -85,7 +85,8 @@ class TargetForward(Scheduled):
 
     def _layers(self, rules: PathRules, count: int, reach: Reach) -> Layers:
         """Concentrated at the target, near which the value varies on the scale of one gain."""
-        near = jnp.minimum(self._room, 2 * reach.centre * reach.width)
+        gain = self._gain(reach.centre) + reach.centre * reach.width
+        near = jnp.minimum(self._room, 2 * gain)
         return Layers.spanning(count, 0.0, self._room, [Cluster(self._room, near, 1.0)])
 
     def _check_structure(self) -> None:
@@ -102,7 +103,10 @@ class TargetForward(Scheduled):
         yield nonnegative("gearing", self.gearing)
 
     def _legs(self, market: Market, is_homogeneous: bool) -> list[Leg]:
-        return [Leg(self._claim(LayeredFixings, spots_per_layer=10))]
+        # Unless the last gain is cut to fit, the value steps wherever one fixing fewer would reach
+        # the target. A step needs more layers than a kink.
+        each = 10 if self.last == "part" else 4
+        return [Leg(self._claim(LayeredFixings, spots_per_layer=each))]
 
     def _resolution(self) -> Resolution:
         return Resolution(161, 33, 6, space_order=2.5).with_observations(self._count_dates())

@@ -12,6 +12,7 @@ from jax import Array
 from ..._claims.layers import Layers, Reach
 from ..._market import Market
 from ..._noun import Number, Rule, elementwise, show
+from ..._pde.mesh.interpolation import POINTS
 from ..._pde.mesh.sketch import Cluster
 from ..._types import Field, Numbers, default
 from ..base import Bounds, Leg, Resolution
@@ -83,16 +84,26 @@ class Cliquet(LinearInReturns):
     def _legs(self, market: Market, is_homogeneous: bool) -> list[Leg]:
         if not self._bounds_its_sum:
             return super()._legs(market, is_homogeneous)
-        bounded = _BoundedCliquet._unchecked(*(getattr(self, x) for x in Cliquet._names()))
         name = "Cliquet with a floor or a cap on its sum"
-        return bounded._legs_of_the_sum(name, market, is_homogeneous, spots_per_layer=0.7)
+
+        def legs(floor: Number | None, cap: Number | None, less: Number, each: float) -> list[Leg]:
+            terms = self.times, self.local_floor, self.local_cap, floor, cap, self.fixed, less
+            return _OneBound._unchecked(*terms)._legs_of_the_sum(name, market, is_homogeneous, each)
+
+        if self.floor is None or self.cap is None:
+            return legs(self.floor, self.cap, 0.0, 0.7)
+        # Each bound needs its own layers: take the floored sum, less its excess over the cap.
+        (excess,) = legs(0.0, None, self.cap, 1.0)
+        return [*legs(self.floor, None, 0.0, 1.0), excess._replace(size=-1.0)]
 
     def _resolution(self) -> Resolution:
         # Each return is read right beside the kinks at its bounds, so the errors in time add up
         # over the periods. Even frequent fixings therefore get two steps each.
         if self._bounds_its_sum:  # its layers grow with the spots, of which it needs few
             return Resolution(65, 21, 6, space_order=2).with_dates(self._count_dates())
-        return Resolution(161, 33, 6, space_order=2.5).with_dates(self._count_dates())
+        return Resolution(self._spots_for_a_moving_kink(), 33, 6, space_order=2.5).with_dates(
+            self._count_dates()
+        )
 
     def _bounds(self, market: Market) -> Bounds:
         floor, cap = (
@@ -110,8 +121,13 @@ def _growth_at(bound: Number) -> Array:
     return 1 + jnp.clip(bound, -1, 1e12)
 
 
-class _BoundedCliquet(Cliquet):
-    """A cliquet with a global floor or cap. Its running number is the sum from today on."""
+class _OneBound(Cliquet):
+    """Pays a cliquet's sum minus `less`, with either a floor or a cap.
+
+    Its running number is the sum from today on.
+    """
+
+    less: Field[Numbers] = default(0.0)
 
     @property
     def start(self) -> Number:
@@ -128,15 +144,20 @@ class _BoundedCliquet(Cliquet):
         return 0.0
 
     def payoff(self, spot: Array, running: Array) -> Number:  # type: ignore[override]
-        return jnp.clip(self._past_sum + running, self.floor, self.cap)
+        return jnp.clip(self._past_sum + running - self.less, self.floor, self.cap)
 
     @property
-    def _outer_bounds(self) -> list[Array]:
-        """The global floor and cap, less the past returns, as bounds on the running number."""
-        return [bound - self._past_sum for bound in (self.floor, self.cap) if bound is not None]
+    def _bound(self) -> Array:
+        """The running number at which the payoff has its kink, kept finite."""
+        bound = self.cap if self.floor is None else self.floor
+        return jnp.clip(self.less - self._past_sum + bound, -1e6, 1e6)
 
     def moving_levels(self, index: Array, running: Array) -> list[Number]:
-        return [_growth_at(bound - running) for bound in self._outer_bounds]
+        """Where the sum would end on the bound, if each later return were at a local bound."""
+        least, most = (each - 1 for each in self.levels)
+        later = (self._count_dates() - 1 - index).astype(running.dtype)
+        above_least = self._bound - running - (later + 1) * least
+        return [1 + least + above_least % jnp.maximum(most - least, LEAST_RANGE)]
 
     def _layers(self, rules: PathRules, count: int, reach: Reach) -> Layers:
         periods = max(rules.count - (not self._past), 1)
@@ -144,18 +165,26 @@ class _BoundedCliquet(Cliquet):
         gap, deviation = jnp.maximum(most - least, LEAST_RANGE), reach.width / periods**0.5
         low, high = periods * jnp.minimum(least, 0), periods * jnp.maximum(least + gap, 0)
         near = jnp.minimum(gap, 2 * deviation)
-        clusters = [Cluster(0.0, near * periods**0.5, 1.0)]
-        clusters += [Cluster(jnp.clip(each, low, high), near, 1.0) for each in self._outer_bounds]
+        clusters = [
+            Cluster(0.0, near * periods**0.5, 1.0),
+            Cluster(jnp.clip(self._bound, low, high), near, 1.0),
+        ]
         gathered = Layers.spanning(count, low, jnp.maximum(high, low + gap), clusters)
 
-        # If the local floor and cap are close together, many paths have every return at one or the
-        # other. Their sums lie on a lattice, and the value has kinks there. So in that case the
-        # layers are evenly spaced, and include the lattice's points.
+        # If the local floor and cap are close together, many paths have every later return at one
+        # or the other. The value then has kinks on a lattice: at each sum from which such a path
+        # ends on the bound. So the layers are evenly spaced, and include the lattice's points. A
+        # kink between two layers would give an error that swings with the contract's terms, and
+        # spoil the derivatives by them.
         cells = (count - 1) // periods  # layers from one lattice point to the next
-        if cells < 4:
+        if cells < 3:
             return gathered
-        low = jnp.zeros_like(least) if self._past else -least  # the first date then adds no return
+        low = (self._bound - periods * least) % gap - gap
+        low -= 0 if self._past else least  # the first date then adds no return
         high = low + gap * (count - 1) / cells
         even = [Cluster(low, 1e4 * (high - low), 1.0)] * len(clusters)
         lattice = Layers.spanning(count, low, high, even, drift=least)
-        return jax.tree.map(lambda *each: jnp.where(gap < 6 * deviation, *each), lattice, gathered)
+        if cells >= POINTS - 1:
+            lattice = lattice._replace(between_kinks=jnp.int32(cells))
+        is_fine = gap < min(6, 1.5 * cells) * deviation
+        return jax.tree.map(lambda *each: jnp.where(is_fine, *each), lattice, gathered)
