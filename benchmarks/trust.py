@@ -2,13 +2,14 @@
 
 The part `net` takes ordinary problems with every pair of features, and checks them against
 references that share no code with the engine. It uses only hocjax's public names, so it runs on an
-earlier release too, if PYTHONPATH leads there. The part `wide` takes extreme numbers and every
-model, and checks them against a formula or a finer grid. The part `tolerances` checks
-`price(tol=...)` on the draws of both.
+earlier release too, if PYTHONPATH leads there. So does the part `extremes`, which takes the
+contracts with fixings to their extremes, and checks them against exact Sobol paths. The part `wide`
+takes extreme numbers and every model, and checks them against a formula or a finer grid. The part
+`tolerances` checks `price(tol=...)` on the draws of all three that have an independent reference.
 """
 
 import argparse
-import contextlib
+import functools
 import itertools
 import multiprocessing
 import sys
@@ -19,12 +20,16 @@ import numpy as np
 from common import print_table
 
 # isort: split
+import extremes
 import net
 import one_factor
+import sobol
+from cases import STYLES
 
 import hocjax as hj
 
 TOLERANCES = 1e-2, 1e-3, 1e-4
+EXTREME = "extreme "  # begins the names of the rows of `extremes`
 FORMULAS = [
     ("European", "Heston"),
     ("European", "Bates"),
@@ -98,16 +103,22 @@ def name_of(shape):
 
 def net_cases(name, count):
     """Each shape takes its own run of seeds, so that a few draws still reach every kind of seed."""
-    shapes = [shape for shape in net.SHAPES if name_of(shape) == name]
+    source = extremes if name.startswith(EXTREME) else net
+    shapes = [shape for shape in source.SHAPES if name_of(shape) == name.removeprefix(EXTREME)]
     seeds = itertools.count()
-    return [net.draw(shape, next(seeds)) for shape in shapes for _ in range(count)]
+    return [source.draw(shape, next(seeds)) for shape in shapes for _ in range(count)]
+
+
+def is_noisy(case):
+    """Whether its reference is a plain simulation, and not a solver or Sobol paths."""
+    return net.is_simulated(case) and not sobol.can_price(case)
 
 
 def net_line(name, count):
     solved, simulated, faults, cases = [], [], 0, net_cases(name, count)
     for case in cases:
         try:
-            verdict = net.judged(case)
+            verdict = net.judged(case, extremes.broken_laws)
         except (RuntimeError, ValueError) as error:
             print(f"<!-- REFUSED {case}: {str(error)[-150:]} -->", flush=True)
             faults += 1
@@ -115,8 +126,8 @@ def net_line(name, count):
         if verdict.faults:
             print(f"<!-- FAULT {verdict.faults} {case}: {verdict} -->", flush=True)
             faults += 1
-        (simulated if net.is_simulated(case) else solved).append(verdict[:3])
-    release_compiled_code()
+        (simulated if is_noisy(case) else solved).append(verdict[:3])
+        release_compiled_code()
 
     def largest(verdicts):
         """The error, and the reference's doubt."""
@@ -133,66 +144,85 @@ def net_line(name, count):
     )
 
 
-def _multiples(problem, reference):
+def _multiples(problem, reference, notional=1.0):
     """For each tolerance the error as a multiple of it. NaN is refused, and None unchecked.
 
     `reference(tol)` gives a price and its doubt, which must be well within the tolerance.
     """
     multiples = []
     for tol in TOLERANCES:
-        try:
-            found = float(hj.price(*problem, tol=tol))
-        except (RuntimeError, ValueError):
-            multiples.append(np.nan)
-            continue
         right, doubt = reference(tol)
-        multiples.append(abs(found - right) / tol if doubt <= tol / 3 else None)
-        if (multiples[-1] or 0) > 1:
-            print(f"<!-- {multiples[-1]:.2f} times tol={tol}: {problem} -->", flush=True)
+        if not doubt <= tol / 3:
+            multiples.append(None)
+            continue
+        try:
+            found = notional * float(hj.price(*problem, tol=tol / notional))
+        except (RuntimeError, ValueError):
+            found = np.nan
+        multiples.append(abs(found - right) / tol)
+        if not multiples[-1] <= 1:
+            what = "refused" if np.isnan(found) else f"{multiples[-1]:.2f} times"
+            print(f"<!-- {what} tol={tol}: {problem} -->", flush=True)
     return multiples
 
 
 def _multiples_in_net(case):
-    """A simulation is too rough for this, so those draws are compared with a tighter solve."""
+    if not sobol.can_price(case):
+        rough, right = (one_factor.price(case, fineness)[0] for fineness in (1, 2))
+        return _multiples(case.problem(), lambda _: (right, abs(right - rough)))
+    on_paths = functools.cache(functools.partial(sobol.price, case))
 
-    def tighter(tol):
-        with contextlib.suppress(RuntimeError, ValueError):
-            return float(hj.price(*case.problem(), tol=tol / 5)), tol / 5
-        return np.nan, np.inf
+    def reference(tol):
+        """Sixteen times the paths are taken only where they are needed, and may be enough."""
+        return on_paths(20 if tol / 3 < on_paths(16)[1] < 4 * tol else 16)
 
-    if net.is_simulated(case):
-        return _multiples(case.problem(), tighter)
-    rough, right = (one_factor.price(case, fineness)[0] for fineness in (1, 2))
-    return _multiples(case.problem(), lambda _: (right, abs(right - rough)))
+    return _multiples(case.problem(), reference, STYLES[case.style].notional)
 
 
 def _multiples_by_formula(problem):
     return _multiples(problem[:3], lambda _: (float(problem.formula(problem.market.spot)), 0.0))
 
 
-def tolerance_line(name, count):
+def tolerance_multiples(name, count):
+    """A row for each draw, with the result of `_multiples`."""
     if name in FORMULA_NAMES:
         wide = (draws().draw(seed, *FORMULA_NAMES[name], False) for seed in range(4 * count))
         jobs = [(_multiples_by_formula, each) for each in wide if each.formula]
     else:
-        jobs = [(_multiples_in_net, each) for each in net_cases(name, count)]
+        jobs = [(_multiples_in_net, each) for each in net_cases(name, count) if not is_noisy(each)]
     rows = []
     for check, problem in jobs:
         rows.append(check(problem))
         release_compiled_code()
+    return name, rows
+
+
+def tolerance_line(name, rows):
     cells = []
-    for column in zip(*rows, strict=True):
-        known = np.array([each for each in column if each is not None])
+    for k in range(len(TOLERANCES)):
+        known = np.array([row[k] for row in rows if row[k] is not None])
         checked = known[~np.isnan(known)]
         cells += [
-            f"{np.sum(checked <= 1)} of {len(checked)}",
+            f"{np.sum(checked <= 1)} of {len(checked)}, {np.mean(checked <= 1):.1%}"
+            if len(checked)
+            else "",
             f"{checked.max():.2f}" if len(checked) else "",
             len(known) - len(checked),
         ]
     return name, len(rows), *cells
 
 
+def tolerance_lines(results):
+    """A line for each name, and a last one for all the draws together."""
+    everything = []
+    for name, rows in results:
+        everything += rows
+        yield tolerance_line(name, rows)
+    yield tolerance_line("All", everything)
+
+
 NET_NAMES = list(dict.fromkeys(map(name_of, net.SHAPES)))
+EXTREME_NAMES = list(dict.fromkeys(EXTREME + name_of(shape) for shape in extremes.SHAPES))
 FORMULA_NAMES = {f"{contract} under {model}": (contract, model) for contract, model in FORMULAS}
 WIDE_HEADER = (
     *("Contract", "Draws", "By formula", "Refused", "Silently wrong", "Covered"),
@@ -200,7 +230,7 @@ WIDE_HEADER = (
 )
 NET_HEADER = (
     *("Contract", "Draws", "Failed"),
-    *("Against the solver", "Worst error", "Largest doubt"),
+    *("Against the solver or Sobol paths", "Worst error", "Largest doubt"),
     *("Against the simulation", "Worst error", "Largest doubt"),
 )
 TOLERANCE_HEADER = (
@@ -210,8 +240,14 @@ TOLERANCE_HEADER = (
 # Each part's row, its header, its rows' names, and its usual number of draws.
 PARTS = {
     "net": (net_line, NET_HEADER, lambda: NET_NAMES, 3),
+    "extremes": (net_line, NET_HEADER, lambda: EXTREME_NAMES, 4),
     "wide": (wide_line, WIDE_HEADER, lambda: draws().CONTRACTS, 50),
-    "tolerances": (tolerance_line, TOLERANCE_HEADER, lambda: [*FORMULA_NAMES, *NET_NAMES], 2),
+    "tolerances": (
+        tolerance_multiples,
+        TOLERANCE_HEADER,
+        lambda: [*FORMULA_NAMES, *NET_NAMES, *EXTREME_NAMES],
+        2,
+    ),
 }
 
 
@@ -227,7 +263,7 @@ def main():
     parser.add_argument(
         "--draws",
         type=int,
-        help="for each shape of the net, or each wide contract. A formula gets four times as many",
+        help="for each shape, or each wide contract. A formula gets four times as many",
     )
     parser.add_argument("--processes", type=int, help="by default, one for each core")
     arguments = parser.parse_args()
@@ -237,7 +273,8 @@ def main():
         sys.exit(f"no such row: choose from {'; '.join(names())}")
     jobs = [(arguments.part, name, arguments.draws or usual) for name in chosen]
     with multiprocessing.get_context("spawn").Pool(arguments.processes) as pool:
-        print_table(header, pool.imap(_row, jobs))
+        rows = pool.imap(_row, jobs)
+        print_table(header, tolerance_lines(rows) if arguments.part == "tolerances" else rows)
 
 
 if __name__ == "__main__":

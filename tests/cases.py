@@ -226,6 +226,7 @@ class Case:
     later_rates: tuple | None = None  # the forward rate and yield after `change`
     change: float = 0.5
     dividends: tuple = ()  # of (time, amount)
+    rounding: int = 0  # hocjax gets each dividend's time off by this many rounding errors
 
     kappa: ClassVar[float] = 2.0
 
@@ -345,7 +346,10 @@ class Case:
             times = [self.change, self.change + 1]
             zero_rates = np.transpose([self._integrals(time) / time for time in times])
             rates = (hj.Curve(times, each) for each in zero_rates)
-        cash = hj.Dividends(*np.transpose(self.dividends)) if self.dividends else None
+        cash = None
+        if self.dividends:
+            times, amounts = np.transpose(self.dividends)
+            cash = hj.Dividends(times + self.rounding * np.spacing(times), amounts)
         return hj.Market(self.spot, *rates, cash)
 
     def option(self):

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import one_factor
 import simulation
+import sobol
 from cases import RUNNING, STYLES, Case
 
 import hocjax as hj
@@ -56,7 +57,8 @@ def draw(shape, seed):
     """An ordinary problem, on which the default grid should be accurate.
 
     Even seeds take all their dates from the sixths of the maturity, so that they often coincide
-    with today, the maturity and each other. Every third seed has a stochastic variance.
+    with today, the maturity and each other: exactly, or but for rounding. Every third seed has a
+    stochastic variance.
     """
     rng = np.random.default_rng([seed, zlib.crc32(repr(tuple(shape)).encode())])
 
@@ -85,6 +87,7 @@ def draw(shape, seed):
         "rate": uniform(-0.01, 0.08),
         "dividend_yield": uniform(0, 0.05) * (rng.random() < 0.5),
         "change": times(1, 1, 5)[0],
+        "rounding": (1, -1, 0)[seed // 2 % 3],
     }
     if shape.style not in ("european", "digital", "american"):
         terms["dates"] = (*times(3, last=5), maturity)
@@ -120,11 +123,13 @@ def is_simulated(case):
 
 def reference(case):
     """A price that owes nothing to the engine, and its doubt."""
+    if sobol.can_price(case):
+        return sobol.price(case)
     return (simulation if is_simulated(case) else one_factor).price(case)
 
 
-def price(case):
-    return STYLES[case.style].notional * float(hj.price(*case.problem()))
+def price(case, grid=None):
+    return STYLES[case.style].notional * float(hj.price(*case.problem(), grid=grid))
 
 
 def _laws_of_a_running_number(case):
@@ -193,9 +198,10 @@ class Verdict(NamedTuple):
         return [name for name, holds in checks.items() if not holds] + self.broken_laws
 
 
-def judged(case):
+def judged(case, more_laws=lambda case, right, doubt: ()):
     solution, (right, doubt) = hj.solve(*case.problem()), reference(case)
     broken = [name for name, margin in laws(case) if not margin >= -SLACK]
+    broken += more_laws(case, right, doubt)
     found, error = (
         STYLES[case.style].notional * float(x) for x in (solution.price, solution.error)
     )
