@@ -131,11 +131,23 @@ def test_fixings_that_are_bunched_years_away(style):
     assert_near_sobol(case, 2e-3, with_few_variances(case))
 
 
+SEASONED = on(
+    2 - np.arange(12)[::-1] / 365,
+    volatility=0.5,
+    dividends=((0.25, 2.0), (0.6, 3.0)),
+    fixed=(150, 160, 140),
+)
+
+
 @pytest.mark.slow
 def test_bunched_fixings_with_a_fixed_strike_need_no_fine_mesh():
-    terms = {"volatility": 0.5, "dividends": ((0.25, 2.0), (0.6, 3.0)), "fixed": (150, 160, 140)}
-    case = on(2 - np.arange(12)[::-1] / 365, style="asian", strike=95, **terms)
-    assert_near_sobol(case, 1e-2, with_steps(FLAT, 30))
+    assert_near_sobol(SEASONED.replace(style="asian", strike=95), 1e-2, with_steps(FLAT, 30))
+
+
+@pytest.mark.slow
+def test_a_seasoned_lookback_with_bunched_fixings():
+    case = SEASONED.replace(style="lookback, floating", kind="put")
+    assert_near_sobol(case, 1e-2, with_few_variances(case))
 
 
 @pytest.mark.slow
