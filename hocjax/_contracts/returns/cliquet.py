@@ -86,15 +86,15 @@ class Cliquet(LinearInReturns):
             return super()._legs(market, is_homogeneous)
         name = "Cliquet with a floor or a cap on its sum"
 
-        def legs(floor: Number | None, cap: Number | None, less: Number, each: float) -> list[Leg]:
+        def legs(floor: Number | None, cap: Number | None, less: Number) -> list[Leg]:
             terms = self.times, self.local_floor, self.local_cap, floor, cap, self.fixed, less
-            return _OneBound._unchecked(*terms)._legs_of_the_sum(name, market, is_homogeneous, each)
+            return _OneBound._unchecked(*terms)._legs_of_the_sum(name, market, is_homogeneous, 0.7)
 
         if self.floor is None or self.cap is None:
-            return legs(self.floor, self.cap, 0.0, 0.7)
+            return legs(self.floor, self.cap, 0.0)
         # Each bound needs its own layers: take the floored sum, less its excess over the cap.
-        (excess,) = legs(0.0, None, self.cap, 1.0)
-        return [*legs(self.floor, None, 0.0, 1.0), excess._replace(size=-1.0)]
+        (excess,) = legs(0.0, None, self.cap)
+        return [*legs(self.floor, None, 0.0), excess._replace(size=-1.0)]
 
     def _resolution(self) -> Resolution:
         # Each return is read right beside the kinks at its bounds, so the errors in time add up
