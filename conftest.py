@@ -106,9 +106,9 @@ def compiled(monkeypatch):
     """The names of the stages that are compiled, or loaded from disk, during the test."""
     names, fetch = [], store.fetch
 
-    def recorded(source, announce):
+    def recorded(source):
         names.append(source.name)
-        return fetch(source, announce)
+        return fetch(source)
 
     monkeypatch.setattr(store, "fetch", recorded)
     return names

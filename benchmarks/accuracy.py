@@ -12,7 +12,7 @@ from common import print_table, reference, run_parts
 from reference import BOX, WIDE, draw_from_box, market_of, model_of, smile_error
 
 import hocjax as hj
-from hocjax._pricing.assembly import price_of
+from hocjax._pricing.prices import price_of
 from hocjax._pricing.problem import pose
 
 
@@ -195,8 +195,7 @@ def domain():
             puts = hj.European("put", reference.smile_strikes(row), row["maturity"])
             problem = pose(model, market_of(row), puts, fine)
             usual, wide = (
-                price_of(problem, method=problem.method()._replace(rarity_scale=rarity_scale))
-                for rarity_scale in (1.0, 2.0)
+                price_of(problem, rarity_scale=rarity_scale) for rarity_scale in (1.0, 2.0)
             )
             default = hj.solve(*problem[:3])
             moves.append(smile_error(usual, wide, puts.strike))

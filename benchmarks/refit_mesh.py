@@ -15,11 +15,11 @@ from common import reference
 
 # isort: split
 import draws
+from grids import scaled_default
 
 import hocjax as hj
 from hocjax._pde.mesh.constants import Constants
-from hocjax._pricing.assembly import price_of
-from hocjax._pricing.defaults import Refinements
+from hocjax._pricing.prices import price_of
 from hocjax._pricing.problem import pose
 
 
@@ -45,10 +45,9 @@ def score(cases, constants):
     """The geometric mean of the errors, each raised by 1e-5 so that lucky zeros do not count."""
     errors = []
     for problem, exact in cases:
-        ladder = Refinements.of(*problem)
-        posed = pose(*problem, ladder.grid(-4, ladder.default.steps))
+        posed = pose(*problem, scaled_default(problem, 0.5))
         try:
-            prices = price_of(posed, method=posed.method()._replace(constants=constants))
+            prices = price_of(posed, constants=constants)
         except RuntimeError:
             prices = exact + 1
         errors.append(np.max(np.abs(prices - exact)))

@@ -9,7 +9,7 @@ import peer
 from common import reference, warm_seconds
 
 import hocjax as hj
-from hocjax._pricing.assembly import price_of
+from hocjax._pricing.prices import price_of
 from hocjax._pricing.problem import pose
 
 (ROW,) = (row for row in reference.parameter_sets("benchmark") if row["name"] == "fang_oosterlee")
@@ -19,7 +19,7 @@ PROBLEM = reference.model_of(ROW), reference.market_of(ROW), PUTS
 
 def central_price(grid):
     problem = pose(*PROBLEM, grid)
-    return price_of(problem, method=problem.method()._replace(order=2))
+    return price_of(problem, order=2)
 
 
 def ours(pricer, grids):

@@ -45,7 +45,7 @@ from ._models import (
 from ._pde.grid import Grid
 from ._pricing.solution import Solution
 from ._pricing.status import Status
-from ._pricing.verbs import greeks, grid_for, price, solve
+from ._pricing.verbs import greeks, grid_for, plan, price, solve
 from ._setup import setup
 
 __version__ = "0.3.0"
@@ -127,6 +127,7 @@ __all__ = [
     "ladder",
     "load_fit",
     "paper",
+    "plan",
     "plot",
     "price",
     "read_book",

@@ -3,6 +3,7 @@
 import math
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -13,8 +14,8 @@ from ._models.piecewise import Stepped
 from ._noun import AnyArray, Number, as_arrays, broadcast_shape, is_traced, numpy_for, show
 from ._pde.grid import Grid
 from ._pde.pytree import Record, static
-from ._pricing.problem import Problem, prepared_legs
-from ._pricing.strike_lattice import POINTS
+from ._pricing.plan import sharing
+from ._pricing.problem import Problem
 from ._pricing.verbs import price
 from ._stage.function import TracedFunction
 
@@ -77,9 +78,9 @@ class Chain(Record):
     market: Market
     option: Instrument
     places: AnyArray | None  # if the options were rearranged, the flat index of each given one
+    table: tuple[int, ...] = static()  # its rows, each with its own solves, and its columns
     grid: Grid = static()
     by_default: bool = static()  # whether that grid is the default
-    solves: int = static()  # the most solves that one model needs
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -89,55 +90,36 @@ class Chain(Record):
 
     def price(self, model: Model) -> Array:
         prices = price(model, self.market, self.option, grid=None if self.by_default else self.grid)
-        return prices if self.places is None else prices.ravel()[self.places]
-
-
-def _tied(problem: Problem) -> tuple[dict[str, Number], int]:
-    """The arrays in which options must agree to share a solve, and the solves for each option."""
-    spot, tied = problem.market.spot, problem.option._arrays()
-    claims = [leg.claim for leg in prepared_legs(problem, interpolate=False)]
-    scaled = all(claim.anchor is None and claim.unit is None for claim in claims)
-    if scaled or (all(claim.is_linear for claim in claims) and not np.ndim(spot)):
-        tied.pop("strike", None)
-    if any(claim.anchor is not None for claim in claims):
-        tied["spot"] = spot
-    interpolated = any(claim.anchor is None and claim.unit is not None for claim in claims)
-    return tied, len(claims) * (POINTS if interpolated else 1)
+        if self.places is None:
+            return prices
+        return jnp.broadcast_to(prices, self.table).ravel()[self.places]
 
 
 def one_row_per_solve(problem: Problem, by_default: bool) -> Chain:
-    """Rearrange the options into a table, with a row for each distinct solve.
+    """Rearrange the options into a table, with a row for each set that shares its solves.
 
     Compiled code cannot see that a flat chain repeats its maturities, and would solve each again.
     """
-    (_, market, option, grid, _), (tied, per_option) = problem, _tied(problem)
-    shape = broadcast_shape(spot=market.spot, **option._arrays())
-    solves = math.prod(broadcast_shape(**tied))
-    as_given = Chain(market, option, None, grid, by_default, per_option * solves)
-    if solves <= 1 or not math.prod(shape) or is_traced(tied):
-        return as_given
-    keys = np.stack([np.broadcast_to(array, shape).ravel() for array in tied.values()], axis=1)
-    _, row, counts = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
-    row = row.ravel()  # NumPy 2.0.0 gives it a second axis
-    if len(counts) == solves:
-        return as_given
-
+    # Copies, so that no two fields are the same object.
+    market, option = jax.tree.map(lambda x: x.copy(), problem[1:3])
+    entries = {"spot": market.spot} | option._arrays()
+    shape = broadcast_shape(**entries)
+    if math.prod(shape) <= 1 or is_traced(problem):
+        return Chain(market, option, None, (math.prod(shape), 1), problem.grid, by_default)
+    row = sharing(problem).ravel()
+    counts = np.bincount(row)
     order, starts = np.argsort(row, kind="stable"), np.cumsum(counts) - counts
     # Short rows repeat their last option.
     table = order[starts[:, None] + np.minimum(np.arange(counts.max()), counts[:, None] - 1)]
-    entries = {"spot": market.spot} | option._arrays()
-    if all(name in tied or not np.ndim(array) for name, array in entries.items()):
-        table, places = table[:, :1], row.astype(np.int32)
-    else:
-        places = np.empty(len(row), np.int32)
-        places[table] = np.arange(table.size).reshape(table.shape)
+    places = np.empty(len(row), np.int32)
+    places[table] = np.arange(table.size).reshape(table.shape)
 
-    def arrange(path: tuple, leaf: Number) -> Number:
-        name = getattr(path[-1], "name", None)
-        if name not in entries or not np.ndim(leaf):
+    def arrange(leaf: Number) -> Number:
+        """An array that is constant along each row becomes a column, and so adds no solves."""
+        if not (np.ndim(leaf) and any(leaf is each for each in entries.values())):
             return leaf
-        flat = numpy_for(leaf).broadcast_to(leaf, shape).ravel()
-        return flat[table[:, :1] if name in tied else table]
+        rows = np.broadcast_to(leaf, shape).ravel()[table]
+        return rows[:, :1] if np.all(rows == rows[:, :1]) else rows
 
-    market, option = jax.tree.map_with_path(arrange, (market, option))
-    return Chain(market, option, places.reshape(shape), grid, by_default, per_option * len(counts))
+    market, option = jax.tree.map(arrange, (market, option))
+    return Chain(market, option, places.reshape(shape), table.shape, problem.grid, by_default)

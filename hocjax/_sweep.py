@@ -30,6 +30,7 @@ _CPU_ROUND = 32  # sets that a CPU device solves, one after another, between pro
 _WIDEST_ROUND = 1024  # sets that an accelerator solves side by side
 _ASSUMED_MEMORY = 4 * 2**30  # bytes, for a device that does not report its memory
 _FACTORISING = 4  # the peak memory of factorising, as a multiple of the factors' size
+_SOLVES_PER_ROW = 8  # allows for several legs, or a lattice of strikes
 
 _BY_DEVICE = PartitionSpec(None, "devices")
 
@@ -66,7 +67,7 @@ def _bytes_per_set(chain: Chain) -> int:
     grid, nodes = chain.grid, chain.grid.spots * chain.grid.variances
     factors = _FACTORISING * factor_bytes(grid.spots, grid.variances, float_dtype())
     bands_and_jumps = 500 * nodes + 100 * grid.spots**2
-    results = chain.solves * (4 * nodes + 1000)
+    results = _SOLVES_PER_ROW * chain.table[0] * (4 * nodes + 1000)
     options = math.prod(broadcast_shape(spot=chain.market.spot, **chain.option._arrays()))
     read_out = 200 * options + 40 * grid.spots * min(options, 1024)
     return factors + float_dtype().itemsize * (bands_and_jumps + results + read_out)

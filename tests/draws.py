@@ -10,11 +10,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import oracles
+from grids import scaled_default
 from jax.tree_util import Partial
 from reference import plain
 
 import hocjax as hj
-from hocjax._pricing.defaults import Refinements
 from hocjax._pricing.greeks import in_spot
 
 SPOT = 100.0
@@ -154,7 +154,7 @@ def draw(seed, contract, model=None, dividends=None):
 
 def with_slopes(solution):
     """Price, delta and gamma as `greeks` gives them, without its other derivatives."""
-    slopes = in_spot(solution._problem, solution._solved, solution.price)
+    slopes = in_spot(solution._results, solution.price)
     return np.array([solution.price, *slopes])
 
 
@@ -165,8 +165,7 @@ def reference(problem):
         h = SPOT * min(deviation, 1) * 2e-3
         low, middle, high = (float(formula(SPOT + k * h)) for k in (-1, 0, 1))
         return np.array([middle, (high - low) / (2 * h), (high - 2 * middle + low) / h**2])
-    ladder = Refinements.of(model, market, option)
-    fine = ladder.grid(3, 2 * ladder.default.steps)
+    fine = scaled_default(problem, 1.7, steps=2)
 
     def value(spot):
         return hj.price(model, dataclasses.replace(market, spot=spot), option, grid=fine)

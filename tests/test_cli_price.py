@@ -13,7 +13,7 @@ from checks import assert_allclose
 from reference import stated_fit
 
 import hocjax as hj
-from hocjax._cli import main
+from hocjax._cli import main, price
 from hocjax._smile import resolved_volatility
 
 PAPER = {"v0": 0.1, "kappa": 2, "theta": 0.1, "xi": 0.1, "rho": -0.5}
@@ -42,7 +42,7 @@ def run(monkeypatch, capsys):
         return call
 
     monkeypatch.setattr(hj, "solve", solve)
-    monkeypatch.setattr(hj, "greeks", lambda _, market, option, **__: results(market, option))
+    monkeypatch.setattr(price, "greeks_on_held_mesh", lambda solution: solution)
     return run
 
 

@@ -96,7 +96,8 @@ def test_a_companion_that_breaks_down_gives_an_infinite_error(monkeypatch, facto
     compare = estimate._errors_at_nodes
 
     def with_broken_companion(scale, ours, companion):
-        return compare(scale, ours, companion.replace(u=factor * companion.u))
+        broken = companion.values.replace(u=factor * companion.values.u)
+        return compare(scale, ours, companion.replace(values=broken))
 
     monkeypatch.setattr(estimate, "_errors_at_nodes", with_broken_companion)
     solution = hj.solve(CASES[0][0], MARKET, hj.European("put", STRIKES, 1))

@@ -119,7 +119,8 @@ def problems():
 @pytest.fixture
 def shared_stages(monkeypatch):
     """The stages before and after the march solve no system, so trace them once for both sides."""
-    names = "anchors", "spread", "plan", "axes", "payoff", "equation", "bands", "read", "assemble"
+    before = "anchors", "spread", "plan", "axes", "payoff", "equation", "bands"
+    names = *before, "interpolated", "settled", "limits", "clipped"
     run = compiler.run
 
     def run_shared(program, arguments):

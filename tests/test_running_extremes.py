@@ -1,6 +1,7 @@
 """Contracts with fixings at their extremes, against forwards and Sobol paths."""
 
 import dataclasses
+from types import SimpleNamespace
 
 import extremes
 import jax.numpy as jnp
@@ -17,8 +18,10 @@ import hocjax as hj
 from hocjax._pde.mesh.axis import Clusters, Layout, Mesh, stretched
 from hocjax._pde.operator.banded import widen
 from hocjax._pde.operator.equation import Local, bands
-from hocjax._pricing.assembly import Valuation, assemble
-from hocjax._pricing.problem import pose, prepared_legs
+from hocjax._pricing.prices import plan_of
+from hocjax._pricing.problem import pose
+from hocjax._pricing.results import Results
+from hocjax._pricing.solved import Solved
 
 MONTHS = np.arange(1, 13) / 12
 BASE = Case(kind="call", rate=0.02, dividend_yield=0.01)
@@ -177,9 +180,10 @@ NOTE = {"strike": 100, "trigger": 110, "coupon": 2, "coupon_barrier": 80, "prote
 )
 def test_only_a_finite_price_within_its_bounds_has_the_status_ok(option, too_low, sound, too_high):
     problem = pose(BASE.model(), BASE.market(), option, TINY)
-    (leg,) = prepared_legs(problem)
+    plan = plan_of(problem)
+    solve = SimpleNamespace(sound=np.True_)  # in place of the solves, whose values are made up
+    results = Results(plan.problem, plan.legs, [Solved.of([solve], np.int32(0))], None)
     for value in (too_low, sound, too_high):
-        solved = Valuation(np.asarray(value / leg.size), np.int32(0), np.zeros(()))
-        price, status = assemble(problem, [leg], [solved])
+        price, status = results.checked([value / plan.legs[0].size])
         assert (status == hj.Status.OK) == (value == sound)
         assert price == pytest.approx(sound) if value == sound else np.isnan(price)

@@ -15,13 +15,10 @@ SURFACE = hj.European("put", np.linspace(80, 120, 41), np.array([[1 / 12], [0.5]
 
 
 def test_a_loose_tolerance_goes_below_the_default_grid():
-    solution, default = (
-        hj.solve(MODEL, MARKET, SURFACE, tol=1e-3),
-        hj.Grid(spots=97, variances=33, steps=4),
-    )
+    solution = hj.solve(MODEL, MARKET, SURFACE, tol=1e-3)
     errors = np.abs(solution.price - hj.fourier_price(MODEL, MARKET, SURFACE))
     assert np.all(errors <= solution.error) and solution.error.max() <= 1e-3
-    assert solution.grid.spots * solution.grid.variances < default.spots * default.variances / 3
+    assert solution.grid == hj.Grid(spots=81, variances=24, steps=2)  # the default is 113 × 33 × 4
     assert solution.stats.solves == 3
     assert_allclose(solution.value(100.0, MODEL.v0), solution.price, atol=1e-12)
 
@@ -37,10 +34,10 @@ def test_a_search_that_is_replayed_gives_what_a_fresh_one_does(monkeypatch):
         hj.price(MODEL, MARKET, SURFACE, tol=tol)
     solves.clear()
     replayed = hj.solve(MODEL, moved, SURFACE, tol=1e-3)
-    assert len(solves) == 3
+    assert not solves
     assert_array_equal([replayed.price, replayed.error], [fresh.price, fresh.error])
     hj.price(MODEL, hj.Market(100.3, 0.03 + 1e-15), SURFACE, tol=1e-3)
-    assert len(solves) >= 3 + 3 * 4
+    assert len(solves) >= 3 * 3
 
 
 def test_no_options_need_no_grid():

@@ -3,6 +3,7 @@
 import draws
 import numpy as np
 import pytest
+from grids import scaled_default
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import (
@@ -16,7 +17,6 @@ from reference import (
 )
 
 import hocjax as hj
-from hocjax._pricing.defaults import Refinements
 
 
 def test_the_box_is_accurate_and_its_errors_are_covered():
@@ -76,7 +76,6 @@ def test_no_contract_is_silently_wrong(contract):
     """A few of benchmarks/trust.py's draws, on grids half as fine so that they are quick."""
     for seed in range(2):
         problem = draws.draw(seed, contract, "Heston", False)
-        ladder = Refinements.of(*problem[:3])
-        coarse = hj.solve(*problem[:3], grid=ladder.grid(-4, ladder.default.steps))
+        coarse = hj.solve(*problem[:3], grid=scaled_default(problem, 0.5))
         error = abs(coarse.price - hj.price(*problem[:3]))
         assert error <= max(1e-3, 2 * coarse.error), problem

@@ -107,12 +107,15 @@ def _solve_period(
     d2 = kappa * kappa + xi * w * (xi - 2 * kappa * rho - xi * (1 - rho) * (1 + rho) * w)
     short = (_size(beta) + jnp.sqrt(_size(d2))) * period.length < _SHORT
 
-    d = jnp.sqrt(jnp.where(short, 1, d2))
+    # Without these barriers XLA copies the complex functions into every later kernel, and takes
+    # twice as long to compile.
+    d = lax.optimization_barrier(jnp.sqrt(jnp.where(short, 1, d2)))
     aligned = short | (_size(beta + d) >= _size(beta - d))
     root = jnp.where(aligned, -a, beta - d) / jnp.where(aligned, jnp.where(short, 1, beta + d), xi2)
     root = jnp.where(short, 0, root)
     decayed = -jnp.expm1(-d * t)
     p, slope = _series(b, a, beta, xi2, jnp.where(short, t, 0))
+    root, decayed, p, slope = lax.optimization_barrier((root, decayed, p, slope))
     p = jnp.where(short, p, (b - root) * decayed / d)
     slope = jnp.where(short, slope, (b - root) * (1 - decayed))
 

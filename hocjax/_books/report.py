@@ -10,6 +10,7 @@ from .._calibration import Fit
 from .._calibration.response import response_of
 from .._contracts import Book
 from .._frames import frame_of
+from .._progress import waiting
 from .._quotes import Quotes
 from .._quotes.report import quote_name
 from .._tables import Table, formatted
@@ -20,6 +21,9 @@ if TYPE_CHECKING:
     import pandas
 
 _LARGEST = 5  # how many of the largest quote vegas are printed
+WHICH_VEGA = (
+    "Vega is to a parallel shift of the quotes' implied volatilities, with the model refitted."
+)
 _UNITS = "Theta is for a year, and vega and rho are for a unit: divide by 100 for one point."
 
 
@@ -72,7 +76,12 @@ class Risk:
         largest = np.argsort(-np.abs(self.vegas), kind="stable")[:_LARGEST]
         vegas = zip(largest, formatted(self.vegas[largest], 4), strict=True)
         named = "; ".join(f"{size} to {quote_name(self.quotes, i)}" for i, size in vegas)
-        notes = [_UNITS, f"The largest vegas: {named}.", *note_on_tolerance(self.over_tolerance)]
+        notes = [
+            WHICH_VEGA,
+            _UNITS,
+            f"The largest vegas: {named}.",
+            *note_on_tolerance(self.over_tolerance),
+        ]
         return Table(self._title, columns, notes)
 
     def __repr__(self) -> str:
@@ -82,6 +91,7 @@ class Risk:
         return self._table().html()
 
 
+@waiting
 def risk(fit: Fit, book: Book, *, tol: float = 1e-5, progress: bool = True) -> Risk:
     """The value and Greeks of every trade in a book, and the book's vega to each quote.
 

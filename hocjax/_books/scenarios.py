@@ -16,8 +16,11 @@ from .._frames import frame_of
 from .._models import Leverage, Model, WithLeverage
 from .._models.wrapper import Wrapper
 from .._noun import as_arrays, as_number, is_traced, show
-from .._pricing.assembly import price_of
 from .._pricing.groups import Group
+from .._pricing.plan import Plan
+from .._pricing.results import raise_on_failure
+from .._pricing.solution import Solution
+from .._progress import waiting
 from .._stage import loops
 from .._tables import Table, formatted
 from .._types import Numbers
@@ -116,6 +119,14 @@ def _total(group: Group, prices: Array) -> np.ndarray:
     return np.atleast_1d(each_trade(group, prices) @ np.array(group.quantities))
 
 
+def _repriced(solution: Solution, model: Model) -> Array:
+    """The prices under another model, on the solution's own grids."""
+    problem = solution._problem._replace(model=model, grid=solution.grid)
+    prices, status = Plan.like(solution._results, problem).run().priced()
+    raise_on_failure(problem, prices, status)
+    return prices
+
+
 class _Scenarios(NamedTuple):
     """Every pair of a factor on the spot and a shift of the volatilities."""
 
@@ -149,14 +160,13 @@ class _Scenarios(NamedTuple):
             spot = market.spot * (factors[:, None] if len(factors) > 1 else factors[0])
             here = sized(following(self.fit.model), market._with(spot=spot), group, today.allowed)
         prices = [
-            price_of(here.problem._replace(model=following(model)))
-            if shift
-            else here.solution.price
+            _repriced(here.solution, following(model)) if shift else here.solution.price
             for shift, model in zip(self.shifts, self.models, strict=True)
         ]
         return np.column_stack([_total(group, x) for x in prices]), here.over_tolerance(group)
 
 
+@waiting
 def ladder(
     fit: Fit,
     book: Book,

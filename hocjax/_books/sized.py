@@ -10,22 +10,23 @@ from .._contracts import Barrier, Book, Contract, Instrument
 from .._market import Market
 from .._models import Model
 from .._noun import as_number, float_dtype, is_traced, show
-from .._pde.grid import Grid
-from .._pricing.assembly import price_and_status
-from .._pricing.defaults import ENABLE_X64
 from .._pricing.groups import Group, each_group, groups_of
-from .._pricing.problem import Problem, pose, prepared_legs
+from .._pricing.meshes import ENABLE_X64, MESHES, grid_of
+from .._pricing.plan import sharing
+from .._pricing.prices import price_and_status
+from .._pricing.problem import pose
 from .._pricing.solution import Solution, solution_within
-from .._pricing.solves import listed
 from .._pricing.tolerance import checked_tolerance, within
 from .._progress import progress_bar
 from .._stage import is_staging
 
 Result = TypeVar("Result")
 
-_ROUGH = Grid(spots=41, variances=9, steps=6)
-_SLACKS = 9, 3, 1  # the multiples of `tol` that are tried in turn for a touch
-_CHEAP = 161 * 19  # the next multiple is tried only if the mesh has at most this many nodes
+_ROUGH = grid_of(*MESHES[0], 6)
+_SLACK = 9  # the multiple of `tol` that is accepted for a touch, in place of a very fine mesh
+# Trades that share a solve often need a transposed march. That is compiled on its own, and its
+# delta and gamma cost three more solves. So up to this many trades are solved one by one.
+_NOT_WORTH_SHARING = 3
 _NEGLIGIBLE = 1e-10  # a floor on the allowed error, in money, for a contract that is worthless
 _NAMED = 8  # the most trades that a note names
 
@@ -55,13 +56,11 @@ def _by_solve(model: Model, market: Market, group: Group) -> list[Group]:
     count = len(group.places)
     if count == 1:
         return [group]
-    ready = pose(model, market, group.option, None).with_functions_traced()
-    # Trades on a lattice of strikes share solves with their neighbours, and so stay together.
-    legs = [each for each in prepared_legs(ready) if each.weights is None]
-    columns = [listed(each, ready.model._dynamics()).which for each in legs]
-    keys = np.stack(np.broadcast_arrays(0 * group.members, *columns), axis=-1)[:count]
-    which = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
-    return [group.some(np.flatnonzero(which == k).tolist()) for k in range(which.max() + 1)]
+    labels = np.broadcast_to(sharing(pose(model, market, group.option, None)), group.members.shape)
+    which = np.unique(labels[:count], return_inverse=True)[1]
+    parts = [np.flatnonzero(which == k).tolist() for k in range(which.max() + 1)]
+    apart = ([[i] for i in each] if len(each) <= _NOT_WORTH_SHARING else [each] for each in parts)
+    return [group.some(members) for each in apart for members in each]
 
 
 def for_each_solve(
@@ -97,7 +96,6 @@ def allowed_error(model: Model, market: Market, option: Instrument, tol: float) 
 
 
 class Sized(NamedTuple):
-    problem: Problem  # with the grids that were found
     solution: Solution
     allowed: float  # the error allowed in each price, in money
 
@@ -121,17 +119,12 @@ def _is_slow_to_converge(option: Instrument, market: Market) -> bool:
 def sized(model: Model, market: Market, group: Group, allowed: float) -> Sized:
     """Price a group with at most the `allowed` error, in money.
 
-    A touch can need a gigabyte for its last digit. So it starts from a looser tolerance, which is
-    tightened only while the grid stays cheap.
+    A touch can need a gigabyte for its last digit, so it may miss that by a factor of `_SLACK`.
     """
     problem = pose(model, market, group.option, None)
     checked_tolerance("tol=", problem, allowed)
-    for slack in _SLACKS if _is_slow_to_converge(group.option, market) else (1,):
-        met = within(problem, slack * allowed)
-        if np.all(met.error <= allowed) or met.grid.spots * met.grid.variances > _CHEAP:
-            break
-    on_its_grids = problem._replace(grid=met.problem.grid, counts=met.problem.counts)
-    return Sized(on_its_grids, solution_within(problem, met), allowed)
+    met = within(problem, allowed, _SLACK if _is_slow_to_converge(group.option, market) else 1)
+    return Sized(solution_within(problem, met), allowed)
 
 
 def note_on_tolerance(names: Sequence[str]) -> list[str]:
@@ -139,7 +132,7 @@ def note_on_tolerance(names: Sequence[str]) -> list[str]:
         return []
     named = ", ".join(map(repr, names[:_NAMED])) + ", ..." * (len(names) > _NAMED)
     return [
-        f"The error is up to {_SLACKS[0]} times tol for {named}, where the last digit would take "
+        f"The error is up to {_SLACK} times tol for {named}, where the last digit would take "
         "far longer than the rest. A smaller tol reduces it."
     ]
 

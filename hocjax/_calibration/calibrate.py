@@ -9,7 +9,8 @@ from .._contracts import American, European
 from .._models import M, Model
 from .._noun import Noun, is_traced, show
 from .._pde.grid import Grid
-from .._pricing.defaults import default_grid
+from .._pricing.meshes import default_grid
+from .._progress import waiting
 from .._quotes import Quotes
 from .._types import Numbers
 from . import loss
@@ -44,6 +45,7 @@ def _starting_model(start: object, quotes: Quotes) -> Model:
     return start
 
 
+@waiting
 def calibrate(
     start: M | type[M],
     quotes: Quotes,

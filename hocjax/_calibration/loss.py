@@ -15,7 +15,7 @@ from .._market import Market
 from .._models import Bates, Heston, Model
 from .._noun import AnyArray, Noun, as_number, float_dtype, is_traced, show
 from .._pde.grid import Grid
-from .._pricing.defaults import ENABLE_X64
+from .._pricing.meshes import ENABLE_X64
 from .._pricing.verbs import price
 from .._quotes import Quotes
 from .._quotes import black as numpy_black

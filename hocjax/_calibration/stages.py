@@ -11,6 +11,7 @@ import numpy as np
 from .._contracts import American
 from .._models import BUILT_IN, Model
 from .._pde.grid import Grid
+from .._pricing.meshes import MESHES, grid_of
 from .._pricing.verbs import solve
 from .._quotes import Quotes
 from . import search
@@ -37,10 +38,9 @@ def _work(grid: Grid) -> int:
 def coarse_grid(model: Model, american: bool, final: Grid) -> Grid:
     """A grid that gives the Jacobian to about 1%, or the final grid if that costs no more."""
     breaks = len(np.unique(np.concatenate([[], *model._breaks()])))
-    spots, variances, steps = (57, 13, 12) if american else (41, 13, 2)
     dynamics = model._dynamics()
-    spots += 16 * bool(dynamics.jumps or dynamics.leverages)
-    coarse = Grid(spots=spots, variances=variances, steps=steps + breaks)
+    mesh = MESHES[american or bool(dynamics.jumps or dynamics.leverages)]
+    coarse = grid_of(*mesh, (12 if american else 2) + breaks)
     return min(final, coarse, key=_work)
 
 

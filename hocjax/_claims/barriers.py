@@ -5,7 +5,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from .._noun import Number
+from .._noun import AnyArray, Number, elementwise, numpy_for
 from .._pde.claim import Date, Edges, Event
 from .._pde.mesh.axis import Axis
 from .._pde.mesh.interpolation import reading
@@ -84,11 +84,10 @@ class Barriers(Edges):
         clusters = self._clusters(sketch, sketch.constants.barrier_width * sketch.boundary_layer)
         return (Extent(low, high, (barred[0], barred[1]), clusters, self._shares_beyond()),)
 
-    def nearest_alive(self, spot: Array) -> Array:
-        return jnp.clip(spot, self.lower, self.upper)
-
-    def at_maturity(self, u: Array, date: Date) -> Array:
-        return self.imposed(u, date.axis, 1.0)
+    def nearest_alive(self, spot: AnyArray) -> AnyArray:
+        for bound, level in (("maximum", self.lower), ("minimum", self.upper)):
+            spot = spot if level is None else elementwise(bound, spot, level)
+        return spot
 
     def is_touched(self, spot: Array) -> Array:
         return is_touched(spot, self.lower, self.upper)
@@ -117,8 +116,9 @@ class WindowBarriers(Barriers):
     def axis_in_use(self, passed: Array) -> Array:
         return passed[..., -1 - self.later_events] % 2
 
-    def nearest_alive(self, spot: Array) -> Array:
-        return jnp.where(self.start > 0, spot, super().nearest_alive(spot))
+    def nearest_alive(self, spot: AnyArray) -> AnyArray:
+        xp = numpy_for(self, spot)
+        return xp.where(*xp.broadcast_arrays(self.start > 0, spot, super().nearest_alive(spot)))
 
     def today(self, value: Array, spot: Array) -> Array:
         return jnp.where(self.start > 0, value, super().today(value, spot))

@@ -18,7 +18,8 @@ from .._pde.mesh.sketch import Cluster, Sketch
 from .._pde.mesh.smoothing import smooth_maximum
 from .._pde.pytree import Shared, static
 from .._same_time import is_by
-from .._stage import stage, untraced
+from .._stage import untraced
+from .._stage.loops import Index, Steps, repeated
 
 # The exact Lagrange multiplier is at most the cost of waiting. The discrete one overshoots that
 # beside the free boundary, and is capped at this multiple of it.
@@ -196,10 +197,10 @@ class ExerciseAnyTime(Constraint):
         """The multiplier's scale. Exercise is ruled out where this is not positive."""
         return self.right.cost_of_waiting(where.frame, where.z, time)
 
-    def step(self, state: State, system: System, where: Step) -> State:
-        return _constrained_step(state, self, system, where)
+    def step(self, steps: Steps, state: State, system: System, where: Step) -> State:
+        return _constrained_step(steps, state, self, system, where)
 
-    def _split_step(self, state: State, system: System, where: Step) -> State:
+    def _split_step(self, state: State, i: Index, system: System, where: Step) -> State:
         """One second-order time step with early exercise, by Ikonen and Toivanen's splitting.
 
         Each implicit stage solves the PDE with the predicted Lagrange multiplier as a source term.
@@ -210,7 +211,7 @@ class ExerciseAnyTime(Constraint):
         the error. So here it is extrapolated where it is falling. That is turned off where a strong
         drift holds the boundary still, since it would only make the multiplier oscillate.
         """
-        span, frame, z, i, layer, drift = where
+        span, frame, z, layer, drift = where
         weight, (start,) = span.weight, state.u
         has_right = (layer == self.exercising_state) & (self.is_allowed > 0)
         drifts_away = self.right.sign * lax.stop_gradient(frame).growth(jnp.zeros_like(weight)) < 0
@@ -284,8 +285,8 @@ class ExerciseAnyTime(Constraint):
         return value + (spot - here) * (delta + (spot - here) * gamma / 2)
 
 
-@stage(always_moving=0, work="heavy")
+@repeated
 def _constrained_step(
-    state: State, exercise: ExerciseAnyTime, system: System, where: Step
+    state: State, i: Index, exercise: ExerciseAnyTime, system: System, where: Step
 ) -> State:
-    return exercise._split_step(state, system, where)
+    return exercise._split_step(state, i, system, where)

@@ -27,6 +27,7 @@ from .._pde.operator.banded import WIDTH, apply
 from .._pde.pytree import Record
 from .._same_time import is_by
 from .._stage import stage, untraced
+from .._stage.loops import Index, Steps, repeated
 from .barriers import Barriers
 from .dividends import ProjectedDividends
 from .exercise import STAGES, ExerciseAnyTime
@@ -170,8 +171,9 @@ class ExerciseOnceKnockedIn(ExerciseAnyTime):
     ) -> State:
         return steps(_systems(system, self.corridor, span, date), state, np.int32(1))
 
-    def step(self, state: State, system: _KnockInSystems, where: Step) -> State:  # type: ignore[override]
-        return _both_steps(state, ExerciseAnyTime(self.right, exercising_state=1), system, where)
+    def step(self, steps: Steps, state: State, system: _KnockInSystems, where: Step) -> State:  # type: ignore[override]
+        exercise = ExerciseAnyTime(self.right, exercising_state=1)
+        return _both_steps(steps, state, exercise, system, where)
 
     def read(
         self, u: Array, mesh: Mesh, shift: Array, spot: Array, variance: Array, grows: Number
@@ -180,13 +182,13 @@ class ExerciseOnceKnockedIn(ExerciseAnyTime):
         return jnp.stack([waiting, self._read_last(u[1], mesh, shift, spot, variance)])
 
 
-@stage(always_moving=0, work="heavy")
+@repeated
 def _both_steps(
-    state: State, exercise: ExerciseAnyTime, systems: _KnockInSystems, where: Step
+    state: State, i: Index, exercise: ExerciseAnyTime, systems: _KnockInSystems, where: Step
 ) -> State:
     """Step the option, then the waiting state, with boundary values that are linear in time."""
     waiting, later = _apart(state)
-    option = exercise.step(later, systems.option, where)
+    option = exercise._split_step(later, i, systems.option, where)
     (start,), change = waiting.u, (option.u - later.u)[0]
 
     def implicit_stage(so_far: tuple[Array, Effort], rule: Array) -> tuple[tuple, None]:

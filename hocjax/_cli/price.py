@@ -9,7 +9,12 @@ import numpy as np
 import hocjax as hj
 
 from .._contracts import Instrument
+from .._pricing.greeks import greeks_on_held_mesh
+from .._pricing.prices import BRIEF, plan_of
+from .._pricing.problem import pose
+from .._progress import waiting
 from .._smile import resolved_volatility
+from .._stage.compiler import briefly
 from . import contracts, pictures, problem, tables, values
 
 _VEGA = "Vega is per unit of sqrt(v0), the model's volatility today, with all else fixed."
@@ -37,6 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+@waiting
 def evaluate(
     model: hj.Model,
     market: hj.Market,
@@ -45,8 +51,10 @@ def evaluate(
     tol: float | None = None,
 ) -> tuple[tables.Columns, hj.Grid]:
     """All the numerical work: the table's columns, and the grid that they come from."""
-    solution = hj.solve(model, market, option, grid=grid, tol=tol)
-    greeks = hj.greeks(model, market, option, grid=solution.grid, parameters=False)
+    # A command runs once, so optimising the code for a small problem would never repay its time.
+    with briefly(tol is None and plan_of(pose(model, market, option, grid)).seconds < BRIEF):
+        solution = hj.solve(model, market, option, grid=grid, tol=tol)
+        greeks = greeks_on_held_mesh(solution)
     price, error = np.asarray(solution.price), np.asarray(solution.error)
     volatility = np.full(price.shape, np.nan)
     if isinstance(option, hj.European):

@@ -11,11 +11,11 @@ import numpy as np
 import hocjax as hj
 
 from .._books import Ladder, Risk
+from .._books.report import WHICH_VEGA
 from .._books.sized import note_on_tolerance
 from . import dates, pictures, tables, values
 from .flags import FlagOptions, flag
 
-_VEGA = "Vega is to a parallel shift of the quotes' implied volatilities, with the model refitted."
 _READING: dict[str, FlagOptions] = {
     "as_of": {"metavar": "YYYY-MM-DD", "help": "today, for a fit whose quotes had no date"},
     "sheet": {"metavar": "NAME", "help": "which of a workbook's sheets to read"},
@@ -27,7 +27,7 @@ _READING: dict[str, FlagOptions] = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s BOOK --model FILE [options]"
-    parser.epilog = _VEGA
+    parser.epilog = WHICH_VEGA
     add = parser.add_argument
     add("book", metavar="BOOK", help="a trade a row: name, quantity and the flags of hocjax price")
     add("--model", required=True, metavar="FILE", help="a fit saved by hocjax calibrate")
@@ -96,7 +96,7 @@ def run(args: argparse.Namespace) -> int:
         columns = {"spot": spot, "volatility": shift, "change": result.change}
     try:
         if args.format == "table":
-            print(f"{result}\n{_VEGA}" if args.spots is None else result)
+            print(result)
         else:
             write = tables.write_csv if args.format == "csv" else tables.write_json
             write({name: column.ravel() for name, column in columns.items()}, sys.stdout)

@@ -12,7 +12,7 @@ from .._analytic.black import black_vega, black_volatility
 from .._contracts import American, European
 from .._market import Market
 from .._models import Heston
-from .._pricing.assembly import price_and_status
+from .._pricing.prices import price_and_status
 from .._pricing.problem import pose
 from .._stage import is_staging, is_traced
 

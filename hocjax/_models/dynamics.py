@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import jax.numpy as jnp
 from jax import Array
 
-from .._noun import Number
+from .._noun import Noun, Number
 from .._stage.function import TracedFunction
 
 
@@ -64,6 +64,14 @@ class Dynamics(NamedTuple):
     jumps: tuple[Jumps, ...] = ()
     # Functions of the spot, which may be `Stepped` in time. The total leverage is their product.
     leverages: tuple[Callable[[Array], Array], ...] = ()
+
+    def without_start(self) -> "Dynamics":
+        """Without today's variance if the equation cannot use it, as in any built-in model.
+
+        A derivative by that variance then leaves the march alone.
+        """
+        is_built_in = isinstance(self.variance, Noun)
+        return self._replace(variance=self.variance._with(v0=None)) if is_built_in else self
 
     def leverage(self, spot: Array) -> Array:
         """The total leverage at these spots, for the dynamics of one period (see `in_force`)."""

@@ -49,13 +49,12 @@ class Date(Record):
 
 
 class Step(NamedTuple):
-    """The position of one time step in the march."""
+    """Where in the march a period's time steps are taken."""
 
     span: Span
     frame: Frame
     z: Array
-    i: Index  # the step's index, counted back from the end of the span
-    layer: Index  # which state it is for
+    layer: Index  # which state they are for
     drift: Array  # the forward's drift to maturity, in standard deviations of ln S
 
 
@@ -114,12 +113,14 @@ class Edges(Part):
         """
         return jnp.zeros_like(passed, shape=passed.shape[:-1])
 
-    def nearest_alive(self, spot: Array) -> Array:
+    def nearest_alive(self, spot: AnyArray) -> AnyArray:
         """The nearest spot at which the claim has not already ended."""
         return spot
 
-    def at_maturity(self, u: Array, date: Date) -> Array:
-        return u
+    @property
+    def limits(self) -> list[Number]:
+        """The Dirichlet values at the lower and the upper end, where those are barriers."""
+        return [0.0, 0.0]
 
     def today(self, value: Array, spot: Array) -> Array:
         return value
@@ -221,8 +222,9 @@ class Constraint(Part):
         """
         return loops.each_layer(partial(steps, system), state)
 
-    def step(self, state: State, system: System, where: Step) -> State:
-        return stepping.step(state, system)
+    def step(self, steps: loops.Steps, state: State, system: System, where: Step) -> State:
+        """Take these time steps, which are counted back from the end of the span."""
+        return stepping.step(steps, state, system)
 
     def after_event(self, state: State, date: Date) -> State:
         return state

@@ -15,4 +15,7 @@ class Method(NamedTuple):
     points: int = 4  # Gauss points in each cell, for smoothing a user's payoff or event
     order: int = 4  # 2 gives the standard central scheme, for comparison
     slopes: bool = False  # whether a transposed march also carries delta and gamma
+    # Whether derivatives leave the nodes where they are. Only those by the model, the rates and
+    # today's time are then valid.
+    holds_mesh: bool = False
     constants: Constants = Constants()

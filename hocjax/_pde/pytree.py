@@ -1,9 +1,12 @@
 """The engine's own immutable records."""
 
 import dataclasses
-from typing import Any, NamedTuple, Self, dataclass_transform
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self, TypeVar, dataclass_transform
 
 import jax
+
+T = TypeVar("T")
 
 
 def static(default: object = dataclasses.MISSING) -> Any:
@@ -30,3 +33,18 @@ class Shared(NamedTuple):
     """
 
     value: Any
+
+
+def _is_shared(node: object) -> bool:
+    return isinstance(node, Shared)
+
+
+def arrays_in(tree: object) -> list[Any]:
+    """The leaves that can differ from option to option: arrays that are not `Shared`."""
+    return [x for x in jax.tree.leaves(tree, _is_shared) if not _is_shared(x) and x.ndim]
+
+
+def map_arrays(change: Callable[[Any], Any], tree: T) -> T:
+    return jax.tree.map(
+        lambda x: x if _is_shared(x) or not x.ndim else change(x), tree, is_leaf=_is_shared
+    )

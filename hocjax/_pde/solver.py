@@ -16,4 +16,18 @@ def solve(
 ) -> Outcome:
     """March backward, to price every spot. Or, given a `spot`, transposed, for every strike."""
     planned = course(method, dynamics, market, claim, now)
-    return backward.march(planned, now) if spot is None else transposed.march(planned, now, spot)
+    values, effort = (
+        backward.march(planned, now) if spot is None else transposed.march(planned, now, spot)
+    )
+    return Outcome(
+        values=values,
+        claim=planned.claim,
+        frame=planned.frame,
+        places=values.places(planned.shifts),
+        variances=planned.y.nodes,
+        sound=planned.sound,
+        drift=planned.drift,
+        width=planned.width,
+        effort=effort,
+        method=method,
+    )

@@ -149,7 +149,7 @@ def book_solution(found: Called[Solution], market: Market, book: Book) -> BookSo
         jnp.asarray(layout.gathered([each.status for each in parts])),
         finest([each.grid for each in parts]),
         parts[0]._problem._replace(market=as_arrays(market)),
-        [solved for each in parts for solved in each._solved],
+        parts[0]._results.replace(solved=[x for each in parts for x in each._results.solved]),
         parts,
         jnp.asarray(layout.quantities, float_dtype()),
         tuple(book),

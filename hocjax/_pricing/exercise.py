@@ -82,6 +82,7 @@ def solve_region(
     return Region(planned.y.nodes, planned.frame.maturity, times, ends, last)
 
 
+@stage(work="light")
 def read_region(region: Region, variance: Array, time: Array) -> tuple[Array, Array]:
     """The region's two ends, interpolated linearly in the variance and in √(time to maturity)."""
     nodes, maturity, times, ends, last = region
@@ -105,5 +106,5 @@ def read_region(region: Region, variance: Array, time: Array) -> tuple[Array, Ar
         inside = (variance >= nodes[0]) & (variance <= nodes[-1]) & (time >= 0) & (time <= maturity)
         return jnp.where(inside, found, jnp.nan)
 
-    found = jax.vmap(at)(variance.ravel(), time.ravel()).reshape(*variance.shape, 2)
-    return found[..., 0], found[..., 1]
+    found = jax.vmap(at)(variance, time)
+    return found[:, 0], found[:, 1]

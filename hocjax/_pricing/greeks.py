@@ -3,22 +3,22 @@
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._frames import frame_of
 from .._market import Curve
 from .._models import M, Model
-from .._noun import Number, broadcast_shape, float_dtype
+from .._noun import AnyArray, Number, broadcast_shape, elementwise, float_dtype, numpy_for
 from .._pde.readout.outcome import Outcome
 from .._pde.readout.weights import Weights
-from .._stage import stage
-from .assembly import Weighting, added, priced, raise_on_failure, read
+from .._stage import known
 from .jacobian import jacobian
-from .problem import PreparedLeg, Problem, prepared_legs
-from .solved import Solved
-from .solves import solve_legs
+from .plan import Plan
+from .prices import plan_of
+from .problem import Problem
+from .results import Results, raise_on_failure, read_value, weighted
+from .solution import Solution
 
 if TYPE_CHECKING:
     import pandas
@@ -54,80 +54,87 @@ class Greeks(NamedTuple, Generic[M]):
         return frame_of(columns)
 
 
-def moved(problem: Problem, model: Model, shift: Number) -> Problem:
-    """The problem with another model, and with the rate or its curve shifted in parallel."""
+def rates_of(problem: Problem) -> AnyArray:
+    """The rate, or its curve's zero rates. Rho is the derivative by a shift of them all."""
     rate = problem.market.rate
-    rate = (
-        rate._with(zero_rates=rate.zero_rates + shift) if isinstance(rate, Curve) else rate + shift
-    )
+    return rate.zero_rates if isinstance(rate, Curve) else rate
+
+
+def moved(problem: Problem, model: Model, rates: Number) -> Problem:
+    """The problem with another model, and other `rates_of`."""
+    rate = problem.market.rate
+    rate = rate._with(zero_rates=rates) if isinstance(rate, Curve) else rates
     return problem._replace(model=model, market=problem.market._with(rate=rate))
 
 
-def _without_effort(outcome: Outcome) -> Outcome:
-    """Drop the solver's statistics, which `jacfwd` refuses: JAX copies them for each tangent."""
-    return outcome.replace(effort=None)
+def _read_slopes(outcome: Outcome, spot: Array, strike: Array) -> list[Array]:
+    return outcome.read(2, spot, strike)[1:]
 
 
-def _read_slopes(outcome: Outcome, spot: Array, strike: Array) -> tuple[Array, Array]:
-    def slope(spot: Array) -> Array:
-        return jax.jvp(lambda spot: outcome.value(spot, strike), (spot,), (one,))[1]
-
-    one = jnp.ones_like(spot)
-    return jax.jvp(slope, (spot,), (one,))
-
-
-@stage(work="light")
-def _in_money(
-    parts: list[tuple[Weighting, Array, tuple[Array, Array]]], prices: Array
-) -> list[Array]:
-    """Convert delta and gamma from the claims' units to money, and add up the legs.
+def in_spot(results: Results, prices: Array) -> list[Array]:
+    """Delta and gamma. They are read off a backward march, but a transposed one must run again.
 
     Where a price is NaN, so are its delta and gamma, and their derivatives.
     """
-
-    def total(order: int) -> Array:
-        each = (jnp.broadcast_arrays(w.total(slopes[order - 1]), unit) for w, unit, slopes in parts)
-        return added([0 * prices, *(slope / unit**order for slope, unit in each)])
-
-    return [total(1), total(2)]
-
-
-def in_spot(problem: Problem, solved: list[Solved], prices: Array) -> list[Array]:
-    """Delta and gamma. They are read off a backward march, but a transposed one must run again."""
-    ready, parts = problem.with_functions_traced(), []
-
-    def with_slopes(leg: PreparedLeg, solved: Solved) -> Solved:
-        first = solved.results[0] if isinstance(solved.results, list) else solved.results
-        if not isinstance(first, Weights):
-            return solved
-        return solve_legs(ready, [leg], method=problem.method()._replace(slopes=True))[0]
-
-    for leg, each in zip(prepared_legs(ready), solved, strict=True):
-        slopes = read(leg, with_slopes(leg, each), _read_slopes)
-        parts.append((Weighting.of(leg), leg.unit, slopes))
-    return _in_money(parts, prices)
+    kept = [None if isinstance(x.listed[0].values, Weights) else x for x in results.solved]
+    if None in kept:
+        results = Plan.like(results, results.problem, slopes=True).run(kept=kept)
+    slopes, found = results.read(_read_slopes), []
+    for k in range(2):
+        weights = [elementwise("divide", leg.size, leg.unit ** (k + 1)) for leg in results.legs]
+        total = weighted(weights, [each[k] for each in slopes])
+        found.append(jax.device_put(elementwise("add", total, 0 * known(prices))))
+    return found
 
 
-def greeks_of(problem: Problem, by_default: bool, of_model: bool) -> Greeks:
-    """Without `of_model`, the only model parameter differentiated is v0, and `.model` is None."""
+def greeks_of(problem: Problem, sized: Results | None, by_default: bool, of_model: bool) -> Greeks:
+    """On the grids of `sized`, if given. Without `of_model`, `.model` is None."""
 
     def value(inputs: tuple[Any, Array, Array]) -> tuple[Array, tuple]:
         parameters, shift, now = inputs
         model = parameters if of_model else problem.model._with_parameters(v0=parameters)
-        here = moved(problem, model, shift).with_functions_traced()
-        legs = prepared_legs(here)
-        solved = solve_legs(here, legs, now=now)
-        prices, status = priced(here, legs, solved, by_default)
-        return prices, (prices, status, [each.map(_without_effort) for each in solved])
+        here = moved(problem, model, rates_of(problem) + shift)
+        results = (Plan.like(sized, here, now=now) if sized else plan_of(here, now=now)).run()
+        prices, status = results.priced(by_default)
+        # `jacfwd` refuses the solver's statistics, since JAX copies them for each tangent.
+        solved = [each.map(lambda outcome: outcome.replace(effort=None)) for each in results.solved]
+        return prices, (prices, status, results.replace(solved=solved))
 
-    v0, shape = (
-        problem.model.v0,
-        broadcast_shape(spot=problem.market.spot, **problem.option._arrays()),
-    )
-    zero = np.zeros((), float_dtype())
+    v0, zero = problem.model.v0, np.zeros((), float_dtype())
+    shape = broadcast_shape(spot=problem.market.spot, **problem.option._arrays())
     inputs = problem.model if of_model else v0, zero, zero
-    (by_model, rho, theta), (prices, status, solved) = jacobian(value, inputs, shape)
+    (by_model, rho, theta), (prices, status, results) = jacobian(value, inputs, shape)
     raise_on_failure(problem, prices, status)
-    delta, gamma = in_spot(problem, solved, prices)
-    vega = 2 * jnp.sqrt(v0) * (by_model.v0 if of_model else by_model)
+    by_v0 = known(by_model.v0 if of_model else by_model)
+    vega = jax.device_put(2 * numpy_for(v0).sqrt(v0) * by_v0)
+    delta, gamma = in_spot(results, prices)
     return Greeks(prices, delta, gamma, theta, vega, rho, by_model if of_model else None)
+
+
+def on_held_mesh(
+    results: Results, model: Model, rates: Number, now: Number, mesh: tuple[int, int] | None = None
+) -> AnyArray:
+    """The prices of `results` again, to be differentiated by these inputs with the nodes fixed.
+
+    Moving nodes would add only the derivative of the grid's error, and are slow to compile.
+    """
+    again = Plan.like(
+        results, moved(results.problem, model, rates), mesh, now=now, holds_mesh=True
+    ).run()
+    return again.in_money(again.read(read_value))
+
+
+def greeks_on_held_mesh(solution: Solution) -> Greeks:
+    """As `greeks` without the parameters, for a concrete solution and on its own grids."""
+    problem, results = solution._problem, solution._results
+    model, rates, zero = problem.model, rates_of(problem), np.zeros((), float_dtype())
+
+    def prices(v0: Array, rates: Array, now: Array) -> AnyArray:
+        return on_held_mesh(results, model._with_parameters(v0=v0), rates, now)
+
+    today = model.v0, rates, zero
+    units = [np.multiply.outer(unit, 1 + 0 * x) for unit, x in zip(np.eye(3), today, strict=True)]
+    slopes = jax.vmap(lambda *along: jax.jvp(prices, today, along)[1])(*units)
+    by_v0, rho, theta = (np.broadcast_to(x, solution.price.shape) for x in np.asarray(slopes))
+    others = jax.device_put((theta, 2 * np.sqrt(model.v0) * by_v0, rho))
+    return Greeks._make([solution.price, *in_spot(results, solution.price), *others, None])

@@ -1,22 +1,14 @@
-"""The checked arguments of a pricing call, and the claims that have to be solved for it."""
+"""The checked arguments of a pricing call."""
 
 from typing import NamedTuple
 
-import jax
-import numpy as np
-
-from .._claims.dividends import with_dividends
 from .._contracts import Instrument
 from .._market import Market
 from .._models import Model
-from .._noun import AnyArray, Noun, Number, as_arrays, broadcast_shape, elementwise, show
-from .._pde.claim import Claim
+from .._noun import Noun, as_arrays, broadcast_shape, show
 from .._pde.grid import Grid
-from .._pde.method import Method
-from .._pde.pytree import Shared
 from .._stage import is_traced, untraced
-from .defaults import ENABLE_X64, LARGEST_IN_FLOAT32, default_grid, fits_precision
-from .strike_lattice import strike_lattice
+from .meshes import ENABLE_X64, LARGEST_IN_FLOAT32, default_grid, fits_precision
 
 
 class Problem(NamedTuple):
@@ -26,11 +18,6 @@ class Problem(NamedTuple):
     market: Market
     option: Instrument
     grid: Grid
-    # Each `PreparedLeg.counts`, if `tol=` chose the grids.
-    counts: list[tuple[Number, ...]] | None = None
-
-    def method(self) -> Method:
-        return Method(self.grid, default_grid(*self[:3]).steps)
 
     def has_valid_options(self) -> bool:
         """Whether there are any options, and all the numbers are valid.
@@ -76,58 +63,3 @@ def pose(model: Model, market: Market, option: Instrument, grid: Grid | None) ->
             f"Call {ENABLE_X64} first"
         )
     return as_arrays(Problem(model, market, option, grid))
-
-
-class PreparedLeg(NamedTuple):
-    """A leg of the contract, ready to be solved."""
-
-    claim: Claim
-    spot: AnyArray  # in the claim's unit
-    unit: Number  # the claim's unit, in currency
-    size: AnyArray  # the claim's value times this is the leg's value in money
-    # The interpolation weights of a strike lattice, if one is used. The claim then has a last axis
-    # over the lattice's strikes.
-    weights: AnyArray | None = None
-    backward: bool = False  # whether the march must not be transposed
-    # The spots, variances and steps of each option's own grid, in place of the problem's grid.
-    counts: tuple[Number, ...] | None = None
-
-    def aligned(self, array: AnyArray) -> AnyArray:
-        """Reshape an array with an entry for each option, to broadcast against the claim's."""
-        return array if self.weights is None else array[..., None]
-
-
-def _along_a_lattice(claim: Claim) -> Claim:
-    """Add a last axis, for the lattice's strikes, to the options' maturities and kinds."""
-    return jax.tree.map(
-        lambda x: x if isinstance(x, Shared) or not x.ndim else x[..., None],
-        claim.replace(unit=None),
-        is_leaf=lambda x: isinstance(x, Shared),
-    )
-
-
-def prepared_legs(problem: Problem, interpolate: bool = True) -> list[PreparedLeg]:
-    """The contract's legs. `interpolate` allows the use of a strike lattice.
-
-    The lattice serves early exercise under cash dividends, where a price is not homogeneous in the
-    spot and the strike.
-    """
-    model, market, option, grid, counts = problem
-    levered, dividends = bool(model._dynamics().leverages), market.dividends
-    if dividends is not None and not len(dividends.times):
-        dividends = None
-    is_homogeneous = dividends is None and not levered
-    found: list[PreparedLeg] = []
-    with np.errstate(all="ignore"):
-        for claim, unit, size in as_arrays(option._legs(market, is_homogeneous)):
-            leg = PreparedLeg(claim, elementwise("divide", market.spot, unit), unit, size)
-            if dividends is not None:
-                claim = with_dividends(claim, dividends)
-            if not is_homogeneous:
-                leg = leg._replace(claim=claim.replace(unit=unit))
-            if interpolate and claim.anchor is None and dividends is not None and not levered:
-                strikes, weights = strike_lattice(unit, claim, market, grid)
-                claim = _along_a_lattice(claim).replace(unit=strikes)
-                leg = leg._replace(claim=claim, weights=weights)
-            found.append(leg._replace(counts=counts[len(found)] if counts else None))
-    return found

@@ -1,56 +1,32 @@
-"""The search for a grid on which one solve meets a tolerance, one axis at a time.
+"""The search for a grid on which one solve meets a tolerance.
 
-The search starts on a small grid and refines the spot axis, the variance axis and the time steps in
-turn. The change in the prices from each refinement gives a Richardson estimate of the error that
-remains along that axis. The search then refines whichever axis has the largest error, until the
-three add up to less than the tolerance. The last solve is the answer, and the earlier ones together
-cost about as much.
-
-Mesh sizes come from a short list, because each new one has to be compiled. Changing the number of
-time steps compiles nothing.
+It climbs the meshes of `LADDER`, which everyday tolerances never leave. The change in the prices
+from one mesh to the next gives a Richardson estimate of the error that remains, and the same is
+done for the time steps. Where the next rung would cost more than compiling another mesh, the search
+tells the spot axis's error from the variance axis's, and refines only the one that is larger.
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from .._pde.grid import LARGEST, Grid
+from .._pde.claim import Claim
+from .._pde.grid import LARGEST
 from .._pde.linear.preconditioner import factor_bytes
-from .defaults import fits_precision
-from .estimate import ROUNDING
-from .trials import Comparison, Counts, Trials
+from .meshes import LADDER, fits_precision, grid_of, seconds
+from .trials import Counts, Trials
 
 _SPOTS, _VARIANCES, _STEPS = range(3)
-# The numbers of spot nodes, and of variance nodes, that the search chooses from.
-_NODE_COUNTS = (41, 81, 161, 321, 641, 1281, 2561, 5121), (9, 13, 19, 27, 41, 61, 85, 115)
-# The spot and variance nodes to restart from, if the smallest meshes break down.
-_SECOND_START = 81, 19
-_MOST_SECONDS = 60.0  # for one solve, as estimated in `_is_affordable`
+_VARIANCE_COUNTS = 14, 24, 41, 61, 85, 115, 10_000  # the last is never affordable
+_MOST_SECONDS = 60.0  # for one solve
 _MOST_BYTES = 1e9  # for one solve's matrix factors
-
-
-def grid_of(counts: Counts) -> Grid:
-    return Grid(spots=counts[_SPOTS], variances=counts[_VARIANCES], steps=counts[_STEPS])
-
-
-class Demand(NamedTuple):
-    """The options that one solve prices, in the claim's units."""
-
-    places: np.ndarray  # their log-spots, or log-strikes for a transposed march
-    allowed: np.ndarray  # the error that each may have
-
-
-class Plan(NamedTuple):
-    """What is known of a claim before it is solved."""
-
-    first: Counts  # the grid that the search starts from
-    variances: int  # the variance nodes after the first refinement of that axis
-    orders: tuple[float, float, float]  # a cautious order of convergence for each axis
-    solves_per_step: Callable[[int], int]  # `Claim.solves_per_step`
-    # With an exercise boundary, more spot nodes help only if the steps grow in proportion.
-    steps_follow_spots: bool
+_FOR_TIME = 0.3  # the share of the tolerance that more time steps aim for, if the mesh is unknown
+_MOST_ON_A_RUNG = 3.0  # seconds for one solve, which is about what a new mesh takes to compile
+# One rung of the ladder typically divides the error by 14, but by less than 4 for a few options.
+# So the gain that three meshes show is trusted only within this range, and one above fourth order's
+# is taken for luck.
+_GAINS, _LUCKY_GAIN = (1.5, 4.0), 16.0
 
 
 class Sizing(NamedTuple):
@@ -72,116 +48,117 @@ def _changed(counts: Counts, axis: int, count: int) -> Counts:
     return spots, variances, steps
 
 
-def _finer(counts: Counts, axis: int, factor: float = 1.0) -> Counts:
-    """Refine one axis by about `factor`: by 1.5 to 8 times the steps, or one or two mesh sizes."""
-    now = counts[axis]
-    if axis == _STEPS:
-        return _changed(counts, axis, math.ceil(now * min(max(factor, 1.5), 8)))
-    next_two = [each for each in (*_NODE_COUNTS[axis], 10 * LARGEST["spots"]) if each > now][:2]
-    is_enough = 1.15 * (next_two[0] - 1) >= factor * (now - 1) or next_two[-1] > LARGEST["spots"]
-    return _changed(counts, axis, next_two[0 if is_enough else -1])
-
-
-def _is_affordable(counts: Counts, solves_per_step: Callable[[int], int]) -> bool:
+def _is_affordable(counts: Counts, claim: Claim) -> bool:
     spots, variances, steps = counts
-    one_solve = 4e-7 + 1e-9 * variances**2  # roughly, in seconds for each spot on a CPU
-    solves = steps * solves_per_step(spots)
-    seconds = spots * (8e-6 + 1.2e-9 * variances**3 + solves * one_solve)
-    is_allowed = spots <= LARGEST["spots"] and steps <= LARGEST["steps"]
-    is_small = (
-        seconds <= _MOST_SECONDS and factor_bytes(spots, variances, np.float64) <= _MOST_BYTES
-    )
-    return is_allowed and is_small and fits_precision(grid_of(counts))
+    if (
+        spots > LARGEST["spots"]
+        or steps > LARGEST["steps"]
+        or factor_bytes(spots, variances, np.float64) > _MOST_BYTES
+    ):
+        return False
+    return seconds(grid := grid_of(*counts), claim) <= _MOST_SECONDS and fits_precision(grid)
 
 
-def search_for_grid(trials: Trials, demand: Demand, plan: Plan) -> Sizing:
-    """Search for a grid on which every option of `demand` is within its allowed error.
+class Search(NamedTuple):
+    trials: Trials
+    claim: Claim
+    allowed: np.ndarray  # the error that each option may have
+    orders: tuple[float, float, float]  # a cautious order of convergence for each axis
+    slack: float  # beyond the ladder, this multiple of the allowed error is accepted
 
-    If a solve fails, the result is the grid on which it failed, with infinite errors.
-    """
-    orders = np.array(plan.orders)
-
-    def with_steps(coarse: Counts, fine: Counts) -> Counts:
-        more = (fine[_SPOTS] - 1) // (coarse[_SPOTS] - 1) if plan.steps_follow_spots else 1
-        return _changed(fine, _STEPS, more * fine[_STEPS])
-
-    def left_after(axis: int, coarse: Counts, fine: Counts) -> np.ndarray:
-        """The finer grid's remaining error along the axis, by Richardson's estimate."""
+    def _left(self, axis: int, coarse: Counts, fine: Counts) -> np.ndarray:
+        """The error that remains along an axis on the finer grid, by Richardson's estimate."""
         ends = axis != _STEPS  # a mesh has one node more than it has cells
-        gain = ((fine[axis] - ends) / (coarse[axis] - ends)) ** orders[axis]
-        before, after = (latest.values[grids.index(each)] for each in (coarse, fine))
-        with np.errstate(invalid="ignore", over="ignore"):
-            return latest.largest_near(demand.places, after - before) / (gain - 1)
+        gain = ((fine[axis] - ends) / (coarse[axis] - ends)) ** self.orders[axis]
+        return self.trials.change(fine, coarse) / (gain - 1)
 
-    # The first four solves are independent, so they run in parallel. The error in time is measured
-    # by doubling the steps on one of the smaller meshes.
-    second = with_steps(plan.first, _finer(plan.first, _SPOTS))
-    timed = second if plan.steps_follow_spots else plan.first
-    counts, doubled = _changed(second, _VARIANCES, plan.variances), _finer(timed, _STEPS, 2)
-    grids = [counts, doubled, second, plan.first]
-    latest = trials.compare(*grids)
-    errors = np.stack(
-        [
-            left_after(_SPOTS, plan.first, second),
-            left_after(_VARIANCES, second, counts),
-            left_after(_STEPS, timed, doubled) * 2 ** orders[_STEPS],
-        ]
-    )
-
-    can_start_again = latest.sound and plan.first[_SPOTS] < _SECOND_START[_SPOTS]
-    if can_start_again and _has_broken_down(errors, _magnitudes(latest, demand)):
-        first = *_SECOND_START, 4 * plan.first[_STEPS]
-        return search_for_grid(trials, demand, plan._replace(first=first, variances=41))
-
-    while latest.sound and np.isfinite(magnitudes := _magnitudes(latest, demand)).all():
-        rounding = ROUNDING * np.finfo(latest.values.dtype).eps * np.fmax(magnitudes, 1)
-        found = Sizing(counts, np.minimum(errors, 1e30) + rounding / 3)
-        shares = found.errors / demand.allowed
-        if shares.sum(axis=0).max() <= 1:
-            return found
-        finer, axis = _next(counts, shares, orders)
-        finer = with_steps(counts, finer)
-        is_hopeless = not _has_broken_down(errors, magnitudes) and _is_hopeless(
-            counts, shares.max(axis=1), plan
+    def _in_time(self, counts: Counts) -> np.ndarray:
+        """The error of the time steps. Only with an exercise boundary does the mesh affect it."""
+        if self.claim.constraint.has_boundary:
+            return self._left(_STEPS, _changed(counts, _STEPS, counts[_STEPS] // 2), counts)
+        steps = counts[_STEPS]  # dates may rule out fewer steps, so twice as many are tried
+        return (
+            self._left(_STEPS, (*LADDER[0], steps), (*LADDER[0], 2 * steps))
+            * 2 ** self.orders[_STEPS]
         )
-        if is_hopeless or not _is_affordable(finer, plan.solves_per_step):
+
+    def _on_the_ladder(self, changes: list[np.ndarray]) -> np.ndarray:
+        """The last rung's error, from the changes between rungs. Each axis is given half of it."""
+        if len(changes) == 1:  # the order has not shown itself yet
+            error = changes[0] / (2 if self.orders[_VARIANCES] > 2 else 1.5)
+        else:
+            before, last = np.nan_to_num(changes[-2], posinf=0), changes[-1]
+            gain = np.clip(np.nan_to_num(before / last), *_GAINS)
+            error = np.maximum(last, before / _LUCKY_GAIN) / (gain - 1)
+        return np.stack([error, error]) / 2
+
+    def _more_steps(self, counts: Counts, share: float, aim: float) -> Counts:
+        """The grid with enough steps to bring their share of the allowed error down to the aim."""
+        factor = np.clip((share / aim) ** (1 / self.orders[_STEPS]), 1.5, 8)
+        return _changed(counts, _STEPS, 2 * math.ceil(counts[_STEPS] * factor / 2))
+
+    def _checked(self, finer: Counts, found: Sizing) -> Counts:
+        """Refuse a grid that is too costly, or if even the scheme's full order would need one."""
+        shares = np.maximum((found.errors / self.allowed).max(axis=1), 1) / self.slack
+        can_predict = found.counts[_SPOTS] > LADDER[1][_SPOTS] and self.trials.has_converged(found)
+        needed = np.ceil(found.counts * shares ** (can_predict / np.array([4, 4, 5])))
+        if not all(_is_affordable(tuple(map(int, x)), self.claim) for x in (finer, needed)):  # type: ignore[arg-type]
             raise TooCostlyError(found)
-        grids = [finer, counts]
-        latest = trials.compare(*grids)
-        errors[axis] = left_after(axis, counts, finer)
-        if axis == _SPOTS:
-            errors[_STEPS] /= finer[_STEPS] / counts[_STEPS]
-        counts = finer
-    return Sizing(counts, np.full_like(errors, np.inf))
+        return finer
 
+    def _next_rung(self, rung: int, counts: Counts, in_time: float) -> Counts | None:
+        """The grid on the rung after this one, unless there is none or it takes too long."""
+        if rung + 1 == len(LADDER):
+            return None
+        finer = *LADDER[rung + 1], counts[_STEPS]
+        if in_time > _FOR_TIME or self.claim.constraint.has_boundary:
+            finer = self._more_steps(finer, in_time, _FOR_TIME)
+        is_quick = (
+            _is_affordable(finer, self.claim)
+            and seconds(grid_of(*finer), self.claim) < _MOST_ON_A_RUNG
+        )
+        return finer if is_quick else None
 
-def _magnitudes(comparison: Comparison, demand: Demand) -> np.ndarray:
-    """The largest absolute value near each option, on the finest grid of the comparison."""
-    return comparison.largest_near(demand.places, comparison.values[0])
+    def _axes_apart(self, rung: int, counts: Counts, both: np.ndarray) -> tuple[Counts, np.ndarray]:
+        """Each axis's own error, from a mesh between two rungs, and the grid to go on from."""
+        (spots, _, steps), fewest = counts, LADDER[0][_VARIANCES]
+        with_fewest = 2 * self.trials.change(
+            (*LADDER[1], steps), (LADDER[1][_SPOTS], fewest, steps)
+        )
+        if np.all(with_fewest < self.allowed / 10):  # the variance hardly moves
+            return (spots, fewest, steps), np.stack([both.sum(axis=0), with_fewest])
+        below, between = (*LADDER[rung - 1], steps), (spots, LADDER[rung - 1][_VARIANCES], steps)
+        return counts, np.stack(
+            [self._left(_SPOTS, below, between), self._left(_VARIANCES, between, counts)]
+        )
 
-
-def _has_broken_down(errors: np.ndarray, magnitudes: np.ndarray) -> bool:
-    """Whether the errors are too large, against the values, to predict the grid that is needed."""
-    return not errors.max() < 0.1 * magnitudes[np.isfinite(magnitudes)].max(initial=1)
-
-
-def _next(counts: Counts, shares: np.ndarray, orders: np.ndarray) -> tuple[Counts, int]:
-    """The next grid and the axis that it refines, from each axis's share of the allowed error."""
-    worst = shares[:, shares.sum(axis=0).argmax()]
-    # Refine the mesh before the steps, since trial meshes are cheaper with few steps.
-    for_mesh = max(1 - worst[_STEPS], 0.65)
-    axis = _STEPS if worst[:_STEPS].sum() <= for_mesh else int(worst[:_STEPS].argmax())
-    room = 1 if axis == _STEPS else for_mesh
-    others = worst[:_STEPS].sum() - (0 if axis == _STEPS else worst[axis])
-    aim = max(room - others, room / 2) * (0.8 if axis == _STEPS else 1)
-    # A mesh's error often falls faster than the cautious order, and one size too many is costly.
-    order = orders[axis] + 0.5 * (axis != _STEPS)
-    return _finer(counts, axis, (shares[axis].max() / aim) ** (1 / order)), axis
-
-
-def _is_hopeless(counts: Counts, shares: np.ndarray, plan: Plan) -> bool:
-    """Whether the grid that is needed could not be afforded even at the scheme's full order."""
-    needed = np.ceil(np.array(counts) * np.maximum(shares, 1) ** (1 / np.array([4, 4, 5])))
-    spots, variances, steps = map(int, needed)
-    is_settled = counts[_SPOTS] >= 161 or counts[_VARIANCES] >= 27
-    return is_settled and not _is_affordable((spots, variances, steps), plan.solves_per_step)
+    def run(self, steps: int) -> Sizing:
+        """Start with this many steps. If a solve fails, the errors are infinite."""
+        trials, counts = self.trials, (*LADDER[1], steps)
+        changes = [trials.change(counts, (*LADDER[0], steps))]  # empty once the ladder is left
+        in_mesh = self._on_the_ladder(changes)
+        while np.isfinite(rounding := trials.rounding(counts)).all() or len(changes) == 1:
+            errors = np.vstack([in_mesh, self._in_time(counts)]) + rounding / 3
+            found = Sizing(counts, np.fmin(errors, 1e30))
+            shares = found.errors / self.allowed
+            *mesh, time = shares[:, shares.sum(axis=0).argmax()]
+            if sum(mesh) + time <= (self.slack if counts[_SPOTS] >= LADDER[2][_SPOTS] else 1):
+                return found
+            rung, most_in_time = len(changes), shares[_STEPS].max()
+            if sum(mesh) <= max(1 - time, 1 - _FOR_TIME):
+                counts = self._checked(
+                    self._more_steps(counts, most_in_time, 0.8 * (1 - sum(mesh))), found
+                )
+            elif changes and (finer := self._next_rung(rung, counts, most_in_time)):
+                changes.append(trials.change(finer, (*LADDER[rung], finer[_STEPS])))
+                counts, in_mesh = finer, self._on_the_ladder(changes)
+            elif changes:
+                (counts, in_mesh), changes = self._axes_apart(rung, counts, in_mesh), []
+            else:
+                axis = int(mesh[_VARIANCES] > mesh[_SPOTS])
+                more = next(x for x in _VARIANCE_COUNTS if x > counts[_VARIANCES])
+                finer = self._checked(
+                    _changed(counts, axis, more if axis else 2 * counts[_SPOTS] - 1), found
+                )
+                counts, in_mesh[axis] = finer, self._left(axis, counts, finer)
+        return Sizing(counts, np.full((3, len(self.allowed)), np.inf))

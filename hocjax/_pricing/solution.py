@@ -11,44 +11,23 @@ from jax import Array
 from .._contracts import American
 from .._contracts.kinds import by_kind
 from .._frames import frame_of
-from .._noun import Number, as_arrays, as_number, broadcast_shape, is_traced, show
+from .._noun import Number, as_arrays, as_number, broadcast_shape, is_traced, numpy_for, show
+from .._pde import solver
 from .._pde.grid import Grid
-from .._pde.readout.outcome import Outcome
-from .._stage import stage, untraced
+from .._stage import known, untraced
 from .._types import Numbers
-from .assembly import (
-    Valuation,
-    Weighting,
-    added,
-    assemble,
-    priced,
-    raise_on_failure,
-    read,
-    read_value,
-)
-from .defaults import Refinements
-from .estimate import pair, read_error, solve_with_error
+from .estimate import Estimated, WithError, read_error
 from .exercise import read_region, solve_region
-from .problem import Problem, prepared_legs
-from .solved import Solved
-from .solves import solve_legs
+from .plan import Plan
+from .prices import plan_of
+from .problem import Problem
+from .results import Results, raise_on_failure, read_value, weighted
 from .stats import Stats, of_all_states
 from .status import Status
-from .strike_lattice import interpolation_error
 from .tolerance import Met
 
 if TYPE_CHECKING:
     import pandas
-
-
-def _read_at(outcome: Outcome, spot: Array, strike: Array, variance: Array) -> Valuation:
-    def one(spot: Array, strike: Array, variance: Array) -> Valuation:
-        return read_value(outcome.replace(v0=variance), spot, strike)
-
-    flat = jax.vmap(one)(spot.ravel(), strike.ravel(), variance.ravel())
-    found, nodes = Valuation(*(each.reshape(spot.shape) for each in flat)), outcome.mesh.y.nodes
-    inside = (variance >= nodes[0]) & (variance <= nodes[-1])
-    return found._replace(status=jnp.where(inside, found.status, Status.BAD_INPUT.value))
 
 
 @jax.tree_util.register_dataclass
@@ -69,7 +48,7 @@ class Solution:
     status: Array
     grid: Grid
     _problem: Problem
-    _solved: list[Solved]
+    _results: Results
 
     @property
     def message(self) -> str:
@@ -80,7 +59,8 @@ class Solution:
     def stats(self) -> Stats:
         """The work behind the price: PDE solves, implicit steps, largest residual, iterations."""
         efforts = [
-            each.each(lambda outcome: of_all_states(outcome.effort)) for each in self._solved
+            each.each(lambda outcome: of_all_states(outcome.effort))
+            for each in self._results.solved
         ]
         return Stats.of(efforts)
 
@@ -91,7 +71,8 @@ class Solution:
         Accuracy falls toward an end that the variance rarely reaches.
         """
         both = np.array([0, -1])
-        ends = jnp.concatenate([s.each(lambda m: m.mesh.y.nodes[..., both]) for s in self._solved])
+        each = (x.each(lambda outcome: outcome.variances[..., both]) for x in self._results.solved)
+        ends = jnp.concatenate([*each])
         return jnp.max(ends[..., 0], axis=0), jnp.min(ends[..., 1], axis=0)
 
     def value(self, spot: Numbers, variance: Numbers) -> Array:
@@ -107,15 +88,13 @@ class Solution:
         spot, variance = as_arrays((as_number("spot", spot), as_number("variance", variance)))
         problem = self._problem._replace(market=self._problem.market._with(spot=spot))
         broadcast_shape(spot=spot, variance=variance, **problem.option._arrays())
-        ready = problem.with_functions_traced()
-        legs, readings = prepared_legs(ready), []
-        for leg, solved in zip(legs, self._solved, strict=True):
-            if leg.claim.anchor is not None:
-                (solved,) = solve_legs(
-                    ready._replace(grid=self.grid), [leg._replace(backward=True)]
-                )
-            readings.append(read(leg, solved, _read_at, variance))
-        prices, status = assemble(ready, legs, readings)
+        legs, solved, lattice = self._results.legs, self._results.solved, self._results.lattice
+        plan = Plan.of(problem._replace(grid=self.grid), lattice, may_transpose=False)
+        kept = [
+            x if leg.claim.anchor is None else None for leg, x in zip(legs, solved, strict=True)
+        ]
+        results = plan.run(kept=kept)
+        prices, status = results.checked(results.read(read_value, variance), variance=(variance,))
         if not is_traced(prices) and np.any(np.asarray(status) == Status.BAD_INPUT):
             problem.market._check()
             self._require_within("variance", variance, *self.variance_range)
@@ -143,10 +122,11 @@ class Solution:
             self._require_within("variance", variance, *self.variance_range)
             if np.size(problem.option.maturity):
                 self._require_within("time", time, 0, np.max(problem.option.maturity))
-        ready = problem._replace(grid=self.grid).with_functions_traced()
-        (solved,) = solve_legs(ready, prepared_legs(ready, interpolate=False), solve_region)
+        plan = Plan.of(problem._replace(grid=self.grid), None)
+        (solved,) = plan.run(lambda leg: solve_region).solved
+        ends = solved.read(read_region, variance[..., None], time[..., None])
         strike, lowest, highest = jnp.broadcast_arrays(
-            problem.option.strike, *solved.read(read_region, variance, time)
+            problem.option.strike, *(each[..., 0] for each in ends)
         )
         return strike * lowest, strike * highest
 
@@ -182,42 +162,29 @@ class Solution:
         )
 
 
-@stage(work="light")
-def _total_error(parts: list[tuple[Weighting, Array, Array]], price: Array) -> Array:
-    def in_money(weighting: Weighting, errors: Array, values: Array) -> Array:
-        if weighting.weights is not None:
-            errors = weighting.worst(errors) + interpolation_error(values)
-        return jnp.abs(Weighting(weighting.size, None).total(errors))
-
-    errors = (in_money(*each) for each in parts)
-    return added([jnp.where(jnp.isnan(price), jnp.nan, 0), *errors])
-
-
 def solution_of(problem: Problem) -> Solution:
     """Solve on the problem's grid, with a companion solve for the error estimate."""
-    ready = problem.with_functions_traced()
-    legs, both = prepared_legs(ready), pair(problem.method(), Refinements.of(*problem[:3]))
-    estimated = solve_legs(ready, legs, solve_with_error, both)
-    solved = [each.map(lambda result: result.outcome) for each in estimated]
-    readings = [read(*each, read_value) for each in zip(legs, solved, strict=True)]
-    prices, status = assemble(ready, legs, readings)
+    with_error = WithError(*problem.option._resolution()[-2:])
+    both = plan_of(problem).run(lambda leg: solver.solve if leg.is_rough else with_error)
+    solved = [x.map(lambda y: y.outcome if isinstance(y, Estimated) else y) for x in both.solved]
+    results = both.replace(solved=solved)
+    prices, status = results.checked(values := results.read(read_value))
     raise_on_failure(problem, prices, status)
-    parts = [
-        (Weighting.of(leg), read(leg, each, read_error), reading.value)
-        for leg, each, reading in zip(legs, estimated, readings, strict=True)
-    ]
-    error = _total_error(*untraced((parts, prices)))
-    return Solution(prices, error, status, problem.grid, problem, solved)
+    both, values, found = known(untraced((both, values, prices)))
+    exact = [(leg, x) for leg, x in zip(both.legs, both.solved, strict=True) if not leg.is_rough]
+    errors = [x.read(read_error, *leg.coordinates) for leg, x in exact]
+    parts = weighted([abs(leg.size) for leg, _ in exact], errors), both.interpolation_error(values)
+    xp = numpy_for(parts, found)
+    error = xp.where(xp.isnan(found), np.nan, sum(xp.broadcast_arrays(*parts, found)[:2]))
+    return Solution(prices, jax.device_put(error), status, problem.grid, problem, results)
 
 
 def solution_within(problem: Problem, met: Met) -> Solution:
     """A `Solution` from the solves that met a tolerance. Under `grad` they are run again."""
-    problem = problem._replace(grid=met.problem.grid, counts=met.problem.counts)
-    ready, legs, solved = problem.with_functions_traced(), met.legs, met.solved
+    results, ready = met.results, problem.with_functions_traced()
     if is_traced(ready):
-        legs = prepared_legs(ready)
-        solved = solve_legs(ready, legs)
-    prices, status = priced(ready, legs, solved)
+        results = Plan.like(results, ready).run()
+    prices, status = results.priced()
     raise_on_failure(problem._replace(grid=met.grid), prices, status)
     error = np.where(np.isnan(untraced(prices)), np.nan, met.error).astype(prices.dtype)
     if np.isinf(error).any():
@@ -225,6 +192,4 @@ def solution_within(problem: Problem, met: Met) -> Solution:
             f"no price for {problem.model} on {met.grid}: the solution is not finite near the "
             "spot, so the tolerance cannot be checked"
         )
-    return Solution(
-        prices, jnp.asarray(error), status, met.grid, problem._replace(counts=None), solved
-    )
+    return Solution(prices, jax.device_put(error), status, met.grid, problem, results)

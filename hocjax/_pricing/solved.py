@@ -1,129 +1,97 @@
-"""The results of a call's solves, and how each option is read from the solve that prices it."""
+"""The results of one leg's solves, and how each option is read from the solve that prices it."""
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Self, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._noun import AnyArray, Number
-from .._stage import is_traced, known, on_host, stage
+from .._noun import AnyArray, numpy_for
+from .._pde.grid import Grid
+from .._pde.pytree import Record, static
+from .._stage import known, on_host, stage
+from .._stage.blocks import in_blocks, in_order
 
 T = TypeVar("T")
 
-# Options are read in blocks of these sizes, so that a new number of options compiles nothing.
-_FEW, _MANY = 64, 1024
+
+@on_host
+def _taken(arrays: tuple[Array, ...], indices: list[Array]) -> list[Array]:
+    return [array.ravel()[index] for array, index in zip(arrays, indices, strict=True)]
 
 
 @stage(static=1)
-def _read(read: Callable[..., T], result: object, arrays: tuple[Array, ...]) -> T:
-    return read(result, *jnp.broadcast_arrays(*arrays))
+def _read_in_a_loop(read: Callable[..., T], stacked: object, arrays: list[Array]) -> T:
+    """The arrays have a row for each result. The rows of the readings are joined."""
+    rows = lax.map(jax.checkpoint(lambda x: read(*x), prevent_cse=False), (stacked, *arrays))
+    return jax.tree.map(lambda each: lax.collapse(each, 0, 2), rows)
 
 
-@on_host
-def _taken(arrays: tuple[Array, ...], indices: tuple[Array, ...]) -> tuple[Array, ...]:
-    return tuple(array.ravel()[index] for array, index in zip(arrays, indices, strict=True))
+class Solved(Record):
+    results: Any  # a list or, from a compiled loop, a stacked pytree
+    # The shape and the bytes of `which`. It is static, so that it stays concrete in any transform.
+    owners: tuple[tuple[int, ...], bytes] = static()
 
+    @classmethod
+    def of(cls, results: object, which: np.ndarray) -> Self:
+        return cls(results, (which.shape, which.astype(np.int32).tobytes()))
 
-@on_host
-def _in_place(blocks: list[T], places: Array) -> T:
-    """Concatenate the blocks' readings, and put them in the options' order."""
+    @property
+    def which(self) -> np.ndarray:
+        """For each option, the index of its result."""
+        return np.frombuffer(self.owners[1], np.int32).reshape(self.owners[0])
 
-    def joined(*parts: Array) -> Array:
-        return parts[0].__array_namespace__().concat(parts)[places]
+    @property
+    def listed(self) -> list:
+        """The results, or the one pytree in which they are stacked."""
+        return self.results if isinstance(self.results, list) else [self.results]
 
-    return jax.tree.map(joined, *blocks)
+    @property
+    def grids(self) -> list[Grid]:
+        return [each.method.grid for each in self.listed]
 
+    def read(self, read: Callable[..., T], *arrays: AnyArray) -> T:
+        """`read(result, *flat arrays)` for every option.
 
-def _members(which: np.ndarray, shape: tuple[int, ...], count: int) -> list[np.ndarray]:
-    """The flat indices of each result's options."""
-    owners = np.broadcast_to(which, shape).ravel()
-    ends = np.cumsum(np.bincount(owners, minlength=count))
-    return np.split(np.argsort(owners, kind="stable"), ends[:-1])
+        Only a result's own options are read from it, so a failed solve spoils no other derivative.
+        """
+        results, is_stacked = self.results, not isinstance(self.results, list)
+        shape, arrays = np.broadcast_shapes(*map(np.shape, (self.which, *arrays))), known(arrays)
+        if not is_stacked and (len(results) == 1 or not math.prod(shape)):
+            ignored = np.broadcast_to(np.int8(0), shape)  # it gives the arrays that shape
+            return in_blocks(lambda _, *x: read(results[0], *x), (ignored, *arrays))
+        owners = np.broadcast_to(self.which, shape).ravel()
+        counts = np.bincount(owners, minlength=len(jax.tree.leaves(results)[0]) * is_stacked)
+        order, starts = np.argsort(owners, kind="stable"), np.cumsum(counts) - counts
+        sources = [
+            np.broadcast_to(np.arange(x.size).reshape(x.shape), shape).ravel() for x in arrays
+        ]
+        places = np.empty(len(owners), np.int32)
+        if is_stacked:  # a short row repeats its last option
+            rows = order[starts[:, None] + np.minimum(np.arange(counts.max()), counts[:, None] - 1)]
+            places[rows] = np.arange(rows.size).reshape(rows.shape)
+            parts = [_read_in_a_loop(read, results, _taken(arrays, [x[rows] for x in sources]))]
+        else:
+            places[order] = np.arange(len(order))
+            parts = [
+                in_blocks(
+                    lambda *x, one=one: read(one, *x), _taken(arrays, [x[own] for x in sources])
+                )  # type: ignore[misc]
+                for one, own in zip(results, np.split(order, starts[1:]), strict=True)
+            ]
+        return in_order(known(parts), places.reshape(shape))
 
+    def map(self, change: Callable[..., object]) -> Self:
+        changed = [*map(change, self.listed)]
+        return self.replace(results=changed if isinstance(self.results, list) else changed[0])
 
-def _read_in_blocks(read: Callable[..., T], results: list, which: np.ndarray, arrays: tuple) -> T:
-    """Read only a result's own options from it, so a failed solve spoils no other derivative."""
-    shape, arrays = np.broadcast_shapes(*map(np.shape, (which, *arrays))), known(arrays)
-    sources = [np.broadcast_to(np.arange(x.size).reshape(x.shape), shape).ravel() for x in arrays]
-    blocks, places, filled = [], np.empty(math.prod(shape), np.int32), 0
-    for result, members in zip(results, _members(which, shape, len(results)), strict=True):
-        size = _FEW if len(members) <= 8 * _FEW else _MANY
-        places[members] = filled + np.arange(len(members))
-        for block in np.resize(members, (-(-len(members) // size), size)):
-            own = _taken(arrays, tuple(source[block] for source in sources))
-            blocks.append(_read(read, result, own))
-            filled += size
-    return _in_place(known(blocks), places.reshape(shape))
-
-
-@stage(static=2)
-def _read_in_a_loop(
-    read: Callable[..., T],
-    shape: tuple[int, ...],
-    stacked: object,
-    members: Array,
-    arrays: tuple[Array, ...],
-) -> T:
-    """`members` has a row of option indices for each result, padded with one out of range."""
-
-    def own(result: object, row: Array) -> T:
-        flat = (jnp.broadcast_to(array, shape).ravel() for array in arrays)
-        return _read(read, result, tuple(x.at[row].get(mode="fill", fill_value=1) for x in flat))
-
-    def add(total: T, each: tuple[object, Array]) -> tuple[T, None]:
-        return jax.tree.map(lambda x, y: x.at[each[1]].add(y, mode="drop"), total, own(*each)), None
-
-    like = jax.eval_shape(own, *jax.tree.map(lambda each: each[0], (stacked, members)))
-    zeros = jax.tree.map(lambda each: jnp.zeros(math.prod(shape), each.dtype), like)
-    total = lax.scan(jax.checkpoint(add, prevent_cse=False), zeros, (stacked, members))[0]
-    return jax.tree.map(lambda each: each.reshape(shape), total)
-
-
-class Solved(NamedTuple):
-    """The results of one leg's solves: a list or, from a compiled loop, a stacked pytree."""
-
-    results: Any
-    which: AnyArray  # for each option, the index of its result
-
-    def read(self, read: Callable[..., T], *arrays: Number) -> T:
-        """`read(result, *arrays)` for every option, each from its own result."""
-        results, which = self
-        shape = np.broadcast_shapes(*map(np.shape, (which, *arrays)))
-        if not isinstance(results, list):
-            return _read_in_a_loop(read, shape, results, self._rows(shape), arrays)
-        if math.prod(shape) and not is_traced(which if len(results) > 1 else (self, arrays)):
-            return _read_in_blocks(read, results, np.asarray(which), arrays)
-        # One traced result, or a `Solution` that was passed into a transform: each result reads
-        # every option, and `which` selects.
-        arrays = tuple(jnp.broadcast_to(array, shape) for array in arrays)
-        readings = [_read(read, result, arrays) for result in results]
-        if len(readings) == 1:
-            return readings[0]
-        return jax.tree.map(lambda *x: lax.select_n(jnp.broadcast_to(which, shape), *x), *readings)
-
-    def _rows(self, shape: tuple[int, ...]) -> AnyArray:
-        """The `members` that `_read_in_a_loop` takes."""
-        size, count = math.prod(shape), len(jax.tree.leaves(self.results)[0])
-        if is_traced(self.which):
-            rows, flat = (jnp.arange(n, dtype=jnp.int32) for n in (count, size))
-            is_own = jnp.broadcast_to(self.which, shape).reshape(1, size) == rows[:, None]
-            return jnp.where(is_own, flat[None], size)
-        members = _members(np.asarray(self.which), shape, count)
-        width = max(map(len, members))
-        return np.stack([np.pad(x, (0, width - len(x)), constant_values=size) for x in members])
-
-    def map(self, change: Callable[..., object]) -> "Solved":
-        listed = isinstance(self.results, list)
-        return self._replace(
-            results=[*map(change, self.results)] if listed else change(self.results)
-        )
-
-    def each(self, field: Callable[..., Array]) -> Array:
+    def each(self, field: Callable[..., Array]) -> AnyArray:
         """`field(result)` of every result, stacked. They must all have the same shape."""
-        if isinstance(self.results, list):
-            return jnp.stack([field(result) for result in self.results])
-        return field(self.results)
+        fields = known([*map(field, self.listed)])
+        return numpy_for(fields).stack(fields) if isinstance(self.results, list) else fields[0]
+
+    def by_option(self, field: Callable[..., Array]) -> AnyArray:
+        """A number of each option's result."""
+        return self.each(field)[self.which]

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._noun import AnyArray
 from .._pde.linear.implicit import Effort
 
 
@@ -41,7 +42,7 @@ class Stats(_Triple):
     iterations: Array | None = None
 
     @classmethod
-    def of(cls, efforts: list[Array]) -> Self:
+    def of(cls, efforts: list[AnyArray]) -> Self:
         """From arrays of shape (solves, …, fields of an `Effort`)."""
         each = [Effort(*jnp.moveaxis(effort, -1, 0)) for effort in efforts]
         steps, iterations = (sum(jnp.sum(effort[k], axis=0) for effort in each) for k in range(2))

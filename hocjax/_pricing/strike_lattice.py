@@ -7,10 +7,15 @@ strikes in the call, so a price does not depend on what else is priced with it.
 f is smooth in D/K, except for some kinks. The best exercise date switches at each strike whose
 interest equals the dividends between two exercise opportunities. Near such a kink the lattice's
 spacing is halved a few times, and a strike that is closer still gets its own solve.
+
+That can be many solves, so they use a rough grid. Its error varies slowly with the strike. So the
+real grid is solved only on the widest lattice, and its correction is interpolated linearly.
 """
 
+import dataclasses
 import math
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,13 +23,17 @@ from jax import Array, lax
 
 from .._claims.exercise import ExerciseAnyTime, ExerciseDates
 from .._market import Market
-from .._noun import AnyArray, Number
+from .._noun import AnyArray, Number, as_arrays, numpy_for
 from .._pde.claim import Claim
 from .._pde.grid import Grid
 from .._same_time import is_by
 from .._stage import is_traced, stage, untraced
+from .._stage.blocks import in_blocks
+from .meshes import coarser, grid_of
 
-POINTS = 4  # the lattice strikes that each price is interpolated from
+_POINTS = 4  # the lattice strikes that each price is interpolated from
+_ROUGHER = 2.6, 3.0, 3.0  # the rough grid's cells in spot, variance and time, over the real one's
+_SMALLEST_ROUGH = 61, 11  # with fewer spots or variances than this, the rough grid is not used
 LATTICE_SPOTS = 209  # a grid with more spots than this has a finer lattice too
 # Neighbouring lattice strikes differ by _SPACING in ln(D/K). Where the dividends are large, they
 # differ in D/K by at most _SPACING × _LARGE × √T.
@@ -35,6 +44,7 @@ _HALVINGS = 3
 # extra time to get there.
 _HARMLESS = 5e-6
 _MARGIN = 0.25  # the cells that must lie between a kink and the strikes used to interpolate
+_DOUBT = 2.0  # times w(1 − w) times the change in the correction across a cell is its error
 _DEEPEST_CALL = 3.0  # the largest S/K for which a dividend yield's shift of the kinks is covered
 
 
@@ -45,14 +55,12 @@ class _Chances(NamedTuple):
     dividends_paid: Number
 
 
-def _chances(claim: Claim, ex_dates: Array) -> tuple[Number, _Chances]:
-    """The payoff's sign (+1 for a call), and the exercise opportunities other than maturity."""
-    if isinstance(claim.constraint, ExerciseAnyTime):  # today, and on each side of every dividend
+def _chances(exercise_times: Array | None, ex_dates: Array) -> _Chances:
+    """The exercise opportunities other than maturity. An American has no `exercise_times`."""
+    if exercise_times is None:  # today, and on each side of every dividend
         times = jnp.pad(jnp.repeat(ex_dates, 2), (1, 0))
-        return claim.constraint.right.sign, _Chances(times, np.arange(len(times)) // 2)
-    (event,) = (each for each in claim.events if isinstance(each, ExerciseDates))
-    paid = jnp.sum(is_by(ex_dates[None], event.times[:, None]), axis=1)
-    return event.right.sign, _Chances(event.times, paid)
+        return _Chances(times, np.arange(len(times)) // 2)
+    return _Chances(exercise_times, jnp.sum(is_by(ex_dates[None], exercise_times[:, None]), axis=1))
 
 
 def _kinks(sign: Array, maturity: Array, chances: _Chances, market: Market) -> tuple[Array, Array]:
@@ -90,15 +98,17 @@ def _kinks(sign: Array, maturity: Array, chances: _Chances, market: Market) -> t
 
 
 @stage(work="light")
-def _lattice(strike: Array, claim: Claim, market: Market, spacing: Array) -> tuple[list, Array]:
+def _lattice(
+    times: Array | None, market: Market, spacing: Array, strike: Array, sign: Array, maturity: Array
+) -> tuple[list[Array], Array, Array, Array]:
+    """For each option, the strikes to solve and their weights, and those of the correction.
+
+    The first strikes come in two versions. One that has its own solve gives its neighbours zero
+    weight, and the first version leaves them out. They matter only to the derivative in the strike.
+    """
     assert market.dividends is not None
     ex_dates, amounts = market.dividends.times, market.dividends.amounts
-    sign, chances = _chances(claim, ex_dates)
-    rank = max(map(np.ndim, (strike, sign, claim.maturity)))
-    strike, sign, maturity = (
-        lax.expand_dims(x, range(rank - np.ndim(x))) for x in (strike, sign, claim.maturity)
-    )
-    lowest, highest = _kinks(sign, maturity, chances, market)
+    lowest, highest = _kinks(sign, maturity, _chances(times, ex_dates), market)
     life, ex_dates, amounts = jnp.broadcast_arrays(maturity[..., None], ex_dates, amounts)
     total = jnp.sum(jnp.where(is_by(ex_dates, life), amounts, 0), axis=-1, keepdims=True)
     scale = jnp.maximum(total, 1e-9) / (_LARGE * jnp.sqrt(jnp.maximum(life[..., :1], 1e-4)))
@@ -111,15 +121,15 @@ def _lattice(strike: Array, claim: Claim, market: Market, spacing: Array) -> tup
     own, kink_starts, kink_ends = map(
         place, (lax.stop_gradient(strike)[..., None], highest, lowest)
     )
-    steps = lax.expand_dims(np.arange(POINTS, dtype=strike.dtype), range(rank))
+    steps = np.arange(_POINTS, dtype=strike.dtype)[None]
     # Start with a solve at the strike itself, with close neighbours for the derivative in the
     # strike. Then try ever coarser lattices, and keep the coarsest that is accurate enough.
     places, is_own = own + steps * spacing / 32, jnp.ones_like(own, bool)
     allowed = _HARMLESS * (spacing / _SPACING) ** 2
     for halvings in range(_HALVINGS + 1, -1, -1):
         cell = spacing / 2**halvings
-        first = jnp.floor(own / cell) - (POINTS // 2 - 1)
-        start, end = (first - _MARGIN) * cell, (first + POINTS - 1 + _MARGIN) * cell
+        first = jnp.floor(own / cell) - (_POINTS // 2 - 1)
+        start, end = (first - _MARGIN) * cell, (first + _POINTS - 1 + _MARGIN) * cell
         has_kink = jnp.any((kink_ends > start) & (kink_starts < end), axis=-1, keepdims=True)
         is_harmless = total * cell / 5 <= allowed * strike[..., None]
         serves = is_harmless | (~has_kink & (halvings <= _HALVINGS))
@@ -127,30 +137,75 @@ def _lattice(strike: Array, claim: Claim, market: Market, spacing: Array) -> tup
     strikes = scale / jnp.logaddexp(places, 0)
     strikes = jnp.where(is_own & (steps == 0), lax.stop_gradient(strike)[..., None], strikes)
 
-    nodes, at = jnp.unstack(strikes, axis=-1), strike
-    weights = [
-        math.prod((other - at) / (other - node) * node / at for other in nodes if other is not node)
-        for node in nodes
-    ]
-    # With no dividend before maturity, one solve serves every strike.
-    has_dividend = is_by(ex_dates[..., :1], life[..., :1])
-    without_neighbours = jnp.where(is_own, strikes[..., :1], strikes)
-    choices = [jnp.where(has_dividend, each, 1) for each in (without_neighbours, strikes)]
-    return choices, jnp.stack(weights, axis=-1)
+    around = scale / jnp.logaddexp((jnp.floor(own / spacing) + steps[:, :2]) * spacing, 0)
+
+    def weights(strikes: Array) -> Array:
+        nodes, at = jnp.unstack(strikes, axis=-1), strike
+        each = [
+            math.prod((x - at) / (x - node) * node / at for x in nodes if x is not node)
+            for node in nodes
+        ]
+        return jnp.stack(each, axis=-1)
+
+    def solved(strikes: Array) -> Array:
+        """With no dividend before maturity, one solve serves every strike."""
+        return jnp.where(is_by(ex_dates[..., :1], life[..., :1]), strikes, 1)
+
+    choices = [*map(solved, (jnp.where(is_own, strikes[..., :1], strikes), strikes))]
+    return choices, weights(strikes), solved(around), weights(around)
 
 
-def strike_lattice(
-    strike: AnyArray, claim: Claim, market: Market, grid: Grid
-) -> tuple[Array, Array]:
-    """The lattice's strikes around each strike, and their weights, along a new last axis."""
-    spacing = np.asarray(_SPACING * min(math.sqrt(LATTICE_SPOTS / grid.spots), 1), strike.dtype)
-    choices, weights = _lattice(strike, *untraced((claim, market._with(spot=None))), spacing)
-    # A strike with its own solve gives its neighbours zero weight. They are solved only if the
-    # derivative in the strike may be needed.
-    return untraced(choices[is_traced(strike)]), weights
+class Level(NamedTuple):
+    """Solves on one grid. The arrays have a last axis over the lattice's strikes."""
+
+    strikes: AnyArray
+    weights: list[AnyArray]  # for the price, and then for `PreparedLeg.checks`
+    rough: Grid | None  # its grid, if not the real one
 
 
-def interpolation_error(values: Array) -> Array:
-    """Estimate the interpolation error from the third difference of the lattice's values."""
-    first, second, third, fourth = jnp.unstack(values, axis=-1)
-    return 0.04 * jnp.abs(fourth - 3 * third + 3 * second - first)
+@dataclasses.dataclass(frozen=True)
+class Lattice:
+    spacing: float
+    rough: Grid | None
+
+    @classmethod
+    def of(cls, grid: Grid) -> Self:
+        """The lattice for a grid. It gets finer with the grid, so that the prices converge."""
+        spacing, mesh = (
+            _SPACING * min(math.sqrt(LATTICE_SPOTS / grid.spots), 1),
+            coarser(grid, *_ROUGHER[:2]),
+        )
+        is_usable = mesh[0] >= _SMALLEST_ROUGH[0] and mesh[1] >= _SMALLEST_ROUGH[1]
+        return cls(
+            spacing, grid_of(*mesh, math.ceil(grid.steps / _ROUGHER[2])) if is_usable else None
+        )
+
+    def levels(self, claim: Claim, market: Market) -> list[Level]:
+        """The solves that stand in for a claim whose unit is its strike."""
+        bermudan = [each for each in claim.events if isinstance(each, ExerciseDates)]
+        exercise = bermudan[0] if bermudan else claim.constraint
+        assert isinstance(exercise, ExerciseDates | ExerciseAnyTime)
+        shared = (
+            bermudan[0].times if bermudan else None,
+            market._with(spot=None),
+            as_arrays(self.spacing),
+        )
+        terms = claim.unit, *untraced((exercise.right.sign, claim.maturity))
+        choices, weights, around, shares = in_blocks(partial(_lattice, *untraced(shared)), terms)
+        strikes, around = untraced((choices[is_traced(claim.unit)], around))
+        xp = numpy_for(weights)
+
+        def times(numbers: list[float], like: AnyArray) -> AnyArray:
+            return xp.multiply(*xp.broadcast_arrays(np.array(numbers, like.dtype), like))
+
+        # The error of the cubic comes from its third difference, and that of the correction from
+        # its first. The correction is exact on the lattice's own strikes.
+        ones = xp.ones_like(weights)
+        cubic = times([-0.04, 0.12, -0.12, 0.04], ones)
+        if not self.rough:
+            return [Level(strikes, [weights, cubic], None)]
+        linear = times([_DOUBT, -_DOUBT], shares * shares[..., ::-1])
+        rough = (strikes, around), (weights, -shares), (cubic, 0 * shares), (0 * ones, -linear)
+        first, *others = (xp.concatenate(each, axis=-1) for each in rough)
+        first = untraced(first)
+        return [Level(first, others, self.rough), Level(around, [shares, 0 * shares, linear], None)]

@@ -1,42 +1,42 @@
 """`tol=`: every solve of a call on the grid that its own options need."""
 
-import dataclasses
 import math
+from collections.abc import Iterator
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from .._noun import as_number, float_dtype, show
 from .._pde.claim import Claim
-from .._pde.grid import LARGEST, Grid, finest
+from .._pde.grid import Grid, finest
 from .._pde.readout.outcome import Outcome
+from .._progress import counted
 from .._stage import is_staging, is_traced, known, loops, untraced
-from .assembly import coordinates, read, read_value
-from .defaults import ENABLE_X64, LARGEST_IN_FLOAT32, Refinements
-from .problem import PreparedLeg, Problem, prepared_legs
-from .sizing import Demand, Plan, Sizing, TooCostlyError, grid_of, search_for_grid
+from .meshes import ENABLE_X64, LARGEST_IN_FLOAT32, default_grid, grid_of
+from .plan import Plan
+from .problem import Problem
+from .results import Results, read_value, weighted
+from .sizing import Search, TooCostlyError
 from .solved import Solved
-from .solves import Job, Setting, listed
-from .strike_lattice import LATTICE_SPOTS, interpolation_error
+from .strike_lattice import Lattice
 from .trials import Trials
 
 # The smallest tolerance that rounding allows, as a share of the spot or of a fixed payout.
 _FLOOR = {np.dtype(np.float64): 1e-11, np.dtype(np.float32): 1e-4}
-# A tolerance below these shares starts the search with more variance nodes. The first is for claims
-# of low order or with frequent dates, and the second for all others.
-_TIGHT, _VERY_TIGHT = 3e-5, 2e-6
 _FOR_LATTICE = 0.3  # the share of the tolerance for interpolating between strikes
+_FOR_ROUGH = 5e-6  # a tolerance below this share of the spot leaves out the lattice's rough grid
 
 
 class Met(NamedTuple):
-    """A call's solves, on grids that meet its tolerance."""
+    """A call's solves, on grids that meet its tolerance. They have no derivatives."""
 
-    problem: Problem  # with those grids, and with no derivatives
-    legs: list[PreparedLeg]
-    solved: list[Solved]
+    results: Results
     error: np.ndarray  # the estimate for each option
-    shares: np.ndarray  # for each axis, the largest share of an allowed error that it takes
-    grid: Grid  # the smallest that is as fine as every solve's own
+
+    @property
+    def grid(self) -> Grid:
+        """The smallest grid that is as fine as every solve's own."""
+        return finest([grid for solved in self.results.solved for grid in solved.grids])
 
 
 def as_tolerance(tol: float) -> float:
@@ -65,22 +65,16 @@ def checked_tolerance(verb: str, problem: Problem, tol: float) -> float:
     return tol
 
 
-def _plan(problem: Problem, claim: Claim, tol: float) -> Plan:
-    default, order, time_order = Refinements.of(*problem[:3])
+def _start(problem: Problem, claim: Claim) -> tuple[int, tuple[float, float, float]]:
+    """The time steps that a claim's search starts with, and a cautious order for each axis."""
+    steps, (order, time_order) = default_grid(*problem[:3]).steps, problem.option._resolution()[-2:]
     if claim.is_plain and claim.anchor is None:  # such as the option that a knock-in holds
         order = 4
+    # Without a free boundary, more than 6 default steps usually means that the claim has dates. The
+    # default is then already near the minimum that its periods need.
+    share = 1 / 2 if claim.constraint.has_boundary or steps <= 6 else 1
     # Coarse grids often converge at less than the full order, though the spot axis comes closest.
-    orders = min(order + 0.5, 3.5), min(order, 3), min(time_order, 3)
-    has_boundary = claim.constraint.has_boundary
-    # The search starts with this share of the default grid's steps. Without a free boundary, more
-    # than 6 default steps usually means that the claim has dates. The default is then already near
-    # the minimum that its periods need, so the search starts with all of them.
-    share = 1 / 4 if has_boundary else 1 / 2 if default.steps <= 6 else 1
-    is_rough = order <= 2 or claim.has_frequent_dates
-    tight = (_TIGHT if is_rough else _VERY_TIGHT) * np.min(problem.option._scale(problem.market))
-    coarse, finer = (13, 27) if tol < tight else (9, 13)
-    first = 41, coarse, max(round(share * default.steps), 2)
-    return Plan(first, finer, orders, claim.solves_per_step, has_boundary)
+    return max(round(share * steps), 2), (min(order + 0.5, 3.5), min(order, 3), min(time_order, 3))
 
 
 def _refusal(tol: float, grid: Grid, reached: float) -> ValueError:
@@ -95,74 +89,66 @@ def _refusal(tol: float, grid: Grid, reached: float) -> ValueError:
     )
 
 
-def _sized_legs(problem: Problem, legs: list[PreparedLeg], tol: float) -> Met:
+def _sized(plan: Plan, tol: float, slack: float) -> Met:
     """Search for each distinct solve's grid. The legs share the tolerance equally."""
-    setting, method = Setting.of(problem), problem.method()
-    lists, tasks, shapes = [listed(each, setting.dynamics) for each in legs], [], []
-    for leg, jobs in zip(legs, lists, strict=True):
-        share = 1 / len(legs) * (1 if leg.weights is None else 1 - _FOR_LATTICE)
-        allowed = share * tol / np.abs(leg.aligned(leg.size))
-        which, *arrays = np.broadcast_arrays(jobs.which, *known(coordinates(leg)), allowed)
-        shapes.append(which.shape)
-        for k in range(len(jobs.families) * bool(which.size)):
-            job, (spots, strikes, allowed) = jobs.job(k), (each[which == k] for each in arrays)
-            demand = Demand(np.log(spots if job.spot is None else strikes), allowed)
-            tasks.append((job, demand, _plan(problem, leg.claim, tol)))
+    sized = [i for i, leg in enumerate(plan.legs) if not leg.is_rough]
+    errors: list[np.ndarray] = [np.zeros(1)] * len(plan.legs)
+    tasks = []
+    for i in sized:
+        leg, jobs = plan.legs[i], plan.jobs[i]
+        share = (1 - _FOR_LATTICE * bool(leg.checks)) / len(sized)
+        allowed = share * tol / np.abs(leg.size).sum(axis=-1, keepdims=True)
+        which, spots, strikes, allowed, _ = np.broadcast_arrays(
+            jobs.which, *known(leg.coordinates), allowed, leg.size
+        )
+        errors[i] = np.zeros(which.shape)
+        levels = spots if jobs.stacked.spot is None else strikes
+        tasks += [(i, k, which == k, levels, allowed) for k in range(len(jobs.families))]
 
-    def size(task: tuple[Job, Demand, Plan]) -> tuple[Sizing, Outcome, np.ndarray]:
-        job, demand, plan = task
-        trials = Trials(method, job, setting)
-        try:
-            found = search_for_grid(trials, demand, plan)
-        except TooCostlyError as refusal:
-            reached = (refusal.best.errors.sum(axis=0) / demand.allowed).max() * tol
-            raise _refusal(tol, grid_of(refusal.best.counts), reached) from None
-        return found, trials.outcome(found.counts), (found.errors / demand.allowed).max(axis=1)
+    def size(task: tuple) -> Outcome:
+        i, k, own, levels, allowed = task
+        job = plan.jobs[i].job(k)
+        steps, orders = _start(plan.problem, job.claim)
+        with np.errstate(all="ignore"):
+            trials = Trials(plan.methods[i][k], job, plan.setting, np.log(levels[own]))
+            try:
+                found = Search(trials, job.claim, allowed[own], orders, slack).run(steps)
+            except TooCostlyError as refusal:
+                reached = (refusal.best.errors.sum(axis=0) / allowed[own]).max() * tol
+                raise _refusal(tol, grid_of(*refusal.best.counts), reached) from None
+        errors[i][own] = found.errors.sum(axis=0)
+        return trials.chosen(found.counts)
 
-    sizings, outcomes, shares = zip(*loops.together(size, tasks), strict=True)
-    counts, solved, error, start = [], [], np.zeros(()), 0
-    for leg, jobs, shape in zip(legs, lists, shapes, strict=True):
-        own, errors = slice(start, start := start + len(jobs.families)), np.zeros(shape)
-        for k, each in enumerate(sizings[own]):
-            errors[np.broadcast_to(jobs.which, shape) == k] = each.errors.sum(axis=0)
-        counts.append(tuple(np.array([each.counts for each in sizings[own]]).T[:, jobs.which]))
-        solved.append(Solved([*outcomes[own]], jobs.which))
-        largest = errors if leg.weights is None else errors.max(axis=-1)
-        error = error + largest * np.abs(leg.size)
-    legs = [each._replace(counts=x) for each, x in zip(legs, counts, strict=True)]
-    grids = [grid_of(each.counts) for each in sizings]
-    if problem.grid.spots > LATTICE_SPOTS:  # a grid's spots also set how fine the strike lattice is
-        grids.append(dataclasses.replace(grids[0], spots=problem.grid.spots))
-    worst = np.max(shares, axis=0)
-    return Met(problem._replace(counts=counts), legs, solved, error, worst, finest(grids))
+    outcomes = iter(loops.together(counted(size, len(tasks)), tasks))
+    kept = [
+        Solved.of([next(outcomes) for _ in jobs.families], jobs.which) if i in sized else None
+        for i, jobs in enumerate(plan.jobs)
+    ]
+    return Met(plan.run(kept=kept), np.asarray(weighted([abs(x.size) for x in plan.legs], errors)))
 
 
-def _lattice_error(met: Met) -> np.ndarray:
-    errors = np.zeros(())
-    for leg, solved in zip(met.legs, met.solved, strict=True):
-        if leg.weights is not None:
-            values = read(leg, solved, read_value).value
-            errors = errors + np.abs(interpolation_error(values) * leg.size)
-    return errors
+def _lattices(problem: Problem, tol: float) -> Iterator[Lattice | None]:
+    """Ever more accurate ways to serve many strikes. The last is to solve each one."""
+    usual = Lattice.of(default_grid(*problem[:3]))
+    if tol >= _FOR_ROUGH * np.max(problem.market.spot):
+        yield usual
+    yield from (Lattice(usual.spacing / 2**k, None) for k in range(3))
+    yield None
 
 
-def within(problem: Problem, tol: float) -> Met:
-    """Solve within `tol`. It must have been checked, and there must be at least one option."""
-    problem = untraced(problem)
-    problem = problem._replace(grid=grid_of((LATTICE_SPOTS, 9, problem.grid.steps)))
-    while True:
-        ready = known(untraced(problem.with_functions_traced()))
-        met = _sized_legs(ready, prepared_legs(ready), tol)
-        between_strikes = _lattice_error(met)
-        error = met.error + between_strikes
-        is_over = (error > tol * (1 + 1e-6)) & np.isfinite(error)
-        if not is_over.any():
-            # The search's estimate is typically three times the error, but too small for one option
-            # in twenty. So it is reported doubled, though the doubling stops at `tol`.
-            error = np.clip(2 * error, None, np.maximum(error, tol))
-            return met._replace(problem=problem._replace(counts=met.problem.counts), error=error)
-        if 4 * problem.grid.spots > LARGEST["spots"]:
-            raise _refusal(tol, met.grid, error[is_over].max())
-        # Interpolating between strikes broke the tolerance. Four times the spots in the problem's
-        # grid halve the strike lattice's spacing.
-        problem = problem._replace(grid=grid_of((4 * problem.grid.spots, 9, problem.grid.steps)))
+def within(problem: Problem, tol: float, slack: float = 1) -> Met:
+    """Solve within `tol`. It must have been checked, and there must be at least one option.
+
+    If that needs a mesh beyond the usual ones, `slack` times the tolerance is accepted.
+    """
+    ready = known(untraced(untraced(problem).with_functions_traced()))
+    for lattice in _lattices(ready, tol):
+        with np.errstate(divide="ignore", invalid="ignore"):
+            results, error = _sized(Plan.of(ready, lattice), tol, slack)
+        if any(leg.checks for leg in results.legs):
+            error = error + results.interpolation_error(results.read(read_value))
+        if not np.any((error > slack * tol * (1 + 1e-6)) & np.isfinite(error)):
+            break
+    # The search's estimate is typically three times the error, but too small for one option in
+    # twenty. So it is reported doubled, though the doubling stops at `tol`.
+    return Met(results, np.clip(2 * error, None, np.maximum(error, tol)))

@@ -2,50 +2,32 @@
 
 A comparison depends only on the PDE problem and the grids, so recent ones are cached under exactly
 those. A backward solve does not depend on today's spot. After a move of the spot, its search is
-therefore replayed from the cache, and only the chosen grid is solved. The replay takes the same
-decisions as a fresh search, so an earlier call cannot change a price.
+therefore replayed from the cache. The replay takes the same decisions as a fresh search, so an
+earlier call cannot change a price.
 """
 
 import functools
 import hashlib
 from collections.abc import Hashable
-from typing import NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
-from jax import Array
 
 from .._pde import solver
 from .._pde.method import Method
 from .._pde.readout.outcome import Outcome
-from .._stage import known, loops, stage
-from .assembly import read_value
-from .solved import Solved
-from .solves import Job, Setting, run
+from .._stage import known, loops
+from .estimate import ROUNDING, on_nodes
+from .meshes import grid_of
+from .plan import Job, Setting, run
 
 Counts = tuple[int, int, int]  # of spots, variances and steps
 
 # The error changes sign along the spot axis, and there two grids can agree by chance. So an
-# option's error is the largest at any node within this share of `Comparison.width`.
+# option's error is the largest at any node within this share of `Outcome.width`.
 _NEARBY = 0.15
-
-
-class Comparison(NamedTuple):
-    """The values on several grids, all read at the nodes of the first."""
-
-    places: np.ndarray  # the nodes' log-spots, or log-strikes for a transposed march
-    values: np.ndarray  # with a row for each grid
-    width: float  # the distance in ln S over which the value changes shape
-    sound: bool  # whether the model's functions gave usable values
-
-    def largest_near(self, places: np.ndarray, on_nodes: np.ndarray) -> np.ndarray:
-        """The largest magnitude at the nodes around each place. NaN counts as infinite."""
-        reach, count = _NEARBY * self.width, len(self.places)
-        first = np.searchsorted(self.places, places - reach, side="right") - 1
-        last = np.searchsorted(self.places, places + reach)
-        windows = np.column_stack([first, last]).clip(0, count - 1) + [0, 1]
-        sizes = np.append(np.where(np.isnan(on_nodes), np.inf, np.abs(on_nodes)), 0)
-        return np.maximum.reduceat(sizes, windows.ravel())[::2]
+_MOST_BYTES = 200_000  # the chosen grid's solve is cached too, if it is no larger
 
 
 def _fingerprint(tree: object) -> Hashable:
@@ -55,44 +37,64 @@ def _fingerprint(tree: object) -> Hashable:
     return structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), digest
 
 
-@functools.lru_cache(maxsize=1024)
-def remembered(method: Method, fingerprint: Hashable) -> dict[tuple[Counts, ...], Comparison]:
-    """The comparisons that have been made for one solve. Each takes a few kilobytes."""
+@functools.lru_cache(maxsize=512)
+def remembered(method: Method, fingerprint: Hashable) -> dict[Hashable, Any]:
+    """What is known of one job: its values by pair of grids, and under "chosen" a whole solve."""
     return {}
 
 
-@stage(work="light")
-def _options_on_nodes(outcome: Outcome) -> tuple[Array, Array]:
-    return outcome.across_mesh()
-
-
 class Trials:
-    """One job, on whichever grids its search asks for."""
+    """One job, on whichever grids its search asks for. `places` are its options' on the mesh."""
 
-    def __init__(self, method: Method, job: Job, setting: Setting) -> None:
-        self._method, self._job, self._setting = method, job, setting
-        self._comparisons = remembered(method, _fingerprint((job, setting)))
-        self._outcomes: dict[Counts, Outcome] = {}
+    def __init__(self, method: Method, job: Job, setting: Setting, places: np.ndarray) -> None:
+        self._method, self._job, self._setting, self._places = method, job, setting, places
+        self._known = remembered(method, _fingerprint((job, setting)))
+        self._outcomes: dict[Counts, Outcome] = dict(self._known.get("chosen", {}))
 
-    def outcome(self, counts: Counts) -> Outcome:
+    def _outcome(self, counts: Counts) -> Outcome:
         if counts not in self._outcomes:
-            job = self._job._replace(counts=counts)
-            self._outcomes[counts] = run(solver.solve, self._method, job, self._setting)
+            method = self._method._replace(grid=grid_of(*counts))
+            self._outcomes[counts] = run(solver.solve, method, self._job, self._setting)
         return self._outcomes[counts]
 
-    def compare(self, *grids: Counts) -> Comparison:
-        if grids not in self._comparisons:
-            outcomes = loops.together(self.outcome, grids)
-            finest = outcomes[0]
-            spots, strikes = known(_options_on_nodes(finest))
+    def chosen(self, counts: Counts) -> Outcome:
+        outcome = self._outcome(counts)
+        if sum(getattr(each, "nbytes", 0) for each in jax.tree.leaves(outcome)) <= _MOST_BYTES:
+            self._known["chosen"] = {counts: outcome}
+        return outcome
 
-            def values(outcome: Outcome) -> Array:
-                solved = Solved([outcome], np.zeros((), np.int32))
-                return solved.read(read_value, spots, strikes).value
+    def _on_nodes(self, fine: Counts, other: Counts) -> tuple[np.ndarray, float, np.ndarray]:
+        """The finer grid's nodes and `Outcome.width`, and the other's values on those nodes."""
+        if (fine, other) not in self._known:
+            ours = self._outcome(fine)
+            values = np.where(ours.sound, on_nodes(ours, self._outcome(other)), np.nan)
+            self._known[fine, other] = np.asarray(ours.places), float(ours.width), values
+        return self._known[fine, other]
 
-            with np.errstate(all="ignore"):
-                places = np.log(spots if self._job.spot is None else strikes)
-            table = np.stack(loops.together(values, outcomes))
-            found = Comparison(places, table, float(finest.width), bool(finest.sound))
-            self._comparisons[grids] = found
-        return self._comparisons[grids]
+    def _largest_near(self, counts: Counts, values: np.ndarray) -> np.ndarray:
+        """The largest magnitude at the nodes around each option. NaN counts as infinite."""
+        nodes, width, _ = self._on_nodes(counts, counts)
+        first = np.searchsorted(nodes, self._places - _NEARBY * width, side="right") - 1
+        last = np.searchsorted(nodes, self._places + _NEARBY * width)
+        windows = np.column_stack([first, last]).clip(0, len(nodes) - 1) + [0, 1]
+        sizes = np.append(np.where(np.isnan(values), np.inf, np.abs(values)), 0)
+        return np.maximum.reduceat(sizes, windows.ravel())[::2]
+
+    def change(self, fine: Counts, coarse: Counts) -> np.ndarray:
+        """How far the prices near each option differ between two grids."""
+        if (fine, coarse) not in self._known:
+            loops.together(self._outcome, [fine, coarse])
+        before, after = (self._on_nodes(fine, each)[2] for each in (coarse, fine))
+        return self._largest_near(fine, after - before)
+
+    def _magnitudes(self, counts: Counts) -> np.ndarray:
+        return np.fmax(self._largest_near(counts, self._on_nodes(counts, counts)[2]), 1)
+
+    def rounding(self, counts: Counts) -> np.ndarray:
+        """Each option's rounding error. It is infinite if the solve failed."""
+        magnitudes = self._magnitudes(counts)
+        return ROUNDING * np.finfo(self._on_nodes(counts, counts)[2].dtype).eps * magnitudes
+
+    def has_converged(self, found: tuple[Counts, np.ndarray]) -> bool:
+        """Whether a grid's errors are small enough, against the values, to predict another's."""
+        return bool(found[1].max() < 0.1 * self._magnitudes(found[0]).max() < np.inf)

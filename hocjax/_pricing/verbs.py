@@ -1,4 +1,4 @@
-"""`price`, `greeks`, `solve` and `grid_for`."""
+"""`price`, `greeks`, `solve`, `grid_for` and `plan`."""
 
 from jax import Array
 
@@ -6,11 +6,14 @@ from .._contracts import Book, Instrument
 from .._market import Market
 from .._models import M, Model
 from .._pde.grid import Grid, finest
+from .._progress import waiting
 from .._stage import untraced
-from .assembly import quickest_price
 from .books import book_greeks, book_price, book_solution, called
 from .cheapest import cheapest_grid
 from .greeks import Greeks, greeks_of
+from .listing import Listing
+from .plan import Plan
+from .prices import plan_of, quickest_price
 from .problem import Problem, pose
 from .solution import Solution, solution_of, solution_within
 from .tolerance import Met, checked_tolerance, within
@@ -26,6 +29,7 @@ def _met(problem: Problem, grid: Grid | None, tol: float | None) -> Met | None:
     return within(problem, tol) if problem.has_valid_options() else None
 
 
+@waiting
 def price(
     model: Model,
     market: Market,
@@ -68,6 +72,7 @@ def price(
     return quickest_price(problem, by_default=grid is None)
 
 
+@waiting
 def greeks(
     model: M,
     market: Market,
@@ -92,11 +97,12 @@ def greeks(
         found = called(greeks, model, market, option, grid=grid, tol=tol, parameters=parameters)
         return book_greeks(found)
     problem = pose(model, market, option, grid)
-    if met := _met(problem, grid, tol):
-        problem = problem._replace(grid=met.problem.grid, counts=met.problem.counts)
-    return greeks_of(problem, by_default=grid is None and not met, of_model=parameters)
+    met = _met(problem, grid, tol)
+    sized = met.results if met else None
+    return greeks_of(problem, sized, by_default=grid is None and not met, of_model=parameters)
 
 
+@waiting
 def solve(
     model: Model,
     market: Market,
@@ -120,6 +126,7 @@ def solve(
     return solution_within(problem, met) if met else solution_of(problem)
 
 
+@waiting
 def grid_for(model: Model, market: Market, option: Instrument | Book, *, tol: float) -> Grid:
     """A cheap grid on which every one of these options is within `tol` of its exact price.
 
@@ -139,3 +146,29 @@ def grid_for(model: Model, market: Market, option: Instrument | Book, *, tol: fl
     problem = pose(model, market, option, None)
     tol = checked_tolerance("grid_for", problem, tol)
     return cheapest_grid(untraced(problem), tol) if problem.has_valid_options() else problem.grid
+
+
+def _plan(
+    model: Model, market: Market, option: Instrument, grid: Grid | None, tol: float | None
+) -> Plan:
+    problem = untraced(pose(model, market, option, grid))
+    met = _met(problem, grid, tol)
+    return Plan.like(met.results, problem) if met else plan_of(problem)
+
+
+@waiting
+def plan(
+    model: Model,
+    market: Market,
+    option: Instrument | Book,
+    *,
+    grid: Grid | None = None,
+    tol: float | None = None,
+) -> Listing:
+    """The solves that `price` runs for the same arguments, as a table. It shows why a call is slow.
+
+    It solves nothing, except that `tol` has to search for its grids.
+    """
+    if isinstance(option, Book):
+        return Listing(called(_plan, model, market, option, grid=grid, tol=tol).results)
+    return Listing([_plan(model, market, option, grid, tol)])

@@ -14,6 +14,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from .._progress import compiling
 from . import store
 from .platforms import as_accelerator
 from .threads import stop_if_given_up
@@ -31,9 +32,7 @@ _AS_REQUESTED = repr(OPTIONS)  # for the keys on disk, which must not change as 
 # Linux allows a process 65,530 maps. A program that was dropped is loaded from disk again.
 _MOST_KEPT = 384
 
-# Each compilation runs inside `announce.get()(name)`, so that a caller can report its progress.
-announce: ContextVar[Callable[[str], AbstractContextManager]]
-announce = ContextVar("announce", default=nullcontext)
+_is_brief = ContextVar("is_brief", default=False)
 
 # An argument's shape, its dtype, and its sharding if it is committed to a device.
 _Type = tuple[tuple[int, ...], np.dtype, jax.sharding.Sharding | None]
@@ -65,6 +64,16 @@ def with_jit() -> AbstractContextManager:
     return jax.disable_jit(False) if config.jax_disable_jit else nullcontext()
 
 
+@contextmanager
+def briefly(is_brief: bool = True) -> Iterator[None]:
+    """For work that is done once: compile in a third of the time, and run five times slower."""
+    token = _is_brief.set(is_brief)
+    try:
+        yield
+    finally:
+        _is_brief.reset(token)
+
+
 def run(program: _Compilable, arguments: Sequence[Array]) -> list[Array]:
     stop_if_given_up()
     config: Any = jax.config
@@ -72,7 +81,8 @@ def run(program: _Compilable, arguments: Sequence[Array]) -> list[Array]:
         *(config.jax_enable_x64, config.jax_default_device, config.jax_default_matmul_precision),
         *(jax.sharding.get_abstract_mesh(), as_accelerator.value),
     )
-    executable = _executable(program, tuple(map(_type_of, arguments)), settings)
+    is_brief = bool(program.optimisation) and _is_brief.get()
+    executable = _executable(program, tuple(map(_type_of, arguments)), settings, is_brief)
     with with_jit():
         return executable.compiled()(*arguments)
 
@@ -112,9 +122,11 @@ def _compile(lowered: jax.stages.Lowered, level: int) -> jax.stages.Compiled:
 class _Executable:
     """Compiled or loaded by the first thread that asks for it, while any others wait."""
 
-    def __init__(self, program: _Compilable, types: tuple[_Type, ...], settings: Hashable) -> None:
+    def __init__(
+        self, program: _Compilable, types: tuple[_Type, ...], settings: Hashable, level: int
+    ) -> None:
         self._program, self._types, self._settings = program, types, settings
-        self.name, self._level = program.name, optimisation(program, types)
+        self.name, self._level = program.name, level
         self._lock = threading.Lock()
         self._compiled: jax.stages.Compiled | None = None
 
@@ -133,6 +145,8 @@ class _Executable:
         return repr(self._types), repr(self._settings), self._level, _AS_REQUESTED
 
     def lower(self, suffix: str = "") -> jax.stages.Lowered:
+        compiling(self.name)
+
         # JAX keeps the machine code of a function for as long as that exists, so this one is new.
         def function(*arguments: Array) -> list[Array]:
             return self._program.jitted(*arguments)
@@ -148,14 +162,16 @@ class _Executable:
     def compiled(self) -> jax.stages.Compiled:
         with self._lock:
             if self._compiled is None:
-                self._compiled = store.fetch(self, lambda: announce.get()(self.name))
+                self._compiled = store.fetch(self)
             return self._compiled
 
 
 @functools.lru_cache(maxsize=_MOST_KEPT)
-def _executable(program: _Compilable, types: tuple[_Type, ...], settings: Hashable) -> _Executable:
+def _executable(
+    program: _Compilable, types: tuple[_Type, ...], settings: Hashable, is_brief: bool
+) -> _Executable:
     _forget_when_jax_does()
-    return _Executable(program, types, settings)
+    return _Executable(program, types, settings, 0 if is_brief else optimisation(program, types))
 
 
 class _Witness:

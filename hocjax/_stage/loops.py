@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,8 @@ from .threads import in_threads
 
 # A loop's counter: a NumPy integer where the loop runs as Python, and traced where it does not.
 Index: TypeAlias = np.integer | np.ndarray | Array
+
+_AT_ONCE = 64  # the most steps in one call of a compiled loop, which Ctrl-C cannot interrupt
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -44,20 +46,56 @@ def when(holds: ArrayLike, change: Callable[[State], State], state: State) -> St
     return lax.cond(_anywhere(holds), where_it_holds, lambda state: state, state)
 
 
-def repeat(count: Any, most: int, step: Callable[[State, Index], State], state: State) -> State:
-    """`state = step(state, i)` for each i below `count`, which is at most `most`."""
-    if not is_inlining():
-        for i in np.arange(count, dtype=np.int32):
-            state = step(state, i)
+class Steps(NamedTuple):
+    """The steps of a loop, from `first` up to `first + count`."""
+
+    count: Any
+    most: int  # a bound on the count, which may be traced
+    first: Index = np.int32(0)
+
+
+def _loop(step: Callable[..., State], state: State, ends: Array, *arguments: object) -> State:
+    return lax.fori_loop(ends[0], ends[1], lambda i, state: step(state, i, *arguments), state)
+
+
+def repeated(step: Callable[..., State]) -> Callable[..., State]:
+    """Make `step(state, i, *arguments)` a loop, called as `loop(steps, state, *arguments)`.
+
+    Concrete numbers run many steps in one call of a compiled loop. Reverse mode needs a loop of a
+    known length, so derivatives take one step at a time, or under `jit` a scan.
+    """
+    loop = functools.partial(_loop, step)
+    loop.__name__ = step.__name__  # type: ignore[attr-defined]
+    many = stage(work="heavy")(loop)
+
+    def by_the_loop(state: State, i: Index, *arguments: object) -> State:
+        return many(state, np.arange(2, dtype=np.int32) + np.asarray(i), *arguments)
+
+    one = stage(always_moving=0, work="heavy", instead=by_the_loop)(step)
+
+    @functools.wraps(step)
+    def run(steps: Steps, state: State, *arguments: object) -> State:
+        count, most, first = steps
+        if is_inlining():
+
+            def body(state: State, i: Array) -> tuple[State, None]:
+                goes_on = i < count if is_traced(count) else True
+                return when(goes_on, lambda s: one(s, first + i, *arguments), state), None
+
+            # Otherwise reverse mode would store all the arguments, once for each iteration.
+            body = jax.checkpoint(body, prevent_cse=False) if is_traced(count) else body
+            length = most if is_traced(count) else count
+            return lax.scan(body, state, jnp.arange(length, dtype=np.int32))[0]
+        if is_traced((state, arguments)):
+            for i in first + np.arange(count, dtype=np.int32):
+                state = one(state, i, *arguments)
+            return state
+        for i in range(0, count, _AT_ONCE):
+            ends = np.array([i, min(i + _AT_ONCE, count)], np.int32) + np.asarray(first)
+            state = many(state, ends, *arguments)
         return state
 
-    def body(state: State, i: Array) -> tuple[State, None]:
-        return when(i < count if is_traced(count) else True, lambda s: step(s, i), state), None
-
-    # Otherwise reverse mode would store all that `step` closes over, once for each iteration.
-    if is_traced(count):
-        body = jax.checkpoint(body, prevent_cse=False)
-    return lax.scan(body, state, jnp.arange(most if is_traced(count) else count, dtype=np.int32))[0]
+    return run
 
 
 def scan(

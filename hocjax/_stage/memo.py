@@ -22,7 +22,6 @@ class Memo(Generic[T]):
     def __init__(self, room: int) -> None:
         self._room = room
         self._kept: list[tuple[np.ndarray, T]] = []
-        self.made = 0  # how many results it has ever stored
 
     def find(self, key: Sequence[ArrayLike]) -> T | None:
         if not self._kept:
@@ -41,5 +40,4 @@ class Memo(Generic[T]):
             del self._kept[self._room - 1 :]  # frees the oldest before the new one is made
             result = make()
             self._kept.insert(0, (np.hstack(key), result))
-            self.made += 1
         return result

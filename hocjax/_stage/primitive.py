@@ -176,7 +176,11 @@ def _caller(function: Callable, static: int, **options: Any) -> Callable:
 
 
 def stage(
-    static: int = 0, *, always_moving: int | None = None, work: programs.Work = "moderate"
+    static: int = 0,
+    *,
+    always_moving: int | None = None,
+    work: programs.Work = "moderate",
+    instead: Callable | None = None,
 ) -> Callable[[Callable], Callable]:
     """Compile a function on its own. Its arguments are positional, and pytrees of arrays.
 
@@ -188,14 +192,16 @@ def stage(
         work: How much of a solve's time is spent here, which decides how hard XLA optimises it.
             A light stage is not optimised, and only a heavy stage's derivatives are. Compiling
             without optimisation takes a third as long.
+        instead: What to run on concrete arguments, so that only the derivatives are compiled.
     """
-    return lambda function: _caller(function, static, always_moving=always_moving, work=work)
+    options = {"always_moving": always_moving, "work": work, "instead": instead}
+    return lambda function: _caller(function, static, **options)
 
 
 def on_host(function: Callable) -> Callable:
     """For a few cheap array operations: run by NumPy on concrete numbers, and else as a stage."""
-    staged = stage()(function)
-    return lambda *arguments: (staged if _any_tracer(arguments) else function)(*arguments)
+    staged = stage(work="light")(function)
+    return lambda *arguments: (staged if is_traced(arguments) else function)(*arguments)
 
 
 def routine(static: int = 0, *, recompute: bool = False) -> Callable[[Callable], Callable]:

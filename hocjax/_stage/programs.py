@@ -122,6 +122,8 @@ class Definition:
     recompute: bool = False
     always_moving: int | None = None
     work: Work = "moderate"
+    # Gives the same results from code that is compiled anyway, so it serves for concrete arguments.
+    instead: Callable | None = dataclasses.field(default=None, compare=False)
 
 
 class Applied(Program):
@@ -158,6 +160,13 @@ class Applied(Program):
         if self._definition.recompute and is_inlining():
             function = jax.checkpoint(function, prevent_cse=False)
         results = function(*self._structure.unflatten(arguments))
+        leaves, self.result_structure = jax.tree.flatten(results)
+        return leaves
+
+    def run(self, *arguments: Array) -> list[Array]:
+        if self._definition.instead is None:
+            return super().run(*arguments)
+        results = self._definition.instead(*self._structure.unflatten(arguments))
         leaves, self.result_structure = jax.tree.flatten(results)
         return leaves
 

@@ -17,7 +17,7 @@ import secrets
 import sys
 import tempfile
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Protocol
@@ -159,12 +159,11 @@ class _NotInJaxsCache:
 _not_in_jaxs_cache = _NotInJaxsCache()
 
 
-def fetch(source: Source, announce: Callable[[], Any]) -> Compiled:
-    """The executable: loaded from disk, or else made within `announce()` and stored."""
+def fetch(source: Source) -> Compiled:
+    """The executable: loaded from disk, or else compiled and stored."""
     home, config = folder.stages, jax.config.values
     if not (home and config["jax_enable_compilation_cache"] and _serializer()):
-        with announce():
-            return source.compile(source.lower())
+        return source.compile(source.lower())
     settings = [config[name] for name in _SETTINGS]
     surroundings = _machine(), os.environ.get("XLA_FLAGS"), source.options(), settings
 
@@ -194,14 +193,13 @@ def fetch(source: Source, announce: Callable[[], Any]) -> Compiled:
         source.result_structure = found[1]
         return compiled
 
-    with announce():
-        lowered, code = traced()
-        if code is None:
-            return source.compile(source.lower())  # JAX's own cache can keep it
-        if not (compiled := _load(code)):
-            with _not_in_jaxs_cache():
-                compiled = source.compile(lowered)
-            _save(code, compiled)
+    lowered, code = traced()
+    if code is None:
+        return source.compile(source.lower())  # JAX's own cache can keep it
+    if not (compiled := _load(code)):
+        with _not_in_jaxs_cache():
+            compiled = source.compile(lowered)
+        _save(code, compiled)
     if pointer and not was_patched.is_set():
         _write(pointer, (code.name, source.result_structure))
     return compiled

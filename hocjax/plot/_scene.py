@@ -106,7 +106,7 @@ class Scene:
         """The price, the smile and the Greeks, and the largest estimated error of a price."""
         priced_in = market._with(spot=self.x) if self.against == "spot" else market
         solution = solve(model, priced_in, self.option, grid=grid)
-        delta, gamma = in_spot(solution._problem, solution._solved, solution.price)
+        delta, gamma = in_spot(solution._results, solution.price)
         smile = solution
         if self.vanillas is not self.option:
             smile = solve(model, market, self.vanillas, grid=grid)

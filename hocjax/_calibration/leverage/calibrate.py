@@ -7,7 +7,8 @@ import numpy as np
 from ..._contracts import American, European
 from ..._models import Leverage, Model, Piecewise, WithLeverage
 from ..._noun import Noun, as_number, is_traced, show
-from ..._pricing.defaults import default_grid
+from ..._pricing.meshes import default_grid
+from ..._progress import waiting
 from ..._quotes import Quotes
 from ..._quotes.report import expiry_name
 from .. import loss
@@ -72,6 +73,7 @@ def _rms(values: np.ndarray) -> float:
     return float(np.sqrt(np.mean(values**2)))
 
 
+@waiting
 def calibrate_leverage(
     model: Model | Fit, quotes: Quotes, *, mixing: float = 1.0, progress: bool = True
 ) -> Fit[WithLeverage]:

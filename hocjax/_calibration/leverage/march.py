@@ -32,8 +32,10 @@ from ..._pde.mesh.interpolation import reading, variance_weights
 from ..._pde.method import Method
 from ..._pde.operator.equation import Local, bands
 from ..._pde.operator.jumps import JumpTerm, jump_term
-from ..._pricing.problem import pose, prepared_legs
+from ..._pricing.legs import prepared_legs
+from ..._pricing.problem import pose
 from ..._stage import stage
+from ..._stage.loops import Steps
 from .knots import LeverageRow
 
 _GRID = Grid(spots=73, variances=17, steps=3)
@@ -65,7 +67,7 @@ def _cross(
         effort = jnp.zeros_like(weights, shape=(1, len(Effort._fields)))
 
         def step(_: Array, weights: Array) -> Array:
-            return step_transposed(State(weights[None], effort), system).u[0]
+            return step_transposed(Steps(1, 1), State(weights[None], effort), system).u[0]
 
         return lax.fori_loop(0, steps, step, weights)
 
@@ -106,7 +108,7 @@ class ExpiryMarch:
     ) -> None:
         problem = pose(WithLeverage(model, leverage), market, European("put", 1.0, maturity), _GRID)
         problem = problem.with_functions_traced()
-        (leg,) = prepared_legs(problem)
+        (leg,) = prepared_legs(problem, None)
         self._spot = problem.market.spot
         self._now = as_arrays(0.0)
         claim, rates = leg.claim.replace(anchor=self._spot), problem.market._with(spot=None)

@@ -7,10 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._stage import loops, stage, untraced
-from ..claim import Claim, Constraint, Date, Event, Step
+from ..._noun import as_arrays
+from ..._stage import is_traced, loops, stage, untraced
+from ..claim import Constraint, Date, Event, FinalValue, Step
 from ..linear.implicit import Effort, System
 from ..mesh.axis import Mesh
+from ..mesh.smoothing import with_barriers
 from ..readout.surface import MeshValues
 from .course import Course
 from .periods import Direction, Period, Systems, walk
@@ -29,18 +31,20 @@ def todays_mesh(course: Course) -> Mesh:
 
 
 @stage(static=1, work="light")
-def _payoff(variances: int, claim: Claim, date: Date) -> State:
-    lines = claim.edges.at_maturity(claim.payoff.smoothed(date), date)
+def _payoff(
+    variances: int, payoff: FinalValue, limits: list[Array], constraint: Constraint, date: Date
+) -> State:
+    lines = with_barriers(payoff.smoothed(date), date.axis, limits)
     u = jnp.broadcast_to(lines[..., None], (*lines.shape, variances))
     effort = jnp.zeros_like(u, shape=(len(u), len(Effort._fields)))
-    return State(u, effort, claim.constraint.start(u))
+    return State(u, effort, constraint.start(u))
 
 
 def _step(
-    course: Course, state: State, system: System, period: Period, i: Index, layer: Index
+    course: Course, steps: loops.Steps, state: State, system: System, period: Period, layer: Index
 ) -> State:
-    where = Step(period.span, course.frame, period.mesh.x.nodes, i, layer, course.drift)
-    return course.claim.constraint.step(state, system, where)
+    where = Step(period.span, course.frame, period.mesh.x.nodes, layer, course.drift)
+    return course.claim.constraint.step(steps, state, system, where)
 
 
 @stage(always_moving=0, work="heavy")
@@ -58,27 +62,20 @@ BACKWARD = Direction(True, _step, _on_date)
 
 def _start(course: Course) -> State:
     claim, date = course.claim, at_maturity(course)
-    if claim.anchor is None:  # at maturity z is ln(spot / strike), whatever the rates are
+    if claim.anchor is None or course.method.holds_mesh:
+        # The spots at maturity are then the same whatever the rates are.
         date = date.replace(time=untraced(date.time), frame=untraced(date.frame))
-    # Leave out what the payoff does not need, so that more claims share its compiled code.
-    bare = claim.replace(maturity=None, events=(), anchor=None, unit=None, bond=None)
-    return _payoff(course.method.grid.variances, bare, date)
+    parts = claim.payoff, as_arrays(claim.edges.limits), claim.constraint
+    return _payoff(course.method.grid.variances, *parts, date)
 
 
-def march(course: Course, now: Array) -> MeshValues:
-    state = walk(BACKWARD, course, _start(course))[0]
-    return MeshValues(
-        claim=course.claim,
-        frame=course.frame,
-        now=now,
-        sound=course.sound,
-        drift=course.drift,
-        width=course.width,
-        effort=state.effort,
-        v0=course.dynamics.variance.v0,
-        mesh=todays_mesh(course),
-        u=state.u,
-    )
+def march(course: Course, now: Array) -> tuple[MeshValues, Array]:
+    """Today's values, and each state's `Effort`."""
+    claim, state = course.claim, walk(BACKWARD, course, _start(course))[0]
+    events = tuple(x for x in claim.events if type(x).read_today is not Event.read_today)
+    grows, v0 = claim.payoff.grows, course.dynamics.variance.v0
+    rules = claim.constraint, events, grows if is_traced(grows) else np.asarray(grows)
+    return MeshValues(course.frame, now, todays_mesh(course), v0, state.u, *rules), state.effort
 
 
 def observed(course: Course, observe: Callable[..., T]) -> T:
@@ -96,7 +93,10 @@ def observed(course: Course, observe: Callable[..., T]) -> T:
 
         def visit(state: State, i: Array) -> tuple[State, T]:
             def step(state: State) -> State:
-                return loops.each_layer(lambda s, n: _step(course, s, system, period, i, n), state)
+                one = loops.Steps(1, 1, i)
+                return loops.each_layer(
+                    lambda s, n: _step(course, one, s, system, period, n), state
+                )
 
             state = loops.when(i < period.steps, step, state)
             taken = jnp.minimum(i + 1, jnp.maximum(period.steps, 1)).astype(state.u.dtype)

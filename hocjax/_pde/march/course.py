@@ -10,8 +10,8 @@ from jax import Array, lax
 
 from ..._market import Market
 from ..._models import Dynamics, breaks_in
-from ..._noun import Number, float_dtype
-from ..._stage import is_traced, known, stage, untraced
+from ..._noun import Number, float_dtype, numpy_for
+from ..._stage import is_traced, known, on_host, stage, untraced
 from ..claim import Claim
 from ..mesh import layout
 from ..mesh.axis import Axis, Layout, Mesh, stretched
@@ -91,6 +91,8 @@ class Course(Record):
     xs: tuple[Axis, ...]  # the spot axes
     y: Axis  # the variance axis
     periods: Periods
+    starts: Array  # of the periods, with no derivatives
+    shifts: Array  # z − ln(spot), today and at maturity
     ends: Array  # the indices of the spot axes in use today and at maturity
     sound: Array  # whether the model's functions gave usable values
     drift: Array  # as in `Outcome`
@@ -99,6 +101,7 @@ class Course(Record):
     most_steps: int = static()  # in one period
     steps_vary: bool = static()  # if not, there is one period, with `most_steps` steps
     dates_move: bool = static()  # whether a derivative may be taken with respect to any date
+    ignores_rates: bool = static()  # whether no derivative by the rates changes the equation
 
 
 def _life(maturity: Number) -> Array:
@@ -199,7 +202,7 @@ def _plan(
     claim: Claim,
     now: Array,
     numbers: Array,
-) -> tuple[Frame, tuple[tuple[Layout, ...], Layout], Periods, Array, Array, Array]:
+) -> tuple[Frame, tuple[tuple[Layout, ...], Layout], Periods, dict[str, Array]]:
     sizes, constants = _unpacked(numbers)
     frame, travel = _frame(pinned, found, market, claim, now)
     constraint = claim.constraint
@@ -223,14 +226,30 @@ def _plan(
     columns = steps.astype(np.int32), jnp.where(happens, dates.owners, -1), axis
     periods = Periods(dates.times, jnp.column_stack([*columns, dates.passed]))
     ends = axis[jnp.stack([jnp.sum(dates.dates <= time) for time in (0, frame.maturity)])]
-    return frame, (layouts, layout.variance_layout(sketch)), periods, ends, drift, first.width
+    shifts = jnp.stack([frame.shift(now), frame.shift(frame.maturity)])
+    figures = {
+        "starts": dates.times,
+        "shifts": shifts,
+        "ends": ends,
+        "drift": drift,
+        "width": first.width,
+    }
+    return frame, (layouts, layout.variance_layout(sketch)), periods, figures
 
 
 @stage(static=2, work="light")
 def _axes(
     spots: int, variances: int, xs: tuple[Layout, ...], y: Layout
 ) -> tuple[tuple[Axis, ...], Axis]:
-    return tuple(stretched(x, spots) for x in xs), stretched(y, variances)
+    return tuple(stretched(x, spots).padded() for x in xs), stretched(y, variances)
+
+
+_curves = stage(work="light")(curves_of)
+
+
+@on_host
+def _from(now: Array, times: Array) -> Array:
+    return numpy_for(now, times).where(times > 0, times, now)
 
 
 def _most_steps(method: Method, periods: int, claim: Claim, drifts: bool) -> int:
@@ -264,16 +283,20 @@ def course(method: Method, dynamics: Dynamics, market: Market, claim: Claim, now
     )
     numbers = np.array([*sizes, *method.constants], float_dtype())
 
-    level = (claim.anchor, claim.unit) if dynamics.leverages else None
     hold = claim.constraint.for_the_mesh
-    found = _spread(*hold((dynamics, now, claim.maturity, level)), numbers)
-    planned = _plan(pinned, found, breaks, market, claim, now, numbers)
-    frame, layouts, periods, ends, drift, width = planned
+    given = dynamics, breaks, market, claim, now
+    model, breaks, rates, terms, today = untraced(given) if method.holds_mesh else given
+    level = (terms.anchor, terms.unit) if dynamics.leverages else None
+    found = _spread(*hold((model, today, terms.maturity, level)), numbers)
+    frame, layouts, periods, figures = _plan(pinned, found, breaks, rates, terms, today, numbers)
+    if method.holds_mesh:  # the rates and today's time keep their derivatives
+        frame = frame.replace(curves=_curves(market))
+        periods = periods._replace(times=_from(now, np.asarray(periods.times)))
     # A barrier that is being differentiated must move the nodes with it, even on a mesh that is
     # otherwise held fixed.
     layouts = layouts if is_traced(claim.edges) else hold(layouts)
     xs, y = _axes(grid.spots, grid.variances, *layouts)
-    events = tuple(event.on_mesh(Mesh(xs[0], y), frame, width) for event in claim.events)
+    events = tuple(event.on_mesh(Mesh(xs[0], y), frame, figures["width"]) for event in claim.events)
     return Course(
         dynamics=dynamics,
         claim=claim.replace(events=events),
@@ -281,12 +304,11 @@ def course(method: Method, dynamics: Dynamics, market: Market, claim: Claim, now
         xs=xs,
         y=y,
         periods=known(Periods(periods.times, untraced(periods.table))),
-        ends=ends,
         sound=found.sound,
-        drift=untraced(drift),
-        width=untraced(width),
         method=method,
         most_steps=most,
         steps_vary=drifts or count > 1,
         dates_move=is_traced((dates, claim)),
+        ignores_rates=method.holds_mesh and not pinned,
+        **known(untraced(figures)),
     )

@@ -19,11 +19,11 @@ from ..operator.jumps import JumpTerm, jump_term
 from .course import Course
 from .stepping import Index, Span, State
 
-# Past this many bytes of factors, reverse mode computes them again instead of keeping them.
+# Past this many bytes, reverse mode computes each period again instead of keeping its values.
 _MOST_KEPT = 300e6
 # A calendar of business days has time steps of a few different lengths. Factors are cached for
-# `_STEP_LENGTHS` of them, if together they take less than `_MOST_REUSED` bytes.
-_MOST_REUSED, _STEP_LENGTHS = 100e6, 4
+# `_STEP_LENGTHS` of them, if each takes less than `_MOST_REUSED` bytes.
+_MOST_REUSED, _STEP_LENGTHS = 25e6, 4
 
 
 class Period(NamedTuple):
@@ -39,7 +39,7 @@ class Direction(NamedTuple):
     """How a march moves a state: backward with the values, or forward with their weights."""
 
     backward: bool
-    # Called as step(course, state, system, period, i, layer), for step i of one state.
+    # Called as step(course, steps, state, system, period, layer), for some steps of one state.
     step: Callable[..., State]
     # Called as on_date(course, state, which event, the date, its index among the event's).
     on_date: Callable[[Course, State, int, Date, Index], State]
@@ -73,19 +73,18 @@ def period_of(course: Course, number: Index) -> Period:
 
 
 @stage(work="light")
-def _equation(
-    dynamics: Dynamics, frame: Frame, mesh: Mesh, passed: Array, times: Array, number: Array
-) -> Equation:
+def _equation(dynamics: Dynamics, frame: Frame, mesh: Mesh, passed: Array, time: Array) -> Equation:
     now = in_force(dynamics, passed)
-    return Equation(on_nodes(now, frame, mesh, times[number]), now.jumps)
+    return Equation(on_nodes(now, frame, mesh, time), now.jumps)
 
 
 def equation_in(course: Course, period: Period) -> Equation:
     periods, first = course.periods, len(course.claim.events)
     passed = periods.passed[period.number, first : first + len(breaks_in(course.dynamics))]
-    return _equation(
-        course.dynamics, course.frame, period.mesh, passed, periods.times, period.number
-    )
+    # The equation does not depend on the rates if the mesh follows the forward, nor on the time.
+    frame = untraced(course.frame) if course.ignores_rates else course.frame
+    start = course.starts[period.number]
+    return _equation(course.dynamics.without_start(), frame, period.mesh, passed, start)
 
 
 def _operator(course: Course, period: Period) -> _Operator:
@@ -94,30 +93,35 @@ def _operator(course: Course, period: Period) -> _Operator:
     return _Operator(bands(course.method.order, local, period.mesh), term)
 
 
-def _factor_bytes(course: Course) -> int:
-    grid = course.method.grid
-    return factor_bytes(grid.spots, grid.variances, course.y.nodes.dtype)
-
-
 class Systems:
     """Each period's implicit system. Periods that are alike share their operator and factors."""
 
-    def __init__(self, course: Course) -> None:
-        self._course, self._bytes = course, _factor_bytes(course)
-        room = _STEP_LENGTHS if _STEP_LENGTHS * self._bytes < _MOST_REUSED else 1
+    def __init__(self, course: Course, state: State) -> None:
+        grid, self._course = course.method.grid, course
+        factors = factor_bytes(grid.spots, grid.variances, state.u.dtype)
         self._operators: Memo[_Operator] = Memo(1)
-        self._systems: Memo[System] = Memo(room)
+        self._systems: Memo[System] = Memo(_STEP_LENGTHS if factors < _MOST_REUSED else 1)
         has_breaks = course.periods.passed.shape[1] > len(course.claim.events)
         is_constant = len(course.xs) == 1 and not has_breaks
         self._constant = _operator(course, period_of(course, np.int32(0))) if is_constant else None
+        # Whether reverse mode computes each period again, because it could not store them all.
+        has_many = len(course.periods.table) > 1 and is_traced((course, state))
+        self.recomputes = has_many and self._stored(factors, state) > _MOST_KEPT
+
+    def _stored(self, factors: int, state: State) -> float:
+        """The bytes that reverse mode would store: the steps' values and the distinct factors."""
+        periods, values = untraced(self._course.periods), state.u.size * state.u.dtype.itemsize
+        if is_traced(periods):  # no two periods share anything, and there may be a large batch
+            return 50 * len(periods.table) * (factors + self._course.most_steps * values)
+        lengths = np.diff(periods.times) / periods.steps.clip(1)
+        breaks = periods.passed[:, len(self._course.claim.events) :]
+        keys = np.column_stack([lengths.round(12), periods.axis, breaks])
+        return len(np.unique(keys, axis=0)) * factors + 3 * len(keys) * values
 
     def _equation_key(self, period: Period) -> tuple[Index, ...]:
         """The spot axis, and how many breaks of each parameter and curve have passed."""
         periods, first = self._course.periods, len(self._course.claim.events)
         return periods.axis[period.number], periods.passed[period.number, first:]
-
-    def _system_key(self, period: Period) -> tuple[Index, ...]:
-        return *self._equation_key(period), untraced(period.span.weight)
 
     def operator(self, period: Period) -> _Operator:
         return self._constant or self._operators.get(
@@ -125,26 +129,20 @@ class Systems:
         )
 
     def of(self, period: Period) -> System:
-        key, weight, operator = self._system_key(period), period.span.weight, self.operator(period)
+        weight, operator = period.span.weight, self.operator(period)
+        key = *self._equation_key(period), untraced(weight)
         if is_traced(weight) and (alike := self._systems.find(key)):
             # Steps of equal length can have different derivatives, so reuse only the factors.
             return prepare(*operator, weight, alike.factors)
         return self._systems.get(key, lambda: prepare(*operator, weight))
-
-    def would_fill_memory(self, period: Period) -> bool:
-        """Whether this period needs new factors, when reverse mode already stores too many."""
-        has_many = self._systems.made * self._bytes > _MOST_KEPT and is_traced(period.span)
-        return has_many and self._systems.find(self._system_key(period)) is None
 
 
 def _stepped(
     direction: Direction, course: Course, state: State, system: System, period: Period
 ) -> State:
     def steps(system: System, state: State, layer: Index) -> State:
-        def step(state: State, i: Index) -> State:
-            return direction.step(course, state, system, period, i, layer)
-
-        return loops.repeat(period.steps, course.most_steps, step, state)
+        every = loops.Steps(period.steps, course.most_steps)
+        return direction.step(course, every, state, system, period, layer)
 
     end = Date(period.span.end, course.frame, period.mesh.x, course.xs, course.method.points)
     return course.claim.constraint.cross(steps, state, system, period.span, end)
@@ -158,29 +156,20 @@ def _stepped_with_recompute(
     return _stepped(direction, course, state, prepare(*operator, period.span.weight), period)
 
 
-def _has_too_many_values(course: Course, state: State, period: Period) -> bool:
-    """Whether reverse mode would store too many, as for the layers of many fixings.
-
-    Under `jit` the period's number is traced, and `walk` decides this for all periods at once.
-    """
-    is_too_much = len(course.periods.table) * state.u.size * state.u.dtype.itemsize > _MOST_KEPT / 3
-    return is_too_much and is_traced(state) and not is_traced(period.number)
-
-
 def cross(
     direction: Direction, course: Course, state: State, systems: Systems, period: Period
 ) -> tuple[State, None]:
     """Take all the steps of one period."""
 
     def stepped(state: State) -> State:
-        if systems.would_fill_memory(period) or _has_too_many_values(course, state, period):
+        if systems.recomputes and not is_traced(period.number):  # under `jit`, `walk` recomputes
             operator = systems.operator(period)
             return _stepped_with_recompute(direction, course, state, operator, period)
         return _stepped(direction, course, state, systems.of(period), period)
 
     # A step of zero length, between equal dates, matters only for derivatives with respect to them.
     length = period.span.k if course.dates_move else untraced(period.span.k)
-    if not is_traced(length) and length == 0:
+    if not is_traced(length) and np.asarray(length) == 0:
         return state, None
     return loops.when(len(course.periods.table) == 1 or period.steps > 0, stepped, state), None
 
@@ -199,17 +188,11 @@ def at_end(direction: Direction, course: Course, state: State, period: Period) -
     return state
 
 
-def _is_small(course: Course, state: State) -> bool:
-    """Whether reverse mode can keep every period's factors and values, even in a large batch."""
-    each_period = _factor_bytes(course) + course.most_steps * state.u.size * state.u.dtype.itemsize
-    return len(course.periods.table) * each_period < _MOST_KEPT / 50
-
-
 def walk(
     direction: Direction, course: Course, state: State, cross: Callable = cross
 ) -> tuple[State, Any]:
     """Cross every period and apply every event. Returns the state and `cross`'s stacked outputs."""
-    systems = Systems(course)
+    systems = Systems(course, state)
 
     def visit(state: State, number: Index) -> tuple[State, Any]:
         period = period_of(course, number)
@@ -219,4 +202,4 @@ def walk(
         return state if direction.backward else at_end(direction, course, state, period), observed
 
     count = len(course.periods.table)
-    return loops.scan(visit, state, count, direction.backward, not _is_small(course, state))
+    return loops.scan(visit, state, count, direction.backward, systems.recomputes)

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._stage import stage
 from ..._stage.loops import Index as Index
+from ..._stage.loops import repeated
 from ..linear.implicit import Effort, System, resolvent, resolvent_transposed
 
 
@@ -75,13 +75,13 @@ def _step(
     return State(y[None], jnp.stack(total)[None], state.memory)
 
 
-@stage(always_moving=0, work="heavy")
-def step(state: State, system: System) -> State:
+@repeated
+def step(state: State, i: Index, system: System) -> State:
     """One fifth-order step back in time, for one state."""
     return _step(resolvent, state, system)
 
 
-@stage(always_moving=0, work="heavy")
-def step_transposed(state: State, system: System) -> State:
+@repeated
+def step_transposed(state: State, i: Index, system: System) -> State:
     """The transpose of `step`, which is a polynomial in the resolvent and so has the same form."""
     return _step(resolvent_transposed, state, system)

@@ -13,7 +13,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..._stage import stage
+from ..._noun import as_arrays
+from ..._stage import loops, stage
 from ..claim import Date, Event
 from ..linear.implicit import Effort, System
 from ..mesh.axis import Mesh
@@ -50,9 +51,9 @@ def read_out_weights(
 
 
 def _step(
-    course: Course, state: State, system: System, period: Period, i: Index, layer: Index
+    course: Course, steps: loops.Steps, state: State, system: System, period: Period, layer: Index
 ) -> State:
-    return stepping.step_transposed(state, system)
+    return stepping.step_transposed(steps, state, system)
 
 
 @stage(always_moving=0, work="heavy")
@@ -69,22 +70,10 @@ def _on_date(course: Course, state: State, which: int, date: Date, index: Index)
 FORWARD = Direction(False, _step, _on_date)
 
 
-def march(course: Course, now: Array, spot: Array) -> Weights:
+def march(course: Course, now: Array, spot: Array) -> tuple[Weights, Array]:
+    """The nodes' weights, and each layer's `Effort`."""
     mesh, v0 = todays_mesh(course), course.dynamics.variance.v0
     start = read_out_weights(2 * course.method.slopes, mesh, course.frame, now, spot, v0)
-    state = walk(FORWARD, course, start)[0]
-    return Weights(
-        claim=course.claim,
-        frame=course.frame,
-        now=now,
-        sound=course.sound,
-        drift=course.drift,
-        width=course.width,
-        effort=state.effort,
-        v0=v0,
-        mesh=mesh,
-        date=at_maturity(course),
-        weights=state.u,
-        paid=state.memory,
-        spot=spot,
-    )
+    state, claim = walk(FORWARD, course, start)[0], course.claim
+    ending = claim.payoff, as_arrays(claim.edges.limits), at_maturity(course)
+    return Weights(now, spot, *ending, state.u, state.memory), state.effort

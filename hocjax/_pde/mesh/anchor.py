@@ -10,23 +10,18 @@ from jax import Array
 
 from ..._models import Dynamics
 from ..._stage import stage
-from ..claim import Edges
 from .constants import Constants
 from .layout import main_width
 from .spread import spread
 
 
-@stage()
-def anchors(dynamics: Dynamics, edges: Edges, maturity: Array, spot: Array, origin: Array) -> Array:
+@stage(work="light")
+def anchors(dynamics: Dynamics, maturity: Array, spot: Array, origin: Array) -> Array:
     """The anchor of each claim. Its lattice is evenly spaced in ln S, and contains `origin`."""
     constants = Constants(*jnp.array(Constants(), spot.dtype))
 
-    def anchor(edges: Edges, maturity: Array, spot: Array, origin: Array) -> Array:
-        zero, life, spot = (
-            jnp.zeros_like(spot),
-            jnp.maximum(maturity, 1e-12),
-            edges.nearest_alive(spot),
-        )
+    def anchor(maturity: Array, spot: Array, origin: Array) -> Array:
+        zero, life = jnp.zeros_like(spot), jnp.maximum(maturity, 1e-12)
         found = spread(dynamics, zero, life, spot, zero, zero + 1, constants)
         width = jnp.sqrt(found.variance.mean * life) * main_width(found.variance, constants)
         width = width if found.stretch is None else width * found.stretch.near
@@ -34,6 +29,4 @@ def anchors(dynamics: Dynamics, edges: Edges, maturity: Array, spot: Array, orig
         spacing = jnp.exp2(jnp.round(jnp.log2(jnp.minimum(width, 1))))
         return origin * jnp.exp(spacing * jnp.round(jnp.log(spot / origin) / spacing))
 
-    arguments = edges, maturity, spot, origin
-    axes = jax.tree.map(lambda each: 0 if each.ndim else None, arguments)
-    return jax.vmap(anchor, axes)(*arguments) if jax.tree.leaves(axes) else anchor(*arguments)
+    return jax.vmap(anchor)(maturity, spot, origin)

@@ -21,6 +21,11 @@ class Clusters(NamedTuple):
         centres, widths, weights = (lax.expand_dims(a, range(1, 1 + jnp.ndim(z))) for a in self[:3])
         return (jnp.asarray(z)[None] - centres) / widths, widths, weights
 
+    def padded(self, multiple: int) -> "Clusters":
+        spare = 0, -len(self.centres) % multiple
+        columns = zip(self, (0, 1, 0), strict=True)
+        return Clusters(*(jnp.pad(each, spare, constant_values=x) for each, x in columns))
+
     def cumulative(self, z: Array) -> Array:
         t, _, weights = self._offsets(z)
         return jnp.sum(weights * jnp.arcsinh(t), axis=0)
@@ -79,6 +84,10 @@ class Axis(NamedTuple):
             _, slope, bend = self.warp.forward(self.clusters.cumulative(z))
             first, second = slope * first, slope * second + bend * first**2
         return first / self.step, second / self.step
+
+    def padded(self) -> "Axis":
+        """With empty clusters added, so that most claims' axes can share compiled stages."""
+        return self._replace(clusters=self.clusters.padded(12))
 
     def distances(self, z: Array) -> Array:
         """Each node's signed distance from z, in cells."""

@@ -18,10 +18,8 @@ _CLUSTERS = 6
 def _stacked(clusters: list[Cluster]) -> Clusters:
     dtype = jnp.result_type(clusters[0].centre)
     rows = [jnp.stack(jnp.broadcast_arrays(*each), dtype=dtype).reshape(3, -1) for each in clusters]
-    table = jnp.concatenate(rows, axis=1)
-    spare = -table.shape[1] % _CLUSTERS if table.shape[1] > 1 else 0
-    padding = jnp.broadcast_to(jnp.array([[0], [1], [0]], dtype), (3, spare))
-    return Clusters(*jnp.concatenate([table, padding], axis=1))
+    table = Clusters(*jnp.concatenate(rows, axis=1))
+    return table.padded(_CLUSTERS) if len(table.centres) > 1 else table
 
 
 def variance_layout(sketch: Sketch) -> Layout:

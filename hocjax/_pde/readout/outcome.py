@@ -1,62 +1,108 @@
-"""`Outcome`: what the results of the backward and the transposed march have in common."""
+"""`Outcome`: the result of one solve, and how options are read from it.
 
+Reading takes two stages. The first interpolates on the mesh, and knows little of the claim. The
+second applies what happens today, and knows nothing of the mesh. So neither has to be compiled for
+every pair of a mesh and a claim.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..claim import Claim, FinalValue
-from ..mesh.axis import Mesh
+from ..._stage import stage
+from ..claim import Claim
 from ..mesh.frame import Frame
-from ..pytree import Record
+from ..method import Method
+from ..pytree import Record, static
+from .surface import MeshValues
+from .weights import Weights
+
+
+def _derivatives(order: int, function: Callable[[Array], Array], spot: Array) -> list[Array]:
+    """An elementwise function's values, and then its derivatives up to this order."""
+    if not order:
+        return [function(spot)]
+    lower, higher = jax.jvp(
+        partial(_derivatives, order - 1, function), (spot,), (jnp.ones_like(spot),)
+    )
+    return [*lower, higher[-1]]
+
+
+def _interpolated(
+    order: int, values: MeshValues | Weights, spot: Array, strike: Array, *variance: Array
+) -> tuple[list[Array], Array]:
+    def at(spot: Array) -> tuple[Array, Array]:
+        def one(spot: Array, strike: Array, variance: Array) -> tuple[Array, Array]:
+            return values.replace(v0=variance).at(spot, strike)
+
+        return (
+            jax.vmap(one, out_axes=-1)(spot, strike, *variance)
+            if variance
+            else values.at(spot, strike)
+        )
+
+    return _derivatives(order, lambda spot: at(spot)[0], spot), at(spot)[1]
+
+
+# A transposed march smooths a payoff for each option, which is worth optimising.
+_READERS = {
+    MeshValues: stage(static=1, work="light")(_interpolated),
+    Weights: stage(static=1)(_interpolated),
+}
+
+
+@stage(work="light")
+def _settled(
+    claim: Claim, frame: Frame, now: Array, taylor: list[Array], is_outside: Array, here: Array
+) -> list[Array]:
+    """Today's price and its derivatives by the spot, from those of the states' values.
+
+    If the maturity is today, or a plain option is so far outside the mesh that it is certain to end
+    on that side of the strike, the value is instead the discounted payoff at the forward.
+    """
+    # A maturity of 0 is solved as a tiny positive one. Use the true maturity here, which also keeps
+    # the derivatives by it.
+    frame = frame.replace(maturity=claim.maturity)
+    is_certain = (claim.maturity == 0) | (is_outside & claim.is_plain)
+
+    def value(spot: Array) -> Array:
+        values, away = taylor[0], (spot - here)[None]
+        if len(taylor) > 1:
+            values += away * (taylor[1] + away * taylor[2] / 2)
+        certain = frame.discount(now) * claim.payoff.at(spot * jnp.exp(frame.growth(now)))
+        values = jnp.where(is_certain[None], certain, values)
+        for event in reversed(claim.events):
+            values = event.today(values, spot)
+        value = claim.edges.today(values[0], spot)
+        return value if claim.bond is None else value + claim.bond * frame.discount(now)
+
+    return _derivatives(len(taylor) - 1, value, here)
 
 
 class Outcome(Record):
+    values: MeshValues | Weights
     claim: Claim
     frame: Frame
-    now: Array
+    places: Array  # the nodes' log-spots today or, for a transposed march, their log-strikes
+    variances: Array  # the nodes of the variance axis
     sound: Array  # whether the model's functions gave usable values
     # The forward's drift to maturity, in standard deviations of ln S. It is 0 if the mesh follows
     # the forward and there is no free boundary.
     drift: Array
     width: Array  # the distance in ln S over which the value changes shape
     effort: Array  # an `Effort` for each state
-    v0: Array
-    mesh: Mesh  # today's
+    method: Method = static()
 
-    def value(self, spot: Array, strike: Array) -> Array:
-        """The claim's value today, for arrays of spots and strikes of the same shape.
+    def read(self, order: int, spot: Array, strike: Array, *variance: Array) -> list[Array]:
+        """The claim's value today, for flat arrays of spots, strikes and perhaps variances.
 
         A backward march serves any spot at one strike, and a transposed march any strike at one
-        spot.
+        spot. It gives the values and, if `order` is 2, their deltas and gammas.
         """
-        raise NotImplementedError
-
-    def across_mesh(self) -> tuple[Array, Array]:
-        """A spot and a strike for each node. Whichever of them the march leaves free is on it."""
-        raise NotImplementedError
-
-    def node_position(self, spot: Array, strike: Array) -> Array:
-        """An option's fractional index among the options of `across_mesh`."""
-        raise NotImplementedError
-
-    def size(self, spot: Array) -> Array:
-        """The magnitude of its values at a spot, relative to those at the mesh's centre."""
-        centre = 1 if self.claim.anchor is None else self.claim.anchor
-        return jnp.where(self.claim.payoff.grows, jnp.maximum(spot / centre, 1), 1)
-
-    def _settled(self, values: Array, payoff: FinalValue, spot: Array, certain: Array) -> Array:
-        """Today's price from the states' interpolated values, after any events at time 0.
-
-        If the maturity is today, or where the payoff is `certain`, the value is instead the
-        discounted payoff at the forward.
-        """
-        claim, frame = self.claim, self.frame
-        expired = claim.maturity == 0
-        # A maturity of 0 is solved as a tiny positive one. Use the true maturity here, which also
-        # keeps the derivatives by it.
-        forward = frame.replace(maturity=claim.maturity)
-        known = forward.discount(self.now) * payoff.at(spot * jnp.exp(forward.growth(self.now)))
-        values = jnp.where((expired | certain)[None], known, values)
-        for event in reversed(claim.events):
-            values = event.today(values, spot)
-        value = claim.edges.today(values[0], spot)
-        return value if claim.bond is None else value + claim.bond * forward.discount(self.now)
+        values = self.values
+        taylor, is_outside = _READERS[type(values)](order, values, spot, strike, *variance)
+        claim = self.claim.replace(payoff=values.payoff_for(self.claim.payoff, strike))
+        return _settled(claim, self.frame, values.now, taylor, is_outside, spot)

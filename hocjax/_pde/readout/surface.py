@@ -3,30 +3,48 @@
 import jax.numpy as jnp
 from jax import Array
 
-from ..claim import Date
+from ..._noun import Number
+from ..._stage import known, untraced
+from ..claim import Constraint, Date, Event, FinalValue
+from ..mesh.axis import Mesh
+from ..mesh.frame import Frame
 from ..mesh.interpolation import at_variance
-from .outcome import Outcome
+from ..pytree import Record
 
 
-class MeshValues(Outcome):
+class MeshValues(Record):
+    """It has only the parts of the claim that change how the mesh is read."""
+
+    frame: Frame
+    now: Array
+    mesh: Mesh  # today's
+    v0: Array
     u: Array
+    constraint: Constraint
+    events: tuple[Event, ...]  # those that have their own `read_today`
+    grows: Number
 
-    def value(self, spot: Array, strike: Array) -> Array:
-        claim, x, shift = self.claim, self.mesh.x, self.frame.shift(self.now)
+    def at(self, spot: Array, strike: Array) -> tuple[Array, Array]:
+        """The states' values at an array of spots, and which of those are outside the mesh."""
+        x, shift = self.mesh.x, self.frame.shift(self.now)
         u, z = self.u * self.frame.discount(self.now), jnp.log(spot) + shift
-        values = claim.constraint.read(u, self.mesh, shift, spot, self.v0, claim.payoff.grows)
-        for event in claim.events:
+        values = self.constraint.read(u, self.mesh, shift, spot, self.v0, self.grows)
+        for event in self.events:
             today = Date(self.now, self.frame, x, (x,), points=0)
-            values = event.read_today(
-                values, at_variance(self.u, self.mesh.y, self.v0), today, spot
-            )
-        # At a spot outside the mesh, a plain option is certain to end on that side of the strike.
-        beyond = ((z < x.nodes[0]) | (z > x.nodes[-1])) & jnp.isfinite(values[0])
-        return self._settled(values, claim.payoff, spot, beyond & claim.is_plain)
+            lines = at_variance(self.u, self.mesh.y, self.v0)
+            values = event.read_today(values, lines, today, spot)
+        return values, ((z < x.nodes[0]) | (z > x.nodes[-1])) & jnp.isfinite(values[0])
 
-    def across_mesh(self) -> tuple[Array, Array]:
-        spots = self.frame.spots(self.mesh.x.nodes, self.now)
-        return spots, spots
+    def payoff_for(self, payoff: FinalValue, strike: Array) -> FinalValue:
+        return payoff
 
-    def node_position(self, spot: Array, strike: Array) -> Array:
-        return self.mesh.x.position(jnp.log(spot) + self.frame.shift(self.now))
+    def places(self, shifts: Array) -> Array:
+        """The log-spot of each node today."""
+        return known(untraced(self.mesh.x.nodes)) - shifts[0]
+
+    def options_at(self, levels: Array) -> tuple[Array, Array]:
+        """The spots and strikes of the options at these exponentials of `places`."""
+        return levels, levels
+
+    def level_of(self, spot: Array, strike: Array) -> Array:
+        return spot

@@ -4,46 +4,56 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..claim import Date
-from .outcome import Outcome
+from ..._stage import known, untraced
+from ..claim import Date, FinalValue
+from ..mesh.smoothing import with_barriers
+from ..pytree import Record
 
 _AT_ONCE = 1024  # strikes are priced in batches of this size, to limit memory
 
 
-class Weights(Outcome):
+class Weights(Record):
     """Undiscounted Arrow–Debreu prices of the nodes at maturity, for one spot today.
 
-    The first layer gives the price. If there are two more, they give delta and half of gamma.
+    The first layer gives the price. If there are two more, they give delta and half of gamma. The
+    methods are those of `MeshValues`, with the strike in place of the spot.
     """
 
+    now: Array
+    spot: Array
+    payoff: FinalValue  # without its strike
+    limits: list[Array]
     date: Date  # the maturity
     weights: Array  # (layers, spots, variances)
     paid: Array  # for each layer, the value of what is paid before maturity
-    spot: Array
 
-    def value(self, spot: Array, strike: Array) -> Array:
-        claim, date = self.claim, self.date
-        along_spots = self.weights.sum(axis=2)
+    def at(self, spot: Array, strike: Array) -> tuple[Array, Array]:
+        date, along_spots = self.date, self.weights.sum(axis=2)
 
         def one(option: tuple[Array, Array]) -> Array:
             spot, strike = option
-            payoff = claim.payoff.with_strike(strike)
-            line = claim.edges.at_maturity(payoff.smoothed(date), date)
-            terms = jnp.sum(along_spots * line, axis=1) + self.paid
+            line = self.payoff.with_strike(strike).smoothed(date)
+            terms = jnp.sum(along_spots * with_barriers(line, date.axis, self.limits), axis=1)
             # `away` is zero, but has a derivative. If the march carried layers for delta and gamma,
             # this Taylor polynomial gives them as the derivatives by the spot. Otherwise those come
             # through the weights themselves.
             away = spot - lax.stop_gradient(spot)
-            value = jnp.polyval(terms[::-1], away) * self.frame.discount(self.now)
-            return self._settled(value[None], payoff, spot, jnp.array(False))
+            return jnp.polyval((terms + self.paid)[::-1], away) * date.frame.discount(self.now)
 
-        options = spot.ravel(), strike.ravel()
         if spot.size <= _AT_ONCE:
-            return jax.vmap(one)(options).reshape(spot.shape)
-        return lax.map(one, options, batch_size=_AT_ONCE).reshape(spot.shape)
+            values = jax.vmap(one)((spot, strike))
+        else:
+            values = lax.map(one, (spot, strike), batch_size=_AT_ONCE)
+        return values[None], jnp.zeros_like(spot, bool)
 
-    def across_mesh(self) -> tuple[Array, Array]:
-        return jnp.full_like(self.date.spots, self.spot), self.date.spots
+    def payoff_for(self, payoff: FinalValue, strike: Array) -> FinalValue:
+        return payoff.with_strike(strike)
 
-    def node_position(self, spot: Array, strike: Array) -> Array:
-        return self.date.axis.position(self.date.z(strike))
+    def places(self, shifts: Array) -> Array:
+        return known(untraced(self.date.axis.nodes)) - shifts[1]
+
+    def options_at(self, levels: Array) -> tuple[Array, Array]:
+        return self.spot, levels
+
+    def level_of(self, spot: Array, strike: Array) -> Array:
+        return strike

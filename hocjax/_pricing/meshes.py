@@ -1,0 +1,84 @@
+"""The short list of meshes that hocjax chooses from, and each problem's default grid.
+
+Every new mesh takes seconds to compile, and a new number of time steps takes none. So the default
+grids, their companions, `tol=`, fits and `risk` all draw on one list.
+"""
+
+import numpy as np
+
+from .._contracts import Instrument
+from .._market import Market
+from .._models import Leverage, Model
+from .._noun import float_dtype
+from .._pde.claim import Claim
+from .._pde.grid import Grid
+
+ENABLE_X64 = 'hocjax.setup() or jax.config.update("jax_enable_x64", True)'
+
+# Spot nodes and variance nodes, in order of cost. `tol=` climbs those of `LADDER`.
+MESHES = (
+    (41, 14),
+    (81, 14),
+    (81, 24),
+    (113, 21),
+    (113, 33),
+    (177, 33),
+    (161, 41),
+    (209, 41),
+    (321, 61),
+)
+LADDER = (41, 14), (81, 24), (161, 41), (321, 61)
+
+# Rounding error grows with the square of the node count. On a larger grid than this it outweighs
+# the gain in accuracy.
+LARGEST_IN_FLOAT32 = Grid(spots=257, variances=65, steps=512)
+
+# The fewest spot nodes that keep gamma within 1% under a steep leverage table.
+_SPOTS_UNDER_A_TABLE = 177
+_NEAR = 1.25  # a listed mesh stands in for another if neither axis differs by a larger factor
+
+
+def grid_of(spots: int, variances: int, steps: int) -> Grid:
+    return Grid(spots=spots, variances=variances, steps=steps)
+
+
+def default_grid(model: Model, market: Market, option: Instrument) -> Grid:
+    """The cheapest listed mesh with the nodes that the problem needs.
+
+    It depends on the arguments' types and numbers of dates, but not on their values.
+    """
+    dividends = 0 if market.dividends is None else len(market.dividends.times)
+    dates = dividends + max(map(len, model._breaks()), default=0)
+    spots, variances, steps, *_ = option._resolution().with_dates(dates)
+    dynamics = model._dynamics()
+    more = 48 if dividends or dynamics.jumps or dynamics.leverages else 0
+    is_tabulated = any(isinstance(each, Leverage) for each in dynamics.leverages)
+    spots = max(spots + more, _SPOTS_UNDER_A_TABLE * is_tabulated)
+    enough = (each for each in MESHES if each[0] >= spots and each[1] >= variances)
+    return grid_of(*next(enough, (spots, variances)), min(steps, 100_000))
+
+
+def coarser(grid: Grid, in_spots: float, in_variances: float) -> tuple[int, int]:
+    """The mesh with cells wider by these factors: a listed one, if any is near and coarser."""
+    cells = np.array([grid.spots, grid.variances]) - 1
+    wanted, listed = cells / [in_spots, in_variances], np.array(MESHES) - 1
+    distances = np.abs(np.log(listed / wanted)).max(axis=1)
+    distances[(_NEAR * listed > cells).any(axis=1)] = np.inf
+    best = listed[distances.argmin()] if distances.min() <= np.log(_NEAR) else wanted.round()
+    return int(best[0]) + 1, int(best[1]) + 1
+
+
+def seconds(grid: Grid, claim: Claim) -> float:
+    """Roughly how long one solve takes a CPU, if it needs a single factorisation."""
+    solves = grid.steps * claim.solves_per_step(grid.spots)
+    one_solve = 4e-7 + 1e-9 * grid.variances**2  # for each spot
+    return grid.spots * (8e-6 + 1.2e-9 * grid.variances**3 + solves * one_solve)
+
+
+def fits_precision(grid: Grid) -> bool:
+    largest = LARGEST_IN_FLOAT32
+    return float_dtype() == np.float64 or (
+        grid.spots <= largest.spots
+        and grid.variances <= largest.variances
+        and grid.steps <= largest.steps
+    )
