@@ -5,7 +5,7 @@
     python benchmarks/everyday.py quantlib
 
 `times` runs each way of pricing in a process of its own, with an empty cache. Another checkout,
-such as an earlier release, is timed on its default grids in the same run.
+such as an earlier release, is timed both ways in the same run. First calls are in CPU seconds.
 """
 
 import dataclasses
@@ -68,15 +68,16 @@ def problem(name, spot=100.0):
     return model, hj.Market(spot, 0.03, dividends=dividends), option
 
 
-def seconds(verb, *arguments, **options):
-    start = time.perf_counter()
+def seconds(verb, *arguments, clock=time.perf_counter, **options):
+    start = clock()
     jax.block_until_ready(verb(*arguments, **options))
-    return time.perf_counter() - start
+    return clock() - start
 
 
 def first_and_warm(name, tol):
     """The first call; a warm one after the spot has moved; and with `tol`, after the model has."""
-    first, *warm = (seconds(hj.price, *problem(name, x), tol=tol) for x in (100, 100.1, 99.9))
+    first = seconds(hj.price, *problem(name), tol=tol, clock=time.process_time)
+    warm = [seconds(hj.price, *problem(name, x), tol=tol) for x in (100.1, 99.9)]
     return first, min(warm), *([after_a_new_fit(*problem(name))] if tol else [])
 
 
@@ -107,6 +108,7 @@ def times(other=None):
     columns = {"Default": in_a_new_process("default"), "`tol`": in_a_new_process("tol")}
     if other:
         columns["The other"] = in_a_new_process("other", other)
+        columns["Its `tol`"] = in_a_new_process("tol", other)
     kinds = {name: ("first", "warm", "new fit")[: len(each[0])] for name, each in columns.items()}
     header = ["Job", *(f"{name}: {x}, s" for name in columns for x in kinds[name])]
     rows = [

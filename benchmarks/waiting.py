@@ -1,15 +1,14 @@
-"""What a user waits for in a new process, compiling included. Linux only.
+"""What a user waits for in a new process, in CPU seconds, compiling included. Linux only.
 
-python benchmarks/waiting.py [OTHER]
+python benchmarks/waiting.py [OTHER] [WORD...]
 
-OTHER is a checkout of another version, which is timed in the same run.
+OTHER is a checkout of another version, which is timed in the same run. Words choose rows by name.
 """
 
 import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
@@ -46,46 +45,59 @@ import jax, hocjax as hj
 getattr(hj, "setup", lambda: jax.config.update("jax_enable_x64", True))()
 print(hj.price(hj.Heston(0.04, 1.5, 0.04, 0.3, -0.9), hj.Market(100), hj.European("put", 100, 1)))
 """
+FIT = Path(tempfile.gettempdir(), "hocjax-waiting-fit.json")  # the third row saves it
+COMMAND = "-m", "hocjax"
 PROCESSES = {
     "One price": ["-c", FIRST_PRICE],
+    "`hocjax price`": [*COMMAND, "price"],
+    "`hocjax calibrate --leverage`": [
+        *COMMAND,
+        "calibrate",
+        "hocjax/data/dax_2002.csv",
+        "--leverage",
+        "--save",
+        FIT,
+    ],
+    "`hocjax risk`": [*COMMAND, "risk", "hocjax/data/dax_book.csv", "--model", FIT],
     "Thirteen different calls": ["-c", SESSION],
-    "`hocjax price`": ["-m", "hocjax", "price"],
-    "`hocjax calibrate` on DAX": ["-m", "hocjax", "calibrate", "hocjax/data/dax_2002.csv"],
 }
 
 
 def run(checkout, arguments, cache):
-    """Seconds, and peak gigabytes."""
+    """CPU seconds, and peak gigabytes."""
     environment = {k: v for k, v in os.environ.items() if not k.startswith(("JAX_", "PYTHONDONT"))}
     environment |= {"XDG_CACHE_HOME": cache, "PYTHONPATH": str(checkout)}
-    start = time.perf_counter()
     child = subprocess.Popen(
         [sys.executable, *arguments], cwd=checkout, env=environment, stdout=subprocess.DEVNULL
     )
     _, status, usage = os.wait4(child.pid, 0)
     assert status == 0, arguments
-    return time.perf_counter() - start, usage.ru_maxrss / 1e6
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e6
 
 
 def twice(checkout, arguments):
-    """With an empty cache, and then with what that left. One that stays empty is not run again."""
+    """With an empty cache, and then with what that left."""
     with tempfile.TemporaryDirectory() as cache:
         first, memory = run(checkout, arguments, cache)
-        return first, run(checkout, arguments, cache)[0] if os.listdir(cache) else first, memory
+        return first, run(checkout, arguments, cache)[0], memory
 
 
-def main(other=None):
+def main(*words):
+    other = words[0] if words and Path(words[0], "hocjax").is_dir() else None
+    words = words[bool(other) :]
     for checkout in filter(None, (ROOT, other)):  # so that Python's own bytecode is in place
         run(checkout, ["-c", "from hocjax import *; import hocjax._cli.calibrate"], "")
     header = ["Process", "Empty cache, s", "After that, s", "Peak GB"]
     header += ["The other: empty", "After that", "Ratio: empty", "After that"] * bool(other)
     print(f"| {' | '.join(header)} |\n|{'---|' * len(header)}")
     for name, arguments in PROCESSES.items():
+        if words and not any(word in name for word in words):
+            continue
         cells = [*twice(ROOT, arguments)]
         if other:
             *theirs, _ = twice(other, arguments)
             cells += [*theirs, theirs[0] / cells[0], theirs[1] / cells[1]]
-        print(f"| {name} | {' | '.join(f'{x:.1f}' for x in cells)} |", flush=True)
+        print(f"| {name} | {' | '.join(f'{x:.3g}' for x in cells)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ interest equals the dividends between two exercise opportunities. Near such a ki
 spacing is halved a few times, and a strike that is closer still gets its own solve.
 
 That can be many solves, so they use a rough grid. Its error varies slowly with the strike. So the
-real grid is solved only on the widest lattice, and its correction is interpolated linearly.
+real grid is solved only on a wider lattice, and its correction is interpolated linearly.
 """
 
 import dataclasses
@@ -34,7 +34,8 @@ from .meshes import coarser, grid_of
 _POINTS = 4  # the lattice strikes that each price is interpolated from
 _ROUGHER = 2.6, 3.0, 3.0  # the rough grid's cells in spot, variance and time, over the real one's
 _SMALLEST_ROUGH = 61, 11  # with fewer spots or variances than this, the rough grid is not used
-LATTICE_SPOTS = 209  # a grid with more spots than this has a finer lattice too
+_TWO_LEVELS = 0.75, 0.375  # the spacings of the correction and of the rough solves, over the usual
+_LATTICE_SPOTS = 209  # a grid with more spots than this has a finer lattice too
 # Neighbouring lattice strikes differ by _SPACING in ln(D/K). Where the dividends are large, they
 # differ in D/K by at most _SPACING × _LARGE × √T.
 _SPACING, _LARGE = 0.125, 0.1
@@ -99,7 +100,12 @@ def _kinks(sign: Array, maturity: Array, chances: _Chances, market: Market) -> t
 
 @stage(work="light")
 def _lattice(
-    times: Array | None, market: Market, spacing: Array, strike: Array, sign: Array, maturity: Array
+    times: Array | None,
+    market: Market,
+    spacings: Array,
+    strike: Array,
+    sign: Array,
+    maturity: Array,
 ) -> tuple[list[Array], Array, Array, Array]:
     """For each option, the strikes to solve and their weights, and those of the correction.
 
@@ -108,6 +114,7 @@ def _lattice(
     """
     assert market.dividends is not None
     ex_dates, amounts = market.dividends.times, market.dividends.amounts
+    spacing, widest = spacings  # of the correction's lattice, and at most of the other
     lowest, highest = _kinks(sign, maturity, _chances(times, ex_dates), market)
     life, ex_dates, amounts = jnp.broadcast_arrays(maturity[..., None], ex_dates, amounts)
     total = jnp.sum(jnp.where(is_by(ex_dates, life), amounts, 0), axis=-1, keepdims=True)
@@ -132,7 +139,7 @@ def _lattice(
         start, end = (first - _MARGIN) * cell, (first + _POINTS - 1 + _MARGIN) * cell
         has_kink = jnp.any((kink_ends > start) & (kink_starts < end), axis=-1, keepdims=True)
         is_harmless = total * cell / 5 <= allowed * strike[..., None]
-        serves = is_harmless | (~has_kink & (halvings <= _HALVINGS))
+        serves = (is_harmless | (~has_kink & (halvings <= _HALVINGS))) & (cell <= widest)
         places, is_own = jnp.where(serves, (first + steps) * cell, places), is_own & ~serves
     strikes = scale / jnp.logaddexp(places, 0)
     strikes = jnp.where(is_own & (steps == 0), lax.stop_gradient(strike)[..., None], strikes)
@@ -172,7 +179,7 @@ class Lattice:
     def of(cls, grid: Grid) -> Self:
         """The lattice for a grid. It gets finer with the grid, so that the prices converge."""
         spacing, mesh = (
-            _SPACING * min(math.sqrt(LATTICE_SPOTS / grid.spots), 1),
+            _SPACING * min(math.sqrt(_LATTICE_SPOTS / grid.spots), 1),
             coarser(grid, *_ROUGHER[:2]),
         )
         is_usable = mesh[0] >= _SMALLEST_ROUGH[0] and mesh[1] >= _SMALLEST_ROUGH[1]
@@ -188,7 +195,7 @@ class Lattice:
         shared = (
             bermudan[0].times if bermudan else None,
             market._with(spot=None),
-            as_arrays(self.spacing),
+            as_arrays(np.array(_TWO_LEVELS if self.rough else [1, 1]) * self.spacing),
         )
         terms = claim.unit, *untraced((exercise.right.sign, claim.maturity))
         choices, weights, around, shares = in_blocks(partial(_lattice, *untraced(shared)), terms)

@@ -201,7 +201,7 @@ def stage(
 def on_host(function: Callable) -> Callable:
     """For a few cheap array operations: run by NumPy on concrete numbers, and else as a stage."""
     staged = stage(work="light")(function)
-    return lambda *arguments: (staged if is_traced(arguments) else function)(*arguments)
+    return functools.wraps(function)(lambda *x: (staged if is_traced(x) else function)(*x))
 
 
 def routine(static: int = 0, *, recompute: bool = False) -> Callable[[Callable], Callable]:
