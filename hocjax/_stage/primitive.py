@@ -94,13 +94,16 @@ def _jvp(
     return results, [next(floats) if _is_float(each) else _zero_tangent(each) for each in results]
 
 
-def _transpose(
-    cotangents: Sequence[Array], *arguments: Any, program: Tangent
-) -> list[Array | None]:
+def _transpose(cotangents: Sequence[Any], *arguments: Any, program: Tangent) -> list[Array | None]:
     primals, tangents = arguments[: len(program.moving)], arguments[len(program.moving) :]
     wanted = tuple(type(each) is not ad.Zero for each in cotangents)
     if not any(wanted):
         return [None] * len(arguments)
+    if program.parent.always_moving:  # pass zeros, so that no second variant is compiled
+        cotangents = [
+            x if want else _zeros(x.aval) for x, want in zip(cotangents, wanted, strict=True)
+        ]
+        wanted = (True,) * len(wanted)
     adjoint = interned(Adjoint, program.parent, program.moving, wanted)
     pulled = _bind(adjoint, *primals, *programs.chosen(cotangents, wanted))
     pairs = zip(tangents, pulled, strict=True)

@@ -1,5 +1,6 @@
 """The walk through a course's periods, in either direction and for any kind of event."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -24,6 +25,8 @@ _MOST_KEPT = 300e6
 # A calendar of business days has time steps of a few different lengths. Factors are cached for
 # `_STEP_LENGTHS` of them, if each takes less than `_MOST_REUSED` bytes.
 _MOST_REUSED, _STEP_LENGTHS = 25e6, 4
+# On a mesh with so few nodes, optimising the bands' code would not repay its compile time.
+_FEW_NODES, _light_bands = 1200, stage(static=1, work="light")(inspect.unwrap(bands))
 
 
 class Period(NamedTuple):
@@ -90,7 +93,10 @@ def equation_in(course: Course, period: Period) -> Equation:
 def _operator(course: Course, period: Period) -> _Operator:
     local, jumps = equation_in(course, period)
     term = jump_term(jumps, period.mesh.x) if jumps else None
-    return _Operator(bands(course.method.order, local, period.mesh), term)
+    is_small = len(local.leverage) * len(local.drift) <= _FEW_NODES
+    return _Operator(
+        (_light_bands if is_small else bands)(course.method.order, local, period.mesh), term
+    )
 
 
 class Systems:

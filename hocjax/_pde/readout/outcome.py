@@ -7,6 +7,7 @@ every pair of a mesh and a claim.
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -21,30 +22,24 @@ from .surface import MeshValues
 from .weights import Weights
 
 
-def _derivatives(order: int, function: Callable[[Array], Array], spot: Array) -> list[Array]:
-    """An elementwise function's values, and then its derivatives up to this order."""
+def _derivatives(order: int, function: Callable, spot: Array) -> tuple[list[Array], Any]:
+    """An elementwise function's values and derivatives up to this order, and its second result."""
     if not order:
-        return [function(spot)]
-    lower, higher = jax.jvp(
-        partial(_derivatives, order - 1, function), (spot,), (jnp.ones_like(spot),)
-    )
-    return [*lower, higher[-1]]
+        values, other = function(spot)
+        return [values], other
+    lower = partial(_derivatives, order - 1, function)
+    values, slopes, other = jax.jvp(lower, (spot,), (jnp.ones_like(spot),), has_aux=True)
+    return [*values, slopes[-1]], other
 
 
 def _interpolated(
     order: int, values: MeshValues | Weights, spot: Array, strike: Array, *variance: Array
 ) -> tuple[list[Array], Array]:
-    def at(spot: Array) -> tuple[Array, Array]:
-        def one(spot: Array, strike: Array, variance: Array) -> tuple[Array, Array]:
-            return values.replace(v0=variance).at(spot, strike)
+    def one(spot: Array, strike: Array, *variance: Array) -> tuple[Array, Array]:
+        return (values.replace(v0=variance[0]) if variance else values).at(spot, strike)
 
-        return (
-            jax.vmap(one, out_axes=-1)(spot, strike, *variance)
-            if variance
-            else values.at(spot, strike)
-        )
-
-    return _derivatives(order, lambda spot: at(spot)[0], spot), at(spot)[1]
+    at = jax.vmap(one, out_axes=-1) if variance else one
+    return _derivatives(order, lambda spot: at(spot, strike, *variance), spot)
 
 
 # A transposed march smooths a payoff for each option, which is worth optimising.
@@ -68,7 +63,7 @@ def _settled(
     frame = frame.replace(maturity=claim.maturity)
     is_certain = (claim.maturity == 0) | (is_outside & claim.is_plain)
 
-    def value(spot: Array) -> Array:
+    def value(spot: Array) -> tuple[Array, None]:
         values, away = taylor[0], (spot - here)[None]
         if len(taylor) > 1:
             values += away * (taylor[1] + away * taylor[2] / 2)
@@ -77,9 +72,9 @@ def _settled(
         for event in reversed(claim.events):
             values = event.today(values, spot)
         value = claim.edges.today(values[0], spot)
-        return value if claim.bond is None else value + claim.bond * frame.discount(now)
+        return value if claim.bond is None else value + claim.bond * frame.discount(now), None
 
-    return _derivatives(len(taylor) - 1, value, here)
+    return _derivatives(len(taylor) - 1, value, here)[0]
 
 
 class Outcome(Record):
