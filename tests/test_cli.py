@@ -68,7 +68,8 @@ def test_a_real_process_prices_the_papers_example(tmp_path):
     done, cached = (subprocess.run(command, env=env, capture_output=True, text=True) for _ in "12")
     assert (done.returncode, done.stderr) == (0, "")
     assert (cached.returncode, cached.stderr, cached.stdout) == (0, "", done.stdout)
-    assert len(list(tmp_path.rglob("*_factorise-*"))) == 2  # for the grid and its companion
+    # The code and the entry that leads to it, for the grid and for its companion.
+    assert len(list(tmp_path.rglob("factorise-*"))) == 4
     rows = list(csv.DictReader(io.StringIO(done.stdout)))
     got = {name: np.array([float(row[name]) for row in rows]) for name in rows[0]}
 

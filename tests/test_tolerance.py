@@ -100,3 +100,9 @@ def test_frequent_dates_on_the_default_grid(model, dates, right):
     )
     assert_allclose(solution.price, right, atol=1e-3)
     assert solution.stats.implicit_steps < 7 * (dates + 10)
+
+
+def test_two_meshes_that_agree_by_chance_do_not_end_the_search():
+    model = hj.Heston(0.27333, 0.28255, 0.13991, 0.01553, -0.83609)
+    problem = model, hj.Market(100, 0.049, 0.0493), hj.European("put", 191.293, 1.7145)
+    assert_allclose(hj.price(*problem, tol=1e-4), hj.fourier_price(*problem), atol=1e-4)

@@ -43,10 +43,7 @@ def grid_of(spots: int, variances: int, steps: int) -> Grid:
 
 
 def default_grid(model: Model, market: Market, option: Instrument) -> Grid:
-    """The cheapest listed mesh with the nodes that the problem needs.
-
-    It depends on the arguments' types and numbers of dates, but not on their values.
-    """
+    """The nodes that the problem needs, rounded up to a listed mesh if one is near."""
     dividends = 0 if market.dividends is None else len(market.dividends.times)
     dates = dividends + max(map(len, model._breaks()), default=0)
     spots, variances, steps, *_ = option._resolution().with_dates(dates)
@@ -54,7 +51,9 @@ def default_grid(model: Model, market: Market, option: Instrument) -> Grid:
     more = 48 if dividends or dynamics.jumps or dynamics.leverages else 0
     is_tabulated = any(isinstance(each, Leverage) for each in dynamics.leverages)
     spots = max(spots + more, _SPOTS_UNDER_A_TABLE * is_tabulated)
-    enough = (each for each in MESHES if each[0] >= spots and each[1] >= variances)
+    enough = (
+        x for x in MESHES if spots <= x[0] <= 1.5 * spots and variances <= x[1] <= 1.5 * variances
+    )
     return grid_of(*next(enough, (spots, variances)), min(steps, 100_000))
 
 

@@ -63,7 +63,7 @@ class Solved(Record):
             ignored = np.broadcast_to(np.int8(0), shape)  # it gives the arrays that shape
             return in_blocks(lambda _, *x: read(results[0], *x), (ignored, *arrays))
         owners = np.broadcast_to(self.which, shape).ravel()
-        counts = np.bincount(owners, minlength=len(jax.tree.leaves(results)[0]) * is_stacked)
+        counts = np.bincount(owners)
         order, starts = np.argsort(owners, kind="stable"), np.cumsum(counts) - counts
         sources = [
             np.broadcast_to(np.arange(x.size).reshape(x.shape), shape).ravel() for x in arrays
