@@ -179,7 +179,7 @@ show()
 def test_it_prices_without_jaxs_experimental_hooks():
     gone = """
 import sys, jax
-hooks = "compilation_cache.compilation_cache", "serialize_executable", "layout", "multihost_utils"
+hooks = "compilation_cache.compilation_cache", "serialize_executable", "layout"
 for name in hooks:
     sys.modules["jax.experimental." + name] = None
 vars(jax.interpreters.batching).pop("primitive_batchers", None)

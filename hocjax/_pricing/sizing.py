@@ -64,6 +64,7 @@ class Search(NamedTuple):
     claim: Claim
     allowed: np.ndarray  # the error that each option may have
     orders: tuple[float, float, float]  # a cautious order of convergence for each axis
+    fewest_spots: float  # with fewer, two meshes could both miss a narrow feature, and so agree
     slack: float  # beyond the ladder, this multiple of the allowed error is accepted
 
     def _left(self, axis: int, coarse: Counts, fine: Counts) -> np.ndarray:
@@ -142,6 +143,7 @@ class Search(NamedTuple):
             found = Sizing(counts, np.fmin(errors, 1e30))
             shares = found.errors / self.allowed
             *mesh, time = shares[:, shares.sum(axis=0).argmax()]
+            mesh[_SPOTS] += math.inf if counts[_SPOTS] < self.fewest_spots else 0
             if sum(mesh) + time <= (self.slack if counts[_SPOTS] >= LADDER[2][_SPOTS] else 1):
                 return found
             rung, most_in_time = len(changes), shares[_STEPS].max()

@@ -65,16 +65,17 @@ def checked_tolerance(verb: str, problem: Problem, tol: float) -> float:
     return tol
 
 
-def _start(problem: Problem, claim: Claim) -> tuple[int, tuple[float, float, float]]:
-    """The time steps that a claim's search starts with, and a cautious order for each axis."""
-    steps, (order, time_order) = default_grid(*problem[:3]).steps, problem.option._resolution()[-2:]
+def _start(problem: Problem, claim: Claim) -> tuple[int, tuple[float, float, float], float]:
+    """The time steps that a search starts with, and its `orders` and `fewest_spots`."""
+    default, (order, time_order) = default_grid(*problem[:3]), problem.option._resolution()[-2:]
     if claim.is_plain and claim.anchor is None:  # such as the option that a knock-in holds
         order = 4
     # Without a free boundary, more than 6 default steps usually means that the claim has dates. The
     # default is then already near the minimum that its periods need.
-    share = 1 / 2 if claim.constraint.has_boundary or steps <= 6 else 1
+    share = 1 / 2 if claim.constraint.has_boundary or default.steps <= 6 else 1
     # Coarse grids often converge at less than the full order, though the spot axis comes closest.
-    return max(round(share * steps), 2), (min(order + 0.5, 3.5), min(order, 3), min(time_order, 3))
+    orders = min(order + 0.5, 3.5), min(order, 3), min(time_order, 3)
+    return max(round(share * default.steps), 2), orders, 0.38 * default.spots
 
 
 def _refusal(tol: float, grid: Grid, reached: float) -> ValueError:
@@ -108,11 +109,11 @@ def _sized(plan: Plan, tol: float, slack: float) -> Met:
     def size(task: tuple) -> Outcome:
         i, k, own, levels, allowed = task
         job = plan.jobs[i].job(k)
-        steps, orders = _start(plan.problem, job.claim)
+        steps, orders, fewest = _start(plan.problem, job.claim)
         with np.errstate(all="ignore"):
             trials = Trials(plan.methods[i][k], job, plan.setting, np.log(levels[own]))
             try:
-                found = Search(trials, job.claim, allowed[own], orders, slack).run(steps)
+                found = Search(trials, job.claim, allowed[own], orders, fewest, slack).run(steps)
             except TooCostlyError as refusal:
                 reached = (refusal.best.errors.sum(axis=0) / allowed[own]).max() * tol
                 raise _refusal(tol, grid_of(*refusal.best.counts), reached) from None

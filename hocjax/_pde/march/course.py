@@ -285,11 +285,13 @@ def course(method: Method, dynamics: Dynamics, market: Market, claim: Claim, now
 
     hold = claim.constraint.for_the_mesh
     given = dynamics, breaks, market, claim, now
-    model, breaks, rates, terms, today = untraced(given) if method.holds_mesh else given
+    # A free boundary holds its mesh in its own way, in a frame that must move with the rates.
+    is_held = method.holds_mesh and (pinned or not claim.constraint.has_boundary)
+    model, breaks, rates, terms, today = untraced(given) if is_held else given
     level = (terms.anchor, terms.unit) if dynamics.leverages else None
     found = _spread(*hold((model, today, terms.maturity, level)), numbers)
     frame, layouts, periods, figures = _plan(pinned, found, breaks, rates, terms, today, numbers)
-    if method.holds_mesh:  # the rates and today's time keep their derivatives
+    if is_held:  # the rates and today's time keep their derivatives
         frame = frame.replace(curves=_curves(market))
         periods = periods._replace(times=_from(now, np.asarray(periods.times)))
     # A barrier that is being differentiated must move the nodes with it, even on a mesh that is
@@ -309,6 +311,6 @@ def course(method: Method, dynamics: Dynamics, market: Market, claim: Claim, now
         most_steps=most,
         steps_vary=drifts or count > 1,
         dates_move=is_traced((dates, claim)),
-        ignores_rates=method.holds_mesh and not pinned,
+        ignores_rates=is_held and not pinned,
         **known(untraced(figures)),
     )
