@@ -106,3 +106,29 @@ def test_two_meshes_that_agree_by_chance_do_not_end_the_search():
     model = hj.Heston(0.27333, 0.28255, 0.13991, 0.01553, -0.83609)
     problem = model, hj.Market(100, 0.049, 0.0493), hj.European("put", 191.293, 1.7145)
     assert_allclose(hj.price(*problem, tol=1e-4), hj.fourier_price(*problem), atol=1e-4)
+
+
+CASH = hj.Market(100, 0.02, 0.01, hj.Dividends([0.25, 0.6], [2, 3]))
+LAST_DAYS, PAST = 2 - np.arange(12)[::-1] / 365, [150, 160, 140]
+TARGET = {"target": 55, "gearing": 2, "last": "full"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("volatility", "market", "option", "tol", "right"),
+    [
+        (
+            0.03,
+            hj.Market(100, 0.02, 0.01),
+            hj.TargetForward("call", 90, np.arange(1, 13) / 12, **TARGET),
+            0.1,
+            59.875,
+        ),
+        (0.5, CASH, hj.Asian("call", 95, LAST_DAYS, fixed=PAST), 0.01, 25.645),
+        (0.5, CASH, hj.Lookback("put", LAST_DAYS, fixed=PAST), 0.01, 74.252),
+    ],
+    ids=["target forward", "Asian", "lookback"],
+)
+def test_narrow_features_of_a_running_number(volatility, market, option, tol, right):
+    """The right values are from a million Sobol paths."""
+    assert_allclose(hj.price(reference.plain(volatility), market, option, tol=tol), right, atol=tol)
