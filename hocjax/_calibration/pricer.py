@@ -17,6 +17,7 @@ from .._noun import AnyArray, as_arrays
 from .._pde.grid import Grid
 from .._quotes import Quotes
 from .._stage import loops, stage
+from .._stage.blocks import padded
 from .loss import Options, american_volatility, european_volatility, fourier_volatility
 from .parameters import with_values
 
@@ -81,15 +82,15 @@ def _smiles(options: Options, american: bool) -> Iterator[Batch]:
     while length < max(map(len, smiles)):
         length *= 8
     for indices in smiles:
-        padded = options.take(np.resize(indices, length))
-        kind = ("call" if padded.is_call[0] else "put") if american else None
-        yield Batch(indices, padded._replace(maturity=np.asarray(padded.maturity[0])), kind)
+        smile = options.take(padded(indices, length)[0])
+        kind = ("call" if smile.is_call[0] else "put") if american else None
+        yield Batch(indices, smile._replace(maturity=np.asarray(smile.maturity[0])), kind)
 
 
 def _chunks(options: Options) -> Iterator[Batch]:
     count = len(options.strike)
     for indices in np.split(np.arange(count), range(_FOURIER_BATCH, count, _FOURIER_BATCH)):
-        yield Batch(indices, options.take(np.resize(indices, _FOURIER_BATCH)), None)
+        yield Batch(indices, options.take(padded(indices, _FOURIER_BATCH)[0]), None)
 
 
 class Pricer:

@@ -10,6 +10,7 @@ import numpy as np
 from .._contracts import Book, Instrument, Window
 from .._noun import Noun, Number
 from .._stage import is_traced, loops
+from .._stage.blocks import padded
 
 Result = TypeVar("Result")
 Part = TypeVar("Part", bound=Noun)
@@ -89,7 +90,7 @@ class Group(NamedTuple):
         count = len(self.places)
         if count == 1 or is_traced(self.contracts):
             return np.arange(count)
-        return np.resize(np.arange(count), max(_FEWEST, 1 << (count - 1).bit_length()))
+        return padded(np.arange(count), max(_FEWEST, 1 << (count - 1).bit_length()))[0]
 
     @property
     def entries(self) -> np.ndarray:

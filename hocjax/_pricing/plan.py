@@ -183,11 +183,8 @@ class Plan(NamedTuple):
         **settings: Any,
     ) -> Self:
         """The solves on the problem's grid. `settings` are the other fields of their `Method`."""
-        problem, now = (
-            problem.with_functions_traced(),
-            np.zeros((), float_dtype()) if now is None else now,
-        )
-        model, market, option, _ = problem
+        model, market, option, _ = problem = problem.with_functions_traced()
+        now = np.zeros((), float_dtype()) if now is None else now
         setting = Setting(model._dynamics(), market._with(spot=None, dividends=None), now)
         legs, usual = prepared_legs(problem, lattice), default_grid(model, market, option).steps
         jobs = [_distinct_jobs(leg, setting.dynamics, may_transpose) for leg in legs]
@@ -242,7 +239,9 @@ class Plan(NamedTuple):
             if found[i] is None and len(jobs.families) > 1 and loops.must_compile(jobs.mesh_keys):
                 methods = self.methods[i]
                 method = methods[0]._replace(grid=finest([each.grid for each in methods]))
-                given = solve(self.legs[i]), method, jobs._replace(which=None), self.setting  # type: ignore[arg-type]
+                # The loop does not read `which`, so a scalar keeps the options' shape out of it.
+                bare = jobs._replace(which=np.zeros((), np.int32))
+                given = solve(self.legs[i]), method, bare, self.setting
                 found[i] = Solved.of(_in_one_loop(*given), jobs.which)
 
         def run_job(task: tuple[int, int]) -> object:

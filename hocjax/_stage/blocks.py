@@ -21,10 +21,6 @@ def padded(entries: np.ndarray, size: int) -> np.ndarray:
     return np.resize(entries, (-(-len(entries) // size), size))
 
 
-def block_size(count: int) -> int:
-    return _FEW if count <= 8 * _FEW else _MANY
-
-
 @on_host
 def in_order(blocks: list[T], places: Array) -> T:
     """Concatenate the blocks' results, and take the entries at `places`."""
@@ -48,6 +44,6 @@ def in_blocks(function: Callable[..., T], arrays: Sequence[Any], size: int | Non
         results = function(*(jnp.broadcast_to(each, shape).ravel() for each in arrays))
         return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), results)
     flat = [np.broadcast_to(each, shape).ravel() for each in arrays]
-    rows = padded(np.arange(count), size or block_size(count))
+    rows = padded(np.arange(count), size or (_FEW if count <= 8 * _FEW else _MANY))
     blocks = [function(*(each[row] for each in flat)) for row in rows]
     return in_order(known(blocks), np.arange(count, dtype=np.int32).reshape(shape))

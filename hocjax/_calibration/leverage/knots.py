@@ -6,6 +6,7 @@ Therefore only a row's inner spots, the knots, are fitted. Its two end spots get
 make the spline's slope zero there, so that the leverage is constant beyond them.
 """
 
+from functools import partial
 from typing import NamedTuple, Self
 
 import jax
@@ -16,13 +17,13 @@ from scipy.interpolate import CubicSpline
 
 from ..._models.leverage import LeverageCurve
 from ..._stage import stage
+from ..._stage.blocks import in_blocks
 
 KNOTS = 12
 SPOTS = KNOTS + 2  # the spots in a row of the table: the knots and the two ends
 # The length of the two end intervals, in which the leverage levels off, relative to the spacing of
 # the knots. Longer ones miss the outermost quotes, and shorter ones put a kink into gamma.
 _LEVELLING = 0.5
-_POINTS = 73  # the basis is evaluated in blocks of this many spots, so that it compiles once
 
 
 def spacing(count: int) -> np.ndarray:
@@ -31,18 +32,17 @@ def spacing(count: int) -> np.ndarray:
     return np.unique([0, *np.linspace(margin, 1 - margin, KNOTS), 1])
 
 
-@stage()
+@stage(work="light")
 def _basis(table_spots: Array, spots: Array) -> Array:
     def logs(values: Array) -> Array:
         return jnp.log(LeverageCurve(table_spots, jnp.exp(values))(spots))
 
-    return jax.vmap(logs)(jnp.eye(len(table_spots), dtype=table_spots.dtype))
+    return jax.vmap(logs, out_axes=1)(jnp.eye(len(table_spots), dtype=table_spots.dtype))
 
 
 def basis(table_spots: np.ndarray, spots: np.ndarray) -> np.ndarray:
     """The interpolation matrix B, with (ln L at `table_spots`) @ B = ln L at `spots`."""
-    blocks = np.resize(spots, (-(-len(spots) // _POINTS), _POINTS))
-    return np.concatenate([_basis(table_spots, block) for block in blocks], axis=1)[:, : len(spots)]
+    return np.asarray(in_blocks(partial(_basis, table_spots), [spots])).T
 
 
 class LeverageRow(NamedTuple):

@@ -7,6 +7,7 @@ Each expiry has its own mesh, since one mesh cannot resolve both days and years.
 from one mesh to the next by the transpose of interpolation.
 """
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -35,6 +36,7 @@ from ..._pde.operator.jumps import JumpTerm, jump_term
 from ..._pricing.legs import prepared_legs
 from ..._pricing.problem import pose
 from ..._stage import stage
+from ..._stage.blocks import in_blocks
 from ..._stage.loops import Steps
 from .knots import LeverageRow
 
@@ -42,7 +44,6 @@ _GRID = Grid(spots=73, variances=17, steps=3)
 # Each mesh is used between two expiries only, so it is not refined where the leverage of earlier
 # expiries is curved.
 _METHOD = Method(_GRID, usual_steps=_GRID.steps, constants=Constants(bend_weight=0.0))
-_STRIKES = 64  # payoffs that are smoothed at once
 
 
 @stage(work="heavy")
@@ -78,7 +79,7 @@ def _cross(
     return jnp.concatenate([weights[None], changes])
 
 
-@stage()
+@stage(work="light")
 def _interpolation(old: Mesh, new: Mesh) -> tuple[Array, Array]:
     """The matrices that interpolate from the new mesh to the old one's spots and variances."""
     along_spots = reading(new.x, old.x.nodes).of(jnp.eye(len(new.x.nodes), dtype=new.x.step.dtype))
@@ -86,7 +87,7 @@ def _interpolation(old: Mesh, new: Mesh) -> tuple[Array, Array]:
     return along_spots, jax.vmap(lambda v: variance_weights(new.y, v))(variances)
 
 
-@stage()
+@stage(work="light")
 def _puts(payoff: FinalValue, date: Date, strikes: Array) -> Array:
     return jax.vmap(lambda strike: payoff.with_strike(strike).smoothed(date)[0])(strikes)
 
@@ -164,5 +165,4 @@ class ExpiryMarch:
     def puts(self, strikes: np.ndarray) -> np.ndarray:
         """The puts' smoothed payoffs at the mesh's spots, with a row for each strike."""
         payoff, date = self._course.claim.payoff.without_strike()[0], at_maturity(self._course)
-        blocks = np.resize(strikes, (-(-len(strikes) // _STRIKES), _STRIKES))
-        return np.concatenate([_puts(payoff, date, block) for block in blocks])[: len(strikes)]
+        return np.asarray(in_blocks(partial(_puts, payoff, date), [strikes]))

@@ -19,14 +19,12 @@ from ..loss import Options, continued_volatility, european_volatility, intrinsic
 from ..progress import Progress
 from .smile import Smile
 
-_BLOCK = 64  # smiles are padded to a multiple of this, so that they share compiled code
 _SOLVED_STRIKES = 4  # out-of-the-money American calls, and puts, that are solved at each expiry
 _ESTIMATED_TO = 5e-5  # the root mean square error in volatility that an estimate may have
 
 
-def _padded(options: Options, indices: np.ndarray) -> Options:
-    padded = options.take(np.resize(indices, -(-len(indices) // _BLOCK) * _BLOCK))
-    return padded._replace(maturity=padded.maturity[0])
+def _of_one_expiry(options: Options, indices: np.ndarray) -> Options:
+    return options.take(indices)._replace(maturity=options.maturity[indices[0]])
 
 
 def european(model: Model, quotes: Quotes, smiles: list[Smile], progress: Progress) -> np.ndarray:
@@ -35,8 +33,9 @@ def european(model: Model, quotes: Quotes, smiles: list[Smile], progress: Progre
     if pays_cash(quotes):  # for American quotes, `Options.of` may have left the market out
         options = options._replace(market=quotes.market)
     for smile in progress.watch("repricing", smiles):
-        volatility = european_volatility(model, _padded(options, smile.indices), None)
-        found[smile.indices] = volatility[: len(smile.indices)]
+        found[smile.indices] = european_volatility(
+            model, _of_one_expiry(options, smile.indices), None
+        )
     return found
 
 
@@ -86,10 +85,10 @@ def early_exercise(
     cash = quotes.market.dividends
 
     def solved(indices: np.ndarray, kind: str, grid: Grid) -> np.ndarray:
-        padded, some = _padded(options, indices), options.take(indices)
+        some = _of_one_expiry(options, indices)
         american, european = (
             np.asarray(
-                price(model, quotes.market, cls(kind, padded.strike, padded.maturity), grid=grid)
+                price(model, quotes.market, cls(kind, some.strike, some.maturity), grid=grid)
             )
             for cls in (American, _NeverExercised)
         )
@@ -98,7 +97,7 @@ def early_exercise(
             plain[indices] * some.maturity**0.5,
         )
         time_value = black_price(side, side**2, some.moneyness, np.maximum(deviation, 1e-12))
-        american, european = (each[: len(indices)] / some.unit for each in (american, european))
+        american, european = american / some.unit, european / some.unit
         exercised = (some.strike - quotes.spot) * (1 if kind == "put" else -1) / some.unit
         is_floored = european <= exercised + 1e-12
         european = np.where(is_floored, time_value + intrinsic(some, kind), european)
