@@ -345,7 +345,7 @@ class Case:
         if self.later_rates is not None:
             times = [self.change, self.change + 1]
             zero_rates = np.transpose([self._integrals(time) / time for time in times])
-            rates = (hj.Curve(times, each) for each in zero_rates)
+            rates = [hj.Curve(times, each) for each in zero_rates]
         cash = None
         if self.dividends:
             times, amounts = np.transpose(self.dividends)
