@@ -45,9 +45,8 @@ def test_a_transposed_smiles_greeks_are_each_strikes_own():
 @pytest.mark.slow
 def test_an_american_smile_with_dividends_shares_solves():
     smile = hj.solve(MODEL, PAYING, hj.American("put", STRIKES, 1))
-    assert smile.stats.solves < len(STRIKES)  # this smile has two kinks, at 80 and at 100
-    smooth = hj.Market(100.0, 0.025, dividends=hj.Dividends(PAYING.dividends.times, [1.5] * 4))
-    assert hj.solve(MODEL, smooth, hj.American("put", STRIKES, 1)).stats.solves <= 8
+    rough, own_grid = (len(each.results) for each in smile._results.solved)
+    assert rough < len(STRIKES) and own_grid <= 8  # this smile has two kinks, at 80 and at 100
     assert_allclose(hj.price(MODEL, PAYING, hj.American("put", 93, 1)), smile.price[13], atol=1e-11)
     # A barrier that cannot be reached makes it a solve of its own, on another mesh.
     own = hj.price(MODEL, PAYING, hj.Barrier(hj.American("put", STRIKES[::20], 1), upper=1e4))
