@@ -207,6 +207,15 @@ def test_a_later_process_traces_nothing_and_the_check_finds_a_stale_entry(home, 
         run()
 
 
+def test_a_program_with_a_callback_runs_and_is_not_stored(home):
+    def doubled(x):
+        return jax.pure_callback(lambda y: 2 * y, x, x)
+
+    hj.setup()
+    assert stage()(doubled)(3.0) == 6
+    assert not list(home.glob("compiled/doubled-*"))
+
+
 def test_a_patched_package_has_no_digest(monkeypatch):
     monkeypatch.setattr(_source, "was_patched", threading.Event())
     assert _source.digest()

@@ -89,3 +89,17 @@ def test_americans_where_a_dividend_equals_the_interest_on_the_strike():
     solution, right = hj.solve(model, market, hj.American("put", [107, 119], 1)), [12.6578, 21.1385]
     assert_allclose(solution.price, right, atol=5e-4)
     assert np.all(np.abs(solution.price - np.array(right)) < solution.error + 5e-5)
+
+
+@pytest.mark.parametrize("first", [150, 95])
+def test_an_american_put_after_a_dividend_that_leaves_next_to_nothing(first):
+    """Just after the first dividend, it is exercised at once or just after the second."""
+    paying = hj.Market(100.0, 0.04, dividends=hj.Dividends([0.3, 0.7], [first, 2]))
+
+    def after_the_first(spot):
+        left = np.maximum(spot - first, 1e-9)
+        waiting = 100 * np.exp(-0.016) - oracles.black_scholes("call", left, 2, 0.4, 0.04, 0.25)
+        return np.maximum(100 - left, waiting)
+
+    exact = oracles.discounted_mean(after_the_first, 100, 0.3, 0.04, 0.25)
+    assert abs(hj.price(FLAT, paying, hj.American("put", 100, 1)) - exact) < 5e-3

@@ -35,3 +35,9 @@ def test_a_field_that_a_pickle_lacks_takes_its_default(noun, newer):
     loaded = pickle.loads(pickle.dumps(old))
     assert loaded == noun
     assert [*map(type, jax.tree.leaves(loaded))] == [*map(type, jax.tree.leaves(noun))]
+
+
+def test_a_solution_can_be_read_again_after_pickling():
+    put = hj.European("put", 100, 1)
+    solution = hj.solve(hj.Heston(0.04, 1.5, 0.05, 0.4, -0.7), hj.Market(100, 0.04), put)
+    assert pickle.loads(pickle.dumps(solution)).value(103, 0.05) == solution.value(103, 0.05)

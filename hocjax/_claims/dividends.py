@@ -49,7 +49,11 @@ class CashDividends(Event):
             sketch = sketch.adding(
                 Cluster(shifted, width, 1.0), Cluster(emptied, 2 * width, weight)
             )
-            return sketch.covering(shifted).covering(emptied)
+            # Dividends that are large against the strike may well leave next to nothing. Each later
+            # one then has its kink, down to the smallest.
+            smallest = jnp.log(jnp.min(jnp.where(amounts > 1e-4, amounts, 1)))
+            reach = jnp.minimum(smallest - emptied, 0) * total**4 / (0.3**4 + total**4)
+            return sketch.covering(shifted).covering(emptied + lax.stop_gradient(reach))
 
         left = jnp.maximum(1 - total, jnp.minimum(sketch.deviation, 1) / 3)
         sketch = sketch.adding(

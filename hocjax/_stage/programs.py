@@ -101,7 +101,9 @@ class Program:
     def run(self, *arguments: Array) -> list[Array]:
         """Run it on concrete arrays."""
         if self.runs_as_python:
-            return list(self.call(*arguments))
+            # JAX hands over NumPy arrays as a subclass of its own, which cannot be pickled.
+            plain: Any = (np.asarray(x) if isinstance(x, np.ndarray) else x for x in arguments)
+            return list(self.call(*plain))
         return compiler.run(self, arguments)
 
     def result_types(self, *types: ShapedArray) -> Sequence[ShapedArray]:

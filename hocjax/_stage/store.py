@@ -176,7 +176,8 @@ def fetch(source: Source) -> Compiled:
         text = lowered.as_text().replace(_UNIQUE, "")
         # The text leaves out unused arguments, so it alone does not say which argument is which.
         module: Any = lowered.compiler_ir()
-        used = [str(each.location) for each in module.body.operations[0].arguments]
+        main = next(x for x in module.body.operations if x.operation.name == "func.func")
+        used = [str(each.location) for each in main.arguments]
         # A call into a library, such as LAPACK, would crash a process that only loads the code.
         can_be_stored = "custom_call" not in text and not any("unknown" in x for x in used)
         return lowered, entry(text, used) if can_be_stored else None
