@@ -75,13 +75,13 @@ class Search(NamedTuple):
 
     def _in_time(self, counts: Counts) -> np.ndarray:
         """The error of the time steps. Only with an exercise boundary does the mesh affect it."""
+        spots, variances, steps = counts
         if self.claim.constraint.has_boundary:
-            return self._left(_STEPS, _changed(counts, _STEPS, counts[_STEPS] // 2), counts)
-        steps = counts[_STEPS]  # dates may rule out fewer steps, so twice as many are tried
-        return (
-            self._left(_STEPS, (*LADDER[0], steps), (*LADDER[0], 2 * steps))
-            * 2 ** self.orders[_STEPS]
-        )
+            return self._left(_STEPS, (spots, variances, steps // 2), counts)
+        # Dates may rule out fewer steps. So twice as many are tried, on a rung below.
+        rung = max(each for each in LADDER[:3] if each[_SPOTS] < spots)
+        mesh = rung[_SPOTS], min(rung[_VARIANCES], variances)
+        return self._left(_STEPS, (*mesh, steps), (*mesh, 2 * steps)) * 2 ** self.orders[_STEPS]
 
     def _on_the_ladder(self, changes: list[np.ndarray]) -> np.ndarray:
         """The last rung's error, from the changes between rungs. Each axis is given half of it."""
@@ -107,31 +107,37 @@ class Search(NamedTuple):
             raise TooCostlyError(found)
         return finer
 
-    def _next_rung(self, rung: int, counts: Counts, in_time: float) -> Counts | None:
-        """The grid on the rung after this one, unless there is none or it takes too long."""
+    def _with_fewest_variances(self, steps: int) -> np.ndarray | None:
+        """The error that the fewest variance nodes have, if the variance moves too little to matter."""
+        spots, fewest = LADDER[1][_SPOTS], LADDER[0][_VARIANCES]
+        error = 2 * self.trials.change((*LADDER[1], steps), (spots, fewest, steps))
+        return error if np.all(error < self.allowed / 10) else None
+
+    def _next_rung(self, rung: int, found: Sizing, in_time: float) -> Counts | None:
+        """The grid on the rung after this one, unless there is none or it would waste much time."""
         if rung + 1 == len(LADDER):
             return None
-        finer = *LADDER[rung + 1], counts[_STEPS]
-        if in_time > _FOR_TIME or self.claim.constraint.has_boundary:
+        (spots, _, steps), claim = found.counts, self.claim
+        finer = *LADDER[rung + 1], steps
+        if claim.constraint.has_boundary and self.trials.has_converged(found):
             finer = self._more_steps(finer, in_time, _FOR_TIME)
-        is_quick = (
-            _is_affordable(finer, self.claim)
-            and seconds(grid_of(*finer), self.claim) < _MOST_ON_A_RUNG
-        )
-        return finer if is_quick else None
+        elif in_time > _FOR_TIME:  # a coarse mesh can overstate that error by far
+            finer = _changed(finer, _STEPS, 2 * steps)
+        if not _is_affordable(finer, claim):
+            return None
+        extra = self.trials.implicit_solves(found.counts) / (steps * claim.solves_per_step(spots))
+        cost = seconds(grid_of(*finer), claim) * max(extra, 1) / _MOST_ON_A_RUNG
+        is_wasteful = cost > 1 or (cost > 1 / 6 and self._with_fewest_variances(steps) is not None)
+        return None if is_wasteful else finer
 
     def _axes_apart(self, rung: int, counts: Counts, both: np.ndarray) -> tuple[Counts, np.ndarray]:
         """Each axis's own error, from a mesh between two rungs, and the grid to go on from."""
-        (spots, _, steps), fewest = counts, LADDER[0][_VARIANCES]
-        with_fewest = 2 * self.trials.change(
-            (*LADDER[1], steps), (LADDER[1][_SPOTS], fewest, steps)
-        )
-        if np.all(with_fewest < self.allowed / 10):  # the variance hardly moves
-            return (spots, fewest, steps), np.stack([both.sum(axis=0), with_fewest])
+        spots, _, steps = counts
+        if (with_fewest := self._with_fewest_variances(steps)) is not None:
+            return (spots, LADDER[0][_VARIANCES], steps), np.stack([both.sum(axis=0), with_fewest])
         below, between = (*LADDER[rung - 1], steps), (spots, LADDER[rung - 1][_VARIANCES], steps)
-        return counts, np.stack(
-            [self._left(_SPOTS, below, between), self._left(_VARIANCES, between, counts)]
-        )
+        apart = self._left(_SPOTS, below, between), self._left(_VARIANCES, between, counts)
+        return counts, np.stack(apart)
 
     def run(self, steps: int) -> Sizing:
         """Start with this many steps. If a solve fails, the errors are infinite."""
@@ -151,7 +157,7 @@ class Search(NamedTuple):
                 counts = self._checked(
                     self._more_steps(counts, most_in_time, 0.8 * (1 - sum(mesh))), found
                 )
-            elif changes and (finer := self._next_rung(rung, counts, most_in_time)):
+            elif changes and (finer := self._next_rung(rung, found, most_in_time)):
                 changes.append(trials.change(finer, (*LADDER[rung], finer[_STEPS])))
                 counts, in_mesh = finer, self._on_the_ladder(changes)
             elif changes:

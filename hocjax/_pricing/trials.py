@@ -39,7 +39,7 @@ def _fingerprint(tree: object) -> Hashable:
 
 @functools.lru_cache(maxsize=512)
 def remembered(method: Method, fingerprint: Hashable) -> dict[Hashable, Any]:
-    """What is known of one job: its values by pair of grids, and under "chosen" a whole solve."""
+    """What is known of one job: values by pair of grids, work by grid, and a "chosen" solve."""
     return {}
 
 
@@ -62,6 +62,12 @@ class Trials:
         if sum(getattr(each, "nbytes", 0) for each in jax.tree.leaves(outcome)) <= _MOST_BYTES:
             self._known["chosen"] = {counts: outcome}
         return outcome
+
+    def implicit_solves(self, counts: Counts) -> float:
+        """How many the solve took. Dates and a strong drift add steps to those of the grid."""
+        if counts not in self._known:
+            self._known[counts] = float(np.asarray(self._outcome(counts).effort)[:, 0].sum())
+        return self._known[counts]
 
     def _on_nodes(self, fine: Counts, other: Counts) -> tuple[np.ndarray, float, np.ndarray]:
         """The finer grid's nodes and `Outcome.width`, and the other's values on those nodes."""
