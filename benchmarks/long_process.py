@@ -2,8 +2,8 @@
 
 python benchmarks/long_process.py [COUNT]
 
-The trades are the trust benchmark's draws: every contract under every model, some with dividends or
-curves. Each is of a kind that has seldom come before, so the process keeps compiling.
+The trades are the trust benchmark's draws: twelve kinds of contract under three models, some with
+dividends or curves. They need several times as many programs as a process keeps in memory.
 """
 
 import itertools
@@ -20,6 +20,8 @@ import draws
 
 import hocjax as hj
 
+MODELS = "Heston", "Bates", "WithLeverage"
+
 
 def measured(done):
     status = dict(line.split(":") for line in Path("/proc/self/status").read_text().splitlines())
@@ -30,8 +32,10 @@ def measured(done):
 
 def rows(count):
     for seed, contract in zip(range(count), itertools.cycle(draws.CONTRACTS)):
-        with suppress(RuntimeError):  # a few extreme draws are refused
-            jax.block_until_ready(hj.greeks(*draws.draw(seed, contract)[:3], parameters=False))
+        with suppress(RuntimeError, ValueError):  # a few extreme draws are refused
+            jax.block_until_ready(
+                hj.greeks(*draws.draw(seed, contract, MODELS[seed // 12 % 3])[:3], parameters=False)
+            )
         if (seed + 1) % 25 == 0:
             yield measured(seed + 1)
 

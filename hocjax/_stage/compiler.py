@@ -30,7 +30,7 @@ if _PARTS not in os.environ.get("XLA_FLAGS", ""):
 _AS_REQUESTED = repr(OPTIONS)  # for the keys on disk, which must not change as options are dropped
 # The most programs that are kept in memory. Each takes megabytes and dozens of memory maps, and
 # Linux allows a process 65,530 maps. A program that was dropped is loaded from disk again.
-_MOST_KEPT = 384
+_MOST_KEPT = 224
 
 _is_brief = ContextVar("is_brief", default=False)
 
