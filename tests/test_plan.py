@@ -85,7 +85,9 @@ def test_several_transposed_marches_are_each_read_for_their_own_options():
 def test_greeks_on_a_held_mesh_are_the_closed_forms(compiled):
     puts = hj.European("put", STRIKES[::10], 1.0)
     found = greeks_on_held_mesh(hj.solve(MODEL, MARKET, puts))
-    assert not [x for x in compiled if x.startswith(("spread_", "plan_", "axes_", "bands_"))]
+    assert not [
+        x for x in compiled if x.startswith(("spread_", "plan_", "axes_", "bands_", "step_"))
+    ]
 
     def slope(change, h=1e-4):
         up, down = (hj.fourier_price(*change(x)) for x in (h, -h))

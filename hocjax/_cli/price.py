@@ -55,10 +55,10 @@ def evaluate(
     with briefly(tol is None and plan_of(pose(model, market, option, grid)).seconds < BRIEF):
         solution = hj.solve(model, market, option, grid=grid, tol=tol)
         greeks = greeks_on_held_mesh(solution)
-    price, error = np.asarray(solution.price), np.asarray(solution.error)
-    volatility = np.full(price.shape, np.nan)
-    if isinstance(option, hj.European):
-        volatility = resolved_volatility(price, error, market, option)
+        price, error = np.asarray(solution.price), np.asarray(solution.error)
+        volatility = np.full(price.shape, np.nan)
+        if isinstance(option, hj.European):
+            volatility = resolved_volatility(price, error, market, option)
     columns = {"price": price, "error": error, "implied_volatility": volatility}
     names = "delta", "gamma", "theta", "vega", "rho"
     return columns | {name: np.asarray(getattr(greeks, name)) for name in names}, solution.grid

@@ -8,17 +8,19 @@ import numpy as np
 from jax import Array, lax
 
 from ..._noun import as_arrays
-from ..._stage import is_traced, loops, stage, untraced
+from ..._stage import is_traced, known, loops, on_host, stage, untraced
 from ..claim import Constraint, Date, Event, FinalValue, Step
 from ..linear.implicit import Effort, System
 from ..mesh.axis import Mesh
 from ..mesh.smoothing import with_barriers
 from ..readout.surface import MeshValues
 from .course import Course
-from .periods import Direction, Period, Systems, walk
-from .stepping import Index, State
+from .periods import Direction, Period, Systems, period_of, walk
+from .stepping import Index, Span, State
 
 T = TypeVar("T")
+
+_INSTANT = 1e-5  # a very short step, as a share of an ordinary one
 
 
 def at_maturity(course: Course) -> Date:
@@ -69,9 +71,32 @@ def _start(course: Course) -> State:
     return _payoff(course.method.grid.variances, *parts, date)
 
 
+@on_host
+def _advanced(u: Array, earlier: Array, k: Array, now: Array) -> Array:
+    return u - now * (earlier - u) / k
+
+
+def _with_theta(course: Course, now: Array) -> State:
+    """Today's values, where only today's time changes them, without differentiating the march.
+
+    Their rate of change is the operator applied to them, which one very short step gives.
+    """
+    state, period = walk(BACKWARD, course, _start(course))[0], period_of(course, np.int32(0))
+    instant = period._replace(span=Span(*(_INSTANT * np.asarray(x) for x in period.span)))
+    earlier = _step(
+        course, loops.Steps(1, 1), state, Systems(course, state).of(instant), instant, np.int32(0)
+    )
+    return state._replace(u=_advanced(*known((state.u, earlier.u, instant.span.k, now))))
+
+
 def march(course: Course, now: Array) -> tuple[MeshValues, Array]:
     """Today's values, and each state's `Effort`."""
-    claim, state = course.claim, walk(BACKWARD, course, _start(course))[0]
+    claim, is_one_period = course.claim, len(course.periods.table) == 1
+    is_fixed = course.ignores_rates and not is_traced(course.dynamics.without_start())
+    if is_fixed and is_one_period and claim.is_plain:
+        state = _with_theta(untraced(course), now)
+    else:
+        state = walk(BACKWARD, course, _start(course))[0]
     events = tuple(x for x in claim.events if type(x).read_today is not Event.read_today)
     grows, v0 = claim.payoff.grows, course.dynamics.variance.v0
     rules = claim.constraint, events, grows if is_traced(grows) else np.asarray(grows)
