@@ -20,6 +20,7 @@ from hocjax._stage import compiler, stage
 
 MODEL, MARKET = hj.Heston(0.04, 1.5, 0.06, 0.5, -0.6), hj.Market(100.0, 0.03)
 PAYING = hj.Market(100.0, 0.03, dividends=hj.Dividends([0.1, 0.35, 0.6, 0.85], [0.8] * 4))
+BATES = hj.Bates(*vars(MODEL).values(), 0.5, -0.2, 0.15)
 STRIKES = np.linspace(80, 120, 41)
 
 
@@ -82,21 +83,23 @@ def test_several_transposed_marches_are_each_read_for_their_own_options():
     assert_allclose(found, formula(strikes, 130, maturities, 0.03, 0, 0.25), atol=2e-3)
 
 
-def test_greeks_on_a_held_mesh_are_the_closed_forms(compiled):
-    puts = hj.European("put", STRIKES[::10], 1.0)
-    found = greeks_on_held_mesh(hj.solve(MODEL, MARKET, puts))
-    assert not [
-        x for x in compiled if x.startswith(("spread_", "plan_", "axes_", "bands_", "step_"))
-    ]
+@pytest.mark.parametrize("maturity", [1.0, 0.01])
+@pytest.mark.parametrize("model", [MODEL, pytest.param(BATES, marks=pytest.mark.slow)])
+def test_greeks_on_a_held_mesh_are_the_closed_forms(compiled, model, maturity):
+    strikes = 100 + (STRIKES[::10] - 100) * maturity**0.5
+    puts = hj.European("put", strikes, maturity)
+    found = greeks_on_held_mesh(hj.solve(model, MARKET, puts))
+    unneeded = "spread_", "plan_", "axes_", "bands_", *["step_"] * (model is MODEL)
+    assert not [name for name in compiled if name.startswith(unneeded)]
 
-    def slope(change, h=1e-4):
+    def slope(change, h=1e-5):
         up, down = (hj.fourier_price(*change(x)) for x in (h, -h))
         return (up - down) / (2 * h)
 
-    vega = slope(lambda h: (dataclasses.replace(MODEL, v0=(0.2 + h) ** 2), MARKET, puts))
-    rho = slope(lambda h: (MODEL, hj.Market(100.0, 0.03 + h), puts))
-    theta = slope(lambda h: (MODEL, MARKET, hj.European("put", puts.strike, 1 - h)))
-    assert_allclose([found.vega, found.rho, found.theta], [vega, rho, theta], atol=2e-3)
+    vega = slope(lambda h: (dataclasses.replace(model, v0=(0.2 + h) ** 2), MARKET, puts))
+    rho = slope(lambda h: (model, hj.Market(100.0, 0.03 + h), puts))
+    theta = slope(lambda h: (model, MARKET, hj.European("put", strikes, maturity - h)))
+    assert_allclose([found.vega, found.rho, found.theta], [vega, rho, theta], rtol=1e-4, atol=2e-3)
 
 
 @pytest.mark.slow

@@ -93,8 +93,9 @@ def march(course: Course, now: Array) -> tuple[MeshValues, Array]:
     """Today's values, and each state's `Effort`."""
     claim, is_one_period = course.claim, len(course.periods.table) == 1
     is_fixed = course.ignores_rates and not is_traced(course.dynamics.without_start())
-    if is_fixed and is_one_period and claim.is_plain:
-        state = _with_theta(untraced(course), now)
+    # Over a very short step, jumps would change the values by less than a solve's tolerance.
+    if is_fixed and is_one_period and claim.is_plain and not course.dynamics.jumps:
+        state = _with_theta(known(untraced(course)), now)
     else:
         state = walk(BACKWARD, course, _start(course))[0]
     events = tuple(x for x in claim.events if type(x).read_today is not Event.read_today)
