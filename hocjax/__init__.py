@@ -46,7 +46,7 @@ from ._pde.grid import Grid
 from ._pricing.solution import Solution
 from ._pricing.status import Status
 from ._pricing.verbs import greeks, grid_for, plan, price, solve
-from ._setup import setup
+from ._stage.setup import setup
 
 __version__ = "0.3.0"
 
@@ -57,7 +57,7 @@ if TYPE_CHECKING:
     from ._books import Risk, ladder, read_book, risk
     from ._calibration import Fit, calibrate, calibrate_leverage, calibration_loss, load_fit
     from ._quotes import Quotes, read_quotes
-    from ._sweep import sweep
+    from ._sweep.sweep import sweep
 
 # These load on first use, so that a process that only prices starts quickly.
 _MODULES = ("paper", "plot")
@@ -73,7 +73,7 @@ _HOMES = {
     "load_fit": "._calibration",
     "Quotes": "._quotes",
     "read_quotes": "._quotes",
-    "sweep": "._sweep",
+    "sweep": "._sweep.sweep",
 }
 
 __all__ = [

@@ -6,7 +6,7 @@ from ._contracts import Book, Instrument
 from ._market import Market
 from ._models import Model
 from ._noun import Noun, as_number, show
-from ._times import as_years
+from ._time.lengths import as_years
 
 Thing = TypeVar("Thing", bound=Model | Market | Book)
 

@@ -6,7 +6,6 @@ from typing import Self
 import jax.numpy as jnp
 from jax import Array
 
-from ._later import count_passed, moved_up
 from ._noun import (
     Noun,
     Number,
@@ -21,8 +20,9 @@ from ._noun import (
     shape_of,
     show,
 )
-from ._same_time import is_by
 from ._stage import is_traced, untraced
+from ._time.later import count_passed, moved_up
+from ._time.same import is_by
 from ._types import Field, Numbers, default
 
 

@@ -39,16 +39,16 @@ def main(out, devices, address=None, rank=None):
         except ValueError as error:
             refusal = str(error)
 
-    from hocjax import _sweep
+    from hocjax._sweep import sweep
 
-    one_round, used = _sweep._round, set()
+    one_round, used = sweep._round, set()
 
     def watched(*args, **named):
         prices = one_round(*args, **named)
         used.update(s.device.id for s in prices.addressable_shards if np.any(s.data))
         return prices
 
-    _sweep._round = watched
+    sweep._round = watched
     prices = hj.sweep(model(), MARKET, PUTS, grid=GRID)
     np.savez(out, prices=prices, devices=sorted(used), refusal=refusal)
 

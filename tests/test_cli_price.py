@@ -14,7 +14,7 @@ from reference import stated_fit
 
 import hocjax as hj
 from hocjax._cli import main, price
-from hocjax._smile import resolved_volatility
+from hocjax._implied.resolved import resolved_volatility
 
 PAPER = {"v0": 0.1, "kappa": 2, "theta": 0.1, "xi": 0.1, "rho": -0.5}
 GRID = hj.Grid(spots=33, variances=11, steps=4)

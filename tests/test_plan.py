@@ -13,7 +13,7 @@ from checks import assert_allclose
 from grids import SMALL
 
 import hocjax as hj
-from hocjax import _progress
+from hocjax._display import progress
 from hocjax._pricing.greeks import greeks_on_held_mesh
 from hocjax._pricing.meshes import MESHES
 from hocjax._stage import compiler, stage
@@ -119,7 +119,7 @@ def test_greeks_on_a_held_mesh_are_near_those_on_a_moving_one(market, option):
 
 
 def test_a_slow_call_shows_its_solves(monkeypatch, capsys):
-    monkeypatch.setattr(_progress, "PATIENCE", 0)
+    monkeypatch.setattr(progress, "PATIENCE", 0)
     surface = hj.European("put", 100, [0.5, 1, 2])
     hj.price(MODEL, MARKET, surface, grid=SMALL)
     assert capsys.readouterr().err == ""  # not in a terminal

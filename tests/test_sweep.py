@@ -13,13 +13,15 @@ from checks import assert_allclose
 from jax.sharding import Mesh
 
 import hocjax as hj
-from hocjax import _batches, _progress, _sweep
+from hocjax._display import progress as bars
 from hocjax._pricing.problem import pose
 from hocjax._stage import programs
+from hocjax._sweep import batches
+from hocjax._sweep import sweep as rounds
 
 
 def chain_of(market, option, grid):
-    return _batches.one_row_per_solve(pose(case.model(0.1, 0.3), market, option, grid), False)
+    return batches.one_row_per_solve(pose(case.model(0.1, 0.3), market, option, grid), False)
 
 
 @pytest.fixture(scope="module")
@@ -83,11 +85,11 @@ def test_two_processes_agree_with_one_device(on_one_device, tmp_path):
 
 
 def test_an_accelerators_round_lowers_for_cuda():
-    models, _ = _batches.flatten_batch(case.model())
+    models, _ = batches.flatten_batch(case.model())
     models = jax.tree.map(lambda leaf: leaf[:4, None], models)
     chain = chain_of(case.MARKET, hj.European("put", 100, 1), case.GRID)
     mesh = Mesh(np.array(jax.devices()[:1]), ("devices",))
-    exported = jax.export.export(_sweep._round, platforms=["cuda"])(
+    exported = jax.export.export(rounds._round, platforms=["cuda"])(
         models, np.ones((4, 1), bool), chain, mesh=mesh, side_by_side=True
     )
     assert exported.out_avals[0].shape == (4, 1)
@@ -98,7 +100,7 @@ def test_an_accelerators_round_lowers_for_cuda():
     ("count", "megabytes", "width"), [(10_000, 10, 128), (5, 10, 8), (9, 5000, 1), (10**6, 1, 1024)]
 )
 def test_an_accelerators_round_fits_half_its_memory(count, megabytes, width):
-    assert _sweep._width(count, megabytes * 2**20, 4 * 2**30) == width
+    assert rounds._width(count, megabytes * 2**20, 4 * 2**30) == width
 
 
 def fingerprint(model, market, option, *, grid=None):
@@ -113,7 +115,7 @@ def fingerprint(model, market, option, *, grid=None):
 @pytest.fixture
 def cheap(monkeypatch):
     """The bookkeeping alone, with no solve to compile. Its grid keeps its programs apart."""
-    monkeypatch.setattr(_batches, "price", fingerprint)
+    monkeypatch.setattr(batches, "price", fingerprint)
     return hj.Grid(spots=7, variances=5, steps=77)
 
 
@@ -151,10 +153,10 @@ def test_parameters_broadcast_and_may_be_piecewise(cheap):
 
 
 def test_side_by_side_agrees_with_one_after_another(cheap, monkeypatch):
-    monkeypatch.setattr(_sweep, "_WIDEST_ROUND", 64)
-    models, _ = _batches.flatten_batch(case.model())
+    monkeypatch.setattr(rounds, "_WIDEST_ROUND", 64)
+    models, _ = batches.flatten_batch(case.model())
     chain = chain_of(case.MARKET, CHAIN, cheap)
-    parts = list(_sweep._rounds(models, chain, jax.devices()[:1], side_by_side=True))
+    parts = list(rounds._rounds(models, chain, jax.devices()[:1], side_by_side=True))
     assert [len(part) for part in parts] == [64, 64, 3]
     assert_allclose(
         np.concatenate(parts),
@@ -166,14 +168,14 @@ def test_side_by_side_agrees_with_one_after_another(cheap, monkeypatch):
 @pytest.mark.slow
 def test_an_accelerators_round_has_the_same_prices_and_fits_its_bound(on_one_device, monkeypatch):
     monkeypatch.setattr(programs, "loops_over_batches", lambda: False)
-    models = jax.tree.map(lambda leaf: leaf[3:7], _batches.flatten_batch(case.model())[0])
+    models = jax.tree.map(lambda leaf: leaf[3:7], batches.flatten_batch(case.model())[0])
     chain = chain_of(case.MARKET, case.PUTS, case.GRID)
-    (found,) = _sweep._rounds(models, chain, jax.devices()[:1], side_by_side=True)
+    (found,) = rounds._rounds(models, chain, jax.devices()[:1], side_by_side=True)
     assert_allclose(found, on_one_device[3:7], rtol=0, atol=1e-10, equal_nan=True)
 
     many = chain_of(case.MARKET, hj.European("put", 100, np.linspace(0.1, 3, 3000)), case.GRID)
     memory = jax.jit(jax.vmap(many.price)).lower(models).compile().memory_analysis()
-    assert 1 < 4 * _sweep._bytes_per_set(many) / memory.temp_size_in_bytes < 10
+    assert 1 < 4 * rounds._bytes_per_set(many) / memory.temp_size_in_bytes < 10
 
 
 def test_it_works_inside_a_mesh_of_the_callers(on_one_device):
@@ -197,7 +199,7 @@ def test_progress_counts_every_set_on_stderr(cheap, capsys, monkeypatch):
     hj.sweep(case.model(), case.MARKET, CHAIN, grid=cheap)
     assert capsys.readouterr() == ("", "")  # a log gets no bar
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    monkeypatch.setattr(_progress, "tqdm", partial(_progress.tqdm, mininterval=0, miniters=1))
+    monkeypatch.setattr(bars, "tqdm", partial(bars.tqdm, mininterval=0, miniters=1))
     hj.sweep(case.model(), case.MARKET, CHAIN, grid=cheap)
     out, err = capsys.readouterr()
     assert not out and "131/131" in err

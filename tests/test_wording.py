@@ -5,7 +5,7 @@ import pytest
 from reference import stated_fit
 
 import hocjax as hj
-from hocjax._tables import formatted
+from hocjax._display.tables import formatted
 
 QUOTES = hj.Quotes(strike=100, maturity=[1 / 365, 2 / 365], implied_volatility=0.2, spot=100)
 

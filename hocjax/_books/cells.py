@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from .._quotes.table import dates, numbers
-from .._times import LENGTH
+from .._time.lengths import LENGTH
 from . import lists
 from .lists import signed
 

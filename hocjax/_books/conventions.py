@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 
 from .._quotes.table import dates, numbers
 from .._quotes.table.column import Column, Typed
-from .._times import LENGTH
+from .._time.lengths import LENGTH
 from . import lists
 from .cells import Spelling
 from .columns import FLAGS, LEVELS, LISTS, REQUIRED, TIMES, Columns

@@ -9,11 +9,11 @@ import numpy as np
 from .._calibration import Fit
 from .._calibration.response import response_of
 from .._contracts import Book
-from .._frames import frame_of
-from .._progress import waiting
+from .._display.frames import frame_of
+from .._display.progress import waiting
+from .._display.tables import Table, formatted
 from .._quotes import Quotes
 from .._quotes.report import quote_name
-from .._tables import Table, formatted
 from .sensitivities import Sensitivities, measured
 from .sized import check, for_each_solve, note_on_tolerance
 

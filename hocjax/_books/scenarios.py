@@ -12,7 +12,9 @@ from jax.tree_util import Partial
 from .._calibration import Fit
 from .._calibration.shifted import shifted_models
 from .._contracts import Book
-from .._frames import frame_of
+from .._display.frames import frame_of
+from .._display.progress import waiting
+from .._display.tables import Table, formatted
 from .._models import Leverage, Model, WithLeverage
 from .._models.wrapper import Wrapper
 from .._noun import as_arrays, as_number, is_traced, show
@@ -20,9 +22,7 @@ from .._pricing.groups import Group
 from .._pricing.plan import Plan
 from .._pricing.results import raise_on_failure
 from .._pricing.solution import Solution
-from .._progress import waiting
 from .._stage import loops
-from .._tables import Table, formatted
 from .._types import Numbers
 from .sized import Sized, allowed_error, check, each_trade, for_each_solve, note_on_tolerance, sized
 

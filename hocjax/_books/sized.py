@@ -7,6 +7,7 @@ import numpy as np
 
 from .._calibration import Fit
 from .._contracts import Barrier, Book, Contract, Instrument
+from .._display.progress import progress_bar
 from .._market import Market
 from .._models import Model
 from .._noun import as_number, float_dtype, is_traced, show
@@ -17,7 +18,6 @@ from .._pricing.prices import price_and_status
 from .._pricing.problem import pose
 from .._pricing.solution import Solution, solution_within
 from .._pricing.tolerance import checked_tolerance, within
-from .._progress import progress_bar
 from .._stage import is_staging
 
 Result = TypeVar("Result")

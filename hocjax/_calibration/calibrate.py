@@ -6,11 +6,11 @@ from typing import cast
 import numpy as np
 
 from .._contracts import American, European
+from .._display.progress import waiting
 from .._models import M, Model
 from .._noun import Noun, is_traced, show
 from .._pde.grid import Grid
 from .._pricing.meshes import default_grid
-from .._progress import waiting
 from .._quotes import Quotes
 from .._types import Numbers
 from . import loss

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._contracts import Book, Instrument
+from .._display.tables import in_a_notebook
 from .._models import M, Model
 from .._quotes.report import headline, printable
-from .._tables import in_a_notebook
 from .parameters import labelled
 from .result import Result
 from .storage import read_fit, save_fit

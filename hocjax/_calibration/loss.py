@@ -19,8 +19,8 @@ from .._pricing.meshes import ENABLE_X64
 from .._pricing.verbs import price
 from .._quotes import Quotes
 from .._quotes import black as numpy_black
-from .._same_time import is_by
 from .._stage import stage
+from .._time.same import is_by
 from .._types import Numbers
 
 # A grid's error in a price is proportional to the expiry's standard deviation σ√T. A time value

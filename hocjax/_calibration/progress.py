@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import TypeVar
 
-from .._progress import progress_bar
+from .._display.progress import progress_bar
 
 T = TypeVar("T")
 

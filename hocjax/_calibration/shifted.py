@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
+from .._display.progress import progress_bar
 from .._models import Model
-from .._progress import progress_bar
 from .._stage import loops
 from .bumped import bumped
 from .calibrate import calibrate

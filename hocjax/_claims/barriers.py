@@ -13,8 +13,8 @@ from .._pde.mesh.projection import projected
 from .._pde.mesh.sketch import Cluster, Extent, Sketch
 from .._pde.mesh.smoothing import with_barriers
 from .._pde.pytree import static
-from .._same_time import is_by
 from .._stage.loops import pick
+from .._time.same import is_by
 from .states import EnclosingEvent
 from .touch import Settlement, is_touched
 

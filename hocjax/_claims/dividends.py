@@ -14,7 +14,7 @@ from .._pde.mesh.projection import projected
 from .._pde.mesh.sketch import Cluster, Sketch
 from .._pde.mesh.smoothing import kink_on, with_barriers
 from .._pde.pytree import Shared
-from .._same_time import is_by
+from .._time.same import is_by
 
 _NEARLY_EMPTY = 1e-4  # the mesh need not reach below this share of today's spot for dividends' sake
 

@@ -17,9 +17,9 @@ from .._pde.mesh.interpolation import at_spots, at_variance, between_spots
 from .._pde.mesh.sketch import Cluster, Sketch
 from .._pde.mesh.smoothing import smooth_maximum
 from .._pde.pytree import Shared, static
-from .._same_time import is_by
 from .._stage import untraced
 from .._stage.loops import Index, Steps, repeated
+from .._time.same import is_by
 
 # The exact Lagrange multiplier is at most the cost of waiting. The discrete one overshoots that
 # beside the free boundary, and is capped at this multiple of it.

@@ -25,9 +25,9 @@ from .._pde.mesh.projection import projected
 from .._pde.mesh.sketch import Sketch
 from .._pde.operator.banded import WIDTH, apply
 from .._pde.pytree import Record
-from .._same_time import is_by
 from .._stage import stage, untraced
 from .._stage.loops import Index, Steps, repeated
+from .._time.same import is_by
 from .barriers import Barriers
 from .dividends import ProjectedDividends
 from .exercise import STAGES, ExerciseAnyTime

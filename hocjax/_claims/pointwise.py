@@ -11,7 +11,7 @@ from .._noun import Number
 from .._pde.claim import Date, Event, FinalValue
 from .._pde.mesh.projection import projected
 from .._pde.mesh.sketch import Cluster, Sketch
-from .._same_time import ROUNDING, is_by
+from .._time.same import ROUNDING, is_by
 from .states import Enclosing
 
 

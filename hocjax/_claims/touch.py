@@ -5,7 +5,7 @@ from jax import Array
 
 from .._noun import Number
 from .._pde.pytree import Record, Shared
-from .._same_time import is_between
+from .._time.same import is_between
 from .exercise import Right
 
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from typing import Generic, NamedTuple, TypeVar
 
 from .._market import Dividends
-from .._times import as_years
+from .._time.lengths import as_years
 
 T = TypeVar("T")
 Today = datetime.date | None

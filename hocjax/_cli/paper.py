@@ -36,7 +36,7 @@ def _writable_folder(text: str) -> Path:
 
 
 def run(args: argparse.Namespace) -> int:
-    from .._progress import progress_bar
+    from .._display.progress import progress_bar
     from ..paper._study import STUDIES, run_study
     from ..plot._figure import pyplot
 

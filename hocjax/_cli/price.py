@@ -9,11 +9,11 @@ import numpy as np
 import hocjax as hj
 
 from .._contracts import Instrument
+from .._display.progress import waiting
+from .._implied.resolved import resolved_volatility
 from .._pricing.greeks import greeks_on_held_mesh
 from .._pricing.prices import BRIEF, plan_of
 from .._pricing.problem import pose
-from .._progress import waiting
-from .._smile import resolved_volatility
 from .._stage.compiler import briefly
 from . import contracts, pictures, problem, tables, values
 

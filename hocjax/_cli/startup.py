@@ -6,8 +6,8 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from .._setup import setup
 from .._stage import folder
+from .._stage.setup import setup
 
 
 def collect_garbage_rarely() -> None:

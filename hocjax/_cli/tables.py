@@ -9,7 +9,7 @@ from typing import TextIO, TypeAlias
 
 import numpy as np
 
-from .._tables import on_one_line
+from .._display.tables import on_one_line
 
 Columns: TypeAlias = dict[str, np.ndarray]
 

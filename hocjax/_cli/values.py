@@ -11,7 +11,7 @@ from typing import TypeVar
 from .._market import Curve
 from .._models import Piecewise
 from .._pde.grid import Grid
-from .._times import LENGTH, in_years
+from .._time.lengths import LENGTH, in_years
 from . import ranges
 from .dates import Dated, Today, parse_date, years_until
 

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._later import count_passed, maturity_after, moved_up
 from .._market import Market
 from .._noun import Number, Rule, finite, nonnegative, positive, require_sequence, schedule, show
+from .._time.later import count_passed, maturity_after, moved_up
 from .._types import Field, Numbers, default
 from . import by_date
 from .base import SLACK_OF_JUMPS, Bounds, Instrument, Leg, Resolution

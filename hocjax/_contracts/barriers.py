@@ -11,10 +11,10 @@ from jax import Array
 from .._claims.exercise import ExerciseAnyTime
 from .._claims.lines import Line, Lines
 from .._claims.states import Remainder
-from .._later import maturity_after
 from .._market import Market
 from .._noun import Number, Rule, broadcast_shape, elementwise, nonnegative, positive, show
 from .._pde.claim import Claim
+from .._time.later import maturity_after
 from .._types import Field, Numbers, default
 from .autocallable import Autocallable
 from .base import SLACK_OF_JUMPS, Bounds, Instrument, Leg, Resolution

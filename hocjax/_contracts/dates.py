@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from .._noun import AnyArray, Number, Rule, increasing, nonnegative, schedule, show
-from .._same_time import is_by
+from .._time.same import is_by
 
 
 def rules_of_dates(name: str, dates: AnyArray, maturity: Number) -> Iterator[Rule]:

@@ -9,11 +9,11 @@ from jax import Array
 
 from .._claims.fixings import SpotFixings
 from .._claims.reset import StrikeReset
-from .._later import concrete_times, maturity_after, moved_up
 from .._market import Market
 from .._noun import Number, Rule, elementwise, nonnegative, positive, show
 from .._pde.claim import Claim
-from .._same_time import ROUNDING
+from .._time.later import concrete_times, maturity_after, moved_up
+from .._time.same import ROUNDING
 from .._types import Field, Numbers
 from .base import SLACK, Bounds, Instrument, Leg, Resolution
 from .kinds import SIGN

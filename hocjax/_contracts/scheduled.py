@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._later import count_passed, moved_up
 from .._market import Market
 from .._noun import AnyArray, Number, Rule, positive, require_sequence, schedule
 from .._stage import is_traced, untraced
+from .._time.later import count_passed, moved_up
 from .base import SLACK, Bounds
 from .dates import rules_of_dates
 from .path import PathContract

@@ -8,11 +8,11 @@ from jax import Array
 
 from .._claims.exercise import ExerciseAnyTime, ExerciseDates, Right
 from .._claims.lines import Line, Lines
-from .._later import count_passed, maturity_after, moved_up
 from .._market import Market
 from .._noun import Number, Rule, increasing, nonnegative, positive, require_sequence, schedule
 from .._pde.claim import Claim
 from .._pde.pytree import Shared
+from .._time.later import count_passed, maturity_after, moved_up
 from .._types import Field, Numbers
 from .base import SLACK, SLACK_OF_JUMPS, Bounds, Instrument, Leg, Resolution
 from .kinds import KindField, Kinds, by_kind

@@ -21,12 +21,12 @@ from .._claims.knock_in import (
 from .._claims.pointwise import LinearObservation, Observation, Observed
 from .._claims.states import OnceKnockedIn, WithRebate
 from .._claims.touch import AmericanSettlement, Instants, Interval, Settlement, is_touched
-from .._later import concrete_times, count_passed, moved_up
 from .._market import Dividends
 from .._noun import Noun, Number, Rule, elementwise, nonnegative, positive, show
 from .._pde.claim import Claim
 from .._pde.pytree import Shared
-from .._same_time import is_between, is_by, today_exactly
+from .._time.later import concrete_times, count_passed, moved_up
+from .._time.same import is_between, is_by, today_exactly
 from .._types import Field, Numbers
 from . import by_date
 from .by_date import ByDate, all_of

@@ -19,8 +19,8 @@ from .._noun import (
     shape_of,
     show,
 )
-from .._same_time import is_by
 from .._stage.function import TracedFunction
+from .._time.same import is_by
 from .dynamics import Dynamics, TracedVariance
 
 # Pickles of earlier releases look for `Piecewise` in this module.

@@ -17,8 +17,8 @@ from .._noun import (
     require_sequence,
     schedule,
 )
-from .._same_time import is_by
 from .._stage.function import TracedFunction
+from .._time.same import is_by
 from .._types import Field, Numbers
 from .base import Model
 from .dynamics import Dynamics

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._later import count_passed, moved_up
 from .._noun import (
     AnyArray,
     Noun,
@@ -20,6 +19,7 @@ from .._noun import (
     require_sequence,
     schedule,
 )
+from .._time.later import count_passed, moved_up
 from .._types import Field, Numbers
 
 Tree = TypeVar("Tree")

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from .._contracts import Book, European
-from .._frames import frame_of
+from .._display.frames import frame_of
 from .._market import Market
 from .._models import Model
 from .._noun import AnyArray, Number, as_arrays, as_number, broadcast_shape, float_dtype, numpy_for

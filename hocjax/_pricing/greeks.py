@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._frames import frame_of
+from .._display.frames import frame_of
 from .._market import Curve
 from .._models import M, Model
 from .._noun import AnyArray, Number, broadcast_shape, elementwise, float_dtype, numpy_for

@@ -3,7 +3,7 @@
 import collections
 from collections.abc import Sequence
 
-from .._tables import Table
+from .._display.tables import Table
 from .meshes import seconds
 from .plan import Plan
 

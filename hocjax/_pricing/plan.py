@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 import numpy as np
 from jax import Array
 
+from .._display.progress import counted
 from .._market import Market
 from .._models import Dynamics
 from .._noun import AnyArray, Number, broadcast_shape, float_dtype
@@ -20,7 +21,6 @@ from .._pde.grid import Grid, finest
 from .._pde.mesh.anchor import anchors
 from .._pde.method import Method
 from .._pde.pytree import arrays_in, map_arrays
-from .._progress import counted
 from .._stage import is_traced, known, loops, routine, stage, untraced
 from .._stage.blocks import in_blocks
 from .legs import PreparedLeg, prepared_legs

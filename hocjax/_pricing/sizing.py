@@ -108,7 +108,7 @@ class Search(NamedTuple):
         return finer
 
     def _with_fewest_variances(self, steps: int) -> np.ndarray | None:
-        """The error that the fewest variance nodes have, if the variance moves too little to matter."""
+        """The error on the fewest variance nodes, if the variance moves too little to matter."""
         spots, fewest = LADDER[1][_SPOTS], LADDER[0][_VARIANCES]
         error = 2 * self.trials.change((*LADDER[1], steps), (spots, fewest, steps))
         return error if np.all(error < self.allowed / 10) else None

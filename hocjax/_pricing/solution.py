@@ -10,7 +10,7 @@ from jax import Array
 
 from .._contracts import American
 from .._contracts.kinds import by_kind
-from .._frames import frame_of
+from .._display.frames import frame_of
 from .._noun import Number, as_arrays, as_number, broadcast_shape, is_traced, numpy_for, show
 from .._pde import solver
 from .._pde.grid import Grid

@@ -26,9 +26,9 @@ from .._market import Market
 from .._noun import AnyArray, Number, as_arrays, numpy_for
 from .._pde.claim import Claim
 from .._pde.grid import Grid
-from .._same_time import is_by
 from .._stage import is_traced, stage, untraced
 from .._stage.blocks import in_blocks
+from .._time.same import is_by
 from .meshes import coarser, grid_of
 
 _POINTS = 4  # the lattice strikes that each price is interpolated from

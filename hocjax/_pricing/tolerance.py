@@ -6,11 +6,11 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from .._display.progress import counted
 from .._noun import as_number, float_dtype, show
 from .._pde.claim import Claim
 from .._pde.grid import Grid, finest
 from .._pde.readout.outcome import Outcome
-from .._progress import counted
 from .._stage import is_staging, is_traced, known, loops, untraced
 from .meshes import ENABLE_X64, LARGEST_IN_FLOAT32, default_grid, grid_of
 from .plan import Plan

@@ -3,10 +3,10 @@
 from jax import Array
 
 from .._contracts import Book, Instrument
+from .._display.progress import waiting
 from .._market import Market
 from .._models import M, Model
 from .._pde.grid import Grid, finest
-from .._progress import waiting
 from .._stage import untraced
 from .books import book_greeks, book_price, book_solution, called
 from .cheapest import cheapest_grid

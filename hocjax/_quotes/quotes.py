@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._contracts import American, European
-from .._frames import frame_of
+from .._display.frames import frame_of
 from .._market import Curve, Dividends
 from .._types import Numbers
 from . import report

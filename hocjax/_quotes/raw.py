@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._market import Curve, Dividends
-from .._times import in_days
+from .._time.lengths import in_days
 from .table.dates import iso
 
 GIVEN = "given"

@@ -4,8 +4,8 @@ from html import escape
 
 import numpy as np
 
-from .._tables import in_a_notebook
-from .._times import in_days
+from .._display.tables import in_a_notebook
+from .._time.lengths import in_days
 from .selection import Selection
 from .table.dates import iso
 from .terms.curves import ZeroRates

@@ -14,7 +14,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from .._progress import compiling
+from .._display.progress import compiling
 from . import store
 from .platforms import as_accelerator
 from .threads import stop_if_given_up

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._books import Ladder, Risk
-from .._tables import formatted
+from .._display.tables import formatted
 from ._figure import axes_or_new, pyplot
 from ._marks import mark_quotes
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._contracts import American, European, Instrument
 from .._contracts.kinds import Kinds
+from .._implied.resolved import resolved_volatility
 from .._market import Market
 from .._models import Model
 from .._noun import Number, broadcast_shape
@@ -14,7 +15,6 @@ from .._pde.grid import Grid
 from .._pricing.greeks import in_spot
 from .._pricing.verbs import price, solve
 from .._quotes import Quotes
-from .._smile import resolved_volatility
 from ._figure import by_maturity
 
 _POINTS = 41  # on a line whose strikes or spots are chosen here

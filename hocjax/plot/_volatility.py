@@ -6,12 +6,12 @@ import numpy as np
 
 from .._analytic.guards import require_type
 from .._contracts import European
+from .._implied.resolved import resolved_volatility
 from .._market import Market
 from .._models import Model
 from .._noun import show
 from .._pde.grid import Grid
 from .._pricing.verbs import solve
-from .._smile import resolved_volatility
 from ._figure import axes_or_new, by_maturity, pyplot
 
 if TYPE_CHECKING:

@@ -5,10 +5,10 @@ import contextlib
 import numpy as np
 
 from ..._contracts import American, European
+from ..._display.progress import waiting
 from ..._models import Leverage, Model, Piecewise, WithLeverage
 from ..._noun import Noun, as_number, is_traced, show
 from ..._pricing.meshes import default_grid
-from ..._progress import waiting
 from ..._quotes import Quotes
 from ..._quotes.report import expiry_name
 from .. import loss

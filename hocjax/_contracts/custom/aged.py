@@ -12,9 +12,9 @@ from typing import ClassVar
 import numpy as np
 from jax import Array
 
-from ..._later import concrete_times, count_passed, maturity_after
 from ..._noun import Number, elementwise
-from ..._same_time import ROUNDING
+from ..._time.later import concrete_times, count_passed, maturity_after
+from ..._time.same import ROUNDING
 from ..base import Instrument
 from .protocol import ContractRules, States
 

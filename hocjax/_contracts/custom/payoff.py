@@ -6,7 +6,6 @@ from typing import Self
 
 from jax import Array
 
-from ..._later import maturity_after
 from ..._noun import (
     Number,
     Rule,
@@ -17,6 +16,7 @@ from ..._noun import (
     schedule,
 )
 from ..._stage.function import TracedFunction
+from ..._time.later import maturity_after
 from ..._types import Field, Numbers, default
 from ..base import Instrument
 from .contract import Contract

@@ -8,7 +8,7 @@ from ..._noun import (
     float_dtype,
 )
 from ..._pde.pytree import Record, Shared, static
-from ..._same_time import today_exactly
+from ..._time.same import today_exactly
 from .protocol import ContractRules, States
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from ..._noun import AnyArray
-from ..._same_time import is_between, is_by, moved_to
+from ..._time.same import is_between, is_by, moved_to
 
 
 class Calendar(NamedTuple):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._times import as_years
+from ..._time.lengths import as_years
 from ..raw import GIVEN, RawQuotes
 from ..table import dates
 from ..table.clock import DAY, clock

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from ..._times import LENGTH, PER_YEAR, in_years
+from ..._time.lengths import LENGTH, PER_YEAR, in_years
 from ..percent import VOLATILITY, Quantity
 from ..table.dates import day
 from ..table.numbers import is_number, number, numbers

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..._market import Dividends
-from ..._times import as_years
+from ..._time.lengths import as_years
 from ..arguments import floats
 from ..raw import GIVEN, RawQuotes
 from ..table import dates

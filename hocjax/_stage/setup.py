@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import jax
 
-from ._stage import folder
+from . import folder
 
 
 def _give_to_jax(path: Path | None) -> None:

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ._noun import AnyArray, Number, elementwise, float_dtype, numpy_for
+from .._noun import AnyArray, Number, elementwise, float_dtype, numpy_for
 
 ROUNDING = 1e-12  # years
 

@@ -14,15 +14,15 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from ._batches import Chain, flatten_batch, one_row_per_solve
-from ._contracts import Instrument
-from ._market import Market
-from ._models import Model
-from ._noun import broadcast_shape, float_dtype, is_traced
-from ._pde.grid import Grid
-from ._pde.linear.preconditioner import factor_bytes
-from ._pricing.problem import pose
-from ._progress import progress_bar
+from .._contracts import Instrument
+from .._display.progress import progress_bar
+from .._market import Market
+from .._models import Model
+from .._noun import broadcast_shape, float_dtype, is_traced
+from .._pde.grid import Grid
+from .._pde.linear.preconditioner import factor_bytes
+from .._pricing.problem import pose
+from .batches import Chain, flatten_batch, one_row_per_solve
 
 T = TypeVar("T")
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ._noun import Number, elementwise, is_traced, show
-from ._same_time import ROUNDING
+from .._noun import Number, elementwise, is_traced, show
+from .same import ROUNDING
 
 
 def concrete_times(what: str, times: Number) -> np.ndarray:

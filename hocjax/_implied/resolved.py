@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ._contracts import European
-from ._implied import implied_volatility
-from ._market import Market
-from ._noun import Number
+from .._contracts import European
+from .._market import Market
+from .._noun import Number
+from . import implied_volatility
 
 _LARGEST_DOUBT = 0.01  # one volatility point
 

@@ -7,17 +7,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ._contracts import Instrument
-from ._market import Market
-from ._models import Model
-from ._models.piecewise import Stepped
-from ._noun import AnyArray, Number, as_arrays, broadcast_shape, is_traced, numpy_for, show
-from ._pde.grid import Grid
-from ._pde.pytree import Record, static
-from ._pricing.plan import sharing
-from ._pricing.problem import Problem
-from ._pricing.verbs import price
-from ._stage.function import TracedFunction
+from .._contracts import Instrument
+from .._market import Market
+from .._models import Model
+from .._models.piecewise import Stepped
+from .._noun import AnyArray, Number, as_arrays, broadcast_shape, is_traced, numpy_for, show
+from .._pde.grid import Grid
+from .._pde.pytree import Record, static
+from .._pricing.plan import sharing
+from .._pricing.problem import Problem
+from .._pricing.verbs import price
+from .._stage.function import TracedFunction
 
 
 def _own_axes(models: Model) -> Model:

@@ -1,0 +1,1 @@
+"""What a user sees: tables, pandas frames and progress bars."""

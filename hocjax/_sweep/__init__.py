@@ -1,0 +1,1 @@
+"""One contract under many parameter sets."""

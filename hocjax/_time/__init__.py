@@ -1,0 +1,1 @@
+"""Times: comparing them, shifting them, and reading them as people write them."""
