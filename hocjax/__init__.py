@@ -47,6 +47,7 @@ from ._pricing.solution import Solution
 from ._pricing.status import Status
 from ._pricing.verbs import greeks, grid_for, plan, price, solve
 from ._stage.setup import setup
+from ._time.schedules import schedule
 
 __version__ = "0.3.0"
 
@@ -56,7 +57,7 @@ if TYPE_CHECKING:
     from . import paper, plot
     from ._books import Risk, ladder, read_book, risk
     from ._calibration import Fit, calibrate, calibrate_leverage, calibration_loss, load_fit
-    from ._quotes import Quotes, read_quotes
+    from ._quotes import Quotes, read_fixings, read_quotes
     from ._sweep.sweep import sweep
 
 # These load on first use, so that a process that only prices starts quickly.
@@ -72,6 +73,7 @@ _HOMES = {
     "calibration_loss": "._calibration",
     "load_fit": "._calibration",
     "Quotes": "._quotes",
+    "read_fixings": "._quotes",
     "read_quotes": "._quotes",
     "sweep": "._sweep.sweep",
 }
@@ -131,8 +133,10 @@ __all__ = [
     "plot",
     "price",
     "read_book",
+    "read_fixings",
     "read_quotes",
     "risk",
+    "schedule",
     "setup",
     "solve",
     "sweep",

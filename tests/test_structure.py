@@ -33,3 +33,14 @@ def test_the_engine_imports_no_contract_and_no_kind_of_event():
     used = {each for name in FILES if name.startswith("hocjax._pde") for each in imports(name)}
     assert "hocjax._pde.claim" in used
     assert not [each for each in used if each.startswith(("hocjax._claims", "hocjax._contracts"))]
+
+
+def test_folders_import_one_way():
+    def folder(name):
+        return ".".join(name.split(".")[:2])
+
+    used = {folder(name): set() for name in FILES}
+    for name in FILES:
+        used[folder(name)] |= {*map(folder, imports(name))} - {folder(name)}
+    order = list(graphlib.TopologicalSorter(used).static_order())
+    assert order.index("hocjax._terms") < order.index("hocjax._books") < order.index("hocjax._cli")

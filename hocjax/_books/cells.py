@@ -4,6 +4,7 @@ import re
 from typing import NamedTuple
 
 from .._quotes.table import dates, numbers
+from .._terms.times import BUSINESS_DAYS
 from .._time.lengths import LENGTH
 from . import lists
 from .lists import signed
@@ -12,7 +13,7 @@ _YES_AND_NO = dict.fromkeys(["yes", "y", "true", "t", "1", "1.0", "x"], True)
 _YES_AND_NO |= dict.fromkeys(["no", "n", "false", "f", "0", "0.0"], False)
 # Matches a list or a range of times, which could otherwise be misread as a date and time of day.
 _SEVERAL = re.compile(
-    r"[;\n]|\d[dwmy]\b|\d{4}.*\D\d{4}-|\d{4}-\d\d?-\d\d?:|^\d{5},\d{5}$|^\d{8},\d{8}$", re.I
+    r"[;\n]|\d(b?d|[wmy])\b|\d{4}.*\D\d{4}-|\d{4}-\d\d?-\d\d?:|^\d{5},\d{5}$|^\d{8},\d{8}$", re.I
 )
 _COMMA_IN_DATE = re.compile(r"(?<=[a-z.] )(\d\d?(?:st|nd|rd|th)?),\s*(?=\d{4}\b(?![-/.]))", re.I)
 _TIME_DIVIDERS = (lists.FIRM.pattern, r",\s+", ",", r"\s+")
@@ -53,6 +54,8 @@ class Spelling(NamedTuple):
         return ",".join(":".join(map(self.number, entry.split(":"))) for entry in entries)
 
     def _one_time(self, cell: str) -> str | None:
+        if BUSINESS_DAYS.fullmatch(cell):
+            return cell
         if length := LENGTH.fullmatch(cell):
             count = numbers.number(length[1], self.mark)
             return None if count is None else repr(count).removesuffix(".0") + length[2]

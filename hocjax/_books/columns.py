@@ -5,7 +5,6 @@ import difflib
 import re
 from collections.abc import Sequence
 
-from .._cli import contracts, values
 from .._quotes.table import merged, numbers
 from .._quotes.table.column import (
     Column,
@@ -18,18 +17,23 @@ from .._quotes.table.column import (
     squashed,
 )
 from .._quotes.table.shapes import Sheet, Table, Vocabulary
+from .._terms.recipes import RECIPES
+from .._terms.table import TERMS, Term
+from .._terms.values import number
 from .lists import signed
 
 MOST_TRADES = 10_000
 _SPREADSHEET_ERROR = re.compile(r"#[^\s#]+[!?]|#N/?[ADV]")  # #REF!, #NAME?, #N/A
 
-FLAGS = contracts.flags()
-TIMES = [k for k, x in FLAGS.items() if x.get("type") in (values.time, values.times, values.window)]
-LISTS = [k for k, x in FLAGS.items() if x.get("type") in (values.numbers, values.bounds)]
-LEVELS = ("strike", "lower", "upper", "trigger", "coupon_barrier", "protection", "fixed")
-# `hocjax price` has defaults for these terms, but a book must state them.
+FLAGS = {
+    "quantity": Term("", number),
+    "contract": Term("", choices=tuple(RECIPES)),
+    **TERMS,
+}
+TIMES = [name for name, term in TERMS.items() if term.is_time]
+LISTS = [name for name, term in TERMS.items() if term.is_list_of_numbers]
 REQUIRED = ("kind", "strike", "maturity", "moneyness")
-_COLUMNS = {squashed(name): name for name in ("name", "quantity", *FLAGS)}
+_COLUMNS = {squashed(name): name for name in ("name", *FLAGS)}
 
 Columns = dict[str, Column]  # by flag name
 

@@ -7,10 +7,11 @@ from collections.abc import Callable, Iterable
 
 from .._quotes.table import dates, numbers
 from .._quotes.table.column import Column, Typed
+from .._terms.table import LEVELS
 from .._time.lengths import LENGTH
 from . import lists
 from .cells import Spelling
-from .columns import FLAGS, LEVELS, LISTS, REQUIRED, TIMES, Columns
+from .columns import FLAGS, LISTS, REQUIRED, TIMES, Columns
 
 
 def infer(
@@ -39,7 +40,7 @@ def _decimal_mark(columns: Columns, separator: str | None) -> str:
     # In a file separated by semicolons or tabs, a comma is more likely a decimal mark than a
     # list separator.
     commas_divide = separator in (",", None)
-    numeric = {k: x for k, x in columns.items() if k == "quantity" or "type" in FLAGS.get(k, ())}
+    numeric = {k: x for k, x in columns.items() if k in FLAGS and FLAGS[k].read}
     listing = {k: x for k, x in numeric.items() if k in (*LISTS, *TIMES) and k not in REQUIRED}
 
     def is_single(name: str, cell: str) -> bool:

@@ -16,6 +16,7 @@ from .._pricing.prices import BRIEF, plan_of
 from .._pricing.problem import pose
 from .._stage.compiler import briefly
 from . import contracts, pictures, problem, tables, values
+from .title import title
 
 _VEGA = "Vega is per unit of sqrt(v0), the model's volatility today, with all else fixed."
 
@@ -102,7 +103,7 @@ def _check_plot(
 def run(args: argparse.Namespace) -> int:
     fit = problem.saved_fit(args)
     model, market = problem.model_and_market(args, fit)
-    option = contracts.contract(args, market.spot)
+    option = contracts.contract(args, market.spot, problem.today(args, fit))
     if args.plot is not None:
         _check_plot(args, fit, model, market)
     results, grid = evaluate(model, market, option, args.grid, args.tol)
@@ -110,7 +111,7 @@ def run(args: argparse.Namespace) -> int:
     # A contract with no strike, such as a cliquet, is one option and not an array of them.
     columns = {name: np.atleast_1d(x) for name, x in (_labels(option) | results).items()}
     if args.format == "table":
-        print(contracts.title(option, args), _model_line(model), market, grid, sep="\n")
+        print(title(option, args), _model_line(model), market, grid, sep="\n")
         print(_VEGA, end="\n\n")
     write = {"table": tables.write_text, "csv": tables.write_csv, "json": tables.write_json}
     write[args.format](columns, sys.stdout)

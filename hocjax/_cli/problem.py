@@ -73,22 +73,23 @@ def _ex_dates(market: Market, quoted: datetime.date) -> list[tuple[str, float]]:
     return list(zip(ex_dates, market.dividends.amounts.tolist(), strict=True))
 
 
-def model_and_market(args: argparse.Namespace, fit: "Fit | None") -> tuple[Model, Market]:
-    """The model and the market: the defaults or the saved fit's, overridden by the flags.
+def today(args: argparse.Namespace, fit: "Fit | None") -> datetime.date | None:
+    return getattr(args, "as_of", fit.quotes.as_of if fit else None)
 
-    It also converts the dates in all of `args` to years, since today's date may come from the fit.
-    """
+
+def model_and_market(args: argparse.Namespace, fit: "Fit | None") -> tuple[Model, Market]:
+    """The model and the market: the defaults or the saved fit's, overridden by the flags."""
     if cls := models.class_named(args.model):
         model = cls(**{name: (_VARIANCE | _JUMPS)[name] for name in cls._names()})
         market, quoted = _MARKET, None
     else:
         assert fit is not None
         model, market, quoted = fit.model, fit.market, fit.quotes.as_of
-    today = getattr(args, "as_of", quoted)
-    dates.resolve(args, today, list(vars(args)))
+    as_of = today(args, fit)
+    dates.resolve(args, as_of, [*models.PARAMETERS, "rate", "dividend_yield"])
     changes = {k: getattr(args, k) for k in ("spot", "rate", "dividend_yield") if k in args}
     if "dividends" in args:
-        changes["dividends"] = dates.future_dividends(args.dividends, today)
-    elif market.dividends is not None and quoted and today != quoted:
-        changes["dividends"] = dates.future_dividends(_ex_dates(market, quoted), today)
+        changes["dividends"] = dates.future_dividends(args.dividends, as_of)
+    elif market.dividends is not None and quoted and as_of != quoted:
+        changes["dividends"] = dates.future_dividends(_ex_dates(market, quoted), as_of)
     return models.with_flags(model, args, {}), dataclasses.replace(market, **changes)

@@ -13,7 +13,8 @@ import hocjax as hj
 from .._books import Ladder, Risk
 from .._books.report import WHICH_VEGA
 from .._books.sized import note_on_tolerance
-from . import dates, pictures, tables, values
+from .._terms.times import parse_date
+from . import pictures, tables, values
 from .flags import FlagOptions, flag
 
 _READING: dict[str, FlagOptions] = {
@@ -56,7 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _book(args: argparse.Namespace, fit: "hj.Fit") -> hj.Book:
     options = {name: getattr(args, name) for name in _READING}
     if quoted := fit.quotes.as_of:
-        if args.as_of is not None and dates.parse_date(args.as_of) != quoted:
+        if args.as_of is not None and parse_date(args.as_of) != quoted:
             raise ValueError(f"--as-of must be the fit's quote date, {quoted}, or be left out")
         options["as_of"] = quoted
     try:

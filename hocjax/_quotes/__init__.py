@@ -7,9 +7,12 @@
     layout   finds what the columns and titles mean, and fills `RawQuotes` from them
     terms    finds the spot, the rates and the forwards: `MarketTerms`
     checks   tests that interpretation against the table's own numbers, and selects the `Quotes`
+
+`fixings.py` reads a price history with the first two.
 """
 
+from .fixings import read_fixings
 from .quotes import Quotes
 from .read import read_quotes
 
-__all__ = ["Quotes", "read_quotes"]
+__all__ = ["Quotes", "read_fixings", "read_quotes"]

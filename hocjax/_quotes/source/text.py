@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 from ..table.column import Row, quoted
 from ..table.numbers import is_number
@@ -24,7 +25,7 @@ def read(text: str, vocabulary: Vocabulary) -> Sheet:
     if most < 2:
         start = quoted(text.lstrip()[:100].splitlines()[0])
         raise ValueError(f"found no header in the first rows, from {start}. {vocabulary.advice}")
-    return Sheet.of(_rows(text, best), header, best)
+    return replace(Sheet.of(_rows(text, best), header, best), ends_its_line=text[-1] in "\r\n")
 
 
 def _short(line: str) -> str:

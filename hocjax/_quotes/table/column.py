@@ -4,8 +4,9 @@ import datetime
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -102,6 +103,10 @@ class Column:
     def at(self, row: int) -> str:
         line, cell = self.lines[row], self.cells[row]
         return f"{self.noun} {line}, column {quoted(self.name)}: {quoted(cell)}"
+
+    def only(self, rows: Sequence[int]) -> Self:
+        cells, lines = [self.cells[row] for row in rows], [self.lines[row] for row in rows]
+        return replace(self, cells=cells, lines=lines)
 
     def where(self, cell: str) -> str:
         return self.at(self.cells.index(cell))

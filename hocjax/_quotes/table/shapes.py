@@ -65,6 +65,7 @@ class Sheet:
     noun: str
     separator: str | None = None
     merged: Sequence[Span] = ()
+    ends_its_line: bool = True  # text that does not may have broken off
 
     @classmethod
     def of(cls, source: Iterable[Row], at: int, separator: str | None = None) -> Self:
