@@ -74,7 +74,7 @@ def numpy_for(*numbers: object) -> ModuleType:
     return jnp if is_traced(numbers) else np
 
 
-def elementwise(operation: str, left: Number, right: Number) -> AnyArray:
+def elementwise(operation: str, left: Number | np.bool, right: Number | np.bool) -> AnyArray:
     """Apply the NumPy function of this name. Concrete inputs stay concrete, even under `jit`."""
     xp = numpy_for(left, right)
     return getattr(xp, operation)(*xp.broadcast_arrays(left, right))
@@ -175,9 +175,10 @@ class Noun:
 
     _static: ClassVar[tuple[str, ...]] = ()  # fields that are constants, and not pytree leaves
     _optional: ClassVar[tuple[str, ...]] = ()  # fields that may be None
+    _times: ClassVar[tuple[str, ...]] = ()  # fields that are times
     _hooks: ClassVar[tuple[str, ...]] = ()  # the methods and properties that a user may override
     _shipped: ClassVar[list[object]]  # the hooks as defined by the nearest built-in class
-    # A user's traced hooks. `_with_functions_traced` sets them on a copy.
+    # A user's hooks as they were traced for this call. They are set on a copy.
     _traced: ClassVar[Any] = None
     # The name of an attribute that is the pytree's last child, unless its value is None or a
     # string.
@@ -286,10 +287,6 @@ class Noun:
         """Whether a hook was overridden, by a subclass or a monkeypatch, and is not yet traced."""
         pairs = zip(self._current_hooks(), self._shipped, strict=True)
         return self._traced is None and any(now is not shipped for now, shipped in pairs)
-
-    def _with_functions_traced(self) -> Self:
-        """A copy that compiled stages can take: each user's function becomes a `TracedFunction`."""
-        return self
 
     @classmethod
     def _unchecked(cls, *values: object) -> Self:

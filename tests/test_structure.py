@@ -1,4 +1,4 @@
-"""Imports run one way, and the march names no contract."""
+"""Imports run one way, the march names no contract, and no contract names the engine."""
 
 import ast
 import graphlib
@@ -44,3 +44,12 @@ def test_folders_import_one_way():
         used[folder(name)] |= {*map(folder, imports(name))} - {folder(name)}
     order = list(graphlib.TopologicalSorter(used).static_order())
     assert order.index("hocjax._terms") < order.index("hocjax._books") < order.index("hocjax._cli")
+
+
+def test_no_contract_imports_the_engine():
+    reached = {name for name in FILES if name.startswith("hocjax._contracts")}
+    while more := {each for name in reached for each in imports(name)} - reached:
+        reached |= more
+    assert "hocjax._market" in reached
+    engine = tuple(f"hocjax.{each}" for each in ("_pde", "_claims", "_lowering", "_pricing"))
+    assert not [each for each in reached if each.startswith(engine)]

@@ -8,6 +8,7 @@ import numpy as np
 from .._calibration import Fit
 from .._contracts import Barrier, Book, Contract, Instrument
 from .._display.progress import progress_bar
+from .._lowering import resolution_of
 from .._market import Market
 from .._models import Model
 from .._noun import as_number, float_dtype, is_traced, show
@@ -111,7 +112,7 @@ def _is_slow_to_converge(option: Instrument, market: Market) -> bool:
 
     At a continuous barrier its value jumps by the whole payout, so that error is large.
     """
-    return option._resolution().space_order <= 2 and not np.any(
+    return resolution_of(option).space_order <= 2 and not np.any(
         option._scale(market) == market.spot
     )
 

@@ -27,6 +27,7 @@ from .._pde.mesh.projection import projected
 from .._pde.mesh.sketch import Cluster, Sketch
 from .._pde.pytree import static
 from .._stage import stage
+from .._time.padding import is_real, last_index
 from .layers import AnyLayers, Layers, Reach
 from .pointwise import gathered_at, log_spots, width_between
 
@@ -51,7 +52,7 @@ class FixingRules(Protocol):
     @property
     def dates(self) -> Array: ...
     @property
-    def count(self) -> int: ...  # the number of dates
+    def count(self) -> int: ...  # the number of dates, with any padding
     @property
     def levels(self) -> list[Number]: ...  # those that do not move with the running number
     @property
@@ -101,14 +102,15 @@ class Fixings(Event):
     @property
     def times(self) -> Array:
         """The last date is replaced by the maturity, from which it could differ by rounding."""
-        return self.rules.dates.at[-1].set(self.maturity)
+        dates = self.rules.dates
+        return jnp.where(is_real(dates), dates.at[last_index(dates)].set(self.maturity), jnp.inf)
 
     @property
     def count(self) -> int:
         return self.rules.count
 
     def refine(self, sketch: Sketch) -> Sketch:
-        levels, width = self.rules.levels, width_between(self.times, sketch)
+        levels, width = self.rules.levels, width_between(self.rules.dates, sketch)
         sketch = gathered_at(levels, sketch, sketch.now, width, 1 / max(len(levels), 1) ** 0.5)
         return sketch.replace(variance_scale=0.6 * sketch.variance_scale)
 

@@ -38,24 +38,24 @@ class Layers(NamedTuple):
 
     numbers: Array
     axis: Axis  # gives the position of any number among the layers
-    drift: Array  # added to every layer's number on each date
+    increment: Array  # added to every layer's number on each date
     # The value has a kink at every so many layers, and interpolation does not reach across one.
     between_kinks: Array
 
     @classmethod
     def spanning(
-        cls, count: int, low: Number, high: Number, clusters: list[Cluster], drift: Number = 0.0
+        cls, count: int, low: Number, high: Number, clusters: list[Cluster], increment: Number = 0.0
     ) -> "Layers":
         """`count` layers from `low` to `high`, which are densest around the clusters."""
         dtype = jnp.result_type(low, high, float)
         columns = (jnp.array(each, dtype) for each in zip(*clusters, strict=True))
         ends = jnp.asarray(low, dtype), jnp.asarray(high, dtype)
         axis = stretched(Layout(*ends, Clusters(*columns)), count)
-        return cls(axis.nodes, axis, jnp.asarray(drift, dtype), jnp.int32(count - 1))
+        return cls(axis.nodes, axis, jnp.asarray(increment, dtype), jnp.int32(count - 1))
 
     def after(self, index: Array) -> Array:
         """Each layer's number just after the date with this index."""
-        return self.numbers + (index + 1).astype(self.drift.dtype) * self.drift
+        return self.numbers + (index + 1).astype(self.increment.dtype) * self.increment
 
     def reading(self, running: Array, index: Array) -> Reading:
         """Interpolation at a list of running numbers, just after the date with this index.
@@ -63,7 +63,7 @@ class Layers(NamedTuple):
         It is exact for values that are linear in the running number, and continues linearly
         beyond the first layer and the last.
         """
-        running = running - (index + 1).astype(self.drift.dtype) * self.drift
+        running = running - (index + 1).astype(self.increment.dtype) * self.increment
         numbers, count = self.axis.nodes, len(self.numbers)
         low, high = numbers[0], numbers[-1]
         inside = jnp.where(running < low, low, jnp.where(running > high, high, running))

@@ -27,7 +27,7 @@ class FixedStrikeFixings(LayeredFixings):
     level: Number
 
     def refine(self, sketch: Sketch) -> Sketch:
-        share = window_share(self.times)
+        share = window_share(self.rules.dates)
         width, weight = sketch.width * jnp.sqrt(share), 1.5 * (1 - share) ** 2
         return gathered_at([self.level], super().refine(sketch), sketch.now, width, weight)
 
@@ -39,8 +39,8 @@ class FloatingStrikeFixings(LayeredFixings):
     read at the same ratio of the spot to that mean, along which the value is smooth.
     """
 
-    past: int = static()  # the number of past fixings
     is_geometric: bool = static()
+    past: Number  # the number of past fixings
     past_sum: Number  # of those fixings, or of their logarithms
 
     def layer_count(self, spots: int) -> int:

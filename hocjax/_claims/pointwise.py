@@ -11,6 +11,7 @@ from .._noun import Number
 from .._pde.claim import Date, Event, FinalValue
 from .._pde.mesh.projection import projected
 from .._pde.mesh.sketch import Cluster, Sketch
+from .._time.padding import date_count, is_real, last_index
 from .._time.same import ROUNDING, is_by
 from .states import Enclosing
 
@@ -21,7 +22,7 @@ class DatedRules(Protocol):
     @property
     def dates(self) -> Array: ...
     @property
-    def count(self) -> int: ...  # the number of dates
+    def count(self) -> int: ...  # the number of dates, with any padding
     @property
     def levels(self) -> list[Number]: ...
     def payoff(self, spot: Array) -> Array: ...
@@ -92,7 +93,8 @@ class Observation(Event):
     def times(self) -> Array:
         """A date at maturity is moved to infinity, since `Observed` applies it to the payoff."""
         dates = self.terms.dates
-        return dates.at[-1].set(jnp.where(is_by(self.maturity, dates[-1]), jnp.inf, dates[-1]))
+        last = jnp.where(is_by(self.maturity, dates[-1]), jnp.inf, dates[-1])
+        return jnp.where(is_real(dates), dates.at[last_index(dates)].set(last), jnp.inf)
 
     @property
     def count(self) -> int:
@@ -103,7 +105,7 @@ class Observation(Event):
         sketch = gathered_at(levels, sketch, sketch.now, width, 1.5 / max(len(levels), 1) ** 0.5)
         # Frequent dates act almost like a continuous barrier. Beside one, the value changes fastest
         # where the variance is low, so the variance nodes are concentrated there.
-        lower = min(max(12 / self.count, 0.3), 1)
+        lower = jnp.clip(12 / date_count(self.terms.dates), 0.3, 1)
         return sketch.replace(variance_scale=sketch.variance_scale * 0.6 * lower)
 
     def apply(self, u: Array, date: Date, index: Array) -> Array:
@@ -142,7 +144,7 @@ class Observed(_Smoothed, Enclosing):
 
     def at(self, spot: Array) -> Array:
         dates, values = self.terms.dates, self.payoff.at(spot)
-        before = self.terms.on_date(jnp.int32(len(dates) - 1), spot, values)
+        before = self.terms.on_date(jnp.int32(last_index(dates)), spot, values)
         return jnp.where(is_by(self.maturity, dates[-1]), before, values)
 
     @property

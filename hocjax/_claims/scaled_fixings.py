@@ -12,6 +12,7 @@ from .._pde.claim import Date
 from .._pde.mesh.interpolation import reading
 from .._pde.mesh.sketch import Sketch
 from .._pde.pytree import static
+from .._time.padding import date_count, is_real
 from .fixings import Fixings, LayeredFixings, around_one
 
 # A geometric mean's mesh is wider than usual by this factor. Only the usual range is read from it.
@@ -28,7 +29,7 @@ class ScaledFixings(Fixings):
     degree: int = static()
 
     def refine(self, sketch: Sketch) -> Sketch:
-        return around_one(super().refine(sketch), self.times)
+        return around_one(super().refine(sketch), self.rules.dates)
 
     def _numbers(self, date: Date, index: Array) -> Array:
         return jnp.ones_like(date.time, shape=1)
@@ -71,8 +72,9 @@ class ArithmeticFixings(_FixingsOfAMean):
 
     def _continued(self, u: Array, z: Array, date: Date, passed: Array) -> Array:
         frame, inside = date.frame, jnp.clip(z, date.axis.nodes[0], date.axis.nodes[-1])
-        forwards = jnp.exp(frame.growth(date.time) - jax.vmap(frame.growth)(self.times))
-        to_come = np.arange(self.count, dtype=np.int32) >= passed
+        dates = self.rules.dates
+        forwards = jnp.exp(frame.growth(date.time) - jax.vmap(frame.growth)(dates))
+        to_come = (np.arange(self.count, dtype=np.int32) >= passed) & is_real(dates)
         shares = self.weight * jnp.sum(jnp.where(to_come, forwards, 0))
         beyond = self.sign * (frame.spots(z, date.time) - frame.spots(inside, date.time))
         deeper = jnp.where(beyond > 0, beyond, 0)
@@ -95,9 +97,9 @@ class GeometricFixings(_FixingsOfAMean):
     def _continued(self, u: Array, z: Array, date: Date, passed: Array) -> Array:
         inside = jnp.clip(z, date.axis.nodes[0] / _WIDER, date.axis.nodes[-1] / _WIDER)
         values, beyond = reading(date.axis, inside).of(u[0]), z - inside
-        power = (self.count - passed).astype(z.dtype) * self.weight
-        growth = jnp.expm1(power * jnp.where(self.sign * beyond > 0, beyond, 0))
-        return values + (values + self.sign) * growth[:, None]
+        power = (date_count(self.rules.dates) - passed.astype(z.dtype)) * self.weight
+        rise = jnp.expm1(power * jnp.where(self.sign * beyond > 0, beyond, 0))
+        return values + (values + self.sign) * rise[:, None]
 
 
 class ReturnFixings(LayeredFixings):
@@ -113,7 +115,7 @@ class ReturnFixings(LayeredFixings):
         return False
 
     def refine(self, sketch: Sketch) -> Sketch:
-        return around_one(super().refine(sketch), self.times)
+        return around_one(super().refine(sketch), self.rules.dates)
 
     def _prepared(self, u: Array, date: Date) -> Array:
         """Each layer's values at a spot of 1, as (layers, variances)."""

@@ -1,4 +1,4 @@
-"""The contracts. Each describes itself as a sum of claims, and leaves the mesh to the engine."""
+"""The contracts. Each states its terms, as a `TermSheet`, and knows no engine."""
 
 from .asian import Asian
 from .autocallable import Autocallable

@@ -1,4 +1,8 @@
-"""Autocallable notes, written on the same base as a user's own contract."""
+"""Autocallable notes.
+
+A note is a `Contract` that users may subclass, so it has a backward `on_date` as well as its term
+sheet.
+"""
 
 import dataclasses
 from collections.abc import Iterator
@@ -9,18 +13,32 @@ import numpy as np
 from jax import Array
 
 from .._market import Market
-from .._noun import Number, Rule, finite, nonnegative, positive, require_sequence, schedule, show
-from .._time.later import count_passed, maturity_after, moved_up
+from .._noun import (
+    AnyArray,
+    Number,
+    Rule,
+    elementwise,
+    finite,
+    nonnegative,
+    numpy_for,
+    positive,
+    require_sequence,
+    schedule,
+    show,
+)
+from .._time.padding import date_count, last_index
 from .._types import Field, Numbers, default
 from . import by_date
-from .base import SLACK_OF_JUMPS, Bounds, Instrument, Leg, Resolution
+from .base import SLACK_OF_JUMPS, Bounds, Instrument
 from .by_date import ByDate, all_of, rule_for
 from .custom import Contract
 from .dates import rules_of_dates
+from .past import Past
+from .sheet import Condition, Fixed, Knock, State, TermSheet, where
 from .watch import Watcher, Window
 
 
-class _Autocall(Contract):
+class Autocall(Contract):
     """A contract that ends on one of its times if the spot is above the trigger."""
 
     times: Field[Numbers]
@@ -38,27 +56,12 @@ class _Autocall(Contract):
     def maturity(self) -> Number:
         return self.times[..., -1]
 
-    def _is_called(self, index: Array, spot: Array) -> Array:
-        return spot > jnp.broadcast_to(self.trigger, self.times.shape)[index]
+    def _is_called(self, index: AnyArray, spot: AnyArray) -> AnyArray:
+        triggers = numpy_for(self.trigger, index).broadcast_to(self.trigger, self.times.shape)
+        return spot > triggers[index]
 
 
-class _Protection(_Autocall):
-    """What the holder saves if the note is never knocked in: a put that ends if it is called."""
-
-    protection: Field[Numbers]
-
-    @property
-    def levels(self) -> list[Number]:
-        return [self.trigger, self.protection, self.strike]
-
-    def payoff(self, spot: Array) -> Array:
-        return jnp.where(spot < self.protection, 0, jnp.maximum(1 - spot / self.strike, 0))
-
-    def on_date(self, index: Array, spot: Array, values: Array) -> Array:
-        return jnp.where(self._is_called(index, spot), 0, values)
-
-
-class Autocallable(_Autocall):
+class Autocallable(Autocall):
     """A note that pays coupons, ends early if the spot is high, and loses if it falls far.
 
     On each of `times`, while it is alive, it pays `coupon` if the spot is above `coupon_barrier`,
@@ -92,6 +95,8 @@ class Autocallable(_Autocall):
     missed: Field[Numbers] = default(0.0)
 
     schedules = ("watch",)
+    _times = ("times", "watch")
+    _per_date = ("coupon", "coupon_barrier")
 
     @property
     def levels(self) -> list[Number]:
@@ -172,37 +177,66 @@ class Autocallable(_Autocall):
             holds = (missed == 0) | (coupons == coupons[..., :1]).all()
             yield Rule("missed", missed, holds, allowed, other=coupons)
 
-    def _after(self, time: float) -> Instrument:
+    def _term_sheet(self) -> TermSheet:
+        """Its state is the number of coupons in arrears, and what they amount to."""
+        knock = None if self.watch is None or self.knocked_in else Knock(self._watcher)
+        if self._needs_tracing():  # a user's subclass, which has changed the backward rules
+            return super()._term_sheet()._replace(knock=knock)
+        owed = elementwise("multiply", self.missed, by_date.on(self.coupon, np.zeros((), np.int32)))
+        return TermSheet(self.times, self._on_time, (self.missed, owed), True, knock)
+
+    def _on_time(self, index: AnyArray, spot: AnyArray, state: State, touched: Condition) -> Fixed:
+        missed, owed = state[0] + 1, elementwise("add", state[1], by_date.on(self.coupon, index))
+        is_paid = elementwise("greater", spot, by_date.on(self.coupon_barrier, index))
+        is_remembered = ~is_paid & self.memory
+        arrears = where(is_remembered, missed, 0.0), where(is_remembered, owed, 0.0)
+
+        is_at_risk = elementwise(
+            "logical_or", touched, elementwise("less", spot, self._at_risk_below)
+        )
+        share = where(
+            is_at_risk, elementwise("minimum", elementwise("divide", spot, self.strike), 1.0), 1.0
+        )
+        is_called, is_last = self._is_called(index, spot), index == last_index(self.times)
+        redeemed = elementwise(
+            "multiply", self.notional, where(is_called, 1.0, where(is_last, share, 0.0))
+        )
+        return Fixed(arrears, elementwise("add", where(is_paid, owed, 0.0), redeemed), is_called)
+
+    def _rest(self, past: Past) -> Instrument:
         if self._needs_tracing():  # a user's subclass, whose methods may index the dates
             if self.watch is None:
-                return super()._after(time)
-            return Instrument._after(self, time)
-        maturity_after("Autocallable", self.maturity, time)
-        passed = count_passed("times", self.times, time)
-        return self._rebuilt_with(
-            times=moved_up(self.times[..., passed:], time),
-            trigger=self.trigger[..., passed:] if np.ndim(self.trigger) else self.trigger,
-            coupon=by_date.without_first(self.coupon, passed),
-            coupon_barrier=by_date.without_first(self.coupon_barrier, passed),
-            watch=watcher.watch if (watcher := self._watcher.after(time)) else None,
-        )
+                return super()._rest(past)
+            raise ValueError(f"a {type(self).__name__} with a watch cannot be moved in time")
+        passed, watcher = past.passed("times", self.times), self._watcher.rest(past)
+        changes = {
+            "trigger": self.trigger[..., passed:] if np.ndim(self.trigger) else self.trigger,
+            "watch": watcher.watch if watcher else None,
+            "knocked_in": self.knocked_in or past.touched,
+        }
+        if past.state is not None and passed and self.memory:
+            changes |= self._arrears_as_terms(past.state, passed)
+        return self._moved(past, **changes)
 
-    def _legs(self, market: Market, is_homogeneous: bool) -> list[Leg]:
-        """A watched note is a note that is already knocked in, plus a knock-out `_Protection`."""
-        if self.watch is None or self.knocked_in:
-            return super()._legs(market, is_homogeneous)
-        knocked_in = self._with(protection=self.strike, watch=None, _traced=None)
-        knocked_in = knocked_in._with_functions_traced()
-        protection = _Protection._unchecked(self.times, self.strike, self.trigger, self.protection)
-        claim = self._watcher.knocked_out(protection._unscaled_claim(), 0.0)
-        return [*knocked_in._legs(market, is_homogeneous), Leg(claim, size=self.notional)]
+    def _arrears_as_terms(self, state: State, passed: int) -> dict[str, object]:
+        """Where the coupons differ by date, what is owed is added to the next one."""
+        missed, owed = state
+        if not isinstance(self.coupon, ByDate):
+            return {"missed": missed}
+        if np.ndim(owed):
+            raise ValueError(
+                "Autocallable: with memory and a ByDate coupon, a note that has begun must be one "
+                "option, since each has its own arrears. Put the notes in a Book"
+            )
+        coupons = self.coupon.values[passed:]
+        return {
+            "missed": 0.0,
+            "coupon": ByDate(coupons + owed * (np.arange(len(coupons)) == 0).astype(float)),
+        }
 
     def _settled(self, spot: float) -> "Autocallable":
         is_touched = self.watch is not None and self._watcher.is_touched_today(spot)
         return self._with(knocked_in=True) if is_touched else self
-
-    def _resolution(self) -> Resolution:
-        return super()._resolution().with_observations(self._watcher.date_count)
 
     def _bounds(self, market: Market) -> Bounds:
         """It pays at most its notional, and each coupon once. A user's subclass may pay more."""
@@ -215,7 +249,7 @@ class Autocallable(_Autocall):
             else [coupons] * 2
         )
         low, high, missed, notional = jnp.broadcast_arrays(*ends, self.missed, self.notional)
-        count = missed + self.times.shape[-1]
+        count = missed + date_count(self.times)
         least, most = count * jnp.minimum(low, 0), notional + count * jnp.maximum(high, 0)
         bounds = least, most, SLACK_OF_JUMPS * (most - least)
         return Bounds(*(market._largest_discount(self.maturity) * each for each in bounds))

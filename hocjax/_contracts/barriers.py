@@ -2,25 +2,32 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Self
+from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._claims.exercise import ExerciseAnyTime
-from .._claims.lines import Line, Lines
-from .._claims.states import Remainder
 from .._market import Market
-from .._noun import Number, Rule, broadcast_shape, elementwise, nonnegative, positive, show
-from .._pde.claim import Claim
-from .._time.later import maturity_after
+from .._noun import (
+    AnyArray,
+    Number,
+    Rule,
+    broadcast_shape,
+    elementwise,
+    nonnegative,
+    positive,
+    show,
+)
 from .._types import Field, Numbers, default
 from .autocallable import Autocallable
-from .base import SLACK_OF_JUMPS, Bounds, Instrument, Leg, Resolution
+from .base import SLACK_OF_JUMPS, Bounds, Instrument
 from .by_date import ByDate, all_of, rule_for
 from .custom import Contract
+from .past import Past
 from .path import PathContract
+from .sheet import Condition, DateRule, Fixed, Knock, State, TermSheet, paying_at, where
 from .vanilla import American, Digital, European, bounds_of_cash
 from .watch import Watcher, Window
 
@@ -31,11 +38,13 @@ class Cash(Contract):
     amount: Field[Numbers]
     maturity: Field[Numbers]
 
+    _times = ("maturity",)
+
     def payoff(self, spot: Array) -> Array:
         return self.amount + 0 * spot
 
-    def _after(self, time: float) -> Self:
-        return self._rebuilt_with(maturity=maturity_after("Cash", self.maturity, time))
+    def _rest(self, past: Past) -> Instrument:
+        return self._moved(past)
 
 
 class _Watched(Instrument):
@@ -43,6 +52,7 @@ class _Watched(Instrument):
 
     _optional = ("lower", "upper", "watch")
     _schedules = ("watch",)
+    _times: ClassVar[tuple[str, ...]] = ("maturity", "watch")
 
     def _nouns_for(self, name: str) -> tuple[type, ...]:
         nouns = {"option": object, "watch": Window, "lower": ByDate, "upper": ByDate}
@@ -79,20 +89,18 @@ class _Watched(Instrument):
             yield Rule("lower", low, holds, f"below upper ({show(upper)})", other=high)
         yield from self._watcher.rules(self.maturity)
 
-    def _after(self, time: float) -> Instrument:
-        """Assumes that the barrier has not been touched in the meantime."""
-        maturity = maturity_after(type(self).__name__, self.maturity, time)
-        watcher = self._watcher.after(time)
-        if watcher is None:
-            return self._never_touched(time, maturity)
-        return self._rebuilt_with(**watcher._asdict(), **self._terms_after(time, maturity))
+    def _rest(self, past: Past) -> Instrument:
+        watcher = self._watcher.rest(past)
+        if watcher is None or past.touched:
+            return self._without_barrier(past)
+        return self._moved(past, **watcher._asdict(), **self._inner_rest(past))
 
-    def _terms_after(self, time: float, maturity: Number) -> dict[str, object]:
-        """The fields that change with time, other than the barrier's own."""
-        return {"maturity": maturity}
+    def _inner_rest(self, past: Past) -> dict[str, Instrument]:
+        """What is left of any contract that is one of its fields."""
+        return {}
 
-    def _never_touched(self, time: float, maturity: Number) -> Instrument:
-        """The contract that is left once the watch has ended without a touch."""
+    def _without_barrier(self, past: Past) -> Instrument:
+        """What is left once the watch has ended, or after a touch that did not end the contract."""
         raise NotImplementedError
 
     def _settled(self, spot: float) -> Instrument:
@@ -105,16 +113,6 @@ class _Watched(Instrument):
     def _as_cash(self, amount: Number, maturity: Number) -> Cash:
         zeros = np.zeros(broadcast_shape(**self._arrays()))
         return Cash(elementwise("add", amount, zeros), maturity)
-
-    def _knocked_out(self, claim: Claim, rebate: Number) -> Leg:
-        return Leg(self._watcher.knocked_out(claim, rebate))
-
-    def _resolution(self) -> Resolution:
-        if self._watcher.is_on_dates:
-            return Resolution(161, 41, 6, space_order=2.5).with_observations(
-                self._watcher.date_count
-            )
-        return Resolution(161, 41, 6 if self._watcher.watch is None else 12, space_order=2)
 
 
 class Barrier(_Watched):
@@ -138,6 +136,7 @@ class Barrier(_Watched):
     watch: Field[Numbers | Window | None] = default(None)
 
     _static = ("knock",)
+    _times = ("watch",)
 
     @property
     def maturity(self) -> Number:
@@ -183,39 +182,37 @@ class Barrier(_Watched):
         inner = self.option._arrays().items()
         return {f"option.{name}" if name in own else name: x for name, x in inner} | own
 
-    def _terms_after(self, time: float, maturity: Number) -> dict[str, object]:
-        return {"option": self.option._after(time)}
+    def _term_sheet(self) -> TermSheet:
+        sheet = self.option._term_sheet()
+        if self.knock == "out":
+            return sheet._replace(knock=Knock(self._watcher, ends=True, cash=self.rebate))
+        rule = sheet.rule and self._once_knocked_in(sheet.rule, sheet.times)
+        return sheet._replace(rule=rule, knock=Knock(self._watcher))
 
-    def _never_touched(self, time: float, maturity: Number) -> Instrument:
-        is_out = self.knock == "out"
-        return self.option._after(time) if is_out else self._as_cash(self.rebate, maturity)
+    def _once_knocked_in(self, of_option: DateRule, times: AnyArray) -> DateRule:
+        """Until the touch the option's dates do nothing, and the last one pays the rebate."""
+
+        def rule(index: AnyArray, spot: AnyArray, state: State, touched: Condition) -> Fixed:
+            fixed = of_option(index, spot, state, False)
+            rebate = where(index == times.shape[-1] - 1, self.rebate, 0.0)
+            return Fixed(
+                jax.tree.map(lambda new, old: where(touched, new, old), fixed.state, state),
+                where(touched, fixed.cash, rebate),
+                elementwise("logical_and", touched, fixed.ends),
+            )
+
+        return rule
+
+    def _inner_rest(self, past: Past) -> dict[str, Instrument]:
+        return {"option": self.option._rest(past._replace(touched=False))}
+
+    def _without_barrier(self, past: Past) -> Instrument:
+        if self.knock == "out" or past.touched:
+            return self._inner_rest(past)["option"]
+        return self._as_cash(self.rebate, past.from_today(self.maturity))
 
     def _once_touched(self) -> Instrument:
         return self._as_cash(self.rebate, 0.0) if self.knock == "out" else self.option
-
-    def _with_functions_traced(self) -> Self:
-        return self._with(option=self.option._with_functions_traced())
-
-    def _legs(self, market: Market, is_homogeneous: bool) -> list[Leg]:
-        claim, rebate, watcher = self.option._unscaled_claim(), self.rebate, self._watcher
-        if self.knock == "in" and claim.is_plain:
-            # In-out parity: hold the option, and exchange it for the rebate at maturity if no
-            # barrier has been touched.
-            given_back = claim.replace(payoff=Remainder(claim.payoff, rebate))
-            return [*self.option._legs(market, is_homogeneous), self._knocked_out(given_back, 0.0)]
-        if self.knock == "in":
-            return [Leg(watcher.knocked_in(claim, rebate, market.dividends))]
-        if isinstance(claim.constraint, ExerciseAnyTime):
-            right = claim.constraint.right
-            return [Leg(watcher.american_knocked_out(claim, right, rebate, market.dividends))]
-        return [self._knocked_out(claim, rebate)]
-
-    def _resolution(self) -> Resolution:
-        option = self.option
-        if isinstance(option, American):
-            return option._resolution().with_dates(self._watcher.date_count)
-        own_dates = option._count_dates() if isinstance(option, Contract) else 0
-        return super()._resolution().with_observations(own_dates)
 
     def _bounds(self, market: Market) -> Bounds:
         cash = market._largest_discount(self.maturity)
@@ -226,13 +223,6 @@ class Barrier(_Watched):
 
     def _scale(self, market: Market) -> Number:
         return self.option._scale(market)
-
-    def _explain_failure(self, market: Market) -> None:
-        self.option._explain_failure(market)
-
-
-def _cash(maturity: Number, amount: float) -> Claim:
-    return Claim(maturity, Lines(1.0, Line(amount), Line(amount)))
 
 
 class NoTouch(_Watched):
@@ -249,14 +239,15 @@ class NoTouch(_Watched):
     upper: Field[Numbers | ByDate | None] = default(None)
     watch: Field[Numbers | Window | None] = default(None)
 
-    def _never_touched(self, time: float, maturity: Number) -> Instrument:
-        return self._as_cash(1.0, maturity)
+    def _term_sheet(self) -> TermSheet:
+        sheet = paying_at(self.maturity, lambda spot, touched: 1.0)
+        return sheet._replace(knock=Knock(self._watcher, ends=True))
+
+    def _without_barrier(self, past: Past) -> Instrument:
+        return self._as_cash(1.0, past.from_today(self.maturity))
 
     def _once_touched(self) -> Instrument:
         return self._as_cash(0.0, 0.0)
-
-    def _legs(self, market: Market, is_homogeneous: bool) -> list[Leg]:
-        return [self._knocked_out(_cash(self.maturity, 1.0), 0.0)]
 
     def _bounds(self, market: Market) -> Bounds:
         return bounds_of_cash(market._discount(self.maturity))
@@ -288,17 +279,15 @@ class OneTouch(_Watched):
         self._require_choice("pay", "hit", "maturity")
         super()._check_structure()
 
-    def _never_touched(self, time: float, maturity: Number) -> Instrument:
-        return self._as_cash(0.0, maturity)
+    def _term_sheet(self) -> TermSheet:
+        sheet = paying_at(self.maturity, lambda spot, touched: where(touched, 1.0, 0.0))
+        return sheet._replace(knock=Knock(self._watcher, ends=self.pay == "hit", cash=1.0))
+
+    def _without_barrier(self, past: Past) -> Instrument:
+        return self._as_cash(float(past.touched), past.from_today(self.maturity))
 
     def _once_touched(self) -> Instrument:
         return self._as_cash(1.0, 0.0 if self.pay == "hit" else self.maturity)
-
-    def _legs(self, market: Market, is_homogeneous: bool) -> list[Leg]:
-        if self.pay == "hit":
-            return [self._knocked_out(_cash(self.maturity, 0.0), 1.0)]
-        leg = self._knocked_out(_cash(self.maturity, -1.0), 0.0)  # a bond, less a no-touch
-        return [leg._replace(claim=leg.claim.replace(bond=1.0))]
 
     def _bounds(self, market: Market) -> Bounds:
         discount = market._largest_discount if self.pay == "hit" else market._discount

@@ -1,35 +1,22 @@
 """`Instrument`: what `price`, `solve` and `greeks` need from every contract."""
 
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._market import Market
 from .._noun import Noun, Number, broadcast_shape
-from .._pde.claim import FREQUENT, Claim
-from .by_date import ByDate
+from .._time.later import require_unexpired
+from .by_date import ByDate, without_first
+from .past import Past
+from .sheet import TermSheet
 
 # How far a price may lie outside its no-arbitrage bounds and still count as discretisation error.
 # It is a share of the larger of strike and spot, or of a fixed payout. A discontinuous payoff
 # overshoots more, and is allowed the second figure.
 SLACK, SLACK_OF_JUMPS = 2e-3, 2e-2
-
-
-class Leg(NamedTuple):
-    """One term of a contract's price: `size` times the value of `claim`.
-
-    The claim measures the spot in multiples of `unit`, which is an amount of money such as the
-    strike.
-
-    If the claim's `anchor` is not None, its mesh is centred near today's spot. The contract sets
-    `anchor` to one of its own levels. Pricing then replaces it by the point nearest to the spot of
-    a lattice through that level: see `_pde/mesh/anchor.py`.
-    """
-
-    claim: Claim
-    unit: Number = 1.0
-    size: Number = 1.0
 
 
 class Bounds(NamedTuple):
@@ -40,35 +27,13 @@ class Bounds(NamedTuple):
     slack: Array
 
 
-class Resolution(NamedTuple):
-    """A contract's default grid and its orders of convergence, as docs/accuracy.md measures."""
-
-    spots: int
-    variances: int
-    steps: int
-    steps_per_date: int = 2
-    space_order: float = 4
-    time_order: float = 4
-
-    def with_dates(self, count: int) -> "Resolution":
-        return self._replace(steps=self.steps + self.steps_per_date * count)
-
-    def with_observations(self, count: int) -> "Resolution":
-        """With time steps added for `count` observation dates.
-
-        If the dates are frequent, each period needs only one step, and the variance fewer nodes.
-        """
-        if count <= FREQUENT:
-            return self.with_dates(count)
-        steps = self.steps + max(self.steps_per_date * FREQUENT, count)
-        return self._replace(variances=min(self.variances, 29), steps=steps)
-
-
 class Instrument(Noun):
     """The base of every contract. Users extend `Contract`."""
 
     # Fields such as a list of dates, which do not broadcast.
     _schedules: ClassVar[tuple[str, ...]] = ()
+    # The fields that may have an entry for each date of its list of times.
+    _per_date: ClassVar[tuple[str, ...]] = ()
 
     if TYPE_CHECKING:  # a field or a property of every contract
 
@@ -79,23 +44,36 @@ class Instrument(Noun):
         """`maturity`, for use inside a compiled stage, where a user's property must not be run."""
         return self.maturity
 
-    def _legs(self, market: Market, is_homogeneous: bool) -> list[Leg]:
-        """The claims whose values add up to the price. The caller adds cash dividends to them.
-
-        If the price `is_homogeneous` in the spot and the contract's levels, a solve can be rescaled
-        to other levels. Cash dividends and a leverage break that.
-        """
-        raise NotImplementedError
-
-    def _resolution(self) -> Resolution:
+    def _term_sheet(self) -> TermSheet:
         raise NotImplementedError
 
     def _after(self, time: float) -> "Instrument":
-        """The contract as it stands that many years later, for `after`. See `_later.py`.
+        """The contract as it stands that many years later, for `after`.
 
         It raises `ValueError` if that depends on a spot that is then in the past.
         """
-        raise ValueError(f"after cannot move a {type(self).__name__} in time")
+        require_unexpired(type(self).__name__, self.maturity, time)
+        return self._rest(Past(time))
+
+    def _rest(self, past: Past) -> "Instrument":
+        """What is left of a contract that is still alive, with its times counted from today.
+
+        A contract that remembers its past overrides this, to write what it remembers in its terms.
+        """
+        return self._moved(past)
+
+    def _moved(self, past: Past, **changes: object) -> Self:
+        """A copy with its times counted from today, its past dates dropped, and these changes."""
+        moved: dict[str, object] = {}
+        for name in self._times:
+            if name in changes or (times := getattr(self, name)) is None:
+                continue
+            if name in self._schedules and np.ndim(times):
+                passed = past.passed(name, times)
+                times = times[..., passed:]
+                moved |= {x: without_first(getattr(self, x), passed) for x in self._per_date}
+            moved[name] = past.from_today(times)
+        return self._rebuilt_with(**moved | changes)
 
     def _settled(self, spot: float) -> "Instrument":
         """What is left of one trade, if today's spot touches a barrier that is being watched."""
@@ -108,9 +86,6 @@ class Instrument(Noun):
     def _scale(self, market: Market) -> Number:
         """The magnitude of the terms that make up a price, which sets its rounding error."""
         return market.spot
-
-    def _explain_failure(self, market: Market) -> None:
-        """After a failed solve, raise `ValueError` if the contract itself is the cause."""
 
     def _require_single(self) -> None:
         """Raise if a schedule has more than one axis, as a batch of schedules would."""

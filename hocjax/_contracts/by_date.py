@@ -1,10 +1,8 @@
 """`ByDate`: a term that changes from one of a contract's dates to the next."""
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from .._noun import Noun, Number, Rule, require_sequence, schedule, show
+from .._noun import AnyArray, Noun, Number, Rule, numpy_for, require_sequence, schedule, show
 from .._types import Field, Numbers
 
 
@@ -41,9 +39,9 @@ def all_of(term: ByDate | Number) -> Number:
     return term.values if isinstance(term, ByDate) else term
 
 
-def on(term: ByDate | Number, index: Array) -> Number:
+def on(term: ByDate | Number, index: AnyArray) -> Number:
     """The term's value on the date with this index."""
-    return jnp.asarray(term.values)[index] if isinstance(term, ByDate) else term
+    return numpy_for(term, index).asarray(term.values)[index] if isinstance(term, ByDate) else term
 
 
 def without_first(term: ByDate | Number | None, count: int) -> ByDate | Number | None:

@@ -1,24 +1,17 @@
 """Options whose strike is set on a later date."""
 
 from collections.abc import Iterator
-from typing import Self
 
 import jax.numpy as jnp
-import numpy as np
-from jax import Array
 
-from .._claims.fixings import SpotFixings
-from .._claims.reset import StrikeReset
 from .._market import Market
-from .._noun import Number, Rule, elementwise, nonnegative, positive, show
-from .._pde.claim import Claim
-from .._time.later import concrete_times, maturity_after, moved_up
-from .._time.same import ROUNDING
+from .._noun import AnyArray, Number, Rule, elementwise, nonnegative, positive, show
 from .._types import Field, Numbers
-from .base import SLACK, Bounds, Instrument, Leg, Resolution
+from .base import SLACK, Bounds, Instrument
 from .kinds import SIGN
-from .path import PathContract
-from .vanilla import option_payoff
+from .past import Past
+from .sheet import Condition, Fixed, TermSheet, listed, positive_part, where
+from .vanilla import European
 
 
 class ForwardStart(Instrument):
@@ -37,6 +30,7 @@ class ForwardStart(Instrument):
     maturity: Field[Numbers]
 
     _static = ("kind",)
+    _times = ("start", "maturity")
 
     def _check_structure(self) -> None:
         self._require_choice("kind", "call", "put")
@@ -50,25 +44,26 @@ class ForwardStart(Instrument):
         allowed = f"before the maturity ({show(self.maturity)})"
         yield Rule("start", self.start, holds, allowed, other=self.maturity)
 
-    def _after(self, time: float) -> Self:
-        maturity = maturity_after("ForwardStart", self.maturity, time)
-        if np.any(concrete_times("a ForwardStart's start", self.start) < time - ROUNDING):
+    def _term_sheet(self) -> TermSheet:
+        """Its state is its strike."""
+
+        def rule(index: AnyArray, spot: AnyArray, strike: Number, touched: Condition) -> Fixed:
+            strike = where(index == 0, elementwise("multiply", self.moneyness, spot), strike)
+            gain = SIGN[self.kind] * elementwise("subtract", spot, strike)
+            return Fixed(strike, where(index == 0, 0.0, positive_part(gain)))
+
+        return TermSheet(listed(self.start, self.maturity), rule, start=0.0)
+
+    def _rest(self, past: Past) -> Instrument:
+        if not past.passed("starts of a ForwardStart", listed(self.start)):
+            return self._moved(past)
+        if past.spots is None:
             raise ValueError(
-                f"ForwardStart: after {time:g} years its strike has been set by a past spot, as "
-                f"its start is {show(self.start)}. State it as a European with that strike"
+                f"ForwardStart: after {past.elapsed:g} years its strike has been set by a past "
+                f"spot, as its start is {show(self.start)}. State it as a European with that strike"
             )
-        return self._rebuilt_with(start=moved_up(self.start, time), maturity=maturity)
-
-    def _legs(self, market: Market, is_homogeneous: bool) -> list[Leg]:
-        if not is_homogeneous:
-            rules = _StruckLater._unchecked(self.kind, self.moneyness, self.start, self.maturity)
-            return [Leg(rules._claim(SpotFixings, degree=1))]
-        reset = StrikeReset(self.start, self.moneyness)
-        claim = Claim(self.maturity, option_payoff(self.kind, 1.0), events=(reset,))
-        return [Leg(claim, market.spot, market.spot)]
-
-    def _resolution(self) -> Resolution:
-        return Resolution(161, 41, 8, space_order=2.5)
+        strike = elementwise("multiply", self.moneyness, past.spots[..., 0])
+        return European(self.kind, strike, past.from_today(self.maturity))
 
     def _bounds(self, market: Market) -> Bounds:
         spot, moneyness, start, maturity = jnp.broadcast_arrays(
@@ -88,31 +83,3 @@ class ForwardStart(Instrument):
             lower, upper = least_strike - forward, strike
         slack = SLACK * jnp.maximum(forward, strike)
         return Bounds(*(discount * each for each in (jnp.maximum(lower, 0), upper, slack)))
-
-
-class _StruckLater(PathContract):
-    """A forward-start option for prices that are not homogeneous in spot and strike.
-
-    Its running number is the spot on the date when the strike is set.
-    """
-
-    kind: str
-    moneyness: Number
-    struck: Number
-    expiry: Number
-
-    start = 1.0  # it is replaced on the first date
-    _declares_every_level = True
-
-    @property
-    def dates(self) -> list[Number]:
-        return [self.struck, self.expiry]
-
-    def update(self, index: Array, spot: Array, running: Array) -> Array:
-        return jnp.where(index == 0, spot, running)
-
-    def payoff(self, spot: Array, running: Array) -> Array:  # type: ignore[override]
-        return jnp.maximum(SIGN[self.kind] * (spot - self.moneyness * running), 0)
-
-    def moving_levels(self, index: Array, running: Array) -> list[Number]:
-        return [self.moneyness * running]

@@ -1,25 +1,29 @@
 """What the built-in contracts with a running number have in common."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, cast
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from .._market import Market
-from .._noun import AnyArray, Number, Rule, positive, require_sequence, schedule
-from .._stage import is_traced, untraced
-from .._time.later import count_passed, moved_up
-from .base import SLACK, Bounds
+from .._noun import AnyArray, Number, Rule, numpy_for, positive, require_sequence, schedule
+from .._time.padding import date_count, is_real
+from .base import SLACK, Bounds, Instrument
 from .dates import rules_of_dates
+from .past import Past
 from .path import PathContract
+from .sheet import State
 
 
 class Scheduled(PathContract):
-    """A built-in `PathContract`: `times` are its future fixings, and `fixed` the past spots."""
+    """A built-in `PathContract`: `times` are its future fixings, and `fixed` the past spots.
 
-    _declares_every_level = True
+    In a trade that has begun, both lists keep their lengths as fixings pass. `times` is then padded
+    as in `_time/padding.py`, and `fixed` with leading zeros.
+    """
+
+    _times: ClassVar[tuple[str, ...]] = ("times",)
     schedules: ClassVar[tuple[str, ...]] = ("times", "fixed")
 
     # Fields of every subclass. Declared as fields here, they would come first in its constructor.
@@ -35,12 +39,38 @@ class Scheduled(PathContract):
         return self.times
 
     @property
-    def _past(self) -> int:
+    def _has_past(self) -> bool:
+        return self.fixed.shape[-1] > 0
+
+    @property
+    def _past(self) -> Number:
         """The number of past fixings."""
-        return self.fixed.shape[-1]
+        return self._sum_of_past(numpy_for(self.fixed).ones_like(self.fixed))
+
+    @property
+    def _to_come(self) -> Number:
+        return date_count(self.times)
+
+    def _fixed_or(self, padding: Number) -> AnyArray:
+        """`fixed`, with this number in place of its padding."""
+        return numpy_for(self.fixed, padding).where(self.fixed > 0, self.fixed, padding)
+
+    def _sum_of_past(self, terms: AnyArray) -> AnyArray:
+        """The sum of a term for each entry of `fixed`, leaving out its padding."""
+        return numpy_for(self.fixed, terms).where(self.fixed > 0, terms, 0).sum()
+
+    def _sum_to_come(self, terms: Array) -> Array:
+        """The sum along a last axis with a term for each of `times`, leaving out its padding."""
+        return jnp.where(jnp.broadcast_to(is_real(self.times), terms.shape), terms, 0).sum(-1)
 
     def _is_first_ever(self, index: Array) -> Array:
-        return jnp.logical_and(index == 0, not self._past)
+        return (index == 0) & (not self._has_past)
+
+    def _as_arguments(
+        self, index: AnyArray, spot: AnyArray, running: State
+    ) -> tuple[Array, Array, State]:
+        """The built-in rules take NumPy's arrays too, which are far quicker for one history."""
+        return cast(Array, index), cast(Array, spot), running
 
     def _check_structure(self) -> None:
         for name in ("times", "fixed"):
@@ -55,49 +85,20 @@ class Scheduled(PathContract):
         yield from rules_of_dates("times", self.times, self.maturity)
         yield schedule(positive("fixed", self.fixed))
 
-    def _with_functions_traced(self) -> Self:
-        """Refuse a subclass that overrides a method such as `update` or `payoff`.
-
-        The claims use reductions that hold only for the built-in rules, and would ignore the
-        change.
-        """
-        if self._needs_tracing():
-            raise ValueError(
-                f"{type(self).__name__} changes the rules of a built-in contract, which is not "
-                "supported. Write it as a subclass of PathContract"
-            )
-        return self
-
-    def _after(self, time: float) -> Self:
+    def _rest(self, past: Past) -> Instrument:
         name = type(self).__name__
-        if passed := count_passed(f"times of a {name}", self.times, time):
+        passed = past.passed(f"times of a {name}", self.times)
+        if not passed:
+            return self._moved(past)
+        if past.spots is None:
             raise ValueError(
-                f"{name}: after {time:g} years {passed} of its fixings would be past, and their "
-                "spots are not known. Build it as it stands, with those spots in fixed="
+                f"{name}: after {past.elapsed:g} years {passed} of its fixings would be past, and "
+                "their spots are not known. Build it as it stands, with those spots in fixed="
             )
-        return self._rebuilt_with(times=moved_up(self.times, time))
-
-    def _spots_for_a_moving_kink(self) -> int:
-        """The default spot nodes, for a value whose kink follows the spot wherever that goes.
-
-        Under a leverage or cash dividends, every cell must then be narrower than the spot's move
-        from one fixing to the next. So bunched fixings need more nodes. Under `jit` or `vmap`,
-        traced times cannot be seen to be bunched.
-        """
-        times = untraced(self.times)
-        if is_traced(times) or times.ndim != 1 or len(times) < 2:
-            return 161
-        times = np.asarray(times)
-        gap = np.median(np.diff(times))
-        if not times[-1] > gap * max(250, 4 * len(times)):
-            return 161
-        return 321 if times[-1] <= 600 * gap else 641
+        return self._moved(past, fixed=numpy_for(self.fixed).append(self.fixed, past.spots))
 
     def _scale(self, market: Market) -> Number:
         return market.spot
-
-    def _explain_failure(self, market: Market) -> None:
-        """A built-in contract's rules are finite everywhere, so they are never the cause."""
 
     def _forwards(self, market: Market) -> tuple[Array, Array]:
         """The least and the most that each fixing can be worth on average, along a last axis.

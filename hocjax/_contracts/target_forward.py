@@ -6,16 +6,13 @@ from collections.abc import Iterator
 import jax.numpy as jnp
 from jax import Array
 
-from .._claims.fixings import LayeredFixings
-from .._claims.layers import Layers, Reach
 from .._market import Market
-from .._noun import Number, Rule, nonnegative, positive
-from .._pde.mesh.sketch import Cluster
+from .._noun import AnyArray, Number, Rule, elementwise, nonnegative, positive
 from .._types import Field, Numbers, default
-from .base import SLACK_OF_JUMPS, Bounds, Leg, Resolution
+from .base import SLACK_OF_JUMPS, Bounds
 from .kinds import SIGN
-from .path import PathRules
 from .scheduled import Scheduled
+from .sheet import where
 
 
 class TargetForward(Scheduled):
@@ -46,20 +43,31 @@ class TargetForward(Scheduled):
     # The running number is the sum of the gains from today on.
     start = 0.0
 
-    def _gain(self, spot: Array) -> Array:
-        profit = SIGN[self.kind] * (spot - self.strike)
-        return jnp.where(profit > 0, profit, 0)
+    def _gain(self, spot: AnyArray) -> AnyArray:
+        profit = SIGN[self.kind] * elementwise("subtract", spot, self.strike)
+        return where(profit > 0, profit, 0.0)
 
     @property
-    def _is_alive(self) -> Array:
+    def _left(self) -> AnyArray:
+        """The target, less the gains of the past fixings."""
+        if not self._has_past:
+            return self.target
+        fixed = self.fixed.reshape(-1, *[1] * jnp.ndim(self.strike))
+        return elementwise("subtract", self.target, where(fixed > 0, self._gain(fixed), 0.0).sum(0))
+
+    @property
+    def _is_alive(self) -> AnyArray:
         """Past gains that are within a rounding error of the target count as reaching it."""
-        rounding = 64 * jnp.finfo(self.fixed.dtype).eps * self.strike * self._past
-        return self.target - jnp.sum(self._gain(self.fixed)) > rounding
+        return elementwise("greater", self._left, self._rounding(self._past))
+
+    def _rounding(self, count: Number) -> Number:
+        """A bound on the rounding error in a sum of so many gains."""
+        return 64 * float(jnp.finfo(self.fixed.dtype).eps) * self.strike * count
 
     @property
-    def _room(self) -> Array:
+    def _room(self) -> AnyArray:
         """What is left of the target. If the contract has ended, a positive placeholder."""
-        return jnp.where(self._is_alive, self.target - jnp.sum(self._gain(self.fixed)), self.target)
+        return where(self._is_alive, self._left, self.target)
 
     @property
     def levels(self) -> list[Number]:
@@ -68,26 +76,22 @@ class TargetForward(Scheduled):
     def update(self, index: Array, spot: Array, running: Array) -> Array:
         return running + self._gain(spot)
 
-    def ends(self, index: Array, spot: Array, running: Array) -> Array:
-        """It ends only on a gain, since the top layer stands for a sum just below the target."""
-        return (self._gain(spot) > 0) & (self.update(index, spot, running) >= self._room)
+    def ends(self, index: Array, spot: Array, running: Array) -> AnyArray:
+        """Only a gain can end it, however close to the target the sum already is."""
+        return (self._gain(spot) > 0) & elementwise(
+            "greater_equal", self.update(index, spot, running), self._room
+        )
 
-    def cash(self, index: Array, spot: Array, running: Array) -> Array:
+    def cash(self, index: Array, spot: Array, running: Array) -> Number:
         gain = self._gain(spot)
         loss = gain - SIGN[self.kind] * (spot - self.strike)
         finals: dict[str, Number] = {"part": self._room - running, "full": gain, "none": 0.0}
         last = finals[self.last]
-        paid = jnp.where(self.ends(index, spot, running), last, gain - self.gearing * loss)
-        return jnp.where(self._is_alive, paid, 0)
+        paid = where(self.ends(index, spot, running), last, gain - self.gearing * loss)
+        return where(self._is_alive, paid, 0.0)
 
     def moving_levels(self, index: Array, running: Array) -> list[Number]:
         return [self.strike + SIGN[self.kind] * (self._room - running)]
-
-    def _layers(self, rules: PathRules, count: int, reach: Reach) -> Layers:
-        """Concentrated at the target, near which the value varies on the scale of one gain."""
-        gain = self._gain(reach.centre) + reach.centre * reach.width
-        near = jnp.minimum(self._room, 2 * gain)
-        return Layers.spanning(count, 0.0, self._room, [Cluster(self._room, near, 1.0)])
 
     def _check_structure(self) -> None:
         if not isinstance(self.last, str) or self.last not in ("part", "full", "none"):
@@ -102,24 +106,15 @@ class TargetForward(Scheduled):
         yield positive("target", self.target)
         yield nonnegative("gearing", self.gearing)
 
-    def _legs(self, market: Market, is_homogeneous: bool) -> list[Leg]:
-        # Unless the last gain is cut to fit, the value steps wherever one fixing fewer would reach
-        # the target. A step needs more layers than a kink.
-        each = 10 if self.last == "part" else 4
-        return [Leg(self._claim(LayeredFixings, spots_per_layer=each))]
-
-    def _resolution(self) -> Resolution:
-        return Resolution(161, 33, 6, space_order=2.5).with_observations(self._count_dates())
-
     def _bounds(self, market: Market) -> Bounds:
         """It loses at most the strike or the spot on each date, and gains at most its target.
 
         A last gain that is paid in full can add the spot or the strike of any one date.
         """
         shares, strike, target, gearing = jnp.broadcast_arrays(
-            self._forwards(market)[1].sum(-1), self.strike, self.target, self.gearing
+            self._sum_to_come(self._forwards(market)[1]), self.strike, self.target, self.gearing
         )
-        cash = strike * self._count_dates()
+        cash = strike * self._to_come
         received, given = (shares, cash) if self.kind == "call" else (cash, shares)
         most = target + received * float(self.last == "full")
         bounds = -gearing * given, most, SLACK_OF_JUMPS * jnp.maximum(strike, target)

@@ -1,26 +1,27 @@
 """Calls and puts: European, digital, American and Bermudan."""
 
 from collections.abc import Iterator
-from typing import Self
 
 import jax.numpy as jnp
 from jax import Array
 
-from .._claims.exercise import ExerciseAnyTime, ExerciseDates, Right
-from .._claims.lines import Line, Lines
 from .._market import Market
-from .._noun import Number, Rule, increasing, nonnegative, positive, require_sequence, schedule
-from .._pde.claim import Claim
-from .._pde.pytree import Shared
-from .._time.later import count_passed, maturity_after, moved_up
+from .._noun import (
+    AnyArray,
+    Number,
+    Rule,
+    elementwise,
+    increasing,
+    nonnegative,
+    positive,
+    require_sequence,
+    schedule,
+)
 from .._types import Field, Numbers
-from .base import SLACK, SLACK_OF_JUMPS, Bounds, Instrument, Leg, Resolution
+from .base import SLACK, SLACK_OF_JUMPS, Bounds, Instrument
 from .kinds import KindField, Kinds, by_kind
-
-
-def option_payoff(kind: str | Number, strike: Number) -> Lines:
-    below, above = Line(shares=by_kind(kind, 0.0, -1.0)), Line(shares=by_kind(kind, 1.0, 0.0))
-    return Lines(strike, below, above)
+from .past import Past
+from .sheet import Exercise, TermSheet, paying_at, positive_part, where
 
 
 class _Struck(Instrument):
@@ -43,8 +44,13 @@ class _Struck(Instrument):
     def _rules(self) -> Iterator[Rule]:
         yield positive("strike", self.strike)
 
-    def _payoff(self, strike: Number) -> Lines:
-        return option_payoff(self._kind, strike)
+    def _exercised(self, spot: AnyArray) -> AnyArray:
+        """What exercise pays at this spot."""
+        gain = elementwise("subtract", spot, self.strike)
+        return positive_part(elementwise("multiply", self._sign, gain))
+
+    def _term_sheet(self) -> TermSheet:
+        return paying_at(self.maturity, lambda spot, _: self._exercised(spot))
 
     def _bounds(self, market: Market) -> Bounds:
         """The bounds of a European option."""
@@ -75,6 +81,7 @@ class _Expiring(_Struck):
 
     kind = KindField()  # type: ignore[assignment]
     _sometimes_a_leaf = "kind"
+    _times = ("maturity",)
 
     def _arrays(self) -> dict[str, Number]:
         return ({} if isinstance(self._kind, str) else {"kind": self._kind}) | super()._arrays()
@@ -86,13 +93,6 @@ class _Expiring(_Struck):
         yield from super()._rules()
         yield nonnegative("maturity", self.maturity)
 
-    def _after(self, time: float) -> Self:
-        return self._rebuilt_with(maturity=maturity_after(type(self).__name__, self.maturity, time))
-
-    def _unscaled_claim(self) -> Claim:
-        """The claim in units of currency, with its mesh around the spot, as a barrier needs."""
-        return Claim(self.maturity, self._payoff(self.strike), anchor=1.0)
-
 
 class European(_Expiring):
     """A call or put, exercised at maturity.
@@ -101,14 +101,6 @@ class European(_Expiring):
         kind: "call" or "put", or an array of them.
         strike, maturity: Numbers or arrays. The maturity is in years.
     """
-
-    def _legs(self, market: Market, is_homogeneous: bool) -> list[Leg]:
-        if not is_homogeneous:
-            return [Leg(self._unscaled_claim().replace(anchor=market._reference_level()))]
-        return [Leg(Claim(self.maturity, self._payoff(1.0)), self.strike, self.strike)]
-
-    def _resolution(self) -> Resolution:
-        return Resolution(97, 33, 4)
 
 
 class Digital(_Expiring):
@@ -119,17 +111,8 @@ class Digital(_Expiring):
         strike, maturity: Numbers or arrays. The maturity is in years.
     """
 
-    def _payoff(self, strike: Number) -> Lines:
-        below, above = by_kind(self._kind, 0.0, 1.0), by_kind(self._kind, 1.0, 0.0)
-        return Lines(strike, Line(below), Line(above))
-
-    def _legs(self, market: Market, is_homogeneous: bool) -> list[Leg]:
-        if not is_homogeneous:
-            return [Leg(self._unscaled_claim().replace(anchor=market._reference_level()))]
-        return [Leg(Claim(self.maturity, self._payoff(1.0)), self.strike)]
-
-    def _resolution(self) -> Resolution:
-        return Resolution(129, 33, 6)
+    def _term_sheet(self) -> TermSheet:
+        return paying_at(self.maturity, lambda spot, _: where(self._exercised(spot) > 0, 1.0, 0.0))
 
     def _bounds(self, market: Market) -> Bounds:
         return bounds_of_cash(market._discount(self.maturity))
@@ -150,18 +133,8 @@ class American(_Expiring):
         strike, maturity: Numbers or arrays. The maturity is in years.
     """
 
-    def _right(self, strike: Number) -> ExerciseAnyTime:
-        return ExerciseAnyTime(Right(self._sign, strike))
-
-    def _unscaled_claim(self) -> Claim:
-        return super()._unscaled_claim().replace(constraint=self._right(self.strike))
-
-    def _legs(self, market: Market, is_homogeneous: bool) -> list[Leg]:
-        claim = Claim(self.maturity, self._payoff(1.0), constraint=self._right(1.0))
-        return [Leg(claim, self.strike, self.strike)]
-
-    def _resolution(self) -> Resolution:
-        return Resolution(161, 41, 64, steps_per_date=8, space_order=2, time_order=1.5)
+    def _term_sheet(self) -> TermSheet:
+        return super()._term_sheet()._replace(exercise=Exercise(None, self._exercised))
 
     def _bounds(self, market: Market) -> Bounds:
         return self._bounds_if_early(market, now=True)
@@ -178,7 +151,7 @@ class Bermudan(_Struck):
 
     exercise_times: Field[Numbers]
 
-    _schedules = ("exercise_times",)
+    _schedules = _times = ("exercise_times",)
 
     @property
     def maturity(self) -> Number:
@@ -196,18 +169,13 @@ class Bermudan(_Struck):
         yield schedule(nonnegative("exercise_times", self.exercise_times))
         yield increasing("exercise_times", self.exercise_times)
 
-    def _after(self, time: float) -> Self:
-        maturity_after("Bermudan", self.maturity, time)
-        passed = count_passed("exercise_times", self.exercise_times, time)
-        return self._rebuilt_with(exercise_times=moved_up(self.exercise_times[..., passed:], time))
+    def _term_sheet(self) -> TermSheet:
+        exercise = Exercise(self.exercise_times, self._exercised)
+        return super()._term_sheet()._replace(exercise=exercise)
 
-    def _legs(self, market: Market, is_homogeneous: bool) -> list[Leg]:
-        dates = ExerciseDates(Right(self._sign, 1.0), Shared(self.exercise_times[:-1]))
-        claim = Claim(self.maturity, self._payoff(1.0), events=(dates,))
-        return [Leg(claim, self.strike, self.strike)]
-
-    def _resolution(self) -> Resolution:
-        return Resolution(145, 33, 4, space_order=2.5).with_dates(len(self.exercise_times))
+    def _rest(self, past: Past) -> Instrument:
+        """Today's exercise is the holder's choice, which no fixing settles."""
+        return self._moved(past._replace(today_is_fixed=False))
 
     def _bounds(self, market: Market) -> Bounds:
         return self._bounds_if_early(market, now=False)

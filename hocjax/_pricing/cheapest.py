@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._lowering import resolution_of
 from .._pde.grid import SMALLEST, Grid
 from .._stage.compiler import briefly
 from .meshes import grid_of
@@ -32,7 +33,7 @@ def _reference(problem: Problem, tol: float, order: float) -> Met:
 
 
 def cheapest_grid(problem: Problem, tol: float) -> Grid:
-    order = problem.option._resolution().space_order
+    order = resolution_of(problem.option).space_order
     reference = _reference(problem, tol, order)
     exact, status = reference.results.priced()
     raise_on_failure(problem, exact, status)

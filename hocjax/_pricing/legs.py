@@ -4,6 +4,7 @@ import jax
 import numpy as np
 
 from .._claims.dividends import with_dividends
+from .._lowering import legs_of
 from .._noun import AnyArray, as_arrays, elementwise
 from .._pde.claim import Claim
 from .._pde.grid import Grid
@@ -48,7 +49,7 @@ def prepared_legs(problem: Problem, lattice: Lattice | None) -> list[PreparedLeg
     is_homogeneous = dividends is None and not levered
     found: list[PreparedLeg] = []
     with np.errstate(all="ignore"):
-        for claim, unit, size in as_arrays(option._legs(market, is_homogeneous)):
+        for claim, unit, size in as_arrays(legs_of(option, market, is_homogeneous)):
             claim = claim if dividends is None else with_dividends(claim, dividends)
             claim = claim if is_homogeneous else claim.replace(unit=unit)
             numbers = elementwise("divide", market.spot, unit), unit, size

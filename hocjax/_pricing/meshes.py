@@ -7,6 +7,7 @@ grids, their companions, `tol=`, fits and `risk` all draw on one list.
 import numpy as np
 
 from .._contracts import Instrument
+from .._lowering import resolution_of
 from .._market import Market
 from .._models import Leverage, Model
 from .._noun import float_dtype
@@ -46,7 +47,7 @@ def default_grid(model: Model, market: Market, option: Instrument) -> Grid:
     """The nodes that the problem needs, rounded up to a listed mesh if one is near."""
     dividends = 0 if market.dividends is None else len(market.dividends.times)
     dates = dividends + max(map(len, model._breaks()), default=0)
-    spots, variances, steps, *_ = option._resolution().with_dates(dates)
+    spots, variances, steps, *_ = resolution_of(option).with_dates(dates)
     dynamics = model._dynamics()
     more = 48 if dividends or dynamics.jumps or dynamics.leverages else 0
     is_tabulated = any(isinstance(each, Leverage) for each in dynamics.leverages)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from .._contracts import Instrument
+from .._lowering import with_functions_traced
 from .._market import Market
 from .._models import Model
 from .._noun import Noun, as_arrays, broadcast_shape, show
@@ -34,7 +35,7 @@ class Problem(NamedTuple):
         return 0 not in broadcast_shape(spot=plain.market.spot, **plain.option._arrays())
 
     def with_functions_traced(self) -> "Problem":
-        model, option = self.model._with_functions_traced(), self.option._with_functions_traced()
+        model, option = self.model._with_functions_traced(), with_functions_traced(self.option)
         return self._replace(model=model, option=option)
 
 

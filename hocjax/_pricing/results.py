@@ -11,6 +11,7 @@ from jax import Array
 
 from .._analytic.guards import nan_unless
 from .._contracts import Instrument
+from .._lowering import explain_failure
 from .._market import Market
 from .._models import Model
 from .._noun import AnyArray, float_dtype, numpy_for
@@ -156,6 +157,6 @@ def raise_on_failure(problem: Problem, price: Array, status: Array) -> None:
         noun._check()
     if worst == Status.BAD_MODEL:
         raise ValueError(f"{problem.model}: {worst.message}")
-    problem.option._explain_failure(problem.market)
+    explain_failure(problem.option, problem.market)
     remedy = "" if float_dtype() == np.float64 else f". This is float32: call {ENABLE_X64} first"
     raise RuntimeError(f"no price for {problem.model} on {problem.grid}: {worst.message}{remedy}")

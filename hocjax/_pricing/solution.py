@@ -11,6 +11,7 @@ from jax import Array
 from .._contracts import American
 from .._contracts.kinds import by_kind
 from .._display.frames import frame_of
+from .._lowering import resolution_of
 from .._noun import Number, as_arrays, as_number, broadcast_shape, is_traced, numpy_for, show
 from .._pde import solver
 from .._pde.grid import Grid
@@ -164,7 +165,7 @@ class Solution:
 
 def solution_of(problem: Problem) -> Solution:
     """Solve on the problem's grid, with a companion solve for the error estimate."""
-    with_error = WithError(*problem.option._resolution()[-2:])
+    with_error = WithError(*resolution_of(problem.option)[-2:])
     both = plan_of(problem).run(lambda leg: solver.solve if leg.is_rough else with_error)
     solved = [x.map(lambda y: y.outcome if isinstance(y, Estimated) else y) for x in both.solved]
     results = both.replace(solved=solved)

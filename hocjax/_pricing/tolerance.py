@@ -7,6 +7,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from .._display.progress import counted
+from .._lowering import resolution_of
 from .._noun import as_number, float_dtype, show
 from .._pde.claim import Claim
 from .._pde.grid import Grid, finest
@@ -67,7 +68,7 @@ def checked_tolerance(verb: str, problem: Problem, tol: float) -> float:
 
 def _start(problem: Problem, claim: Claim) -> tuple[int, tuple[float, float, float], float]:
     """The time steps that a search starts with, and its `orders` and `fewest_spots`."""
-    default, (order, time_order) = default_grid(*problem[:3]), problem.option._resolution()[-2:]
+    default, (order, time_order) = default_grid(*problem[:3]), resolution_of(problem.option)[-2:]
     if claim.is_plain and claim.anchor is None:  # such as the option that a knock-in holds
         order = 4
     # Without a free boundary, more than 6 default steps usually means that the claim has dates. The

@@ -16,6 +16,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from .._contracts import Instrument
 from .._display.progress import progress_bar
+from .._lowering import with_functions_traced
 from .._market import Market
 from .._models import Model
 from .._noun import broadcast_shape, float_dtype, is_traced
@@ -158,7 +159,7 @@ def sweep(models: Model, market: Market, option: Instrument, *, grid: Grid | Non
     problem.market._check()
     problem.option._check()
     chain = one_row_per_solve(problem, by_default=grid is None)
-    chain = chain.replace(option=chain.option._with_functions_traced())
+    chain = chain.replace(option=with_functions_traced(chain.option))
     count, each = math.prod(shape), chain.shape
     if not count * math.prod(each):
         return jnp.zeros(shape + each, float_dtype())

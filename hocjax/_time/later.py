@@ -1,4 +1,4 @@
-"""Shifting times to a later today, for the `_after` methods of models, markets and contracts."""
+"""Shifting times to a later today, for models, markets and contracts."""
 
 import numpy as np
 
@@ -31,10 +31,9 @@ def moved_up(times: Number, time: float) -> Number:
     return left if left.ndim else float(left)
 
 
-def maturity_after(owner: str, maturity: Number, time: float) -> Number:
+def require_unexpired(owner: str, maturity: Number, time: float) -> None:
     if not is_traced(maturity) and np.any(np.asarray(maturity) < time - ROUNDING):
         raise ValueError(
             f"{owner}: after {time:g} years it has expired, and what it paid depends on a past "
             f"spot. Its maturity is {show(maturity)}"
         )
-    return moved_up(maturity, time)

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from ..._claims.exercise import ExerciseAnyTime
 from ..._contracts import American, Instrument
 from ..._contracts.base import Bounds
+from ..._lowering import Leg, legs_of
+from ..._lowering.vanilla import american_legs
 from ..._market import Market
 from ..._models import Model
-from ..._noun import Number
 from ..._pde.grid import Grid
 from ..._pricing.verbs import price
 from ..._quotes import Quotes
@@ -65,11 +65,14 @@ class _NeverExercised(American):
     Its price is also read out as an American's, so it is never below today's exercise value.
     """
 
-    def _right(self, strike: Number) -> ExerciseAnyTime:
-        return super()._right(strike).replace(is_allowed=0.0)
-
     def _bounds(self, market: Market) -> Bounds:
         return Instrument._bounds(self, market)
+
+
+@legs_of.register
+def _with_no_right(option: _NeverExercised, market: Market, is_homogeneous: bool) -> list[Leg]:
+    ((claim, unit, size),) = american_legs(option, market, is_homogeneous)
+    return [Leg(claim.replace(constraint=claim.constraint.replace(is_allowed=0.0)), unit, size)]
 
 
 def early_exercise(

@@ -10,28 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._claims.pointwise import Observation, Observed, Pointwise
 from ..._market import Market
-from ..._noun import (
-    Number,
-    Rule,
-    as_arrays,
-    float_dtype,
-    is_traced,
-    nonnegative,
-    numpy_for,
-    schedule,
-    show,
-)
-from ..._pde.claim import Claim
-from ..._stage import untraced
-from ..._stage.function import TracedFunction
-from ..base import Instrument, Leg, Resolution
+from ..._noun import AnyArray, Number, Rule, float_dtype, nonnegative, numpy_for, schedule
+from ..base import Instrument
 from ..dates import rules_of_dates
-from . import methods
-from .aged import aged
-from .protocol import States
-from .terms import Terms
+from ..past import Past
+from ..sheet import Condition, TermSheet, listed, paying_at
+from .aged import AgedContract, aged
 
 
 class Contract(Instrument):
@@ -69,9 +54,6 @@ class Contract(Instrument):
         schedules: ClassVar[tuple[str, ...]]
 
     _hooks: ClassVar[tuple[str, ...]] = ("maturity", "dates", "levels", "payoff", "on_date")
-    # How error messages name the user's methods that `_states_at_maturity` and `_states_before`
-    # call.
-    _method_names: ClassVar[tuple[str, str]] = ("payoff", "on_date")
 
     def __init_subclass__(cls) -> None:
         annotations = inspect.get_annotations(cls)
@@ -109,19 +91,6 @@ class Contract(Instrument):
         """
         return values
 
-    def _states_at_maturity(self, spot: Array) -> States:
-        return self.payoff(spot)
-
-    def _states_before(self, index: Array, spot: Array, values: Array) -> States:
-        before = self.on_date(index, spot, values[0] if len(values) == 1 else tuple(values))
-        count = len(before) if isinstance(before, tuple | list) else 1
-        if count != len(values):
-            raise ValueError(
-                f"{type(self).__name__}: on_date must return a value for each of the "
-                f"{len(values)} states of payoff, got {count}"
-            )
-        return before
-
     def _if_defined(self, name: str) -> Any:
         """The field or property with this name, or `()` if the subclass has none.
 
@@ -132,39 +101,15 @@ class Contract(Instrument):
     def _dates(self) -> Any:
         return self._if_defined("dates") if self._traced is None else self._traced.dates
 
+    def _date_array(self) -> AnyArray:
+        """The dates along a last axis, whether a subclass gives them as a list or as an array."""
+        dates = self._dates()
+        if not isinstance(dates, tuple | list):
+            return dates
+        return listed(*dates) if dates else np.zeros(0)
+
     def _known_maturity(self) -> Number:
         return self.maturity if self._traced is None else self._traced.maturity
-
-    def _with_functions_traced(self) -> Self:
-        if not self._needs_tracing():
-            return self
-        name, one = type(self).__name__, np.ones((), float_dtype())
-        lists = [field for field, array in self._arrays().items() if np.ndim(array)]
-        first = as_arrays(untraced(self))._one_option(lambda x: x.ravel()[0] if x.size else one)
-        terms = Terms.of(first)
-
-        def trace(what: str, method: Callable, *examples: object) -> TracedFunction:
-            return methods.traced(f"{name}: {what}", method, terms, *examples, lists=lists)
-
-        calendar = trace("dates and levels", lambda terms: (terms.dates, terms.levels))
-        payoff, on_date = trace(self._method_names[0], Terms.payoff, one), None
-        if terms.count:
-            (states,) = payoff.operations.jaxpr.out_avals[0].shape
-            point = one, [one] * states
-            on_date = trace(self._method_names[1], _on_one_date, np.int32(0), point)
-        overruns = methods.overruns(*untraced((payoff, on_date, calendar)), terms)
-        if not is_traced(overruns) and overruns:
-            lengths = [
-                f"{field} has {len(value)} entries"
-                for field in self._schedules
-                if field != "dates" and np.ndim(value := getattr(self, field))
-            ]
-            raise ValueError(
-                f"{name} reads past the end of a list, where JAX would take its last entry. "
-                + ", and ".join([f"There are {terms.count} dates", *lengths])
-            )
-        whole = as_arrays((self.maturity, self._dates(), overruns))
-        return self._with(_traced=methods.Methods(calendar, payoff, on_date, *whole))
 
     def _levels(self) -> Sequence[Number]:
         levels = self._if_defined("levels")
@@ -223,69 +168,37 @@ class Contract(Instrument):
         yield from self._date_rules()
 
     def _date_rules(self) -> Iterator[Rule]:
-        dates, maturity = self._dates(), self._known_maturity()
-        if not len(dates):
-            return
-        xp = numpy_for(dates, maturity)
-        dates = (
-            xp.stack(xp.broadcast_arrays(*dates), -1) if isinstance(dates, tuple | list) else dates
-        )
-        yield from rules_of_dates("dates", dates, maturity)
+        if len(self._dates()):
+            yield from rules_of_dates("dates", self._date_array(), self._known_maturity())
 
     def _valid(self) -> Array:
         valid = super()._valid()
         return valid if self._traced is None else valid & (self._traced.overruns == 0)
 
-    def _unscaled_claim(self) -> Claim:
-        """The contract as a claim in units of currency, with its mesh around the spot."""
-        terms, maturity = Terms.of(self), self._known_maturity()
-        claim = Claim(maturity, Pointwise(terms), anchor=1.0)
-        if not terms.count:
-            return claim
-        payoff = Observed(claim.payoff, terms, maturity)
-        return claim.replace(payoff=payoff, events=(Observation(terms, maturity),))
+    def _term_sheet(self) -> TermSheet:
+        """`on_date` runs backward, so only a contract with no dates has a forward rule."""
+        if not self._count_dates():
+            return paying_at(self.maturity, self._paid_in_the_first_state)
+        dates = self._date_array()
+        times = listed(*numpy_for(dates).moveaxis(dates, -1, 0), self.maturity)
+        return TermSheet(times, None, pays_early=True)
 
-    def _legs(self, market: Market, is_homogeneous: bool) -> list[Leg]:
-        return [Leg(self._unscaled_claim())]
+    def _paid_in_the_first_state(self, spot: AnyArray, touched: Condition) -> Number:
+        states = self.payoff(jnp.asarray(spot, float_dtype()))
+        return states[0] if isinstance(states, tuple | list) else states
 
-    def _after(self, time: float) -> Instrument:
-        """This relies on `payoff` and `on_date` alone. A subclass with more must override it."""
-        return aged(self, time, Contract)
-
-    def _require_no_past_spot(self, time: float) -> None:
-        """Raise if the contract's state depends on the spot on a date that `after` has passed."""
-        states = self._one_option().payoff(jnp.ones(1, float_dtype()))
-        if isinstance(states, tuple | list) and len(states) > 1:
-            raise ValueError(
-                f"{type(self).__name__}: after {time:g} years one of its dates has passed, and "
-                f"which of its {len(states)} states it is then in depends on a past spot. Build it "
-                "as it stands"
-            )
-
-    def _resolution(self) -> Resolution:
-        return Resolution(161, 41, 6, space_order=2.5).with_observations(self._count_dates())
+    def _rest(self, past: Past) -> Instrument:
+        """A date today has not passed, even if it is fixed, since `on_date` cannot be replayed."""
+        past, name = past._replace(today_is_fixed=False), type(self).__name__
+        if passed := past.passed(f"dates of a {name}", self._date_array()):
+            states = self._one_option().payoff(jnp.ones(1, float_dtype()))
+            if isinstance(states, tuple | list) and len(states) > 1:
+                when = "" if past.is_known else f"after {past.elapsed:g} years "
+                raise ValueError(
+                    f"{name}: {when}one of its dates has passed, and which of its {len(states)} "
+                    "states it is then in depends on a past spot. Build it as it stands"
+                )
+        return aged(self, (AgedContract, Contract), past.elapsed, passed)
 
     def _scale(self, market: Market) -> Number:
         return 1.0
-
-    def _explain_failure(self, market: Market) -> None:
-        """Try the user's methods on a wide range of spots, and report a non-finite result."""
-        distances = np.linspace(0, 4, 201) ** 2
-        spots = np.median(market.spot) * np.exp(np.append(distances, -distances).reshape(2, -1).T)
-        spots, terms = jnp.asarray(spots.ravel()), Terms.of(self._one_option(np.median))
-        values = terms.payoff(spots)
-        results = [("its payoff", values)]
-        for i in range(terms.count):
-            results.append((f"on_date, for date {i},", terms.on_date(jnp.int32(i), spots, values)))
-        for what, each in results:
-            if (bad := ~np.isfinite(each).all(axis=0)).any():
-                got, spot = each[:, bad.argmax()].squeeze(), spots[bad.argmax()]
-                raise ValueError(
-                    f"{type(self).__name__}: {what} must be finite, not NaN, at every spot above "
-                    f"zero, got {show(got)} at {spot:.6g}"
-                )
-
-
-def _on_one_date(terms: Terms, index: Array, point: tuple[Array, list[Array]]) -> Array:
-    """`Terms.on_date`, with the elementwise arguments together, as `TracedFunction` needs."""
-    return terms.on_date(index, point[0], jnp.stack(point[1]))

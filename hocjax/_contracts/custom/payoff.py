@@ -2,23 +2,13 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator
-from typing import Self
 
 from jax import Array
 
-from ..._noun import (
-    Number,
-    Rule,
-    as_function,
-    float_dtype,
-    nonnegative,
-    positive,
-    schedule,
-)
-from ..._stage.function import TracedFunction
-from ..._time.later import maturity_after
+from ..._noun import Number, Rule, as_function, nonnegative, positive, schedule
 from ..._types import Field, Numbers, default
 from ..base import Instrument
+from ..past import Past
 from .contract import Contract
 
 
@@ -39,6 +29,7 @@ class Payoff(Contract):
     kinks: Field[Numbers] = default(())
 
     schedules = ("function", "kinks")
+    _times = ("maturity",)
 
     def __post_init__(self) -> None:
         allowed = "a function of the spot"
@@ -59,13 +50,7 @@ class Payoff(Contract):
         yield nonnegative("maturity", self.maturity)
         yield schedule(positive("kinks", self.kinks))
 
-    def _after(self, time: float) -> Instrument:
+    def _rest(self, past: Past) -> Instrument:
         if self._needs_tracing():  # a subclass, which may have dates
-            return super()._after(time)
-        return self._rebuilt_with(maturity=maturity_after("Payoff", self.maturity, time))
-
-    def _with_functions_traced(self) -> Self:
-        function = self.function
-        if not isinstance(function, TracedFunction):
-            function = TracedFunction.of_one_number("Payoff: function", function, float_dtype())
-        return Contract._with_functions_traced(self._with(function=function))
+            return super()._rest(past)
+        return self._moved(past)

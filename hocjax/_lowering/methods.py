@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..._noun import Number, float_dtype
-from ..._pde.pytree import Record
-from ..._stage import stage
-from ..._stage.function import TracedFunction
-from ..._stage.overrun import indexes_an_array, with_overruns_spoiled
+from .._noun import Number, float_dtype
+from .._pde.pytree import Record
+from .._stage import stage
+from .._stage.function import TracedFunction
+from .._stage.overrun import indexes_an_array, with_overruns_spoiled
 
 _PROBES = np.geomspace(1e-6, 1e9, 1024)  # spots at which the methods are tested for overruns
 

@@ -1,0 +1,23 @@
+"""Lowering: from a contract's terms to the legs that the PDE solves.
+
+This folder alone knows how homogeneity saves solves, where a running number's layers lie, each
+contract's default grid, and what the PDE refuses. Each module registers its contracts with the
+functions in `base.py`.
+"""
+
+from . import (  # noqa: F401
+    asian,
+    autocallable,
+    barriers,
+    custom,
+    forward_start,
+    lookback,
+    path,
+    returns,
+    target_forward,
+    vanilla,
+)
+from .base import Leg, explain_failure, legs_of, resolution_of
+from .tracing import with_functions_traced
+
+__all__ = ["Leg", "explain_failure", "legs_of", "resolution_of", "with_functions_traced"]
