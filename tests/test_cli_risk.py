@@ -57,3 +57,27 @@ def test_a_books_warning_is_one_line(run, capsys):
     run(book="contract,kind,strike,times\nasian,call,100,1m:1y:3m\n")
     (line,) = capsys.readouterr().err.splitlines()
     assert line.startswith("hocjax: warning: line 2, column 'times'") and "stop at 10m" in line
+
+
+def test_a_brokers_positions_are_printed_as_they_were_read(run, capsys):
+    book = "Symbol,Anzahl,Status\nXYZ   260619C00105000,-2,open\nABC,5,open\n"
+    flags = "--columns", "quantity=Anzahl", "--ignore", "Status", "--underlying", "XYZ"
+    assert "-200  American(kind='call', strike=105" in run(*flags, book=book).decode()
+    assert run(*flags, "--format", "csv", book=book).startswith(b"name,value,")
+    assert "passed over: 'Status'" in capsys.readouterr().err
+
+
+def test_an_error_gives_its_remedy_as_flags(tmp_path, capsys):
+    (tmp_path / "book.csv").write_text("kind,strike,maturity,My Status\ncall,1,1,x\n")
+    assert main(["risk", str(tmp_path / "book.csv"), "--model", FIT]) == 2
+    error = capsys.readouterr().err
+    assert '--columns strike="My Status"' in error and '--ignore "My Status"' in error
+
+
+def test_a_users_contract_comes_from_a_file(run, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import hocjax as hj\nclass Square(hj.Contract):\n    maturity: float\n"
+        "    def payoff(self, spot): return spot**2\n"
+    )
+    flags = "--contracts", f"square={tmp_path / 'mine.py'}:Square", "--format", "json"
+    assert len(json.loads(run(*flags, book="contract,maturity\nsquare,1\n"))) == 1

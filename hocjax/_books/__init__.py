@@ -1,6 +1,6 @@
 """Reading a `Book` from a file, and its risk under a fit."""
 
-from .read import read_book
+from .reading import read_book
 from .report import Risk, risk
 from .scenarios import Ladder, ladder
 

@@ -9,7 +9,7 @@ import sys
 import hocjax as hj
 
 from . import dates, models, pictures, values
-from .flags import FlagOptions, flag
+from .flags import FlagOptions, flag, in_flag_spelling, pairs
 
 _READING: dict[str, FlagOptions] = {
     "underlying": {"metavar": "NAME", "help": "which to read, of several in the file"},
@@ -116,15 +116,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _in_flag_spelling(message: str) -> str:
-    """Rewrite Python keywords in a message as flags: date_order="dmy" as --date-order "dmy"."""
-    message = re.sub(r'\bcolumns=\{"(\w+)": ("[^"]*")\}', r"--columns \1=\2", message)
-
-    def spelt(match: re.Match[str]) -> str:
-        value = "" if match[2] in ("...", "True") else f" {match[2]}"
-        return flag(match[1]) + value
-
-    names = "|".join([*_READING, "method", "weights"])
-    return re.sub(rf'\b({names})=(\.\.\.|True|"[^"]*"|[\d.]*\d|inf)', spelt, message)
+    return in_flag_spelling(message, [*_READING, "method", "weights"])
 
 
 def _read(args: argparse.Namespace) -> "hj.Quotes":
@@ -140,10 +132,7 @@ def _read(args: argparse.Namespace) -> "hj.Quotes":
     if not options.get("dividends"):
         options.pop("dividends", None)
     if "columns" in options:
-        for item in options["columns"]:
-            if "=" not in item:
-                raise ValueError(f"--columns must be FIELD=HEADER, got {item!r}")
-        options["columns"] = dict(item.split("=", 1) for item in options["columns"])
+        options["columns"] = pairs("columns", "FIELD=HEADER", options["columns"])
     return hj.read_quotes(args.file, **options)
 
 

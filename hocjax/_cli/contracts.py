@@ -67,7 +67,8 @@ def _chain(strikes: list[float], maturities: list[float]) -> tuple[np.ndarray, n
 
 def contract(args: argparse.Namespace, spot: float, today: times.Today) -> Instrument:
     recipe, given = RECIPES[args.contract], {k: getattr(args, k) for k in TERMS if k in args}
-    terms = timed(_defaults(args.contract, given, spot) | given, times.Clock(today), blaming)
+    terms = _defaults(args.contract, given, spot) | given
+    terms = timed(terms, TERMS, times.Clock(today), blaming)
     recipe.check(args.contract, terms, flag)
     if len(recipe.across) == 2:
         chain = _chain(*(terms[name] for name in recipe.across))

@@ -1,7 +1,8 @@
 """What the commands share in declaring their flags to argparse."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable, Iterable, Iterator
 from typing import TypedDict
 
 AddFlag = Callable[..., object]  # a parser's or a group's `add_argument`
@@ -30,3 +31,23 @@ def blaming(name: str) -> Iterator[None]:
     except ValueError as error:
         message = str(error).replace('as_of="YYYY-MM-DD"', "--as-of YYYY-MM-DD")
         raise ValueError(f"{flag(name)}: {message}") from None
+
+
+def pairs(name: str, form: str, items: list[str] | None) -> dict[str, str]:
+    """The values of a flag that may be repeated, each of the `form` KEY=VALUE."""
+    for item in items or ():
+        if "=" not in item:
+            raise ValueError(f"{flag(name)} must be {form}, got {item!r}")
+    return dict(item.split("=", 1) for item in items or ())
+
+
+def in_flag_spelling(message: str, names: Iterable[str]) -> str:
+    """Rewrite Python keywords in a message as flags: date_order="dmy" as --date-order "dmy"."""
+    message = re.sub(r'\bcolumns=\{"(\w+)": ("[^"]*")\}', r"--columns \1=\2", message)
+
+    def spelt(match: re.Match[str]) -> str:
+        value = "" if match[2] in ("...", "True") else f" {match[2].strip('[]')}"
+        return flag(match[1]) + value
+
+    values = r'\.\.\.|True|"[^"]*"|\["[^"]*"\]|[\d.]*\d|inf'
+    return re.sub(rf"\b({'|'.join(names)})=({values})", spelt, message)

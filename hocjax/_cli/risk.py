@@ -2,9 +2,7 @@
 
 import argparse
 import os
-import re
 import sys
-import warnings
 
 import numpy as np
 
@@ -13,17 +11,8 @@ import hocjax as hj
 from .._books import Ladder, Risk
 from .._books.report import WHICH_VEGA
 from .._books.sized import note_on_tolerance
-from .._terms.times import parse_date
-from . import pictures, tables, values
-from .flags import FlagOptions, flag
-
-_READING: dict[str, FlagOptions] = {
-    "as_of": {"metavar": "YYYY-MM-DD", "help": "today, for a fit whose quotes had no date"},
-    "sheet": {"metavar": "NAME", "help": "which of a workbook's sheets to read"},
-    "date_order": {"choices": ["dmy", "mdy", "ymd"]},
-    "decimal": {"choices": [".", ","], "metavar": ".|,", "help": "the decimal mark"},
-    "encoding": {"metavar": "NAME", "help": "such as cp1252"},
-}
+from . import books, pictures, tables, values
+from .flags import flag
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,28 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--volatilities", type=values.numbers, metavar="LIST", help="shifts, as in -0.02,0,0.02")
     add("--sticky", choices=["moneyness", "model"], help="(default moneyness)")
 
-    add = parser.add_argument_group("book", "These settle what the file leaves open.").add_argument
-    for name, options in _READING.items():
-        add(flag(name), **options)
-
-
-def _book(args: argparse.Namespace, fit: "hj.Fit") -> hj.Book:
-    options = {name: getattr(args, name) for name in _READING}
-    if quoted := fit.quotes.as_of:
-        if args.as_of is not None and parse_date(args.as_of) != quoted:
-            raise ValueError(f"--as-of must be the fit's quote date, {quoted}, or be left out")
-        options["as_of"] = quoted
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
-            book = hj.read_book(args.book, **options)
-    except ValueError as error:
-        advice = rf'\b({"|".join(_READING)})=("[^"]*"|\.\.\.)'
-        message = re.sub(advice, lambda match: f"{flag(match[1])} {match[2]}", str(error))
-        raise ValueError(message) from None
-    for each in caught:
-        print(f"hocjax: warning: {each.message}", file=sys.stderr)
-    return book
+    books.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -85,7 +53,7 @@ def run(args: argparse.Namespace) -> int:
             raise ValueError(f"--plot must not be the book or the fit, got {args.plot!r}")
         pictures.check(args.plot)
     fit = hj.load_fit(args.model)
-    book = _book(args, fit)
+    book = books.read(args, fit)
 
     result: Risk | Ladder
     if args.spots is None:

@@ -6,6 +6,7 @@ from typing import Self, TypeAlias
 import jax
 import numpy as np
 
+from .._display.tables import on_one_line
 from .._noun import Noun, Number, as_number, broadcast_shape, is_traced, show
 from .._types import Numbers
 from .base import Instrument
@@ -55,7 +56,7 @@ class Book(Mapping[str, Trade]):
         (-2.0, American(kind='put', strike=90, maturity=1))
     """
 
-    __slots__ = ("_trades",)
+    __slots__ = ("_notes", "_trades")
 
     def __init__(self, trades: Mapping[str, Instrument | tuple[Numbers, Instrument]]) -> None:
         if not isinstance(trades, Mapping):
@@ -64,6 +65,7 @@ class Book(Mapping[str, Trade]):
                 f"got a {type(trades).__name__}"
             )
         self._trades = {name: _trade(name, given) for name, given in trades.items()}
+        self._notes: tuple[str, ...] = ()
 
     def __getitem__(self, name: str) -> Trade:
         return self._trades[name]
@@ -90,6 +92,22 @@ class Book(Mapping[str, Trade]):
         ]
         shown += [f"... {len(self) - _SHOWN:,} more"] * (len(self) > _SHOWN)
         return f"Book({{{', '.join(shown)}}})"
+
+    def _noted(self, notes: list[str]) -> Self:
+        """Keep what `read_book` assumed and passed over. That is no part of the book's value."""
+        self._notes = tuple(notes)
+        return self
+
+    def summary(self) -> str:
+        """Each trade's quantity and terms, and what was assumed or passed over in reading them."""
+        rows = [("name", "quantity", "contract")]
+        rows += [(on_one_line(name), show(x[0]), repr(x[1])) for name, x in self.items()]
+        widths = [max(len(row[i]) for row in rows) for i in range(2)]
+        lines = [f"{name:<{widths[0]}}  {size:>{widths[1]}}  {terms}" for name, size, terms in rows]
+        notes = getattr(self, "_notes", ())  # JAX and old pickles make books without them
+        return "\n".join([*lines, *[""] * bool(notes), *map(on_one_line, notes)])
+
+    __str__ = summary
 
     def tree_flatten_with_keys(self) -> tuple[list[tuple[object, Trade]], tuple[str, ...]]:
         return [(jax.tree_util.DictKey(name), x) for name, x in self.items()], tuple(self)

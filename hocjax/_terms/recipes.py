@@ -2,11 +2,12 @@
 
 import functools
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
 
 from .. import _contracts as contracts
 from .._contracts import Instrument
+from .table import Term
 
 Terms = dict[str, Any]
 Spelt = Callable[[str], str]  # a term's name as a message gives it: as a flag, or as a column
@@ -23,6 +24,7 @@ class Recipe(NamedTuple):
     needs: tuple[str, ...]
     may_have: tuple[str, ...] = ()
     across: tuple[str, ...] = ("strike",)  # a list for one of these means several options
+    own: Mapping[str, Term] = {}  # a user's class has terms that are not in the table
 
     @property
     def takes(self) -> tuple[str, ...]:

@@ -71,16 +71,15 @@ def _one_date(name: str, value: Any) -> np.datetime64:
     date = as_dates(value, f"schedule: {name}")
     if date.ndim:
         raise ValueError(f"schedule: {name} must be one date, got {date.size}")
-    return date[()]
+    return date.flat[0]
 
 
 def _monthly(first: np.datetime64, last: np.datetime64, step: int) -> np.ndarray:
-    def month_of(date: np.datetime64) -> np.datetime64:
-        return np.datetime64(date, "M")
-
-    months = np.arange(month_of(first), month_of(last) + 1, step)
+    ends = np.array([first, last])
+    end_months = ends.astype("M8[M]")
+    months = np.arange(end_months[0], end_months[1] + 1, step)
     month_ends = (months + 1).astype(DAY) - 1
-    if all(month_of(date + 1) != month_of(date) for date in (first, last)):
+    if np.all((ends + 1).astype("M8[M]") != end_months):
         return month_ends
     dates = np.minimum(months.astype(DAY) + (first - months[0]), month_ends)
     return dates[dates <= last]

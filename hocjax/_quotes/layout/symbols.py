@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 _FILE = importlib.resources.files(__package__) / "spellings.toml"
 SPELLINGS = tomllib.loads(_FILE.read_text("utf-8"))
-_FORMS = [(re.compile(p), market) for market, forms in SPELLINGS["symbols"].items() for p in forms]
+Forms = list[tuple[re.Pattern[str], str]]  # patterns of symbols, each with its market
 MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 
 
@@ -17,12 +17,19 @@ class Symbol(NamedTuple):
     expiry: int  # an ordinal
     side: int
     strike: float
-    market: str  # "us" or "coins"
+    market: str  # such as "us" or "coins"
 
 
-def parse(cell: str) -> Symbol | None:
+def forms_of(patterns: dict[str, list[str]]) -> Forms:
+    return [(re.compile(each), market) for market, listed in patterns.items() for each in listed]
+
+
+FORMS = forms_of(SPELLINGS["symbols"])
+
+
+def parse(cell: str, forms: Forms = FORMS) -> Symbol | None:
     text = cell[:200].upper()
-    for pattern, market in _FORMS:
+    for pattern, market in forms:
         if match := pattern.search(text):
             try:
                 return _symbol(match.groupdict(), market)

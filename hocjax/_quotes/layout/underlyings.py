@@ -27,23 +27,24 @@ def _stem(name: str) -> str:
     return "SPX" if re.fullmatch(_NAMES["spx_aliases"], stem) else stem
 
 
-def _us_index(name: str) -> str | None:
+def us_index(name: str) -> str | None:
     return next((each for each in _NAMES["us_indices"] if re.fullmatch(each, _stem(name))), None)
 
 
-def _underlying(name: str) -> str:
-    return _us_index(name) or _stem(name)
+def underlying_key(name: str) -> str:
+    """The same for every name of one underlying, such as ^SPX and SPXW."""
+    return us_index(name) or _stem(name)
 
 
 def _is_an_index(name: str) -> bool:
     """Whether it is a known index, with or without its exchange, as in HSI.HK or XETR:DAX."""
     bare = re.sub(_NAMES["exchange"], "", name)
-    return bool(_us_index(name) or re.fullmatch(_NAMES["other_indices"], bare))
+    return bool(us_index(name) or re.fullmatch(_NAMES["other_indices"], bare))
 
 
 def style_of(name: str, market: str = "") -> str | None:
     """The exercise style that an underlying's name implies. Options on shares are American."""
-    if _us_index(name) or market == "coins":
+    if us_index(name) or market == "coins":
         return "european"
     if market == "us" or re.fullmatch(_NAMES["american_indices"], _stem(name)):
         return "american"
@@ -96,7 +97,7 @@ class Roots:
         # After a corporate action, the root of the changed contracts ends in a digit.
         numbered = (name for name in self.names if re.fullmatch(r"[A-Z.]+\d", name))
         self.adjusted = {name for name in numbered if parsed or name[:-1] in self.names}
-        self.underlyings = [_underlying(n[:-1] if n in self.adjusted else n) for n in self.names]
+        self.underlyings = [underlying_key(n[:-1] if n in self.adjusted else n) for n in self.names]
         places = {name: i for i, name in enumerate(self.names)}
         self.index = column.per_row({cell: places[root] for cell, root in roots.items()})
 
@@ -135,7 +136,7 @@ def choose_underlying(fields: Fields, wanted: str) -> None:
     others = [Roots(column, fields) for column in fields.unexplained("other_text")]
     for roots in sorted(known, key=lambda roots: roots.column.field != "ticker") + others:
         pairs = zip(roots.names, roots.underlyings, strict=True)
-        if names := [name for name, underlying in pairs if underlying == _underlying(wanted)]:
+        if names := [name for name, underlying in pairs if underlying == underlying_key(wanted)]:
             if len(set(roots.underlyings)) > 1:  # a title's spot or ticker may be another's
                 for field in [f for f, c in fields.items() if c.in_title and f not in _COMMON]:
                     del fields[field]
@@ -157,7 +158,7 @@ def add_series(raw: RawQuotes, listings: Listings) -> None:
 def _are_unrelated(roots: Roots, strikes: np.ndarray, rows: np.ndarray, one_spot: bool) -> bool:
     """Whether the roots name several known indices, or have strikes of different sizes."""
     present = [roots.names[int(i)] for i in np.unique(roots.index[rows])]
-    if len({_underlying(name) for name in present if _is_an_index(name)}) > 1:
+    if len({underlying_key(name) for name in present if _is_an_index(name)}) > 1:
         return True
     # If each contract has a root of its own, a gap between two strikes tells nothing.
     if one_spot or len(present) > _FEW_NAMES:

@@ -3,28 +3,36 @@
 import dataclasses
 import re
 import statistics
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 
-from .._quotes.table import dates, numbers
-from .._quotes.table.column import Column, Typed
-from .._terms.table import LEVELS
-from .._time.lengths import LENGTH
+from ..._quotes.table import dates, numbers
+from ..._quotes.table.column import Column, Typed
+from ..._terms.table import LEVELS, Term
+from ..._time.lengths import LENGTH
 from . import lists
 from .cells import Spelling
-from .columns import FLAGS, LISTS, REQUIRED, TIMES, Columns
+from .columns import Layout
+
+Columns = dict[str, Column]  # by our name
+_SINGLE = ("strike", "maturity", "expiry", "moneyness")  # in a book, these are never lists
 
 
 def infer(
-    columns: Columns, separator: str | None, decimal: str | None, date_order: str | None
+    layout: Layout,
+    terms: Mapping[str, Term],
+    separator: str | None,
+    decimal: str | None,
+    date_order: str | None,
 ) -> Spelling:
     """The table's spelling. `separator` is None unless the source is delimited text."""
-    mark = decimal or _decimal_mark(columns, separator)
+    columns = layout.columns
+    mark = decimal or _decimal_mark(layout, terms, separator)
 
     def dates_in(cell: str) -> list[str]:
         entries = Spelling(mark).time_entries(cell) if "%" not in cell else []
         return [part for parts in entries for part in parts]
 
-    dated = (_pieces(columns[name], dates_in) for name in TIMES if name in columns)
+    dated = (_pieces(columns[k], dates_in) for k, x in terms.items() if x.is_time and k in columns)
     return Spelling(mark, date_order or dates.date_order(dated), _level(columns, mark))
 
 
@@ -35,17 +43,22 @@ def _pieces(column: Column, divide: Callable[[str], Iterable[str]]) -> Column:
     return dataclasses.replace(column, cells=[x for x, _ in pieces], lines=[n for _, n in pieces])
 
 
-def _decimal_mark(columns: Columns, separator: str | None) -> str:
+def _decimal_mark(layout: Layout, terms: Mapping[str, Term], separator: str | None) -> str:
     """Single numbers show the mark best, and then the entries of lists that are clearly divided."""
     # In a file separated by semicolons or tabs, a comma is more likely a decimal mark than a
     # list separator.
     commas_divide = separator in (",", None)
-    numeric = {k: x for k, x in columns.items() if k in FLAGS and FLAGS[k].read}
-    listing = {k: x for k, x in numeric.items() if k in (*LISTS, *TIMES) and k not in REQUIRED}
+    columns, times = layout.columns, [name for name, term in terms.items() if term.is_time]
+    numeric = {k: x for k, x in columns.items() if k in terms and terms[k].read not in (None, str)}
+    listing = {
+        k: x
+        for k, x in numeric.items()
+        if (terms[k].is_list_of_numbers or k in times) and k not in _SINGLE
+    }
 
     def is_single(name: str, cell: str) -> bool:
         may_be_list = commas_divide and name in listing and "," in cell
-        return not (may_be_list or (name in TIMES and dates.is_date(cell)))
+        return not (may_be_list or (name in times and dates.is_date(cell)))
 
     def singles(name: str, typed: bool) -> Column:
         def divide(cell: str) -> list[str]:
@@ -67,16 +80,22 @@ def _decimal_mark(columns: Columns, separator: str | None) -> str:
         return [x for x in pieces if not dates.is_date(x)]
 
     def telling_entries(cell: str) -> list[str]:
-        return [x for x in entries(cell) if None in (numbers.number(x, m) for m in ".,")]
+        return [x for x in entries(cell) if _if_telling(x)]
 
     # An entry such as 4,400 fits both marks. Its size beside the book's levels is checked later.
     in_lists = telling_entries if commas_divide or _level(columns, ".") else entries
     evidence = [singles(name, False) for name in numeric]
-    evidence += [_pieces(x, in_lists) for k, x in numeric.items() if k in listing or k in TIMES]
+    evidence += [_pieces(x, in_lists) for k, x in numeric.items() if k in listing or k in times]
     # A workbook's own numbers always have a point, so they say least about the text beside them.
     mixed = (singles(name, True) for name, column in numeric.items() if not column.typed)
     evidence += [dataclasses.replace(x, cells=list(map(str, x.cells))) for x in mixed]
+    # A price or a cost may settle what the terms leave open, but cannot raise a doubt of its own.
+    evidence += [_pieces(column, _if_telling) for column in layout.harmless if not column.typed]
     return numbers.decimal_mark(evidence, separator)
+
+
+def _if_telling(cell: str) -> list[str]:
+    return [cell] if None in (numbers.number(cell, mark) for mark in ".,") else []
 
 
 def _level(columns: Columns, mark: str) -> float | None:

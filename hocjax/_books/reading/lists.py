@@ -3,7 +3,7 @@
 import math
 import re
 
-from .._quotes.table import numbers
+from ..._quotes.table import numbers
 
 Reading = list[str]  # a cell's entries
 

@@ -3,9 +3,9 @@
 import re
 from typing import NamedTuple
 
-from .._quotes.table import dates, numbers
-from .._terms.times import BUSINESS_DAYS
-from .._time.lengths import LENGTH
+from ..._quotes.table import dates, numbers
+from ..._terms.times import BUSINESS_DAYS
+from ..._time.lengths import LENGTH
 from . import lists
 from .lists import signed
 
