@@ -1,5 +1,6 @@
 import importlib.resources
 import json
+from pathlib import Path
 
 import pytest
 
@@ -89,3 +90,24 @@ def test_bad_input_is_one_line_before_any_fit(tmp_path, monkeypatch, capsys, arg
     assert main(["calibrate", *arguments]) != 0
     error = capsys.readouterr().err
     assert message in error and error.count("\n") == 1
+
+
+def test_leverage_only_holds_a_saved_fits_parameters(monkeypatch, capsys):
+    def stop(model, quotes, mixing):
+        seen.append(model)
+        raise KeyboardInterrupt
+
+    seen, path = [], str(Path(__file__).parent / "data" / "fit_v2_fitted_leverage.json")
+    monkeypatch.setattr(hj, "calibrate", pytest.fail)
+    monkeypatch.setattr(hj, "calibrate_leverage", stop)
+    command, saved = ["calibrate", DAX, "--leverage-only", "--model", path], hj.load_fit(path)
+    main(command)
+    main([*command, "--v0", "0.09"])
+    assert seen[0].model == saved.model
+    assert seen[1] == saved.model.model._with_parameters(v0=0.09)
+    for flags, message in [
+        (command[:3], "give --model FILE"),
+        ([*command, "--fixed", "xi"], "--fixed is for fitting parameters"),
+        ([*command, "--mixing", "0.5"], "mixed already"),
+    ]:
+        assert main(flags) == 2 and message in capsys.readouterr().err

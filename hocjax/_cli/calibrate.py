@@ -49,6 +49,7 @@ _READING: dict[str, FlagOptions] = {
     },
     "encoding": {"metavar": "NAME", "help": "such as cp1252"},
 }
+_FITTING = ("weights", "feller", "method", "grid")
 
 
 def _bounds(text: str) -> tuple[str, tuple[float, float]]:
@@ -76,6 +77,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("leverage", "Local-stochastic volatility.").add_argument
     add("--leverage", action="store_true", help="fit the model, and then a leverage on it")
+    add(
+        "--leverage-only",
+        action="store_true",
+        help="hold the parameters of the saved fit that --model names, and fit only the leverage",
+    )
     add(
         "--mixing", type=values.number, metavar="X", help="scales xi beneath it, 0 to 1 (default 1)"
     )
@@ -175,20 +181,51 @@ def run(args: argparse.Namespace) -> int:
         raise ValueError(_in_flag_spelling(str(error))) from None
 
 
-def _calibrate(args: argparse.Namespace) -> int:
-    if args.mixing is not None and not (args.leverage and 0 <= args.mixing <= 1):
+def _check_leverage_flags(args: argparse.Namespace) -> None:
+    fits_one = args.leverage or args.leverage_only
+    if args.mixing is not None and not (fits_one and 0 <= args.mixing <= 1):
         raise ValueError(f"--mixing needs --leverage, and a value from 0 to 1, got {args.mixing:g}")
+    if args.leverage_only:
+        if models.class_named(args.model):
+            raise ValueError("--leverage-only holds a saved fit's parameters: give --model FILE")
+        for name in ("fixed", "bounds", *_FITTING):
+            if getattr(args, name) != args._parser.get_default(name):
+                raise ValueError(
+                    f"{flag(name)} is for fitting parameters, which --leverage-only holds"
+                )
+
+
+def _held(args: argparse.Namespace, start: hj.Model) -> "hj.Fit | hj.Model":
+    """The saved fit, to start from its leverage, or else the model that the flags describe."""
+    saved = hj.load_fit(args.model)
+    if not isinstance(saved.model, hj.WithLeverage):
+        return start
+    if args.mixing is not None:
+        raise ValueError("--mixing must be left out, as the saved fit's model is mixed already")
+    return saved if saved._is_of_leverage and saved.model.model == start else start
+
+
+def _fit(args: argparse.Namespace, start: hj.Model, quotes: "hj.Quotes") -> "hj.Fit":
+    mixing = 1.0 if args.mixing is None else args.mixing
+    if args.leverage_only:
+        return hj.calibrate_leverage(_held(args, start), quotes, mixing=mixing)
+    options = {name: getattr(args, name) for name in _FITTING}
+    fit: hj.Fit = hj.calibrate(start, quotes, fixed=args.fixed, bounds=dict(args.bounds), **options)
+    if not args.leverage:
+        return fit
+    # Even if that fit did not converge, as a leverage may still match the quotes.
+    print(_in_flag_spelling(str(fit)), end="\n\n", flush=True)
+    return hj.calibrate_leverage(fit.model, quotes, mixing=mixing)
+
+
+def _calibrate(args: argparse.Namespace) -> int:
+    _check_leverage_flags(args)
     _check_targets(args)
     quotes = _read(args)
     dates.resolve(args, quotes.as_of, models.PARAMETERS)
     start = _start(args, quotes)
     print(_in_flag_spelling(str(quotes)), end="\n\n", flush=True)
-    options = {name: getattr(args, name) for name in ("weights", "feller", "method", "grid")}
-    fit: hj.Fit = hj.calibrate(start, quotes, fixed=args.fixed, bounds=dict(args.bounds), **options)
-    if args.leverage:  # even if that fit did not converge, as a leverage may still match the quotes
-        print(_in_flag_spelling(str(fit)), end="\n\n", flush=True)
-        mixing = 1.0 if args.mixing is None else args.mixing
-        fit = hj.calibrate_leverage(fit.model, quotes, mixing=mixing)
+    fit = _fit(args, start, quotes)
     try:
         print(_in_flag_spelling(str(fit)), flush=True)
     finally:  # save even if printing fails, and print first in case saving fails

@@ -11,7 +11,7 @@ from .._contracts import American, European
 from .._display.frames import frame_of
 from .._market import Curve, Dividends
 from .._types import Numbers
-from . import report
+from . import moves, report
 from .arguments import from_arrays, override
 from .checks.select import screen, select
 from .raw import RawQuotes
@@ -124,9 +124,28 @@ class Quotes(Selection):
         if dropped := len(self) - len(chosen):
             count = self._left_out.get("not selected", 0) + dropped
             state["_left_out"] = self._left_out | {"not selected": count}
+        return self._with_state(state)
+
+    def _with_state(self, state: Mapping[str, object]) -> Self:
         quotes = object.__new__(type(self))
         quotes.__setstate__(state)
         return quotes
+
+    def moved(
+        self, *, spot: float | None = None, volatilities: Numbers = 0, as_of: When | None = None
+    ) -> Self:
+        """The same options on a later day, at another spot, or at shifted volatilities.
+
+        Each keeps its strike, its expiry date, its implied volatility plus the shift, and the width
+        of its spread. Forward rates and the dividends' dates stay. Options that have expired by
+        `as_of` are left out.
+
+        Args:
+            spot: The new spot. By default it is unchanged, even if a dividend was paid.
+            volatilities: Added to the implied volatilities: one number, or one for each quote.
+            as_of: The new date.
+        """
+        return self._with_state(moves.moved(self, spot, volatilities, as_of))
 
     @property
     def options(self) -> European | American:
