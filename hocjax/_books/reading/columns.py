@@ -145,7 +145,7 @@ def _is_no_trade(layout: Layout, row: int) -> bool:
         # A row of errors or unsaved formulas looks empty, but stands where a trade was meant.
         lost = (isinstance(x, Unsaved) or _SPREADSHEET_ERROR.fullmatch(x) for x in cells.values())
         return not any(lost)
-    if filled.keys() == {"quantity"}:
+    if all(numbers.is_number(signed(cell)) for cell in filled.values()):
         return any(is_total([column.cells[row]]) for column in layout.harmless + layout.ignored)
     is_sum = all(map(numbers.is_number, map(signed, [*filled.values()][1:])))
     return is_total([*filled.values()]) and is_sum and not filled.keys() & {"kind", "times"}

@@ -16,7 +16,7 @@ _NEAR = 10  # and they are within this factor of the book's other levels
 
 def signed(cell: str) -> str:
     """Accountants write (20) or 20- for −20."""
-    match = re.fullmatch(r"\((.+)\)|(.+\d)-", cell)
+    match = re.fullmatch(r"\((.+)\)|(.*\d)-", cell)
     return f"-{match[1] or match[2]}" if match else cell
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ..._display.tables import on_one_line
 from ..._quotes.layout.underlyings import underlying_key
-from ..._quotes.table.column import listed, quoted
+from ..._quotes.table.column import listed, quoted, squashed
 from .columns import Layout
 from .headers import says
 from .symbols import Position
@@ -75,7 +75,9 @@ def positions_in(layout: Layout, contracts: Collection[str], underlying: str | N
         position.read(contracts)
 
     layout = _blanked(layout.only([x.row for x in positions]), positions)
-    if (currency := layout.columns.get("currency")) and len(currency.distinct) > 1:
+    if (currency := layout.columns.get("currency")) and len(
+        {*map(squashed, currency.distinct)}
+    ) > 1:
         fault = (
             f"column {quoted(currency.name)} has several currencies, {listed(currency.distinct)}"
         )

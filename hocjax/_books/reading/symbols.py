@@ -147,14 +147,15 @@ class Position:
         is_a_share = (
             re.fullmatch(_SYMBOLS["us_share"], name) and style_of(name, market) == "american"
         )
-        is_in_dollars = self._cell("currency").upper() in ("", "USD")
+        is_in_dollars = squashed(self._cell("currency")) in ("", "usd")
         return bool(is_in_dollars and (market == "us" or us_index(name) or is_a_share))
 
     def _infer_multiplier(self, states_its_contract: bool) -> None:
         """Listed options are counted in contracts, and anything else in units of the underlying."""
         quantity = self.layout.columns.get("quantity")
         says_contracts = quantity and squashed(quantity.name).endswith("contracts")
-        if self.option or says_contracts or (self.symbol and self._is_labelled("option")):
+        is_a_brokers = self._is_labelled("option") and not states_its_contract
+        if self.option or says_contracts or is_a_brokers:
             is_usual = not re.fullmatch(_SYMBOLS["other_sizes"], self._listing[0])
             if is_usual and self._is_listed_in_the_us:
                 self.terms["multiplier"] = "100"
