@@ -23,6 +23,9 @@ def after(time: float | str, thing: Noun | Book) -> Noun | Book:
     assumed not to have been touched in the meantime, and an `Autocallable` keeps its `knocked_in`
     and `missed`.
 
+    A contract with calendar dates is unchanged, and the market's `as_of` moves instead. That needs
+    a whole number of days: after any other time, the market has no date.
+
     A contract's date that falls on the new today has not happened yet, and uses today's spot. A
     dividend on that day counts as already paid.
 

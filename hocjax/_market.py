@@ -1,15 +1,21 @@
 """The spot, interest rates and dividends."""
 
+import dataclasses
+import datetime
 from collections.abc import Iterator
-from typing import Self
+from typing import Any, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ._noun import (
+    AnyArray,
     Noun,
     Number,
     Rule,
+    broadcast_shape,
+    elementwise,
     finite,
     increasing,
     nonnegative,
@@ -21,9 +27,11 @@ from ._noun import (
     show,
 )
 from ._stage import is_traced, untraced
+from ._time.closes import Closes
 from ._time.later import count_passed, moved_up
 from ._time.same import is_by
-from ._types import Field, Numbers, default
+from ._time.timed import DAYS_PER_YEAR, Dates, Timed, as_time, one_date, years_from
+from ._types import Day, Field, Numbers, Times, default
 
 
 def _require_same_length(noun: Noun, name: str) -> None:
@@ -38,18 +46,20 @@ def _require_same_length(noun: Noun, name: str) -> None:
         )
 
 
-class Curve(Noun):
+class Curve(Timed):
     """Continuously compounded zero rates, log-linear in the discount factor.
 
     The forward rate is constant between nodes, and the last one holds beyond the last node.
 
     Args:
-        times: The nodes, in years and in increasing order.
+        times: The nodes in increasing order: in years, or dates from the market's `as_of` on.
         zero_rates: One for each, as decimals.
     """
 
-    times: Field[Numbers]
+    times: Field[Times]
     zero_rates: Field[Numbers]
+
+    _times = ("times",)
 
     def _check_structure(self) -> None:
         _require_same_length(self, "zero_rates")
@@ -62,11 +72,12 @@ class Curve(Noun):
         yield schedule(positive("the last of times", self.times[..., -1]))
         yield schedule(finite("zero_rates", self.zero_rates))
 
-    def _piece(self, time: Number) -> tuple[Array, Array, Array]:
+    def _piece(self, time: Number) -> tuple[AnyArray, AnyArray, AnyArray]:
         """The interval that contains `time`: its start, −ln(discount) there, and forward rate."""
-        nodes = jnp.pad(self.times, (1, 0))
-        integrals = jnp.pad(self.times * self.zero_rates, (1, 0))
-        i = jnp.searchsorted(nodes[1:-1], time, side="right", method="compare_all")
+        xp = numpy_for(self, time)
+        nodes = xp.pad(self.times, (1, 0))
+        integrals = xp.pad(self.times * self.zero_rates, (1, 0))
+        i = elementwise("less_equal", nodes[1:-1], xp.expand_dims(time, -1)).sum(-1, dtype=np.int32)
         rate = (integrals[i + 1] - integrals[i]) / (nodes[i + 1] - nodes[i])
         return nodes[i], integrals[i], rate
 
@@ -90,26 +101,29 @@ class Curve(Noun):
         return Curve(left, (integrals[..., i + 1 :] - so_far) / left)
 
 
-def integral(rate: Number | Curve, time: Number) -> Array:
+def integral(rate: Number | Curve, time: Number) -> AnyArray:
     """∫ rate dt from 0 to `time`, for a number or a `Curve`."""
     if not isinstance(rate, Curve):
-        return jnp.multiply(rate, time)
+        return elementwise("multiply", rate, time)
     start, so_far, forward_rate = rate._piece(time)
     return so_far + forward_rate * (time - start)
 
 
-class Dividends(Noun):
+class Dividends(Timed):
     """Cash dividends: at each time the spot drops by the amount, to no less than zero.
 
     A dividend on the maturity is paid before the payoff is fixed. A later one has no effect.
 
     Args:
-        times: The ex-dates, in years from today and in increasing order.
+        times: The ex-dates in increasing order: in years from today, or dates. A dividend that
+            is dated today or earlier has been paid.
         amounts: One for each, in money.
     """
 
-    times: Field[Numbers]
+    times: Field[Times]
     amounts: Field[Numbers]
+
+    _times = ("times",)
 
     def _check_structure(self) -> None:
         _require_same_length(self, "amounts")
@@ -126,7 +140,7 @@ class Dividends(Noun):
         return Dividends(moved_up(self.times[..., paid:], time), self.amounts[..., paid:])
 
 
-class Market(Noun):
+class Market(Timed):
     """The spot, interest rates and dividends.
 
     Args:
@@ -134,14 +148,83 @@ class Market(Noun):
         rate: Continuously compounded, as a decimal or a `Curve`.
         dividend_yield: In the same form. For a currency it is the foreign rate.
         dividends: Cash `Dividends`, on top of the yield.
+        as_of: Today's date. The time of any other date is its days from this one, over 365.
+        fixings: The spot's close on past dates, as a dict or a pandas Series. Contracts replay
+            their past dates over it. Closes after `as_of` are ignored.
     """
 
     spot: Field[Numbers]
     rate: Field[Numbers | Curve] = default(0.0)
     dividend_yield: Field[Numbers | Curve] = default(0.0)
     dividends: Dividends | None = None
+    _: dataclasses.KW_ONLY
+    as_of: Field[Day | None] = default(None)
+    fixings: Any = None
 
     _optional = ("dividends",)
+    _static = ("as_of", "fixings")
+
+    def __post_init__(self) -> None:
+        if self.as_of is not None:
+            self.__dict__["as_of"] = one_date("Market: as_of", self.as_of)
+        if not isinstance(self.fixings, Closes | None):
+            self.__dict__["fixings"] = Closes(self.fixings)
+        super().__post_init__()
+
+    def discount(self, time: Times) -> Array:
+        """The discount factor to a time in years, or to a date. It may be an array."""
+        return self._undated()._discount(self._years_to("discount", time))
+
+    def forward(self, time: Times) -> Array:
+        """The forward price, net of cash dividends up to and on that time or date.
+
+        The time broadcasts against the spot.
+        """
+        years = self._years_to("forward", time)
+        broadcast_shape(spot=self.spot, time=years)
+        return jnp.maximum(self._undated()._net_forward(years), 0)
+
+    def _years_to(self, verb: str, time: Times) -> Number:
+        self._require_single()
+        given = as_time(f"{verb}: time", time)
+        years = (
+            years_from(self._today(f"the date {given}"), given)
+            if isinstance(given, Dates)
+            else given
+        )
+        rule = nonnegative("time", years)
+        if rule.is_known_to_fail():
+            raise ValueError(f"{verb}: time must be today or later, and finite, got {show(given)}")
+        return jnp.where(rule.holds, years, np.nan) if is_traced(years) else years
+
+    def _today(self, what: str) -> datetime.date:
+        if self.as_of is None:
+            raise ValueError(f'Market: {what} needs today\'s date, as in as_of="2026-03-04"')
+        return self.as_of
+
+    def _undated(self) -> Self:
+        """In years from today, without its date and its history: all that a compiled stage sees."""
+        if self.as_of is None:
+            return self
+        market = self._with(as_of=None, fixings=None)._in_years(self.as_of)
+        if not (isinstance(self.dividends, Dividends) and self.dividends._is_dated()):
+            return market
+        return market._with(dividends=self.dividends._in_years(self.as_of)._after(0.0))
+
+    def _validate(self) -> None:
+        if self.fixings is not None:
+            self._today("fixings")
+        for name in ("rate", "dividend_yield", "dividends"):
+            part = getattr(self, name)
+            if not (isinstance(part, Curve | Dividends) and part._is_dated()):
+                continue
+            years = np.asarray(years_from(self._today(f"{name} has dates, and"), part.times))
+            if isinstance(part, Curve) and (years.min() < 0 or years.max() == 0):
+                raise ValueError(
+                    f"Market: the dates of {name} must be from as_of ({self.as_of}) on, and end "
+                    f"after it, since zero rates run from today. Got {part.times}"
+                )
+        Noun._validate(self._undated())
 
     def _nouns_for(self, name: str) -> tuple[type, ...]:
         return {"spot": (), "dividends": (object,)}.get(name, (Curve,))
@@ -173,8 +256,16 @@ class Market(Noun):
                 yield finite(name, value)
 
     def _after(self, time: float) -> Self:
-        parts = {name: x for name, x in vars(self).items() if isinstance(x, Curve | Dividends)}
-        return self._rebuilt_with(**{name: part._after(time) for name, part in parts.items()})
+        """It keeps a date only if the time is a whole number of days."""
+        market, days = self._undated(), time * DAYS_PER_YEAR
+        parts = {name: x for name, x in vars(market).items() if isinstance(x, Curve | Dividends)}
+        later = market._rebuilt_with(**{name: part._after(time) for name, part in parts.items()})
+        if self.as_of is None or abs(days - round(days)) > 1e-6:
+            return later
+        fixings = self.fixings
+        if fixings is not None and isinstance(self.spot, float):
+            fixings = fixings.with_default(self.as_of, self.spot)
+        return later._with(as_of=self.as_of + datetime.timedelta(round(days)), fixings=fixings)
 
     def _breaks(self) -> list[Array]:
         """The times at which a forward rate changes, as one array for each curve."""
@@ -183,7 +274,7 @@ class Market(Noun):
     def _discount(self, time: Number) -> Array:
         return jnp.exp(-integral(self.rate, time))
 
-    def _carry(self, time: Number) -> Array:
+    def _carry(self, time: Number) -> AnyArray:
         """ln(forward / spot), before cash dividends."""
         return integral(self.rate, time) - integral(self.dividend_yield, time)
 

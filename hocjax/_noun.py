@@ -76,8 +76,9 @@ def numpy_for(*numbers: object) -> ModuleType:
 
 def elementwise(operation: str, left: Number | np.bool, right: Number | np.bool) -> AnyArray:
     """Apply the NumPy function of this name. Concrete inputs stay concrete, even under `jit`."""
-    xp = numpy_for(left, right)
-    return getattr(xp, operation)(*xp.broadcast_arrays(left, right))
+    if not is_traced((left, right)):
+        return getattr(np, operation)(left, right)
+    return getattr(jnp, operation)(*jnp.broadcast_arrays(left, right))
 
 
 def float_dtype() -> np.dtype:
@@ -175,7 +176,6 @@ class Noun:
 
     _static: ClassVar[tuple[str, ...]] = ()  # fields that are constants, and not pytree leaves
     _optional: ClassVar[tuple[str, ...]] = ()  # fields that may be None
-    _times: ClassVar[tuple[str, ...]] = ()  # fields that are times
     _hooks: ClassVar[tuple[str, ...]] = ()  # the methods and properties that a user may override
     _shipped: ClassVar[list[object]]  # the hooks as defined by the nearest built-in class
     # A user's hooks as they were traced for this call. They are set on a copy.
@@ -216,6 +216,9 @@ class Noun:
         for name in self._names():
             if name not in self._static:  # a static field may be stored in a form of its own
                 self._store_field(name, getattr(self, name))
+        self._validate()
+
+    def _validate(self) -> None:
         self._check_structure()
         if self._is_checked_when_built():
             self._check()

@@ -1,5 +1,6 @@
 """The types that a user's type checker sees."""
 
+import datetime
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeAlias, TypeVar
 
@@ -14,6 +15,9 @@ class SupportsArray(Protocol):
 
 _Entry: TypeAlias = float | SupportsArray
 Numbers: TypeAlias = _Entry | Sequence[_Entry | Sequence[_Entry]]
+Day: TypeAlias = datetime.date | str | SupportsArray
+_Time: TypeAlias = float | Day
+Times: TypeAlias = _Time | Sequence[_Time | Sequence[_Time]]  # in years, or dates
 
 
 class Field(Generic[T]):

@@ -23,7 +23,7 @@ def fit():
 
 def test_version_1_stays_readable(fit):
     assert fit.model == hj.Heston(0.04, 1.5, hj.Piecewise([0.5], [0.05, 0.1 / 3]), 0.6, -0.7)
-    assert fit.market == hj.Market(100, hj.Curve([0.25, 1], [0.03, 0.04]), 0.01)
+    assert fit.market == hj.Market(100, hj.Curve([0.25, 1], [0.03, 0.04]), 0.01, as_of="2026-01-02")
     assert fit.converged and fit.grid == hj.Grid(spots=97, variances=29, steps=11)
     assert fit.standard_errors["theta[1]"] == np.inf and fit.bounds["xi"] == (0.001, 0.6)
     assert (fit.on_bound, fit.unidentified) == (("xi",), ("theta[1]",))

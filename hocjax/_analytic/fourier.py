@@ -18,10 +18,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .._contracts import Digital, European
+from .._contracts import Digital, European, Trade
+from .._history import as_one_option
 from .._market import Market
 from .._models import Bates, Heston, Model, WithJumps
-from .._noun import Noun, as_arrays, is_traced, show
+from .._noun import Noun, as_arrays, elementwise, is_traced, show
 from .._stage import stage
 from .._stage.loops import when
 from .guards import check, nan_unless, require_type
@@ -267,7 +268,7 @@ def has_closed_form(model: Model) -> bool:
 
 
 def fourier_price(
-    model: Heston | Bates | WithJumps, market: Market, option: European | Digital
+    model: Heston | Bates | WithJumps, market: Market, option: European | Digital | Trade
 ) -> Array:
     """The price of a `European` or a `Digital`, from the closed form.
 
@@ -296,7 +297,11 @@ def fourier_price(
             "have a closed form too. For any other model use price"
         )
     require_type("fourier_price", "market", market, Market)
-    require_type("fourier_price", "option", option, European, Digital)
+    contract = option.contract if isinstance(option, Trade) else option
+    require_type("fourier_price", "option", contract, European, Digital)
+    market._require_single()
+    market, plain, size = as_one_option("fourier_price", market, option)
+    assert isinstance(plain, European | Digital)
     if market.dividends is not None:
         raise ValueError(
             f"fourier_price: cash dividends have no closed form, got {market.dividends!r}. "
@@ -304,12 +309,12 @@ def fourier_price(
         )
     model._require_single()
     model._check()
-    check(market, option)
-    prices = _fourier_price(*as_arrays((model, market, option._with(kind="call"), option._sign)))
+    check(market, plain)
+    prices = _fourier_price(*as_arrays((model, market, plain._with(kind="call"), plain._sign)))
     if not is_traced(prices) and (failed := np.isnan(prices)).any():
         where = f" at index {np.argwhere(failed)[0].tolist()}" if failed.ndim else ""
         raise RuntimeError(
             f"fourier_price: the Fourier integral did not converge{where} for {model!r}, "
             f"{market!r} and {option!r}. Use price"
         )
-    return prices
+    return prices if size is None else jnp.asarray(elementwise("multiply", prices, as_arrays(size)))

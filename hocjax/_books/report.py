@@ -2,7 +2,7 @@
 
 import dataclasses
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from .._display.tables import Table, formatted
 from .._quotes import Quotes
 from .._quotes.report import quote_name
 from .sensitivities import Sensitivities, measured
-from .sized import check, for_each_solve, note_on_tolerance
+from .sized import as_it_stands, check, for_each_solve, note_on_tolerance
 
 if TYPE_CHECKING:
     import pandas
@@ -92,7 +92,9 @@ class Risk:
 
 
 @waiting
-def risk(fit: Fit, book: Book, *, tol: float = 1e-5, progress: bool = True) -> Risk:
+def risk(
+    fit: Fit, book: Book, *, tol: float = 1e-5, progress: bool = True, fixings: Any = None
+) -> Risk:
     """The value and Greeks of every trade in a book, and the book's vega to each quote.
 
     Vega and the sticky delta are the figures to hedge with the quoted options. Under a fitted
@@ -108,12 +110,14 @@ def risk(fit: Fit, book: Book, *, tol: float = 1e-5, progress: bool = True) -> R
             needs. Only a touch, or a similar contract that converges slowly, may miss it, and
             `over_tolerance` then names it.
         progress: Whether to show a progress bar in a terminal or a notebook.
+        fixings: Past closes by date, as for `Market`, for the trades that have begun.
 
     Raises:
         ValueError, RuntimeError: For a trade that is refused or fails, with its name and the
             cause. No total ever leaves a trade out.
     """
     check("risk", fit, book, tol)
+    book = as_it_stands(fit, book, fixings)
     response = response_of(fit, progress)
     found = for_each_solve("risk", partial(measured, fit, response, tol=tol), fit, book, progress)
     columns, names = np.empty((len(Sensitivities._fields), len(book))), tuple(book)

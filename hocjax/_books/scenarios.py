@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from jax import Array
@@ -24,7 +24,16 @@ from .._pricing.results import raise_on_failure
 from .._pricing.solution import Solution
 from .._stage import loops
 from .._types import Numbers
-from .sized import Sized, allowed_error, check, each_trade, for_each_solve, note_on_tolerance, sized
+from .sized import (
+    Sized,
+    allowed_error,
+    as_it_stands,
+    check,
+    each_trade,
+    for_each_solve,
+    note_on_tolerance,
+    sized,
+)
 
 if TYPE_CHECKING:
     import pandas
@@ -176,6 +185,7 @@ def ladder(
     sticky: str = "moneyness",
     tol: float = 1e-5,
     progress: bool = True,
+    fixings: Any = None,
 ) -> Ladder:
     """The book's change in value, for each factor on the spot and each shift of the volatilities.
 
@@ -184,7 +194,7 @@ def ladder(
     Rates, cash dividends, strikes and barriers are held fixed.
 
     Args:
-        fit, book, progress: As for `risk`.
+        fit, book, progress, fixings: As for `risk`.
         spots: Factors on the spot, such as `[0.9, 1, 1.1]`.
         volatilities: Shifts of all the quotes' volatilities, such as `[-0.02, 0, 0.02]`. The fit
             is redone for each. In a fit from `calibrate_leverage`, only the leverage is refitted.
@@ -193,6 +203,7 @@ def ladder(
         tol: As for `risk`. A trade's grid is chosen at each spot, and serves every shift there.
     """
     check("ladder", fit, book, tol)
+    book = as_it_stands(fit, book, fixings)
     if not (isinstance(sticky, str) and sticky in _STICKY):
         raise ValueError(f'ladder: sticky must be "moneyness" or "model", got {sticky!r}')
     factors = _moves("spots", spots, 0, "factors on the spot between 0 and 20, such as 0.9 or 1.1")

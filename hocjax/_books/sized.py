@@ -1,13 +1,16 @@
 """What `risk` and `ladder` share: a book's distinct solves, each on the grid that it needs."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from .._calibration import Fit
 from .._contracts import Barrier, Book, Contract, Instrument
+from .._contracts.position import main_contract
 from .._display.progress import progress_bar
+from .._history import seasoned_book
 from .._lowering import resolution_of
 from .._market import Market
 from .._models import Model
@@ -52,6 +55,13 @@ def check(verb: str, fit: Fit, book: Book, tol: float) -> None:
         raise ValueError(f"{verb} needs 64-bit numbers, as a fit does. Call {ENABLE_X64} first")
 
 
+def as_it_stands(fit: Fit, book: Book, fixings: Any) -> Book:
+    """The book in years from the fit's date, with each trade's past replayed over `fixings`."""
+    if fixings is not None and fit.market.as_of is None:
+        raise ValueError("fixings need today's date, and the fit has none. Give its quotes as_of")
+    return seasoned_book(dataclasses.replace(fit.market, fixings=fixings), book)[1]
+
+
 def _by_solve(model: Model, market: Market, group: Group) -> list[Group]:
     """Split a group, so that trades stay together only if they use exactly the same solves."""
     count = len(group.places)
@@ -87,7 +97,8 @@ def allowed_error(model: Model, market: Market, option: Instrument, tol: float) 
     A contract that is defined by its rules does not say which applies. So its largest value between
     half and twice the spot is used: about the spot for a call, and the payout for a digital.
     """
-    inner = option.option if isinstance(option, Barrier) else option
+    inner = main_contract(option)
+    inner = inner.option if isinstance(inner, Barrier) else inner
     if type(inner)._scale is not Contract._scale:
         return tol * float(np.min(option._scale(market)))
     spots = market._with(spot=market.spot * np.geomspace(0.5, 2, 33)[:, None])

@@ -40,7 +40,7 @@ class Result(Generic[M]):
 
     @property
     def market(self) -> Market:
-        return self.quotes.market
+        return self.quotes.market._with(as_of=self.quotes.as_of)
 
     @property
     def residuals(self) -> np.ndarray:

@@ -8,10 +8,12 @@ from .book import Book
 from .by_date import ByDate
 from .custom import Contract, Payoff
 from .forward_start import ForwardStart
+from .linear import Forward, Share
 from .lookback import Lookback
 from .path import PathContract
 from .returns import Cliquet, VarianceOption, VarianceSwap
 from .target_forward import TargetForward
+from .trade import Trade
 from .vanilla import American, Bermudan, Digital, European
 from .watch import Window
 
@@ -38,4 +40,7 @@ __all__ = [
     "VarianceOption",
     "VarianceSwap",
     "Window",
+    "Forward",
+    "Share",
+    "Trade",
 ]

@@ -27,7 +27,7 @@ from .._noun import (
     show,
 )
 from .._time.padding import date_count, last_index
-from .._types import Field, Numbers, default
+from .._types import Field, Numbers, Times, default
 from . import by_date
 from .base import SLACK_OF_JUMPS, Bounds, Instrument
 from .by_date import ByDate, all_of, rule_for
@@ -41,7 +41,7 @@ from .watch import Watcher, Window
 class Autocall(Contract):
     """A contract that ends on one of its times if the spot is above the trigger."""
 
-    times: Field[Numbers]
+    times: Field[Times]
     _: dataclasses.KW_ONLY
     strike: Field[Numbers]
     trigger: Field[Numbers]
@@ -69,7 +69,7 @@ class Autocallable(Autocall):
     last time it pays `notional`, or `notional` × min(1, spot / `strike`) if it was knocked in.
 
     Args:
-        times: One increasing list, in years. The last is the maturity.
+        times: One increasing list, in years or of dates. The last is the maturity.
         strike: The level from which a loss is measured. All levels are in the spot's units.
         trigger: One number, or one for each time. With `inf` the note is not called on that date.
         coupon: In money, for each time. A `ByDate` gives each time its own.
@@ -90,7 +90,7 @@ class Autocallable(Autocall):
     protection: Field[Numbers]
     notional: Field[Numbers] = default(100.0)
     memory: bool = False
-    watch: Field[Numbers | Window | None] = default(None)
+    watch: Field[Times | Window | None] = default(None)
     knocked_in: bool = False
     missed: Field[Numbers] = default(0.0)
 

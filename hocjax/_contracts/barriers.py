@@ -20,31 +20,17 @@ from .._noun import (
     positive,
     show,
 )
-from .._types import Field, Numbers, default
+from .._types import Field, Numbers, Times, default
 from .autocallable import Autocallable
 from .base import SLACK_OF_JUMPS, Bounds, Instrument
 from .by_date import ByDate, all_of, rule_for
 from .custom import Contract
+from .linear import Cash
 from .past import Past
 from .path import PathContract
 from .sheet import Condition, DateRule, Fixed, Knock, State, TermSheet, paying_at, where
 from .vanilla import American, Digital, European, bounds_of_cash
 from .watch import Watcher, Window
-
-
-class Cash(Contract):
-    """Pays a fixed amount at maturity. `after` returns one if only a sure payment is left."""
-
-    amount: Field[Numbers]
-    maturity: Field[Numbers]
-
-    _times = ("maturity",)
-
-    def payoff(self, spot: Array) -> Array:
-        return self.amount + 0 * spot
-
-    def _rest(self, past: Past) -> Instrument:
-        return self._moved(past)
 
 
 class _Watched(Instrument):
@@ -133,7 +119,7 @@ class Barrier(_Watched):
     upper: Field[Numbers | ByDate | None] = default(None)
     knock: str = "out"
     rebate: Field[Numbers] = default(0.0)
-    watch: Field[Numbers | Window | None] = default(None)
+    watch: Field[Times | Window | None] = default(None)
 
     _static = ("knock",)
     _times = ("watch",)
@@ -229,15 +215,15 @@ class NoTouch(_Watched):
     """Pays 1 at maturity if the spot has touched no barrier.
 
     Args:
-        maturity: In years.
+        maturity: In years, or a date.
         lower, upper: The barriers. Give either or both. Watched on dates, each may be a `ByDate`.
         watch: As for `Barrier`.
     """
 
-    maturity: Field[Numbers]
+    maturity: Field[Times]
     lower: Field[Numbers | ByDate | None] = default(None)
     upper: Field[Numbers | ByDate | None] = default(None)
-    watch: Field[Numbers | Window | None] = default(None)
+    watch: Field[Times | Window | None] = default(None)
 
     def _term_sheet(self) -> TermSheet:
         sheet = paying_at(self.maturity, lambda spot, touched: 1.0)
@@ -260,18 +246,18 @@ class OneTouch(_Watched):
     """Pays 1 if the spot touches a barrier.
 
     Args:
-        maturity: In years.
+        maturity: In years, or a date.
         lower, upper: The barriers. Give either or both. Watched on dates, each may be a `ByDate`.
         pay: "hit" pays at the touch, and "maturity" at maturity.
         watch: As for `Barrier`.
     """
 
-    maturity: Field[Numbers]
+    maturity: Field[Times]
     lower: Field[Numbers | ByDate | None] = default(None)
     upper: Field[Numbers | ByDate | None] = default(None)
     _: dataclasses.KW_ONLY
     pay: str = "hit"
-    watch: Field[Numbers | Window | None] = default(None)
+    watch: Field[Times | Window | None] = default(None)
 
     _static = ("pay",)
 

@@ -1,14 +1,16 @@
 """`Instrument`: what `price`, `solve` and `greeks` need from every contract."""
 
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .._market import Market
-from .._noun import Noun, Number, broadcast_shape
+from .._noun import Number, broadcast_shape
 from .._time.later import require_unexpired
+from .._time.padding import padded
+from .._time.timed import Timed
 from .by_date import ByDate, without_first
 from .past import Past
 from .sheet import TermSheet
@@ -27,7 +29,7 @@ class Bounds(NamedTuple):
     slack: Array
 
 
-class Instrument(Noun):
+class Instrument(Timed):
     """The base of every contract. Users extend `Contract`."""
 
     # Fields such as a list of dates, which do not broadcast.
@@ -50,8 +52,11 @@ class Instrument(Noun):
     def _after(self, time: float) -> "Instrument":
         """The contract as it stands that many years later, for `after`.
 
-        It raises `ValueError` if that depends on a spot that is then in the past.
+        It raises `ValueError` if that depends on a spot that is then in the past. Dates stay as
+        they are, since the market's `as_of` moves instead.
         """
+        if self._is_dated():
+            return self
         require_unexpired(type(self).__name__, self.maturity, time)
         return self._rest(Past(time))
 
@@ -74,6 +79,22 @@ class Instrument(Noun):
                 moved |= {x: without_first(getattr(self, x), passed) for x in self._per_date}
             moved[name] = past.from_today(times)
         return self._rebuilt_with(**moved | changes)
+
+    def _padded_like(self, whole: "Instrument") -> Self:
+        """With each list as long as in the contract that this is the rest of, or else itself."""
+        if type(self) is not type(whole) or self._needs_tracing():
+            return self
+        changes: dict[str, object] = {}
+        for name, value in vars(self).items():
+            full = getattr(whole, name)
+            if isinstance(value, Instrument) and value._needs_tracing():
+                return self
+            if isinstance(value, Instrument):
+                if (inner := value._padded_like(full)) is not value:
+                    changes[name] = inner
+            elif name in self._lists() and (longer := _as_long_as(value, full)) is not value:
+                changes[name] = longer
+        return self._with(**changes) if changes else self
 
     def _settled(self, spot: float) -> "Instrument":
         """What is left of one trade, if today's spot touches a barrier that is being watched."""
@@ -137,3 +158,12 @@ class Instrument(Noun):
             raise ValueError(
                 f'{type(self).__name__}: {name} must be "{first}" or "{second}", got {value!r}'
             )
+
+
+def _as_long_as(value: Any, full: Any) -> Any:
+    """A list or a `ByDate` padded to the length of another. Anything else is unchanged."""
+    if isinstance(value, ByDate):
+        longer = _as_long_as(value.values, full.values)
+        return value if longer is value.values else value._with(values=longer)
+    is_shorter = np.ndim(value) == np.ndim(full) == 1 and len(value) < len(full)
+    return padded(value, len(full)) if is_shorter else value

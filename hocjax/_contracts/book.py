@@ -11,11 +11,11 @@ from .._noun import Noun, Number, as_number, broadcast_shape, is_traced, show
 from .._types import Numbers
 from .base import Instrument
 
-Trade: TypeAlias = tuple[Number, Instrument]
+Holding: TypeAlias = tuple[Number, Instrument]
 _SHOWN = 10  # the most trades that a book's repr lists
 
 
-def _trade(name: object, given: object) -> Trade:
+def _trade(name: object, given: object) -> Holding:
     if not isinstance(name, str):
         raise ValueError(f"Book: a trade's name must be a string, got {name!r}")
     quantity: Number = 1.0
@@ -38,7 +38,7 @@ def _trade(name: object, given: object) -> Trade:
 
 
 @jax.tree_util.register_pytree_with_keys_class
-class Book(Mapping[str, Trade]):
+class Book(Mapping[str, Holding]):
     """Trades by name, on one underlying. It is an immutable mapping, and a pytree.
 
     `price`, `solve` and `greeks` take it in place of a contract, and give an entry for each trade,
@@ -67,7 +67,7 @@ class Book(Mapping[str, Trade]):
         self._trades = {name: _trade(name, given) for name, given in trades.items()}
         self._notes: tuple[str, ...] = ()
 
-    def __getitem__(self, name: str) -> Trade:
+    def __getitem__(self, name: str) -> Holding:
         return self._trades[name]
 
     def __iter__(self) -> Iterator[str]:
@@ -109,11 +109,11 @@ class Book(Mapping[str, Trade]):
 
     __str__ = summary
 
-    def tree_flatten_with_keys(self) -> tuple[list[tuple[object, Trade]], tuple[str, ...]]:
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[object, Holding]], tuple[str, ...]]:
         return [(jax.tree_util.DictKey(name), x) for name, x in self.items()], tuple(self)
 
     @classmethod
-    def tree_unflatten(cls, names: tuple[str, ...], trades: list[Trade]) -> Self:
+    def tree_unflatten(cls, names: tuple[str, ...], trades: list[Holding]) -> Self:
         book = object.__new__(cls)
         book._trades = dict(zip(names, trades, strict=True))
         return book

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 
 from .._market import Market
 from .._noun import AnyArray, Number, Rule, elementwise, nonnegative, positive, show
-from .._types import Field, Numbers
+from .._types import Field, Numbers, Times
 from .base import SLACK, Bounds, Instrument
 from .kinds import SIGN
 from .past import Past
@@ -21,13 +21,13 @@ class ForwardStart(Instrument):
 
     Args:
         kind: "call" or "put".
-        moneyness, start, maturity: Numbers or arrays. Both times are in years from today.
+        moneyness, start, maturity: Each may be an array. The times are years from today, or dates.
     """
 
     kind: str
     moneyness: Field[Numbers]
-    start: Field[Numbers]
-    maturity: Field[Numbers]
+    start: Field[Times]
+    maturity: Field[Times]
 
     _static = ("kind",)
     _times = ("start", "maturity")

@@ -9,7 +9,7 @@ from jax import Array
 
 from .._market import Market
 from .._noun import Number, Rule, elementwise, positive
-from .._types import Field, Numbers, default
+from .._types import Field, Numbers, Times, default
 from .base import Bounds
 from .kinds import SIGN
 from .scheduled import Scheduled
@@ -24,13 +24,13 @@ class Lookback(Scheduled):
 
     Args:
         kind: "call" or "put".
-        times: The fixings to come, as one increasing list in years. A time of 0 is today's spot.
+        times: One increasing list: the fixings to come in years, where 0 is today's spot, or dates.
         strike: A number, an array or `None`.
         fixed: The spots of past fixings.
     """
 
     kind: str
-    times: Field[Numbers]
+    times: Field[Times]
     _: dataclasses.KW_ONLY
     strike: Field[Numbers | None] = default(None)
     fixed: Field[Numbers] = default(())
@@ -69,7 +69,7 @@ class Lookback(Scheduled):
 
     def _bounds(self, market: Market) -> Bounds:
         """The highest fixing lies between any one and their sum. The lowest lies below any one."""
-        net, gross = self._forwards(market)
+        net, gross = self._forwards(market, self.times)
         # What the extreme is compared with: the last fixing, or the strike.
         low, high = (x[..., -1] if self.strike is None else self.strike for x in (net, gross))
         no_start = 0.0 if self._side > 0 else jnp.inf

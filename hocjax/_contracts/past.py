@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._noun import Number, is_traced
+from .._stage import untraced
 from .._time.later import count_passed, moved_up
 
 
@@ -23,8 +24,8 @@ class Past(NamedTuple):
 
     def passed(self, what: str, times: Number) -> int:
         """How many of a sorted list of times have passed."""
-        if self.is_known and is_traced(times):  # times in years, none of which is before today
-            return 0
+        if self.is_known and is_traced(times := untraced(times)):
+            return 0  # only times in years can be traced, and none of those is before today
         return count_passed(what, times, self.elapsed, self.today_is_fixed)
 
     def from_today(self, times: Number) -> Number:

@@ -76,6 +76,9 @@ class PathContract(Contract):
         """The spots at which a method jumps or has a kink, if they depend on the running number."""
         return []
 
+    def _takes_dates(self, name: str) -> bool:
+        return name != "start" and super()._takes_dates(name)
+
     def _check_methods(self) -> None:
         cls, name = type(self), type(self).__name__
         if not (hasattr(cls, "start") or "start" in self._names()):

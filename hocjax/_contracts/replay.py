@@ -22,6 +22,7 @@ class Replay(NamedTuple):
     state: State
     payments: list[Payment]  # one for each date that was reached, and one for a knock-out
     ended: Number  # when it ended, or inf if it is still alive
+    touch: Number  # when its barrier was first touched before the maturity, or inf
 
 
 def first_touch(watcher: Watcher, times: np.ndarray, spots: AnyArray) -> Number:
@@ -67,4 +68,4 @@ def replayed(
         is_first = elementwise("less", knocked_out, ended)
         rebate = where(is_first, sheet.knock.cash, 0.0)
         payments.append(Payment(where(is_first, knocked_out, 0.0), rebate))
-    return Replay(state, payments, elementwise("minimum", ended, knocked_out))
+    return Replay(state, payments, elementwise("minimum", ended, knocked_out), touch)

@@ -1,7 +1,7 @@
 """What the built-in contracts with a running number have in common."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, ClassVar, cast
+from typing import TYPE_CHECKING, ClassVar, Self, cast
 
 import jax.numpy as jnp
 from jax import Array
@@ -97,16 +97,22 @@ class Scheduled(PathContract):
             )
         return self._moved(past, fixed=numpy_for(self.fixed).append(self.fixed, past.spots))
 
+    def _padded_like(self, whole: Instrument) -> Self:
+        rest = super()._padded_like(whole)
+        if rest is self:
+            return self
+        return rest._with(fixed=numpy_for(self.fixed).pad(self.fixed, (len(self.times), 0)))
+
     def _scale(self, market: Market) -> Number:
         return market.spot
 
-    def _forwards(self, market: Market) -> tuple[Array, Array]:
-        """The least and the most that each fixing can be worth on average, along a last axis.
+    def _forwards(self, market: Market, times: AnyArray) -> tuple[Array, Array]:
+        """The least and the most that the spot at each time can be on average, along a last axis.
 
         They differ under cash dividends, which are not paid in full if the spot is too low.
         """
         by_date = market._with(spot=jnp.expand_dims(market.spot, -1))
-        net, gross = (x._net_forward(self.times) for x in (by_date, by_date._with(dividends=None)))
+        net, gross = (x._net_forward(times) for x in (by_date, by_date._with(dividends=None)))
         return jnp.maximum(net, 0), gross
 
     def _paid_at_maturity(self, market: Market, least: Number, most: Number) -> Bounds:

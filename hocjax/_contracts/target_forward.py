@@ -8,7 +8,7 @@ from jax import Array
 
 from .._market import Market
 from .._noun import AnyArray, Number, Rule, elementwise, nonnegative, positive
-from .._types import Field, Numbers, default
+from .._types import Field, Numbers, Times, default
 from .base import SLACK_OF_JUMPS, Bounds
 from .kinds import SIGN
 from .scheduled import Scheduled
@@ -23,7 +23,7 @@ class TargetForward(Scheduled):
     Args:
         kind: "call" or "put".
         strike: A number or an array.
-        times: The fixings to come, as one increasing list in years. A time of 0 is today's spot.
+        times: One increasing list: the fixings to come in years, where 0 is today's spot, or dates.
         target: In money.
         gearing: The factor on each loss.
         last: What is paid of the gain that reaches the target: the "part" that fits, the "full"
@@ -33,7 +33,7 @@ class TargetForward(Scheduled):
 
     kind: str
     strike: Field[Numbers]
-    times: Field[Numbers]
+    times: Field[Times]
     _: dataclasses.KW_ONLY
     target: Field[Numbers]
     gearing: Field[Numbers] = default(1.0)
@@ -112,7 +112,10 @@ class TargetForward(Scheduled):
         A last gain that is paid in full can add the spot or the strike of any one date.
         """
         shares, strike, target, gearing = jnp.broadcast_arrays(
-            self._sum_to_come(self._forwards(market)[1]), self.strike, self.target, self.gearing
+            self._sum_to_come(self._forwards(market, self.times)[1]),
+            self.strike,
+            self.target,
+            self.gearing,
         )
         cash = strike * self._to_come
         received, given = (shares, cash) if self.kind == "call" else (cash, shares)

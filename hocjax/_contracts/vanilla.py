@@ -17,7 +17,7 @@ from .._noun import (
     require_sequence,
     schedule,
 )
-from .._types import Field, Numbers
+from .._types import Field, Numbers, Times
 from .base import SLACK, SLACK_OF_JUMPS, Bounds, Instrument
 from .kinds import KindField, Kinds, by_kind
 from .past import Past
@@ -77,7 +77,7 @@ class _Struck(Instrument):
 class _Expiring(_Struck):
     """A call or put whose maturity is a field, and whose `kind` may be an array."""
 
-    maturity: Field[Numbers]
+    maturity: Field[Times]
 
     kind = KindField()  # type: ignore[assignment]
     _sometimes_a_leaf = "kind"
@@ -99,7 +99,7 @@ class European(_Expiring):
 
     Args:
         kind: "call" or "put", or an array of them.
-        strike, maturity: Numbers or arrays. The maturity is in years.
+        strike, maturity: Numbers or arrays. The maturity is in years, or a date.
     """
 
 
@@ -108,7 +108,7 @@ class Digital(_Expiring):
 
     Args:
         kind: "call" or "put", or an array of them.
-        strike, maturity: Numbers or arrays. The maturity is in years.
+        strike, maturity: Numbers or arrays. The maturity is in years, or a date.
     """
 
     def _term_sheet(self) -> TermSheet:
@@ -130,7 +130,7 @@ class American(_Expiring):
 
     Args:
         kind: "call" or "put", or an array of them.
-        strike, maturity: Numbers or arrays. The maturity is in years.
+        strike, maturity: Numbers or arrays. The maturity is in years, or a date.
     """
 
     def _term_sheet(self) -> TermSheet:
@@ -146,10 +146,10 @@ class Bermudan(_Struck):
     Args:
         kind: "call" or "put".
         strike: A number or an array.
-        exercise_times: One increasing list, in years. The last is the maturity.
+        exercise_times: One increasing list, in years or of dates. The last is the maturity.
     """
 
-    exercise_times: Field[Numbers]
+    exercise_times: Field[Times]
 
     _schedules = _times = ("exercise_times",)
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from .._noun import (
     AnyArray,
-    Noun,
     Number,
     Rule,
     elementwise,
@@ -16,24 +15,26 @@ from .._noun import (
     positive,
     show,
 )
+from .._stage import is_traced
 from .._time.later import concrete_times
 from .._time.same import is_by
-from .._types import Field, Numbers
+from .._time.timed import Timed
+from .._types import Field, Times
 from . import by_date
 from .by_date import ByDate
 from .dates import rules_of_dates
 from .past import Past
 
 
-class Window(Noun):
+class Window(Timed):
     """The time within which a barrier is watched continuously.
 
     Args:
-        start, end: In years from today. Numbers or arrays.
+        start, end: In years from today, or dates. Each may be an array.
     """
 
-    start: Field[Numbers]
-    end: Field[Numbers]
+    start: Field[Times]
+    end: Field[Times]
 
     _times = ("start", "end")
 
@@ -104,12 +105,19 @@ class Watcher(NamedTuple):
                 return None
             lower, upper = (by_date.without_first(each, passed) for each in self[:2])
             return Watcher(lower, upper, past.from_today(self.watch[..., passed:]))
+        if past.is_known and is_traced(self.watch):  # in years, so it has not ended
+            return self
         has_ended = is_by(concrete_times("the end of watch", self.watch.end), past.elapsed)
         if has_ended.any() and not has_ended.all():
+            when = "" if past.is_known else f"after {past.elapsed:g} years "
             raise ValueError(
-                f"after {past.elapsed:g} years some of these windows have ended and some have not. "
+                f"{when}some of these windows have ended and some have not. "
                 "Move those options apart"
             )
+        if past.is_known and has_ended.all() and np.any(self.watch.end == 0):
+            if np.any(self.watch.end != 0):
+                raise ValueError("only some of these windows end today. Move those options apart")
+            return self._replace(watch=np.zeros(1))  # today's spot is still watched
         start, end = (past.from_today(each) for each in (self.watch.start, self.watch.end))
         return None if has_ended.any() else self._replace(watch=Window(start, end))
 

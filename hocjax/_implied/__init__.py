@@ -4,14 +4,17 @@ from jax import Array
 
 from .._analytic.black import black_volatility
 from .._analytic.guards import check, require_type
-from .._contracts import American, European
+from .._contracts import American, European, Trade
+from .._history import as_one_option
 from .._market import Market
-from .._noun import as_arrays, as_number
+from .._noun import as_arrays, as_number, elementwise
 from .._types import Numbers
 from .american import american_volatility
 
 
-def implied_volatility(price: Numbers, market: Market, option: European | American) -> Array:
+def implied_volatility(
+    price: Numbers, market: Market, option: European | American | Trade
+) -> Array:
     """The constant volatility at which an option has this price.
 
     Price, spot, strike and maturity broadcast, and the result is differentiable in all its
@@ -31,14 +34,18 @@ def implied_volatility(price: Numbers, market: Market, option: European | Americ
     Args:
         price: The option's price today.
         market: The spot, the rates and any cash dividends.
-        option: A `European` or an `American`.
+        option: A `European` or an `American`, or a `Trade` of one.
 
     >>> print(f"{implied_volatility(7.9656, Market(100), European('call', 100, 1)):.4f}")
     0.2000
     """
     require_type("implied_volatility", "market", market, Market)
-    require_type("implied_volatility", "option", option, European, American)
+    contract = option.contract if isinstance(option, Trade) else option
+    require_type("implied_volatility", "option", contract, European, American)
     price = as_number("implied_volatility: price", price)
-    check(market, option, price=price)
-    invert = american_volatility if isinstance(option, American) else black_volatility
-    return invert(*as_arrays((price, market, option)))
+    market._require_single()
+    market, plain, size = as_one_option("implied_volatility", market, option)
+    check(market, plain, price=price)
+    price = price if size is None else elementwise("divide", price, size)
+    invert = american_volatility if isinstance(plain, American) else black_volatility
+    return invert(*as_arrays((price, market, plain)))

@@ -11,6 +11,7 @@ from . import (  # noqa: F401
     barriers,
     custom,
     forward_start,
+    linear,
     lookback,
     path,
     returns,
@@ -18,6 +19,14 @@ from . import (  # noqa: F401
     vanilla,
 )
 from .base import Leg, explain_failure, legs_of, resolution_of
+from .position import discounting
 from .tracing import with_functions_traced
 
-__all__ = ["Leg", "explain_failure", "legs_of", "resolution_of", "with_functions_traced"]
+__all__ = [
+    "Leg",
+    "discounting",
+    "explain_failure",
+    "legs_of",
+    "resolution_of",
+    "with_functions_traced",
+]

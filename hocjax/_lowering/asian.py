@@ -9,7 +9,7 @@ from .._claims.mean_fixings import FixedStrikeFixings, FloatingStrikeFixings, wi
 from .._claims.scaled_fixings import ArithmeticFixings, GeometricFixings, ScaledFixings
 from .._contracts import Asian
 from .._contracts.kinds import SIGN
-from .._market import Market
+from .._market import Market, integral
 from .._noun import AnyArray, Number, numpy_for
 from .._pde.claim import Claim
 from .._pde.mesh.sketch import Cluster
@@ -27,6 +27,10 @@ _NEARLY_NOTHING = 1e-12  # during the march, that level is kept above this share
 
 @legs_of.register
 def _legs(option: Asian, market: Market, is_homogeneous: bool) -> list[Leg]:
+    if option.strike is not None and option.expiry is not None:  # the payment is merely later
+        (leg,) = _legs(option._with(expiry=None), market, is_homogeneous)
+        interest = integral(market.rate, option.expiry) - integral(market.rate, option.times[-1])
+        return [leg._replace(size=leg.size * numpy_for(interest).exp(-interest))]
     if not is_homogeneous:
         return [Leg(_in_layers(option))]
     if option.strike is not None:

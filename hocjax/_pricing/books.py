@@ -11,6 +11,7 @@ from jax import Array
 
 from .._contracts import Book, European
 from .._display.frames import frame_of
+from .._history import seasoned_book
 from .._market import Market
 from .._models import Model
 from .._noun import AnyArray, Number, as_arrays, as_number, broadcast_shape, float_dtype, numpy_for
@@ -86,6 +87,7 @@ def called(
         raise ValueError("the book has no trades")
     if (tol := options.get("tol")) is not None:
         tol = as_tolerance(tol)
+    market, book = seasoned_book(market, book)
 
     def call(group: Group) -> Result:
         own = options

@@ -3,6 +3,7 @@
 import collections
 from collections.abc import Sequence
 
+from .._contracts.position import main_contract
 from .._display.tables import Table
 from .meshes import seconds
 from .plan import Plan
@@ -18,7 +19,11 @@ class Listing:
         for plan in plans:
             for leg, jobs, methods in zip(plan.legs, plan.jobs, plan.methods, strict=True):
                 march = "backward" if jobs.stacked.spot is None else "transposed"
-                kind = type(plan.problem.option).__name__, march, leg.claim.date_count
+                kind = (
+                    type(main_contract(plan.problem.option)).__name__,
+                    march,
+                    leg.claim.date_count,
+                )
                 for method in methods:
                     rows[*kind, method.grid].append(seconds(method.grid, leg.claim))
         cells = [

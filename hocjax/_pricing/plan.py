@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from .._display.progress import counted
+from .._lowering import discounting
 from .._market import Market
 from .._models import Dynamics
 from .._noun import AnyArray, Number, broadcast_shape, float_dtype
@@ -185,7 +186,8 @@ class Plan(NamedTuple):
         """The solves on the problem's grid. `settings` are the other fields of their `Method`."""
         model, market, option, _ = problem = problem.with_functions_traced()
         now = np.zeros((), float_dtype()) if now is None else now
-        setting = Setting(model._dynamics(), market._with(spot=None, dividends=None), now)
+        rates = discounting(option, market)._with(spot=None, dividends=None)
+        setting = Setting(model._dynamics(), rates, now)
         legs, usual = prepared_legs(problem, lattice), default_grid(model, market, option).steps
         jobs = [_distinct_jobs(leg, setting.dynamics, may_transpose) for leg in legs]
         methods = [

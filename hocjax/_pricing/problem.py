@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from .._contracts import Instrument
+from .._history import seasoned
 from .._lowering import with_functions_traced
 from .._market import Market
 from .._models import Model
@@ -13,7 +14,7 @@ from .meshes import ENABLE_X64, LARGEST_IN_FLOAT32, default_grid, fits_precision
 
 
 class Problem(NamedTuple):
-    """The arguments of a pricing call. Every number is an array of the working dtype."""
+    """The arguments of a pricing call, in years. Every number is an array of the working dtype."""
 
     model: Model
     market: Market
@@ -56,6 +57,7 @@ def pose(model: Model, market: Market, option: Instrument, grid: Grid | None) ->
     market._require_single()
     option._require_single()
     broadcast_shape(spot=market.spot, **option._arrays())
+    market, option = seasoned(market, option)
     if grid is None:
         grid = default_grid(model, market, option)
     elif not fits_precision(grid):

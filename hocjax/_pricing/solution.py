@@ -10,6 +10,7 @@ from jax import Array
 
 from .._contracts import American
 from .._contracts.kinds import by_kind
+from .._contracts.position import Position
 from .._display.frames import frame_of
 from .._lowering import resolution_of
 from .._noun import Number, as_arrays, as_number, broadcast_shape, is_traced, numpy_for, show
@@ -113,6 +114,8 @@ class Solution:
             time: In years from today.
         """
         problem = self._problem
+        if isinstance(problem.option, Position) and isinstance(problem.option.option, American):
+            raise ValueError("the exercise boundary needs an American with no settlement or spread")
         if not isinstance(problem.option, American):
             raise ValueError(
                 f"only an American has an exercise boundary, not a {type(problem.option).__name__}"

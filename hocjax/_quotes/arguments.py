@@ -1,8 +1,10 @@
 """Checks on the caller's arguments: arrays of quotes, and the values that override a file's."""
 
+import datetime
+
 import numpy as np
 
-from .._market import Curve
+from .._market import Curve, Market
 from .._noun import as_number, broadcast_shape, is_traced, show
 from .percent import RATE, VOLATILITY
 from .raw import GIVEN, RawQuotes, one_of
@@ -81,9 +83,19 @@ def override(raw: RawQuotes, spot: object, rates: Given, exercise: object) -> No
         raw.exercise, raw.origin["exercise"] = style, GIVEN
 
 
+def curves_in_years(raw: RawQuotes) -> None:
+    """Count a given curve's dates from the quotes' own, once that is known."""
+    for name in ("rate", "dividend_yield"):
+        if isinstance(curve := getattr(raw, name), Curve) and curve._is_dated():
+            today = datetime.date.fromordinal(raw.as_of) if raw.as_of else None
+            market = Market(1.0, as_of=today, **{name: curve})  # type: ignore[arg-type]
+            setattr(raw, name, getattr(market._undated(), name))
+
+
 def _rate(name: str, given: object, size: int) -> np.ndarray | Curve:
     if isinstance(given, Curve):
-        times, values = floats(name, given.times), floats(name, given.zero_rates)
+        times = given.times if given._is_dated() else floats(name, given.times)
+        values = floats(name, given.zero_rates)
         if times.ndim > 1 or values.ndim > 1:
             raise ValueError(f"{name} must be a single Curve, got {given}")
     else:

@@ -12,7 +12,7 @@ from .._display.frames import frame_of
 from .._market import Curve, Dividends
 from .._types import Numbers
 from . import moves, report
-from .arguments import from_arrays, override
+from .arguments import curves_in_years, from_arrays, override
 from .checks.select import screen, select
 from .raw import RawQuotes
 from .selection import Selection
@@ -83,6 +83,7 @@ class Quotes(Selection):
         override(raw, spot, rates, exercise)
         if as_of is not None:
             raw.as_of, raw.origin["as_of"] = given_day(as_of, None), "given"
+        curves_in_years(raw)
         add_dividends(raw, dividends)
         screen(raw)
         self._build(raw, find_terms(raw, default_rate=0.0), deviations, in_the_money)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from .._market import Curve, Dividends
 from .._noun import Number
-from .arguments import given_spot, override
+from .arguments import curves_in_years, given_spot, override
 from .checks import evidence
 from .checks.rate_unit import settle_rate_unit
 from .checks.rounding import require_no_better_prices
@@ -118,6 +118,7 @@ def read_quotes(
     overridden["dividend_yield"] = dividend_yield if dividends is None else True
     for field in (field for field, given in overridden.items() if given is not None):
         fields.pop(field, None)
+    curves_in_years(raw)
     values.add_spot(raw, fields)
     values.add_rates(raw, fields, rate_unit)
     add_dividends(raw, dividends, date_order)

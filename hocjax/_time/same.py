@@ -12,7 +12,11 @@ ROUNDING = 1e-12  # years
 def is_by(time: Number, deadline: Number) -> AnyArray:
     """Whether `time` is before the deadline or on it. Concrete times give a concrete answer."""
     # The relative term matters only in float32, whose rounding is far more than `ROUNDING`.
-    latest = deadline * (1 + 4 * float(np.finfo(float_dtype()).eps)) + ROUNDING
+    latest = (
+        deadline
+        + numpy_for(deadline).abs(deadline) * 4 * float(np.finfo(float_dtype()).eps)
+        + ROUNDING
+    )
     return elementwise("less_equal", time, latest)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._calibration import Fit
 from .._contracts import Instrument
+from .._history import seasoned
 from .._market import Market
 from .._models import Model
 from .._pde.grid import Grid
@@ -79,8 +80,9 @@ def explore(
                 "explore(fit.model, market, option)"
             )
         grid = model.grid if grid is None else grid
-        return Explorer(model.model, model.market, _by_expiry(model.quotes), grid)
+        return Explorer(model.model, model.quotes.market, _by_expiry(model.quotes), grid)
     if market is None or option is None:
         raise ValueError("explore takes a model, a market and an option, or a Fit alone")
     pose(model, market, option, grid)
+    market, option = seasoned(market, option)
     return Explorer(model, market, {"": Scene.of(model, market, option)}, grid)

@@ -30,10 +30,14 @@ def greeks(
         model, market, option, grid: As for `price`.
     """
     plt = pyplot()
-    pose(model, market, option, grid)
+    _, market, option, _ = pose(model, market, option, grid)
     fields = {"spot": market.spot} | option._arrays()
     shape = broadcast_shape(**fields)
-    varying = [name for name in fields if name != "maturity" and np.unique(fields[name]).size > 1]
+    varying = [
+        name
+        for name in fields
+        if name not in ("maturity", "weight", "lag") and np.unique(fields[name]).size > 1
+    ]
     if len(varying) != 1:
         raise ValueError(
             "greeks: exactly one of the spot, the strike and the barriers must have several "

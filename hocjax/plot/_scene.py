@@ -86,7 +86,7 @@ class Scene:
         varying = [
             name
             for name, values in terms.items()
-            if name not in ("maturity", "kind") and np.unique(values).size > 1
+            if name not in ("maturity", "kind", "weight", "lag") and np.unique(values).size > 1
         ]
         if len(varying) > 1:
             raise ValueError(

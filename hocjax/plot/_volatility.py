@@ -6,6 +6,7 @@ import numpy as np
 
 from .._analytic.guards import require_type
 from .._contracts import European
+from .._history import as_one_option
 from .._implied.resolved import resolved_volatility
 from .._market import Market
 from .._models import Model
@@ -28,7 +29,8 @@ def _chain(name: str, market: Market, option: European) -> list[np.ndarray]:
         raise ValueError(f"{name}: spot must be a single number, got {show(market.spot)}")
     if len(np.unique(option.strike)) < 2:
         raise ValueError(f"{name}: strike must have two values or more, got {show(option.strike)}")
-    return [array.ravel() for array in np.broadcast_arrays(option.strike, option.maturity)]
+    maturity = as_one_option(name, market, option)[1].maturity
+    return [array.ravel() for array in np.broadcast_arrays(option.strike, maturity)]
 
 
 def _percent(model: Model, market: Market, option: European, grid: Grid | None) -> np.ndarray:
@@ -88,7 +90,7 @@ def surface(
     """
     chain = _chain("surface", market, option)
     shape = np.broadcast_shapes(np.shape(option.strike), np.shape(option.maturity))
-    if len(shape) != 2 or min(shape) < 2 or len(np.unique(option.maturity)) < 2:
+    if len(shape) != 2 or min(shape) < 2 or len(np.unique(chain[1])) < 2:
         raise ValueError(
             "surface: option must be a table of two maturities or more against strikes, as in "
             f'European("put", strikes, maturities[:, None]), got {option}'

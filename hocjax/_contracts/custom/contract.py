@@ -4,7 +4,7 @@ import difflib
 import inspect
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -27,7 +27,7 @@ class Contract(Instrument):
     methods with `jax.numpy`, elementwise in the spot. They see one option at a time.
 
     Define these, as fields or as properties:
-        maturity: In years.
+        maturity: In years. Any field may be given as dates, which the methods see as years.
         dates: Optional. One increasing list of times up to the maturity, for `on_date`.
         levels: Optional. The spots at which `payoff` or `on_date` jumps or has a kink, as a list of
             numbers or arrays. The mesh is refined there, and the value is smoothed.
@@ -90,6 +90,12 @@ class Contract(Instrument):
                 `payoff` returns. On the maturity they are the payoff.
         """
         return values
+
+    def _takes_dates(self, name: str) -> bool:
+        """Any field that a user has added may be a time."""
+        ours = (cls for cls in type(self).__mro__ if cls.__module__.startswith("hocjax."))
+        inherited = cast("type[Contract]", next(ours))._names()
+        return name not in (*inherited, "levels", *self._static)
 
     def _if_defined(self, name: str) -> Any:
         """The field or property with this name, or `()` if the subclass has none.

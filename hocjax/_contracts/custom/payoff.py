@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from jax import Array
 
 from ..._noun import Number, Rule, as_function, nonnegative, positive, schedule
-from ..._types import Field, Numbers, default
+from ..._types import Field, Numbers, Times, default
 from ..base import Instrument
 from ..past import Past
 from .contract import Contract
@@ -18,13 +18,13 @@ class Payoff(Contract):
     Args:
         function: The payoff as a function of the spot, written with `jax.numpy`. The price can be
             differentiated by any arguments that a `jax.tree_util.Partial` binds.
-        maturity: In years. A number or an array.
+        maturity: In years, or a date. It may be an array.
         kinks: The spots at which the function, or its slope, is discontinuous. Leaving one out
             costs accuracy, which the error estimate shows.
     """
 
     function: Callable[[Array], Array]
-    maturity: Field[Numbers]
+    maturity: Field[Times]
     _: dataclasses.KW_ONLY
     kinks: Field[Numbers] = default(())
 

@@ -10,7 +10,7 @@ from jax import Array
 
 from ..._market import Market
 from ..._noun import AnyArray, Number, Rule, elementwise, show
-from ..._types import Field, Numbers, default
+from ..._types import Field, Numbers, Times, default
 from ..base import Bounds
 from ..sheet import State, clipped
 from .base import OnReturns
@@ -23,13 +23,13 @@ class Cliquet(OnReturns):
     cash dividends.
 
     Args:
-        times: The fixings to come, as one increasing list in years. A time of 0 is today's spot.
+        times: One increasing list: the fixings to come in years, where 0 is today's spot, or dates.
         local_floor, local_cap: The bounds on each return, as decimals. They may be infinite.
         floor, cap: The bounds on the sum. One that is infinite is kept as `None`.
         fixed: The spots of past fixings.
     """
 
-    times: Field[Numbers]
+    times: Field[Times]
     _: dataclasses.KW_ONLY
     local_floor: Field[Numbers]
     local_cap: Field[Numbers]

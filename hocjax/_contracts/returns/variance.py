@@ -9,7 +9,7 @@ from jax import Array
 
 from ..._market import Market
 from ..._noun import AnyArray, Number, Rule, elementwise, nonnegative, numpy_for, positive
-from ..._types import Field, Numbers, default
+from ..._types import Field, Numbers, Times, default
 from ..base import Bounds, Instrument
 from ..kinds import SIGN
 from ..past import Past
@@ -68,13 +68,13 @@ class VarianceSwap(_OnVariance):
 
     Args:
         strike: A variance, such as 0.04 for a volatility of 20%. A number or an array.
-        times: The fixings to come, as one increasing list in years. A time of 0 is today's spot.
+        times: One increasing list: the fixings to come in years, where 0 is today's spot, or dates.
         fixed: The spots of past fixings.
         years: By default from the first of `times` to the last. It must be given with `fixed`.
     """
 
     strike: Field[Numbers]
-    times: Field[Numbers]
+    times: Field[Times]
     _: dataclasses.KW_ONLY
     fixed: Field[Numbers] = default(())
     years: Field[Numbers | None] = default(None)
@@ -98,7 +98,7 @@ class VarianceOption(_OnVariance):
 
     kind: str
     strike: Field[Numbers]
-    times: Field[Numbers]
+    times: Field[Times]
     _: dataclasses.KW_ONLY
     fixed: Field[Numbers] = default(())
     years: Field[Numbers | None] = default(None)

@@ -23,6 +23,8 @@ def add_dividends(raw: RawQuotes, given: object, order: str | None = None) -> No
     if given is None:
         return
     raw.origin["dividends"] = GIVEN
+    if isinstance(given, Dividends) and given._is_dated():
+        given = list(zip(np.asarray(given.times).tolist(), given.amounts, strict=True))
     if not isinstance(given, Dividends):
         given = _from_pairs(raw, given, order)
     times, amounts = floats("dividends", given.times), floats("dividends", given.amounts)

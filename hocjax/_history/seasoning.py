@@ -1,0 +1,167 @@
+"""A market and a trade as the engines take them: in years from today, with the past written in."""
+
+from collections.abc import Iterator
+
+import jax
+import numpy as np
+
+from .._contracts import Book, Instrument, Share, Trade
+from .._contracts.linear import Cash
+from .._contracts.position import Position
+from .._contracts.sheet import Condition, where
+from .._market import Market
+from .._noun import Number, broadcast_shape, elementwise, is_traced, numpy_for
+from .life import Life, life_of
+
+_NAMED = 8  # the most refused trades that an error message lists
+
+
+def seasoned(market: Market, option: Instrument) -> tuple[Market, Instrument]:
+    """The same problem with no dates, no history and no `Trade`. One with none is unchanged."""
+    return market._undated(), _standing(market, option)
+
+
+def seasoned_book(market: Market, book: Book) -> tuple[Market, Book]:
+    """Like `seasoned`. One error names the trades that are refused."""
+    named = {x.underlying: name for name, (_, x) in book.items() if isinstance(x, Trade)}
+    if len(underlyings := [each for each in named if each is not None]) > 1:
+        first, second = (f"{named[each]!r} is on {each!r}" for each in underlyings[:2])
+        raise ValueError(
+            f"a book is priced in one market, but trade {first} and trade {second}. Give each "
+            "underlying a book of its own"
+        )
+    trades, faults = [], []
+    for name, (quantity, option) in book.items():
+        try:
+            trades.append((quantity, _standing(market, option)))
+        except ValueError as error:
+            faults.append(f"trade {name!r}: {error}")
+    if faults:
+        more = [f"and {len(faults) - _NAMED:,} more"] * (len(faults) > _NAMED)
+        raise ValueError("\n".join(faults[:_NAMED] + more))
+    return market._undated(), Book.tree_unflatten(tuple(book), trades)
+
+
+def as_one_option(
+    verb: str, market: Market, option: Instrument
+) -> tuple[Market, Instrument, Number | None]:
+    """For a formula that takes a plain call or put: its market, and any factor on its price."""
+    name, (market, standing) = type(as_trade(option).contract).__name__, seasoned(market, option)
+    size = None
+    if isinstance(standing, Position):
+        discounting = standing._discounting(market)
+        size = standing._size(standing, market, discounting)
+        market, standing = discounting, standing.option
+    if isinstance(standing, Cash):
+        raise ValueError(f"{verb}: the {name} has expired. For what it has yet to pay, use price")
+    return market, standing, size
+
+
+def as_trade(option: Instrument) -> Trade:
+    if isinstance(option, Trade):
+        return option
+    return Trade._unchecked(option, None, None, 0, None, 0.0)
+
+
+def _standing(market: Market, option: Instrument) -> Instrument:
+    trade = as_trade(option)
+    contract = trade.contract
+    if isinstance(contract, Share | Position):
+        return contract
+    if not (contract._is_dated() or trade.start or market.fixings):
+        return _in_one_position(trade, [_part(contract)])
+    if market.as_of is None:
+        raise ValueError(
+            f"{type(option).__name__}: it has dates, so the market needs today's, as in "
+            'Market(..., as_of="2026-03-04"). after keeps that only over a whole number of days'
+        )
+    contract._require_single()
+    zeros = np.zeros(broadcast_shape(**contract._arrays()))
+    with jax.ensure_compile_time_eval():  # so that a user's concrete terms stay concrete under jit
+        life = life_of(trade, market)
+        alive, owed = ([*_alive(life)], [*_owed(life)]) if life else ([], [])
+    first, *others = alive + owed or [_part(Cash(zeros, 0.0))]
+    weight = elementwise("add", first.weight, zeros)
+    first = first._with(weight=where(life.is_sound, weight, np.nan) if life else weight)
+    by_date = life.settlement.by_date(life.sheet) if life and alive else ()
+    return _in_one_position(trade, [first, *others], *by_date)
+
+
+def _part(
+    option: Instrument, weight: Number = 1.0, lag: Number | None = None, is_padded: bool = False
+) -> Position:
+    return Position._unchecked(option, weight, lag, None, is_padded, None, None, None)
+
+
+def _in_one_position(
+    trade: Trade,
+    parts: list[Position],
+    fixed_on: np.ndarray | None = None,
+    paid_on: np.ndarray | None = None,
+) -> Instrument:
+    """The sum of the parts. If that is simply a contract, the contract."""
+    first, others = parts[0], None
+    has_spread = is_traced(trade.spread) or trade.spread != 0
+    is_whole = not is_traced(first.weight) and np.all(first.weight == 1)
+    if is_whole and len(parts) == 1 and not (has_spread or first.is_padded) and first.lag is None:
+        shape = np.shape(first.weight)
+        if not shape or shape == broadcast_shape(**first.option._arrays()):
+            return first.option
+    for part in reversed(parts[1:]):
+        others = part._with(others=others)
+    spread = trade.spread if has_spread else None
+    return first._with(others=others, spread=spread, fixed_on=fixed_on, paid_on=paid_on)
+
+
+def _may_hold(condition: Condition) -> bool:
+    return is_traced(condition) or bool(np.any(condition))
+
+
+def _alive(life: Life) -> Iterator[Position]:
+    """What is left of the contract if its barrier has not been touched, and if it has."""
+    contract, sheet, replay = life.contract, life.sheet, life.replay
+    if life.passed == sheet.times.shape[-1]:
+        return
+    for touched in (False, True)[: 2 if sheet.knock and not sheet.knock.ends else 1]:
+        applies = elementwise(
+            "logical_and", replay.ended == np.inf, (life.replay.touch < np.inf) == touched
+        )
+        if not _may_hold(applies):
+            continue
+        rest = contract
+        if life.is_dated or touched:
+            spots = (
+                life.record.needed(sheet.times[..., : life.passed]) if life.passed else np.zeros(0)
+            )
+            rest = contract._rest(
+                life.past._replace(spots=spots, state=replay.state, touched=touched)
+            )
+        weight, lag = where(applies, 1.0, 0.0), None
+        if life.settlement.days:
+            maturity = sheet.times[..., -1]
+            lag = life.settlement.paid_at(maturity) - maturity
+        padded = rest._padded_like(contract) if life.is_dated else rest
+        if padded is not rest:
+            weight = where(_holds_where_traced(rest), weight, np.nan)
+        yield _part(padded, weight, lag, padded is not rest)
+
+
+def _holds_where_traced(contract: Instrument) -> Condition:
+    """Whether the rules hold that could not be checked when it was built."""
+    valid: Condition = True
+    for rule in contract._rules() if is_traced(contract) else ():
+        holds = rule.holds if rule.elementwise else numpy_for(rule.holds).all(rule.holds)
+        valid = elementwise("logical_and", valid, holds)
+    return valid
+
+
+def _owed(life: Life) -> Iterator[Position]:
+    """The amounts that are fixed and not yet paid. One that is paid today counts."""
+    earliest, lag = life.settlement.earliest_unpaid(), 0.0 if life.settlement.days else None
+    for time, amount in life.replay.payments:
+        if not _may_hold(is_unpaid := time >= earliest):
+            continue
+        amount = where(is_unpaid, amount, 0.0)
+        if is_traced(amount) or amount.any():
+            paid = life.settlement.paid_at(where(is_unpaid, time, 0.0))
+            yield _part(Cash._unchecked(amount, paid), lag=lag)
