@@ -96,7 +96,7 @@ def test_the_example_book():
         (",".join(["#REF!"] * 8), "line 3, column 'quantity': '#REF!'"),
         ("#N/A,,,,,,,", "line 3, column 'quantity': '': every trade needs one"),
         ("b,1,european,put,1,180,,", "line 3, .* a bare number is in years"),
-        ("b,1,european,put,1,2026-01-01,,", "line 3, .* must not be before today"),
+        ("b,1,european,put,1,1y,2,2026-01-01", "line 3, .* must not be before today"),
         ("b,1,european,put,1,04/05/2027,,", "line 3, .* no other date settles which"),
         ("b,1,european,put,-1,1,,", "line 3: European: strike must be positive"),
         ("a,1,european,put,1,1,,", "line 3: the name 'a' is taken"),
@@ -111,7 +111,7 @@ def test_bad_tables():
     with pytest.raises(ValueError, match="line 1: the column 'uper' is unknown. Is it upper"):
         read("kind,strike,maturity,uper\nput,1,1,2\n")
     with pytest.raises(ValueError, match="line 2, .* needs today's: give as_of"):
-        read("kind,strike,maturity\nput,1,2026-04-17\n", as_of=None)
+        read("kind,strike,maturity,upper,watch\nput,1,1y,2,2026-04-17\n", as_of=None)
     with pytest.raises(ValueError, match="no trades"):
         read(HEADER)
     with pytest.raises(ValueError, match="more than the limit of 10,000 trades"):

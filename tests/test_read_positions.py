@@ -39,6 +39,15 @@ def test_a_sheet_of_ones_own_counts_units():
     assert "units of the underlying" in str(book) and "over: 'date'" in str(book)
 
 
+EXPORTS = "schwab", "fidelity", "tastytrade", "ib_statement", "ib_flex", "ib_workstation"
+
+
+@pytest.mark.parametrize("name", EXPORTS)
+def test_exports_as_downloaded(name):
+    book = hj.read_book(SAMPLES / f"{name}.csv", as_of=TODAY)
+    assert list(book.values()) == [(1200, hj.Share()), (-200, CALL), (300, PUT)]
+
+
 def test_a_book_that_was_read_is_a_plain_book():
     book = hj.read_book(pd.read_csv(SAMPLES / "broker.csv"), as_of=TODAY)
     assert jax.tree.structure(book) == jax.tree.structure(hj.Book(dict(book)))
@@ -98,7 +107,8 @@ def test_an_unknown_column_is_refused_until_it_is_named_or_ignored():
 
 
 @pytest.mark.parametrize(
-    "header", ["Barrier Price", "Strike (%)", "Lot Size", "Settlement Date", "Ratio", "Capital"]
+    "header",
+    ["Barrier Price", "Strike (%)", "Lot Size", "Settlement Date", "Spread", "Ratio", "Capital"],
 )
 def test_a_column_that_might_change_a_trade_is_refused(header):
     with pytest.raises(ValueError, match="might change a trade"):

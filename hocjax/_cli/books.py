@@ -1,20 +1,20 @@
 """The flags that say how a file of trades is read."""
 
 import argparse
-import contextlib
 import pkgutil
 import runpy
 import sys
-import warnings
-from collections.abc import Iterator
 
 import hocjax as hj
 
-from .._terms.times import parse_date
-from .flags import FlagOptions, flag, in_flag_spelling, pairs
+from .._books.reading import book_on
+from .._terms.table import TERMS
+from .._terms.times import Clock, Today
+from .._time.calendars import calendar_of
+from .contracts import options_of
+from .flags import FlagOptions, flag, in_flag_spelling, pairs, warnings_on_one_line
 
 _READING: dict[str, FlagOptions] = {
-    "as_of": {"metavar": "YYYY-MM-DD", "help": "today, for a fit whose quotes had no date"},
     "underlying": {"metavar": "NAME", "help": "whose positions to read, of several in the file"},
     "columns": {
         "action": "append",
@@ -36,17 +36,13 @@ _READING: dict[str, FlagOptions] = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("book", "These settle what the file leaves open.").add_argument
+    add(
+        "--calendar",
+        help="for trades with none: " + TERMS["calendar"].help,
+        **options_of(TERMS["calendar"]),
+    )
     for name, options in _READING.items():
         add(flag(name), **options)
-
-
-@contextlib.contextmanager
-def warnings_on_one_line() -> Iterator[None]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        yield
-    for each in caught:
-        print(f"hocjax: warning: {each.message}", file=sys.stderr)
 
 
 def _class_at(place: str) -> object:
@@ -61,21 +57,18 @@ def _class_at(place: str) -> object:
     return names[name]
 
 
-def read(args: argparse.Namespace, fit: "hj.Fit") -> hj.Book:
+def read(args: argparse.Namespace, today: Today) -> hj.Book:
     """The book. If its reading assumed or passed over anything, that is printed for checking."""
     options = {name: given for name in _READING if (given := getattr(args, name)) is not None}
-    if quoted := fit.quotes.as_of:
-        if args.as_of is not None and parse_date(args.as_of) != quoted:
-            raise ValueError(f"--as-of must be the fit's quote date, {quoted}, or be left out")
-        options["as_of"] = quoted
+    clock = Clock(today, calendar_of(args.calendar), keeps_dates=True)
     options["columns"] = pairs("columns", "FIELD=HEADER", args.columns)
     places = pairs("contracts", "NAME=FILE.py:CLASS", args.contracts)
     options["contracts"] = {name: _class_at(place) for name, place in places.items()}
     try:
         with warnings_on_one_line():
-            book = hj.read_book(args.book, **options)
+            book = book_on(clock, args.book, **options)
     except ValueError as error:
-        raise ValueError(in_flag_spelling(str(error), _READING)) from None
+        raise ValueError(in_flag_spelling(str(error), [*_READING, "as_of"])) from None
     if book._notes:
         print(
             book, end="\n\n", file=sys.stdout if args.format == "table" else sys.stderr, flush=True

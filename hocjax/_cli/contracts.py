@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._contracts import Instrument
-from .._terms import times
+from .._terms import booking, times
 from .._terms.recipes import RECIPES, Terms
 from .._terms.table import GROUPS, TERMS, Term
-from .._terms.timing import timed
+from .._terms.timing import has_expired, written
 from .flags import AddGroup, blaming, flag
 from .values import for_argparse
 
@@ -21,16 +21,18 @@ _ABOUT = {
     "a barrier may have a level for each time.",
     "autocallable": "Levels are in the spot's units, and --strike is the spot unless given. "
     "Protection is tested at maturity, and as --watch or --window says.",
-    "contracts with a running number": "--times are the fixings to come, and 0 is today's spot. A "
+    "contracts with a running number": "--times are the fixings, and 0 is today's spot. A "
     "lookback's strike floats unless --strike is given. A variance contract's strike is a "
     "variance, such as 0.04. A cliquet has only the bounds that are given.",
+    "trade": "A calendar also rolls the dates of a range, and counts its steps of 1bd.",
 }
 
 
-def _options(term: Term) -> dict[str, Any]:
+def options_of(term: Term) -> dict[str, Any]:
     if term.read is None:
         return {"choices": term.choices} if term.choices else {"action": "store_true"}
-    shown = {times.time: "TIME", times.window: "START:END", times.times: "LIST"}
+    shown: dict[object, str] = {times.time: "TIME", times.window: "START:END", times.times: "LIST"}
+    shown |= {booking.calendar: "NAME", booking.business_days: "N"}
     metavar = shown.get(term.read, "LIST" if term.is_list_of_numbers else "X")
     return {"type": for_argparse(term.read), "metavar": metavar}
 
@@ -41,7 +43,7 @@ def add_arguments(group: AddGroup) -> None:
         if title == "contract":
             add("--contract", choices=list(RECIPES), default="european", help="(default european)")
         for name, term in terms.items():
-            add(flag(name), help=term.help.replace("%", "%%"), **_options(term))
+            add(flag(name), help=term.help.replace("%", "%%"), **options_of(term))
 
 
 def _defaults(name: str, given: Terms, spot: float) -> Terms:
@@ -65,12 +67,19 @@ def _chain(strikes: list[float], maturities: list[float]) -> tuple[np.ndarray, n
     return np.tile(strikes, len(maturities)), np.repeat(maturities, len(strikes))
 
 
-def contract(args: argparse.Namespace, spot: float, today: times.Today) -> Instrument:
+def contract(args: argparse.Namespace, spot: float, clock: times.Clock) -> Instrument:
     recipe, given = RECIPES[args.contract], {k: getattr(args, k) for k in TERMS if k in args}
-    terms = _defaults(args.contract, given, spot) | given
-    terms = timed(terms, TERMS, times.Clock(today), blaming)
+    for name, value in given.items():
+        if clock.today is None and isinstance(value, times.Dated):
+            with blaming(name):
+                raise times.needs_today(value.first)
+    trade = written(_defaults(args.contract, given, spot) | given, recipe, TERMS, clock, blaming)
+    terms = trade.terms
     recipe.check(args.contract, terms, flag)
     if len(recipe.across) == 2:
         chain = _chain(*(terms[name] for name in recipe.across))
         terms |= zip(recipe.across, chain, strict=True)
-    return recipe.make(**terms)
+    option = recipe.make(**terms)
+    if clock.today and "settlement" not in trade.booking and has_expired(option, clock.today):
+        raise ValueError(f"the maturity must not be before today, {clock.today}")
+    return trade.booked(option)

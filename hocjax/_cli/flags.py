@@ -2,6 +2,8 @@
 
 import contextlib
 import re
+import sys
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypedDict
 
@@ -51,3 +53,12 @@ def in_flag_spelling(message: str, names: Iterable[str]) -> str:
 
     values = r'\.\.\.|True|"[^"]*"|\["[^"]*"\]|[\d.]*\d|inf'
     return re.sub(rf"\b({'|'.join(names)})=({values})", spelt, message)
+
+
+@contextlib.contextmanager
+def warnings_on_one_line() -> Iterator[None]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        yield
+    for each in caught:
+        print(f"hocjax: warning: {each.message}", file=sys.stderr)

@@ -15,6 +15,7 @@ from .._pricing.greeks import greeks_on_held_mesh
 from .._pricing.prices import BRIEF, plan_of
 from .._pricing.problem import pose
 from .._stage.compiler import briefly
+from .._terms.times import Clock
 from . import contracts, pictures, problem, tables, values
 from .title import title
 
@@ -65,7 +66,8 @@ def evaluate(
     return columns | {name: np.asarray(getattr(greeks, name)) for name in names}, solution.grid
 
 
-def _labels(option: Instrument) -> tables.Columns:
+def _labels(option: Instrument, market: hj.Market) -> tables.Columns:
+    option = option._in_years(market.as_of) if market.as_of else option
     fields = option._arrays()
     across = "moneyness" if "moneyness" in fields else "strike"
     maturity, strike = np.broadcast_arrays(option.maturity, fields.get(across, np.nan))
@@ -103,13 +105,14 @@ def _check_plot(
 def run(args: argparse.Namespace) -> int:
     fit = problem.saved_fit(args)
     model, market = problem.model_and_market(args, fit)
-    option = contracts.contract(args, market.spot, problem.today(args, fit))
+    clock = Clock(market.as_of, keeps_dates=market.fixings is not None)
+    option = contracts.contract(args, market.spot, clock)
     if args.plot is not None:
         _check_plot(args, fit, model, market)
     results, grid = evaluate(model, market, option, args.grid, args.tol)
     _warn_of_percentages(market)
     # A contract with no strike, such as a cliquet, is one option and not an array of them.
-    columns = {name: np.atleast_1d(x) for name, x in (_labels(option) | results).items()}
+    columns = {name: np.atleast_1d(x) for name, x in (_labels(option, market) | results).items()}
     if args.format == "table":
         print(title(option, args), _model_line(model), market, grid, sep="\n")
         print(_VEGA, end="\n\n")

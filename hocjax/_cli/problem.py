@@ -10,7 +10,7 @@ import numpy as np
 
 from .._market import Market
 from .._models import Model
-from . import contracts, dates, models, values
+from . import contracts, dates, fixings, models, values
 from .flags import AddFlag
 
 if TYPE_CHECKING:
@@ -44,6 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="today, from which dates count (default: a saved fit's quote date)",
     )
 
+    fixings.add_arguments(parser)
     contracts.add_arguments(group)
 
 
@@ -73,10 +74,6 @@ def _ex_dates(market: Market, quoted: datetime.date) -> list[tuple[str, float]]:
     return list(zip(ex_dates, market.dividends.amounts.tolist(), strict=True))
 
 
-def today(args: argparse.Namespace, fit: "Fit | None") -> datetime.date | None:
-    return getattr(args, "as_of", fit.quotes.as_of if fit else None)
-
-
 def model_and_market(args: argparse.Namespace, fit: "Fit | None") -> tuple[Model, Market]:
     """The model and the market: the defaults or the saved fit's, overridden by the flags."""
     if cls := models.class_named(args.model):
@@ -85,11 +82,14 @@ def model_and_market(args: argparse.Namespace, fit: "Fit | None") -> tuple[Model
     else:
         assert fit is not None
         model, market, quoted = fit.model, fit.market, fit.quotes.as_of
-    as_of = today(args, fit)
+    as_of = getattr(args, "as_of", quoted)
     dates.resolve(args, as_of, [*models.PARAMETERS, "rate", "dividend_yield"])
     changes = {k: getattr(args, k) for k in ("spot", "rate", "dividend_yield") if k in args}
     if "dividends" in args:
         changes["dividends"] = dates.future_dividends(args.dividends, as_of)
     elif market.dividends is not None and quoted and as_of != quoted:
         changes["dividends"] = dates.future_dividends(_ex_dates(market, quoted), as_of)
+    changes |= {"as_of": as_of, "fixings": fixings.read(args)}
+    if changes["fixings"] and as_of is None:
+        raise ValueError("--fixings needs today's date: give --as-of YYYY-MM-DD")
     return models.with_flags(model, args, {}), dataclasses.replace(market, **changes)

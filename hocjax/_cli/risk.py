@@ -1,8 +1,11 @@
 """`hocjax risk`: from a file of trades and a saved fit to a table of risk, or a ladder."""
 
 import argparse
+import dataclasses
+import datetime
 import os
 import sys
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +14,8 @@ import hocjax as hj
 from .._books import Ladder, Risk
 from .._books.report import WHICH_VEGA
 from .._books.sized import note_on_tolerance
-from . import books, pictures, tables, values
+from .._quotes.table.dates import given_day
+from . import books, fixings, pictures, tables, values
 from .flags import flag
 
 
@@ -21,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("book", metavar="BOOK", help="a trade a row: name, quantity and the flags of hocjax price")
     add("--model", required=True, metavar="FILE", help="a fit saved by hocjax calibrate")
+    add("--as-of", metavar="YYYY-MM-DD", help="today, for a fit whose quotes had no date")
     add(
         "--tol",
         type=values.number,
@@ -39,6 +44,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--sticky", choices=["moneyness", "model"], help="(default moneyness)")
 
     books.add_arguments(parser)
+    fixings.add_arguments(parser)
+
+
+def _dated(fit: "hj.Fit", as_of: str | None, order: str | None) -> "hj.Fit":
+    """The fit, with the date of --as-of if its quotes had none."""
+    if as_of is None:
+        return fit
+    today = datetime.date.fromordinal(given_day(as_of, order, "--as-of"))
+    if fit.quotes.as_of not in (None, today):
+        raise ValueError(
+            f"--as-of must be the fit's quote date, {fit.quotes.as_of}, or be left out"
+        )
+    quotes = fit.quotes._with_state(vars(fit.quotes) | {"as_of": today})
+    return dataclasses.replace(fit, quotes=quotes)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -46,21 +65,25 @@ def run(args: argparse.Namespace) -> int:
     if rungs and args.spots is None:
         raise ValueError(f"{flag(next(iter(rungs)))} is for a ladder, which needs --spots")
     if args.plot is not None:
-        paths = (
-            os.path.realpath(os.path.expanduser(x)) for x in (args.plot, args.book, args.model)
-        )
+        files = args.plot, args.book, args.model, args.fixings or args.book
+        paths = (os.path.realpath(os.path.expanduser(x)) for x in files)
         if next(paths) in paths:
-            raise ValueError(f"--plot must not be the book or the fit, got {args.plot!r}")
+            raise ValueError(
+                f"--plot must not be the book or the fit, nor the fixings, got {args.plot!r}"
+            )
         pictures.check(args.plot)
-    fit = hj.load_fit(args.model)
-    book = books.read(args, fit)
+    fit = _dated(hj.load_fit(args.model), args.as_of, args.date_order)
+    closes, book = fixings.read(args), books.read(args, fit.quotes.as_of)
+    if fit.quotes.as_of is None and (closes or any(x._is_dated() for _, x in book.values())):
+        raise ValueError("dates need today's, and the fit has none: give --as-of YYYY-MM-DD")
+    options: dict[str, Any] = {"tol": args.tol} | ({"fixings": closes} if closes else {})
 
     result: Risk | Ladder
     if args.spots is None:
-        result, draw = hj.risk(fit, book, tol=args.tol), "risk"
+        result, draw = hj.risk(fit, book, **options), "risk"
         columns = {"name": np.array(result.names, object)} | result._columns()
     else:
-        result, draw = hj.ladder(fit, book, spots=args.spots, tol=args.tol, **rungs), "ladder"
+        result, draw = hj.ladder(fit, book, spots=args.spots, **options, **rungs), "ladder"
         spot, shift = np.meshgrid(result.spots, result.volatilities, indexing="ij")
         columns = {"spot": spot, "volatility": shift, "change": result.change}
     try:

@@ -1,18 +1,21 @@
 """The line above the table of `hocjax price`, which says what the contract is."""
 
 import argparse
+from typing import Any
 
 import numpy as np
 
 from .. import _contracts as contracts
 from .._contracts import Instrument
-from .._contracts.by_date import ByDate, all_of
-from .._noun import Number
+from .._contracts.by_date import all_of
 from .._terms.recipes import NOTE, RECIPES, RUNNING, Terms
+from .._time.dates import is_dated
 
 
-def _listed(numbers: ByDate | Number) -> str:
-    each = [f"{x:g}" for x in np.ravel(all_of(numbers))]
+def _listed(numbers: Any) -> str:
+    """Numbers or dates."""
+    entries = np.ravel(numbers if is_dated(numbers) else all_of(numbers))
+    each = [str(x) if is_dated(x) else f"{x:g}" for x in entries]
     return ", ".join(each) if len(each) <= 12 else f"{each[0]}, {each[1]}, ..., {each[-1]}"
 
 
@@ -26,7 +29,16 @@ def _running(terms: Terms) -> list[str]:
     return parts + [f"fixed at {_listed(terms['fixed'])}"] * bool(len(terms["fixed"]))
 
 
+def _booking(trade: contracts.Trade) -> list[str]:
+    parts = [f"traded on {trade.start}"] if trade.start else []
+    parts += [f"settled at T+{trade.settlement}"] if trade.settlement else []
+    parts += [f"calendar {trade.calendar}"] if trade.calendar else []
+    return parts + [f"spread {trade.spread:g}"] * bool(trade.spread)
+
+
 def title(option: Instrument, args: argparse.Namespace) -> str:
+    if isinstance(option, contracts.Trade):
+        return ", ".join([title(option.contract, args), *_booking(option)])
     terms, name = vars(option), args.contract.capitalize()
     parts = [
         f"{name} {args.kind if 'kind' in args else 'put'}"
@@ -54,7 +66,7 @@ def title(option: Instrument, args: argparse.Namespace) -> str:
     parts += ["knocked in"] * bool(terms.get("knocked_in"))
     parts += [f"{terms['missed']:g} missed"] if terms.get("missed") else []
     if isinstance(watch := terms.get("watch"), contracts.Window):
-        parts.append(f"watched from {watch.start:g} to {watch.end:g}")
+        parts.append(f"watched from {_listed(watch.start)} to {_listed(watch.end)}")
     elif watch is not None:
         parts.append(f"watched at {_listed(watch)}")
     return ", ".join(parts)

@@ -76,7 +76,9 @@ def _note(trigger: list[float], **terms: Any) -> Instrument:
 
 
 def _asian(strike: Any = None, floating: bool = False, **terms: Any) -> Instrument:
-    return contracts.Asian(strike=strike, **terms)
+    if len(expiry := terms.pop("expiry", [None])) > 1:
+        raise ValueError(f"an asian has one expiry, got {len(expiry)}")
+    return contracts.Asian(strike=strike, expiry=expiry[0], **terms)
 
 
 def _cliquet(**terms: Any) -> Instrument:
@@ -84,7 +86,9 @@ def _cliquet(**terms: Any) -> Instrument:
 
 
 RUNNING = {
-    "asian": Recipe(_asian, ("kind", "strike", "times"), ("fixed", "average", "floating")),
+    "asian": Recipe(
+        _asian, ("kind", "strike", "times"), ("fixed", "average", "floating", "expiry")
+    ),
     "lookback": Recipe(contracts.Lookback, ("kind", "times"), ("strike", "fixed")),
     "cliquet": Recipe(_cliquet, ("times",), ("local_floor", "local_cap", "floor", "cap", "fixed")),
     "variance-swap": Recipe(contracts.VarianceSwap, ("strike", "times"), ("fixed", "years")),
@@ -111,4 +115,6 @@ RECIPES = {
         _note, (*NOTE, "strike"), ("notional", "memory", "knocked_in", "missed", *_WATCH)
     ),
     **RUNNING,
+    "forward": Recipe(contracts.Forward, ("strike", "maturity"), across=("strike", "maturity")),
+    "share": Recipe(contracts.Share, ()),
 }

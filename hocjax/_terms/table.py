@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from .._time.calendars import ROLLS
+from .booking import business_days, calendar, spread
 from .times import time, times, window
 from .values import bound, bounds, number, numbers
 
@@ -19,6 +21,11 @@ class Term(NamedTuple):
         return self.read in (time, times, window)
 
     @property
+    def is_text(self) -> bool:
+        """Whether it is read as it is written, whatever a file's decimal mark."""
+        return self.read in (str, calendar, business_days)
+
+    @property
     def is_list_of_numbers(self) -> bool:
         return self.read in (numbers, bounds)
 
@@ -30,7 +37,7 @@ GROUPS = {
         "strike": Term("(default 80% to 120% of the spot)", numbers),
         "maturity": Term("(default 0.5)", times),
         "exercise_times": Term("of a bermudan", times),
-        "start": Term("when a forward-start's strike is set", time),
+        "start": Term("when a forward-start's strike is set. For any other, its trade date", time),
         "moneyness": Term("its strike over the spot then", numbers),
     },
     "barrier": {
@@ -56,6 +63,7 @@ GROUPS = {
     "contracts with a running number": {
         "fixed": Term("the spots of past fixings", numbers),
         "average": Term("(default arithmetic)", choices=("arithmetic", "geometric")),
+        "expiry": Term("an asian's, if it is after its last fixing", times),
         "floating": Term("an asian's mean is its strike"),
         "local_floor": Term("on each return of a cliquet", bound),
         "local_cap": Term("on each return of a cliquet", bound),
@@ -66,6 +74,13 @@ GROUPS = {
         "gearing": Term("the factor on its losses (default 1)", number),
         "last": Term("of its last gain is paid (default part)", choices=("part", "full", "none")),
     },
+    "trade": {
+        "settlement": Term("business days from a fixing to its payment (default 0)", business_days),
+        "calendar": Term("a market such as NYSE or TARGET, or a list of holidays", calendar),
+        "roll": Term("of a range's dates (default following)", choices=tuple(ROLLS)),
+        "spread": Term("over the rate, for discounting (default 0)", spread),
+    },
 }
+BOOKING = ("underlying", "start", *GROUPS["trade"])  # these are not the contract's own
 TERMS = {name: term for group in GROUPS.values() for name, term in group.items()}
 LEVELS = ("strike", "lower", "upper", "trigger", "coupon_barrier", "protection", "fixed")

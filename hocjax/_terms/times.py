@@ -27,12 +27,14 @@ class Clock(NamedTuple):
     today: Today = None
     calendar: Calendar = NoCalendar()
     roll: str = "following"
+    keeps_dates: bool = False  # even in a trade that could be stated in years from today
 
 
 class Dated(NamedTuple, Generic[T]):
     """Text with a date in it. `read(clock)` parses it, once the clock is known."""
 
     read: Callable[[Clock], T]
+    first: datetime.date  # in the text
 
 
 def parse_date(text: str) -> datetime.date | None:
@@ -44,11 +46,15 @@ def parse_date(text: str) -> datetime.date | None:
         raise ValueError(f"there is no date {text!r}: write it as YYYY-MM-DD") from None
 
 
+def needs_today(date: datetime.date) -> ValueError:
+    return ValueError(f'the date {date} needs today\'s: give as_of="YYYY-MM-DD"')
+
+
 def years_until(time: Time, today: Today) -> float:
     if not isinstance(time, datetime.date):
         return time
     if today is None:
-        raise ValueError(f'the date {time} needs today\'s: give as_of="YYYY-MM-DD"')
+        raise needs_today(time)
     return (time - today).days / 365
 
 
@@ -62,8 +68,8 @@ def with_dates(read: Callable[[str, Clock], T]) -> Callable[[str], T | Dated[T]]
             raise ValueError(f"cannot read {text!r}. See --help for its spelling") from None
 
     def now_or_later(text: str) -> T | Dated[T]:
-        has_dates = any(map(parse_date, re.split("[,:]", text)))
-        return Dated(functools.partial(later, text)) if has_dates else read(text, Clock())
+        first = next(filter(None, map(parse_date, re.split("[,:]", text))), None)
+        return Dated(functools.partial(later, text), first) if first else read(text, Clock())
 
     return now_or_later
 
@@ -114,7 +120,9 @@ def _range(text: str, clock: Clock) -> list[Time]:
     if isinstance(first, datetime.date) and period:
         last = _date_at(last, clock.today)
         ranges.require_order(text, first <= last)
-        dates, missed = steps(np.datetime64(first), np.datetime64(last), period, *clock[1:])
+        dates, missed = steps(
+            np.datetime64(first), np.datetime64(last), period, clock.calendar, clock.roll
+        )
         if missed is not None:
             ranges.stops_short(text, str(missed), refuse=ends_on_a_date)
         return dates.tolist()

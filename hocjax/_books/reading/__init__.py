@@ -9,6 +9,6 @@ rows          builds each row's contract, reading its `cells` and their `lists`
 own           lets the user's classes be contracts
 """
 
-from .read import read_book
+from .read import book_on, read_book
 
-__all__ = ["read_book"]
+__all__ = ["book_on", "read_book"]

@@ -34,7 +34,7 @@ class Spelling(NamedTuple):
 
     def number(self, cell: str) -> str:
         if "%" in cell:
-            raise ValueError("write it in the spot's units or in money, not as a percentage")
+            raise ValueError("write it as a level, an amount or a decimal, not as a percentage")
         value = numbers.number(signed(cell), self.mark)
         if value is None and numbers.is_number(signed(cell)):
             raise ValueError(f'it cannot be read with decimal="{self.mark}", as the rest is')

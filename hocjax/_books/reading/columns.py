@@ -101,7 +101,7 @@ def _layout(table: Table, headers: Headers) -> Layout:
     stated = {x for x, header in zip(names, table.names, strict=True) if headers.is_ours(header)}
     found: dict[str, Column] = {}
     others: dict[str, list[Column]] = {LABEL: [], _HARMLESS: [], _IGNORED: []}
-    is_ours = True
+    is_ours, is_a_brokers = True, "symbol" in names and "contract" not in names
     for i, (name, header) in enumerate(zip(names, table.names, strict=True)):
         column, key = table.column(i, MOST_TRADES + 100), squashed(header)
         if not header and (
@@ -116,6 +116,8 @@ def _layout(table: Table, headers: Headers) -> Layout:
             name = _HARMLESS  # an identifier beside the name
         elif key not in headers.named:
             name = _by_content(name, column)
+        if name in ("spread", "notional") and is_a_brokers and key not in headers.named:
+            name = None  # of the bid and the ask, or of the position
         if name is None and (is_harmless(header, "times" in names) or not any(column.cells)):
             name = _HARMLESS
         if name is None:

@@ -49,7 +49,9 @@ def _decimal_mark(layout: Layout, terms: Mapping[str, Term], separator: str | No
     # list separator.
     commas_divide = separator in (",", None)
     columns, times = layout.columns, [name for name, term in terms.items() if term.is_time]
-    numeric = {k: x for k, x in columns.items() if k in terms and terms[k].read not in (None, str)}
+    numeric = {
+        k: x for k, x in columns.items() if k in terms and terms[k].read and not terms[k].is_text
+    }
     listing = {
         k: x
         for k, x in numeric.items()

@@ -19,7 +19,7 @@ SPELLINGS = tomllib.loads(_FILE.read_text("utf-8"))
 ADVICE = "A book has columns such as name, quantity, contract, kind, strike and maturity, or symbol"
 LABEL = "(label)"  # the name of a column that says what a row is. No field of a class is called so
 # What a table of positions may have beside a trade's name, quantity and terms.
-_OF_POSITIONS = ("symbol", "underlying", "multiplier", "side")
+_OF_POSITIONS = ("symbol", "side")
 _AS_IN_QUOTES = {"strike": "strike", "expiry": "expiry", "kind": LABEL}
 _HARMLESS = re.compile(f"({'|'.join(SPELLINGS['harmless']['words'])})+")
 _LONGEST = 80  # characters. A longer text is a sentence, not a header

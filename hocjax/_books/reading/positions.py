@@ -32,6 +32,8 @@ def _on_one_underlying(
     keys = [underlying_key(x.underlying) for x in positions]
     names = {key: x.underlying for key, x in zip(keys[::-1], positions[::-1], strict=True) if key}
     if wanted is None:
+        if "symbol" not in positions[0].layout.columns:  # each `Trade` keeps its own
+            return positions
         if len(names) > 1:
             found = sorted(names.values())
             raise ValueError(

@@ -4,13 +4,16 @@ import datetime
 import unicodedata
 import warnings
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 from ..._contracts import Book, Instrument
 from ..._quotes.raw import one_of
 from ..._quotes.source import read_table
 from ..._quotes.table import dates
-from ..._quotes.table.column import Typed, Unsaved, is_missing, quoted
+from ..._quotes.table.column import Typed, Unsaved, is_missing, listed, quoted
 from ..._terms.times import Clock
+from ..._terms.timing import has_expired
+from ..._time.calendars import calendar_of
 from . import conventions
 from .columns import Layout, trades_in
 from .headers import Headers
@@ -51,6 +54,7 @@ def read_book(
     ignore: Iterable[str] = (),
     contracts: Mapping[str, type[Instrument]] | None = None,
     underlying: str | None = None,
+    calendar: Any = None,
     sheet: str | int | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
@@ -61,19 +65,23 @@ def read_book(
     The columns are `name`, `quantity` and the contract's flags of `hocjax price`, such as
     `contract`, `kind`, `strike`, `maturity` and `upper`. Values are spelled as for those flags, and
     a term that a trade does not have is left empty. Without a column for it, a trade is named for
-    its line, its quantity is 1, and its contract is "european".
+    its line, its quantity is 1, and its contract is "european". A row with `start`, `settlement`,
+    `calendar`, `spread` or `underlying` becomes a `Trade`.
 
     The positions that Interactive Brokers, Schwab, Fidelity and tastytrade export are read as
     downloaded. Print the book to check its sizes and styles, and to see what was passed over.
 
     Args:
         source: Whatever `read_quotes` opens: delimited text, JSON, .xlsx, Parquet or a frame.
-        as_of: Today, from which dates count. Usually it is `fit.quotes.as_of`.
+        as_of: Leave it out to keep dates as dates, so that the book serves on any day. With it, a
+            contract whose dates all lie ahead is stated in years from that day. A row that mixes
+            dates and years needs it.
         columns: Headers that are not recognised, as in `{"quantity": "Nominal"}`.
         ignore: Headers of columns to pass over.
         contracts: Your own classes by name, as in `{"note": CallableNote}`. The column `contract`
             may then name them, and their fields are columns.
         underlying: Whose positions to read, of several in the table, as in "SPX".
+        calendar: As for `schedule`, for the rows that have none in a column `calendar`.
         sheet, date_order, decimal, encoding: As for `read_quotes`.
 
     Raises:
@@ -81,8 +89,27 @@ def read_book(
             does not apply. It names the line.
     """
     date_order = one_of("date_order", date_order, dates.ORDERS)
-    decimal = one_of("decimal", decimal, (".", ","))
     today = None if as_of is None else datetime.date.fromordinal(dates.given_day(as_of, date_order))
+    clock = Clock(today, calendar_of(calendar))
+    return book_on(
+        clock, source, columns, ignore, contracts, underlying, sheet, date_order, decimal, encoding
+    )
+
+
+def book_on(
+    clock: Clock,
+    source: object,
+    columns: object = None,
+    ignore: object = (),
+    contracts: object = None,
+    underlying: object = None,
+    sheet: str | int | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Book:
+    """`read_book` with its clock made. A command's keeps dates, though it knows today's."""
+    decimal = one_of("decimal", decimal, (".", ","))
     recipes = recipes_with(contracts)
     terms = book_terms(recipes)
     headers = Headers.of(terms, columns, ignore)
@@ -94,8 +121,11 @@ def read_book(
     spelling = conventions.infer(positions.layout, terms, separator, decimal, date_order)
 
     warned: list[str] = []
-    reader = RowReader(positions, recipes, spelling, Clock(today), warned)
+    reader = RowReader(positions, recipes, spelling, clock, warned)
     trades = {name: reader.trade(row) for row, name in enumerate(_names(positions.layout, warned))}
     for message in warned:
-        warnings.warn(message, stacklevel=2)
-    return Book(trades)._noted(positions.notes)
+        warnings.warn(message, stacklevel=3)
+    today, notes = clock.today, positions.notes
+    if expired := [name for name, (_, x) in trades.items() if today and has_expired(x, today)]:
+        notes.append(f"Expired, and worth only what they have yet to pay: {listed(expired)}.")
+    return Book(trades)._noted(notes)

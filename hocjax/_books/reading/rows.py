@@ -15,7 +15,7 @@ from ..._terms import ranges
 from ..._terms.recipes import Recipe, Terms
 from ..._terms.table import LEVELS, TERMS, Term
 from ..._terms.times import Clock, Dated
-from ..._terms.timing import timed
+from ..._terms.timing import written
 from ..._terms.values import number
 from .cells import Spelling, yes_or_no
 from .headers import says
@@ -31,7 +31,7 @@ def book_terms(recipes: Mapping[str, Recipe]) -> dict[str, Term]:
     own = {name: term for recipe in recipes.values() for name, term in recipe.own.items()}
     counts = dict.fromkeys(["quantity", "multiplier"], Term("", number))
     terms = counts | {"contract": Term("", choices=tuple(recipes))} | TERMS
-    terms.setdefault("expiry", TERMS["maturity"])
+    terms["underlying"] = Term("", str)
     return terms | {name: term for name, term in own.items() if name not in terms}
 
 
@@ -45,8 +45,8 @@ def _value(name: str, term: Term, cell: str, spelling: Spelling) -> Any:
         return choices[squashed(cell)]
     if term.read is None:
         return yes_or_no(cell)
-    if term.read is str:
-        return str(cell)
+    if term.is_text:
+        return term.read(str(cell))
     if term.is_list_of_numbers:
         return term.read(spelling.numbers(cell, are_levels=name in LEVELS))
     if not term.is_time:
@@ -134,15 +134,14 @@ class RowReader:
                 value = self._read(row, name, known[name])
                 if value is not None and (value is not False or name in recipe.own):
                     terms[name] = value
-        terms = timed(terms, known, self.clock, functools.partial(self._blaming, row))
-        for name in (name for name in terms if known[name].is_time):
-            if np.max(terms[name]) > _LONGEST:
+        trade = written(terms, recipe, known, self.clock, functools.partial(self._blaming, row))
+        for name, value in trade.terms.items():
+            times = value if isinstance(value, list) else [value]
+            if known[name].is_time and isinstance(times[0], float) and max(times) > _LONGEST:
                 with self._blaming(row, name):
-                    raise ValueError(
-                        "a bare number is in years. Write days as 180d, or give a date"
-                    )
+                    raise ValueError("a bare number is in years. Write days as 180d, or a date")
         with self._blaming(row):
-            return _built(contract, recipe, terms)
+            return trade.booked(_built(contract, recipe, trade.terms))
 
     def trade(self, row: int) -> tuple[float, Instrument]:
         return self._quantity(row), self._contract(row)

@@ -173,6 +173,8 @@ class Position:
         )
 
     def read(self, contracts: Collection[str]) -> None:
+        if "symbol" in self.layout.columns:
+            self.settled.add("underlying")  # the rows on any other have been left out
         if self.option:
             self._read_option(self.option)
         if squashed(kind := self._cell("kind")) in SIDES:

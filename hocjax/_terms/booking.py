@@ -1,0 +1,29 @@
+"""Reading the terms of a `Trade` from text."""
+
+import re
+
+from .._time.calendars import Calendar, calendar_of
+from .._time.dates import is_dated
+from .values import Misspelt, expects, finite
+
+
+def calendar(text: str) -> Calendar:
+    """A market's name, or holidays as YYYY-MM-DD."""
+    return calendar_of(
+        re.split(r"\s*[,;\n]\s*|\s+(?=\d{4}-)", text.strip()) if is_dated(text) else text
+    )
+
+
+@expects("a whole number of business days, such as 2 or T+2")
+def business_days(text: str) -> int:
+    match = re.fullmatch(r"(?:T\s*\+\s*)?(\d{1,3})(?:[.,]0*)?\s*(?:bd)?", text.strip(), re.I)
+    if not match:
+        raise Misspelt
+    return int(match[1])
+
+
+@expects("a decimal between -1 and 1, such as 0.005 for 50 basis points")
+def spread(text: str) -> float:
+    if not abs(value := finite(text)) < 1:
+        raise Misspelt
+    return value
