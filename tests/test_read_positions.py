@@ -74,6 +74,11 @@ def test_sizes_and_sides(text, expected):
     assert trades(text) == [(quantity, CALL) for quantity in expected]
 
 
+def test_shares_among_options():
+    for text in ("Symbol,Qty,Kind\nXYZ,5,Stock", "Symbol,Qty,Strike,Other\nXYZ,5,0,n/a"):
+        assert trades(text) == [(5, hj.Share())]
+
+
 def test_styles_follow_the_underlying_unless_they_are_stated():
     index = "Symbol,Qty\nSPXW  260605C05000000,1\nSPX 06/05/2026 5000.00 C,1"
     assert trades(index) == [(100, hj.European("call", 5000, 81 / 365))] * 2

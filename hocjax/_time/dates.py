@@ -43,6 +43,9 @@ def as_dates(value: Any, name: str = "a date") -> np.ndarray:
     array = np.asarray(value, None if hasattr(value, "__array__") else object)
     if array.dtype.kind == "M":
         dates = _whole_days(array, name)
+    elif set(map(type, array.flat)) == {datetime.date}:  # quickly, for years of daily fixings
+        ordinals = np.fromiter(map(datetime.date.toordinal, array.flat), np.int64, array.size)
+        dates = np.asarray(ordinals - _EPOCH).reshape(array.shape).view(DAY)
     else:
         days = [_days_since_epoch(each, name) for each in array.flat]
         dates = np.array(days, np.int64).reshape(array.shape).view(DAY)

@@ -80,6 +80,10 @@ def _by_content(name: str | None, column: Column) -> str | None:
     return name
 
 
+def _is_empty(column: Column) -> bool:
+    return not column.distinct and not any(cell.startswith("#") for cell in column.cells)
+
+
 def _unknown(headers: Headers, header: str, at: int) -> str:
     if not header:
         return f"column {at + 1} has no header. Give it one, or remove it"
@@ -118,7 +122,7 @@ def _layout(table: Table, headers: Headers) -> Layout:
             name = _by_content(name, column)
         if name in ("spread", "notional") and is_a_brokers and key not in headers.named:
             name = None  # of the bid and the ask, or of the position
-        if name is None and (is_harmless(header, "times" in names) or not any(column.cells)):
+        if name is None and (is_harmless(header, "times" in names) or _is_empty(column)):
             name = _HARMLESS
         if name is None:
             raise ValueError(place + _unknown(headers, header, i))

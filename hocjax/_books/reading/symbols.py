@@ -33,8 +33,11 @@ class Position:
         self.option = next(filter(None, (symbols.parse(x, _FORMS) for x in texts if x)), None)
         self.is_ticker = re.fullmatch(_SYMBOLS["ticker"], self.symbol) is not None
         # A broker may give a share a strike of 0.
-        terms = (self._cell(name) for name in ("contract", "kind", "strike", "expiry", "maturity"))
+        terms = (self._cell(name) for name in ("contract", "strike", "expiry", "maturity"))
         self.has_terms = any(cell and numbers.number(cell, ".") != 0 for cell in terms)
+        if squashed(kind := self._cell("kind")) in SIDES or says("labels", "share", kind):
+            self.labels.append(kind)
+            self.settled.add("kind")
 
     def _cell(self, name: str) -> str:
         return self.layout.cell(name, self.row)
@@ -177,9 +180,6 @@ class Position:
             self.settled.add("underlying")  # the rows on any other have been left out
         if self.option:
             self._read_option(self.option)
-        if squashed(kind := self._cell("kind")) in SIDES:
-            self._read_label(kind, contracts)
-            self.settled.add("kind")
         for label in self.labels:
             self._read_label(label, contracts)
         states_its_contract = bool(self._cell("contract") or "contract" in self.terms)

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
@@ -71,6 +71,7 @@ def words(text: str) -> list[str]:
     return re.findall(r"[^\W_]+|[%#]", text.casefold())
 
 
+@lru_cache(maxsize=4096)
 def squashed(text: str) -> str:
     """In lower case, without spaces or punctuation."""
     return "".join(words(text))
