@@ -83,7 +83,7 @@ def _run(argv: Sequence[str]) -> int:
 
 
 def _one_line(error: Exception) -> str:
-    text = str(error)
+    text = str(error).replace("as in Trade(contract, start=...)", "as --start or a column start")
     if isinstance(error, OSError) and error.strerror:
         text = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     return " ".join(text.split()) or type(error).__name__

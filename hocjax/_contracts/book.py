@@ -101,7 +101,9 @@ class Book(Mapping[str, Holding]):
     def summary(self) -> str:
         """Each trade's quantity and terms, and what was assumed or passed over in reading them."""
         rows = [("name", "quantity", "contract")]
-        rows += [(on_one_line(name), show(x[0]), repr(x[1])) for name, x in self.items()]
+        for name, (quantity, contract) in self.items():
+            size = f"{quantity:,.12g}" if isinstance(quantity, float) else show(quantity)
+            rows.append((on_one_line(name), size, repr(contract)))
         widths = [max(len(row[i]) for row in rows) for i in range(2)]
         lines = [f"{name:<{widths[0]}}  {size:>{widths[1]}}  {terms}" for name, size, terms in rows]
         notes = getattr(self, "_notes", ())  # JAX and old pickles make books without them

@@ -47,7 +47,7 @@ def as_dates(value: Any, name: str = "a date") -> np.ndarray:
         ordinals = np.fromiter(map(datetime.date.toordinal, array.flat), np.int64, array.size)
         dates = np.asarray(ordinals - _EPOCH).reshape(array.shape).view(DAY)
     else:
-        days = [_days_since_epoch(each, name) for each in array.flat]
+        days = [_days_since_epoch(each, name, array.ndim > 0) for each in array.flat]
         dates = np.array(days, np.int64).reshape(array.shape).view(DAY)
     if np.any(outside := (dates < _FIRST) | (dates > _LAST)):
         raise ValueError(f"{name} must be in the years 1900 to 2199, got {dates[outside][0]}")
@@ -62,7 +62,7 @@ def _whole_days(array: np.ndarray, name: str) -> np.ndarray:
     return array.astype(DAY)
 
 
-def _days_since_epoch(value: Any, name: str) -> int:
+def _days_since_epoch(value: Any, name: str, is_listed: bool) -> int:
     if isinstance(value, str):
         value = _from_text(str(value), name)
     if isinstance(value, datetime.date):
@@ -73,10 +73,8 @@ def _days_since_epoch(value: Any, name: str) -> int:
         return int(as_dates(value, name).astype(np.int64))
     if np.ndim(value):
         raise ValueError(f"{name}: lists of dates must have equal lengths")
-    raise ValueError(
-        f'{name} must be a date, such as "2026-03-04", got {value!r}. A list holds either dates '
-        "or numbers, and not both"
-    )
+    mixed = ". A list holds either dates or numbers, and not both" * is_listed
+    raise ValueError(f'{name} must be a date, such as "2026-03-04", got {value!r}{mixed}')
 
 
 def _from_text(text: str, name: str) -> datetime.date:

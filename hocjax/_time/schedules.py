@@ -11,6 +11,7 @@ from .dates import DAY, as_dates
 _PERIOD = re.compile(
     r"(\d{1,6})\s*(bd|business ?days?|d|days?|w|wks?|weeks?|m|mos?|months?|y|yrs?|years?)", re.I
 )
+_A_DAY, _A_MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 
 
 def schedule(
@@ -58,13 +59,15 @@ def steps(
     count, unit = int(match[1]), match[2][0].lower()
     if unit == "b":
         first, last = calendar.roll(np.array([first, last]), roll)
-        later = np.arange(first + 1, last + 1)
+        later = np.arange(first + _A_DAY, last + _A_DAY, _A_DAY)
         dates = np.append(first, later[calendar.is_business_day(later)])[::count]
     elif unit in "dw":
-        dates = np.arange(first, last + 1, count * (7 if unit == "w" else 1))
+        dates = np.arange(first, last + _A_DAY, count * (7 if unit == "w" else 1) * _A_DAY)
     else:
         dates = _monthly(first, last, count * (12 if unit == "y" else 1))
-    return np.unique(calendar.roll(dates, roll)), None if dates[-1] == last else dates[-1]
+    rolled = calendar.roll(dates, roll)
+    is_new = np.append(True, rolled[1:] != rolled[:-1])
+    return rolled[is_new], None if dates[-1] == last else dates[-1]
 
 
 def _one_date(name: str, value: Any) -> np.datetime64:
@@ -77,9 +80,9 @@ def _one_date(name: str, value: Any) -> np.datetime64:
 def _monthly(first: np.datetime64, last: np.datetime64, step: int) -> np.ndarray:
     ends = np.array([first, last])
     end_months = ends.astype("M8[M]")
-    months = np.arange(end_months[0], end_months[1] + 1, step)
-    month_ends = (months + 1).astype(DAY) - 1
-    if np.all((ends + 1).astype("M8[M]") != end_months):
+    months = np.arange(end_months[0], end_months[1] + _A_MONTH, step * _A_MONTH)
+    month_ends = (months + _A_MONTH).astype(DAY) - _A_DAY
+    if np.all((ends + _A_DAY).astype("M8[M]") != end_months):
         return month_ends
     dates = np.minimum(months.astype(DAY) + (first - months[0]), month_ends)
     return dates[dates <= last]

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -27,6 +28,7 @@ def _stem(name: str) -> str:
     return "SPX" if re.fullmatch(_NAMES["spx_aliases"], stem) else stem
 
 
+@lru_cache(maxsize=4096)
 def us_index(name: str) -> str | None:
     return next((each for each in _NAMES["us_indices"] if re.fullmatch(each, _stem(name))), None)
 
