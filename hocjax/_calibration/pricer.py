@@ -15,6 +15,7 @@ from .._market import Market
 from .._models import Model
 from .._noun import AnyArray, as_arrays
 from .._pde.grid import Grid
+from .._pricing.meshes import working_bytes
 from .._quotes import Quotes
 from .._stage import loops, stage
 from .._stage.blocks import padded
@@ -51,7 +52,11 @@ def _volatility(
     return american_volatility(model, market, kind, options, grid)
 
 
-@stage(static=2, work="heavy")
+def _footprint(kind: str | None, grid: Grid | None, values: Array, *_: object) -> int:
+    return (1 + len(values)) * working_bytes(grid) if grid else 0
+
+
+@stage(static=2, work="heavy", footprint=_footprint)
 def _linearised(
     kind: str | None,
     grid: Grid | None,

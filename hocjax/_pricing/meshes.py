@@ -13,6 +13,7 @@ from .._models import Leverage, Model
 from .._noun import float_dtype
 from .._pde.claim import Claim
 from .._pde.grid import Grid
+from .._pde.linear.preconditioner import factor_bytes
 
 ENABLE_X64 = 'hocjax.setup() or jax.config.update("jax_enable_x64", True)'
 
@@ -36,6 +37,7 @@ LARGEST_IN_FLOAT32 = Grid(spots=257, variances=65, steps=512)
 
 # The fewest spot nodes that keep gamma within 1% under a steep leverage table.
 _SPOTS_UNDER_A_TABLE = 177
+_FACTORISING = 4  # the peak memory of factorising, as a multiple of the factors' size
 _NEAR = 1.25  # a listed mesh stands in for another if neither axis differs by a larger factor
 
 
@@ -73,6 +75,18 @@ def seconds(grid: Grid, claim: Claim) -> float:
     solves = grid.steps * claim.solves_per_step(grid.spots)
     one_solve = 4e-7 + 1e-9 * grid.variances**2  # for each spot
     return grid.spots * (8e-6 + 1.2e-9 * grid.variances**3 + solves * one_solve)
+
+
+def working_bytes(grid: Grid) -> int:
+    """A generous bound on the memory for one solve's operator, with its factors and jumps."""
+    factors = _FACTORISING * factor_bytes(grid.spots, grid.variances, float_dtype())
+    return factors + float_dtype().itemsize * grid.spots * (500 * grid.variances + 100 * grid.spots)
+
+
+def footprint(grid: Grid, claim: Claim) -> int:
+    """`working_bytes`, and the values of every implicit solve, which a derivative stores."""
+    solves = (grid.steps + claim.date_count) * claim.solves_per_step(grid.spots)
+    return working_bytes(grid) + 2 * float_dtype().itemsize * grid.spots * grid.variances * solves
 
 
 def fits_precision(grid: Grid) -> bool:

@@ -25,7 +25,7 @@ from .._pde.pytree import arrays_in, map_arrays
 from .._stage import is_traced, known, loops, routine, stage, untraced
 from .._stage.blocks import in_blocks
 from .legs import PreparedLeg, prepared_legs
-from .meshes import default_grid, grid_of, seconds
+from .meshes import default_grid, footprint, grid_of, seconds
 from .problem import Problem
 from .results import Results
 from .solved import Solved
@@ -148,9 +148,17 @@ def _distinct_jobs(leg: PreparedLeg, dynamics: Dynamics, may_transpose: bool) ->
     return Jobs(job, merged[which], np.arange(len(members), dtype=np.int32), [])
 
 
+def _of_one_job(method: Method, claim: Claim, *_: object) -> int:
+    return footprint(method.grid, claim)
+
+
+def _of_all_jobs(_: object, method: Method, jobs: Jobs, setting: Setting) -> int:
+    return len(jobs.families) * footprint(method.grid, jobs.stacked.claim)
+
+
 @functools.cache
 def _as_routine(solve: Callable[..., T], recompute: bool) -> Callable[..., T]:
-    return routine(static=1, recompute=recompute)(solve)
+    return routine(static=1, recompute=recompute, footprint=_of_one_job)(solve)
 
 
 def run(solve: Callable[..., T], method: Method, job: Job, setting: Setting, count: int = 1) -> T:
@@ -158,12 +166,13 @@ def run(solve: Callable[..., T], method: Method, job: Job, setting: Setting, cou
     return _as_routine(solve, count > _MOST_STORED)(method, *job, *setting)
 
 
-@stage(static=2)
+@stage(static=2, footprint=_of_all_jobs)
 def _in_one_loop(solve: Callable[..., T], method: Method, jobs: Jobs, setting: Setting) -> T:
     def run_job(index: Array) -> T:
         return run(solve, method, jobs.job(index), setting, len(jobs.families))
 
-    return loops.each_distinct(run_job, jobs.families, jobs.mesh_keys)
+    each = footprint(method.grid, jobs.stacked.claim)
+    return loops.each_distinct(run_job, jobs.families, jobs.mesh_keys, each)
 
 
 class Plan(NamedTuple):
@@ -232,14 +241,15 @@ class Plan(NamedTuple):
         """Run every job once, except in the legs whose results are `kept`.
 
         `solve` gives each leg's solver, which is called like `solver.solve`. Without `jit` each job
-        is a call of its own, and they run on all cores unless they are traced. So one compiled
-        solve serves option arrays of every shape. Under `jit` a leg's jobs are the iterations of
-        one loop, so that the caller's program contains the solve only once.
+        is a call of its own, and they run together unless they are traced. So one compiled solve
+        serves option arrays of every shape. Under `jit` a leg's jobs are one batch, so that the
+        caller's program contains the solve only once.
         """
         found = [*(kept or [None] * len(self.legs))]
         for i, jobs in enumerate(self.jobs):
-            if found[i] is None and len(jobs.families) > 1 and loops.must_compile(jobs.mesh_keys):
-                methods = self.methods[i]
+            methods = self.methods[i]
+            shared = (jobs, self.setting) if len(set(methods)) == 1 else ()
+            if found[i] is None and len(methods) > 1 and loops.must_compile(jobs.mesh_keys, shared):
                 method = methods[0]._replace(grid=finest([each.grid for each in methods]))
                 # The loop does not read `which`, so a scalar keeps the options' shape out of it.
                 bare = jobs._replace(which=np.zeros((), np.int32))

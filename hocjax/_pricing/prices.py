@@ -7,6 +7,7 @@ from jax import Array
 
 from .._contracts import American, Digital, European
 from .._stage import is_traced, stage
+from .meshes import working_bytes
 from .plan import Plan
 from .problem import Problem
 from .results import raise_on_failure
@@ -26,7 +27,7 @@ def price_and_status(
     return plan_of(problem, **settings).run().priced(by_default)
 
 
-_as_one_program = stage(work="heavy")(price_and_status)
+_as_one_program = stage(work="heavy", footprint=lambda x: working_bytes(x.grid))(price_and_status)
 
 
 def price_of(problem: Problem, by_default: bool = False, **settings: Any) -> Array:

@@ -17,6 +17,7 @@ from .._noun import Number, as_arrays, as_number, broadcast_shape, is_traced, nu
 from .._pde import solver
 from .._pde.grid import Grid
 from .._stage import known, untraced
+from .._stage.placement import on_one_device
 from .._types import Numbers
 from .estimate import Estimated, WithError, read_error
 from .exercise import read_region, solve_region
@@ -77,6 +78,7 @@ class Solution:
         ends = jnp.concatenate([*each])
         return jnp.max(ends[..., 0], axis=0), jnp.min(ends[..., 1], axis=0)
 
+    @on_one_device
     def value(self, spot: Numbers, variance: Numbers) -> Array:
         """Today's price at other spots and variances.
 

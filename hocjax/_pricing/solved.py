@@ -11,10 +11,12 @@ from jax import Array, lax
 from .._noun import AnyArray, numpy_for
 from .._pde.grid import Grid
 from .._pde.pytree import Record, static
-from .._stage import known, on_host, stage
+from .._stage import batch, known, on_host, stage
 from .._stage.blocks import in_blocks, in_order
 
 T = TypeVar("T")
+
+_BYTES_FOR_AN_OPTION = 70_000  # to smooth its payoff on a default mesh, after a transposed march
 
 
 @on_host
@@ -25,7 +27,8 @@ def _taken(arrays: tuple[Array, ...], indices: list[Array]) -> list[Array]:
 @stage(static=1)
 def _read_in_a_loop(read: Callable[..., T], stacked: object, arrays: list[Array]) -> T:
     """The arrays have a row for each result. The rows of the readings are joined."""
-    rows = lax.map(jax.checkpoint(lambda x: read(*x), prevent_cse=False), (stacked, *arrays))
+    one = jax.checkpoint(lambda x: read(*x), prevent_cse=False)
+    rows = batch.mapped(one, (stacked, *arrays), _BYTES_FOR_AN_OPTION * arrays[0].shape[1])
     return jax.tree.map(lambda each: lax.collapse(each, 0, 2), rows)
 
 

@@ -8,6 +8,7 @@ from .._market import Market
 from .._models import M, Model
 from .._pde.grid import Grid, finest
 from .._stage import untraced
+from .._stage.placement import on_one_device
 from .books import book_greeks, book_price, book_solution, called
 from .cheapest import cheapest_grid
 from .greeks import Greeks, greeks_of
@@ -30,6 +31,7 @@ def _met(problem: Problem, grid: Grid | None, tol: float | None) -> Met | None:
 
 
 @waiting
+@on_one_device
 def price(
     model: Model,
     market: Market,
@@ -73,6 +75,7 @@ def price(
 
 
 @waiting
+@on_one_device
 def greeks(
     model: M,
     market: Market,
@@ -103,6 +106,7 @@ def greeks(
 
 
 @waiting
+@on_one_device
 def solve(
     model: Model,
     market: Market,
@@ -127,6 +131,7 @@ def solve(
 
 
 @waiting
+@on_one_device
 def grid_for(model: Model, market: Market, option: Instrument | Book, *, tol: float) -> Grid:
     """A cheap grid on which every one of these options is within `tol` of its exact price.
 
@@ -157,6 +162,7 @@ def _plan(
 
 
 @waiting
+@on_one_device
 def plan(
     model: Model,
     market: Market,

@@ -16,6 +16,7 @@ from jax import Array
 
 from .._display.progress import compiling
 from . import store
+from .attempts import attempt
 from .platforms import as_accelerator
 from .threads import stop_if_given_up
 
@@ -42,6 +43,8 @@ class _Compilable(Protocol):
     """What this module needs of a `programs.Program`."""
 
     name: str
+    is_heavy: bool
+    footprint: int
     optimisation: int
     result_structure: Any
 
@@ -50,7 +53,7 @@ class _Compilable(Protocol):
     def jitted(self, *arguments: Array) -> list[Array]: ...
 
 
-def _type_of(value: Any) -> _Type:
+def type_of(value: Any) -> _Type:
     try:
         device = value.sharding if getattr(value, "committed", False) else None
         return value.shape, value.dtype, device
@@ -74,15 +77,22 @@ def briefly(is_brief: bool = True) -> Iterator[None]:
         _is_brief.reset(token)
 
 
-def run(program: _Compilable, arguments: Sequence[Array]) -> list[Array]:
-    stop_if_given_up()
+def signature(program: _Compilable, arguments: Sequence[Array]) -> tuple:
+    """Two calls with equal signatures run the same machine code."""
     config: Any = jax.config
     settings = (
         *(config.jax_enable_x64, config.jax_default_device, config.jax_default_matmul_precision),
         *(jax.sharding.get_abstract_mesh(), as_accelerator.value),
+        # Only such programs hold an implicit solve, so the others serve both attempts.
+        attempt.value if program.is_heavy or program.footprint else 0,
     )
     is_brief = bool(program.optimisation) and _is_brief.get()
-    executable = _executable(program, tuple(map(_type_of, arguments)), settings, is_brief)
+    return program, tuple(map(type_of, arguments)), settings, is_brief
+
+
+def run(program: _Compilable, arguments: Sequence[Array]) -> list[Array]:
+    stop_if_given_up()
+    executable = _executable(*signature(program, arguments))
     with with_jit():
         return executable.compiled()(*arguments)
 

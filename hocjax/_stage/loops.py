@@ -8,9 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.custom_batching import custom_vmap
 from jax.typing import ArrayLike
 
+from . import batch
+from .attempts import is_first_attempt
+from .platforms import on_accelerator
 from .primitive import is_staging, is_traced, stage
 from .programs import is_inlining
 from .threads import in_threads
@@ -19,31 +21,18 @@ from .threads import in_threads
 Index: TypeAlias = np.integer | np.ndarray | Array
 
 _AT_ONCE = 64  # the most steps in one call of a compiled loop, which Ctrl-C cannot interrupt
+_SKIPPED_AT_ONCE = 8  # an accelerator waits at every branch, so it skips spare steps in blocks
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 State = TypeVar("State")
 
 
-@custom_vmap
-def _anywhere(holds: Array) -> Array:
-    return jnp.any(holds)
-
-
-@_anywhere.def_vmap
-def _anywhere_in_a_batch(_: int, __: object, holds: Array) -> tuple[Array, bool]:
-    return _anywhere(holds), False
-
-
 def when(holds: ArrayLike, change: Callable[[State], State], state: State) -> State:
-    """`change(state)` if the condition holds. Under `vmap` it is skipped if no member needs it."""
-    if not is_traced(holds):
-        return change(state) if holds else state
-
-    def where_it_holds(state: State) -> State:
-        return jax.tree.map(lambda new, old: jnp.where(holds, new, old), change(state), state)
-
-    return lax.cond(_anywhere(holds), where_it_holds, lambda state: state, state)
+    """`change(state)` if the condition holds."""
+    if is_traced(holds):
+        return batch.branch(holds, change, state)
+    return change(state) if holds else state
 
 
 class Steps(NamedTuple):
@@ -52,17 +41,52 @@ class Steps(NamedTuple):
     count: Any
     most: int  # a bound on the count, which may be traced
     first: Index = np.int32(0)
+    usual: int | None = None  # the count that is expected, if there is one
 
 
 def _loop(step: Callable[..., State], state: State, ends: Array, *arguments: object) -> State:
     return lax.fori_loop(ends[0], ends[1], lambda i, state: step(state, i, *arguments), state)
 
 
+def _scanned(step: Callable[[State, Array], State], steps: Steps, state: State) -> State:
+    """The steps within one program. Where their count is traced, the spare ones are skipped."""
+    count, most, first, usual = steps
+
+    def over(numbers: np.ndarray, body: Callable[[State, Array], State], state: State) -> State:
+        return lax.scan(lambda state, i: (body(state, i), None), state, numbers)[0]
+
+    def take(state: State, i: Array) -> State:
+        return step(state, first + i)
+
+    def if_needed(body: Callable[[State, Array], State]) -> Callable[[State, Array], State]:
+        def checked(state: State, i: Array) -> State:
+            return when(i.min() < count, lambda state: body(state, i), state)
+
+        # Otherwise reverse mode would store all the arguments, once for each iteration.
+        return jax.checkpoint(checked, prevent_cse=False)
+
+    if not is_traced(count):
+        return over(np.arange(count, dtype=np.int32), take, state)
+    if usual is not None and is_first_attempt():
+        state = over(np.arange(usual, dtype=np.int32), take, state)
+        return jax.tree.map(lambda x: x * jnp.where(count == usual, 1, np.nan), state)
+    if not on_accelerator() or most <= _SKIPPED_AT_ONCE:
+        return over(np.arange(most, dtype=np.int32), if_needed(take), state)
+    blocks = np.arange(most + -most % _SKIPPED_AT_ONCE, dtype=np.int32).reshape(
+        -1, _SKIPPED_AT_ONCE
+    )
+    return over(blocks, if_needed(lambda state, each: over(each, if_needed(take), state)), state)
+
+
+def _uploaded(tree: State) -> State:
+    return jax.tree.map(lambda x: x if isinstance(x, Array) else jax.device_put(x), tree)
+
+
 def repeated(step: Callable[..., State]) -> Callable[..., State]:
     """Make `step(state, i, *arguments)` a loop, called as `loop(steps, state, *arguments)`.
 
-    Concrete numbers run many steps in one call of a compiled loop. Reverse mode needs a loop of a
-    known length, so derivatives take one step at a time, or under `jit` a scan.
+    On a CPU, concrete numbers run many steps in one call of a compiled loop. Reverse mode needs a
+    loop of a known length, so derivatives take one step at a time, or under `jit` a scan.
     """
     loop = functools.partial(_loop, step)
     loop.__name__ = step.__name__  # type: ignore[attr-defined]
@@ -75,17 +99,14 @@ def repeated(step: Callable[..., State]) -> Callable[..., State]:
 
     @functools.wraps(step)
     def run(steps: Steps, state: State, *arguments: object) -> State:
-        count, most, first = steps
+        count, _, first, _ = steps
         if is_inlining():
-
-            def body(state: State, i: Array) -> tuple[State, None]:
-                goes_on = i < count if is_traced(count) else True
-                return when(goes_on, lambda s: one(s, first + i, *arguments), state), None
-
-            # Otherwise reverse mode would store all the arguments, once for each iteration.
-            body = jax.checkpoint(body, prevent_cse=False) if is_traced(count) else body
-            length = most if is_traced(count) else count
-            return lax.scan(body, state, jnp.arange(length, dtype=np.int32))[0]
+            return _scanned(lambda state, i: one(state, i, *arguments), steps, state)
+        if on_accelerator():  # the host queues the steps, and neither sends nor reads anything
+            state, i, unit, arguments = _uploaded((state, first, np.int32(1), arguments))
+            for _ in range(count):
+                state, i = one(state, i, *arguments), i + unit
+            return state
         if is_traced((state, arguments)):
             for i in first + np.arange(count, dtype=np.int32):
                 state = one(state, i, *arguments)
@@ -126,28 +147,30 @@ def together(task: Callable[[Item], Result], items: Sequence[Item], *used: objec
     return in_threads(task, items)
 
 
-def must_compile(keys: object) -> bool:
-    """Whether a loop needs `each_distinct`: its keys are traced, or `jit` would unroll it."""
-    return is_traced(keys) or is_staging()
+def must_compile(keys: object, *used: object) -> bool:
+    """Whether a loop needs `each_distinct`.
+
+    It does if its keys are traced, or if `jit` would unroll it. On an accelerator it also does if
+    anything in `used` is traced, since `together` could then not make a batch.
+    """
+    return is_traced(keys) or is_staging() or (on_accelerator() and is_traced(used))
 
 
 def each_distinct(
-    task: Callable[[Array], Result], groups: Array | np.ndarray, keys: Sequence[Array | np.ndarray]
+    task: Callable[[Array], Result],
+    groups: Array | np.ndarray,
+    keys: Sequence[Array | np.ndarray],
+    footprint: int,
 ) -> Result:
-    """`task(i)` for each index of `groups`, stacked, in one compiled loop.
+    """`task(i)` for each index of `groups`, stacked, in one program. Each needs `footprint` bytes.
 
     Entries with the same group and the same keys run only once.
     """
+    if not keys:
+        return batch.mapped(task, jnp.arange(len(groups)), footprint)
     order = jnp.lexsort([*lax.stop_gradient(keys), groups])
-    changes = (jnp.diff(each[order]) != 0 for each in (*keys, groups))
-    is_new = jnp.pad(functools.reduce(jnp.logical_or, changes), (1, 0), constant_values=True)
-
-    def visit(last: Any, each: tuple[Array, Array]) -> tuple[Result | None, Result]:
-        result = when(each[0], lambda _: task(each[1]), last) if keys else task(each[1])
-        return result if keys else None, result
-
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(task, 0)) if keys else None
-    results = lax.scan(visit, blank, (is_new, order))[1]
+    is_new = batch.firsts(jnp.diff(each[order]) != 0 for each in (*keys, groups))
+    results = batch.mapped(task, order, footprint, is_new)
     return jax.tree.map(lambda each: each[jnp.argsort(order)], results)
 
 
@@ -176,7 +199,8 @@ def each_layer(change: Callable[[State, Index], State], tree: State) -> State:
     indices = np.arange(len(jax.tree.leaves(tree)[0]), dtype=np.int32)
     if len(indices) == 1:
         return change(tree, indices[0])
-    if not is_inlining():
+    if not (is_inlining() or on_accelerator()):
         return _joined([*map(change, _split(tree), indices)])
-    layers = jax.tree.map(lambda x: x[:, None], tree)
-    return jax.tree.map(lambda x: x[:, 0], lax.map(lambda each: change(*each), (layers, indices)))
+    layers = jax.tree.map(lambda x: x[:, None], tree), indices
+    changed = batch.mapped(lambda each: change(*each), layers, footprint=0)
+    return jax.tree.map(lambda x: x[:, 0], changed)

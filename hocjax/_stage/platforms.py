@@ -1,7 +1,8 @@
-"""One function on a CPU and another on an accelerator, chosen when the program is lowered.
+"""Whether code is being prepared for a CPU or for an accelerator, and functions that differ.
 
-`lax.platform_dependent` traces both functions, and does so again under each transform. Here a
-traced program only names them, and the one that is needed is traced when the platform is known.
+Under a user's `jit` the platform is known only when the program is lowered. So a stage is traced
+again then, if it was traced for the other one. `by_platform` serves code outside any stage. Unlike
+`lax.platform_dependent`, it traces only the function that is needed.
 """
 
 import dataclasses
@@ -19,9 +20,38 @@ from jax.tree_util import PyTreeDef
 
 T = TypeVar("T")
 
-# For tests. Within `with as_accelerator(True)`, a CPU runs the accelerator's functions. The value
-# is part of the key of every traced program and of every compiled stage.
-as_accelerator = jax.make_user_context(False)
+# If it is not None, it overrides the default device. Within `with as_accelerator(True)` a CPU runs
+# the accelerator's code, for tests. The value is part of the key of every program.
+as_accelerator = jax.make_user_context(None)
+
+_ASSUMED_MEMORY = 4 * 2**30  # bytes, for a device that does not report its memory
+
+
+def _default_device() -> Any:
+    config: Any = jax.config
+    given = config.jax_default_device  # a device, a platform's name, or None
+    return given if hasattr(given, "platform") else jax.local_devices(backend=given)[0]
+
+
+def on_accelerator() -> bool:
+    forced = as_accelerator.value
+    return _default_device().platform != "cpu" if forced is None else forced
+
+
+def memory_of(device: Any) -> int:
+    return (device.memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY)
+
+
+def room_for_batches() -> int:
+    """The bytes that the solves which run side by side may take together."""
+    return memory_of(_default_device()) // 2
+
+
+def device_of(arguments: Sequence[object]) -> Any:
+    """The one device to which these arrays are committed, or None if there are none or several."""
+    concrete: Any = (x for x in arguments if not isinstance(x, jax.core.Tracer))
+    found = {device for x in concrete if getattr(x, "committed", False) for device in x.devices()}
+    return found.pop() if len(found) == 1 else None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -105,7 +135,7 @@ def by_platform(on_cpu: Callable, on_accelerator: Callable, *arguments: object, 
     leaves, structure = jax.tree.flatten(arguments)
     examples, result_structure = jax.tree.flatten(like)
     results = tuple(ShapedArray(each.shape, each.dtype) for each in examples)
-    call = _Call(on_cpu, on_accelerator, structure, results, as_accelerator.value)
+    call = _Call(on_cpu, on_accelerator, structure, results, bool(as_accelerator.value))
     return jax.tree.unflatten(result_structure, _by_platform.bind(*leaves, call=call))
 
 

@@ -8,6 +8,7 @@ An argument is called *moving* if it is being differentiated, that is, if its ta
 
 import functools
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import jax
@@ -19,6 +20,8 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 from . import devices, programs
+from .attempts import attempt, attempted
+from .platforms import as_accelerator, on_accelerator
 from .programs import Adjoint, Applied, Batched, Looped, Program, T, Tangent, interned
 
 _stage = Primitive("stage")
@@ -71,7 +74,9 @@ def _jvp(
     moving = tuple(type(tangent) is not ad.Zero for tangent in tangents)
     concrete = not _any_tracer(primals)
     program = program.without_reuse() if isinstance(program, Looped) else program
-    if (concrete and program.has_tangent_program) or devices.vary(primals):
+    # On an accelerator a march's derivative is a program of its own, which can be attempted twice.
+    is_attempted = program.footprint and on_accelerator() and not attempt.value
+    if (concrete and program.has_tangent_program) or is_attempted or devices.vary(primals):
         results = _bind(program, *primals)
         # Pass zeros for the tangents of `always_moving`, so that no second variant is compiled.
         moving = tuple(moves or i in program.always_moving for i, moves in enumerate(moving))
@@ -110,6 +115,11 @@ def _transpose(cotangents: Sequence[Any], *arguments: Any, program: Tangent) -> 
     return [None] * len(primals) + [x if ad.is_undefined_primal(t) else None for t, x in pairs]
 
 
+def _is_several_solves(program: Program) -> bool:
+    """Whether an accelerator may have to cut a batch of it, to fit its memory."""
+    return bool(program.footprint) and isinstance(program, Applied) and on_accelerator()
+
+
 def _batch(
     mapped: Any, arguments: Sequence[Any], axes: Sequence[int | None], *, program: Program
 ) -> tuple[list, list]:
@@ -127,11 +137,11 @@ def _batch(
             if not batched[i]:
                 arguments[i] = np.broadcast_to(arguments[i], (size, *arguments[i].shape))
                 batched[i] = True
-    if program.is_whole_solve and size and programs.loops_over_batches():
-        results = _bind(interned(Looped, program, tuple(batched), True), *arguments)
+    if size and (program.is_whole_solve or _is_several_solves(program)):
+        results = _bind(interned(Looped, program, tuple(batched), size, True), *arguments)
     else:
         wide = interned(Batched, program, tuple(batched))
-        if devices.vary(arguments):
+        if devices.vary(arguments) or on_accelerator():
             results = _bind(wide, *arguments)
         else:
             results = wide.jitted(*arguments) if _any_tracer(arguments) else wide.run(*arguments)
@@ -143,17 +153,27 @@ def _result_types(*types: ShapedArray, program: Program) -> Sequence[ShapedArray
     return devices.varying_along(devices.varying_axes(types), results)
 
 
-def _lowered(context: Any, *arguments: object, program: Program) -> Sequence:
+def _for_platform(program: Program, is_cpu: bool, *arguments: Array) -> list[Array]:
+    """The program's operations, now that it is known where they will run."""
+    is_accelerator = not is_cpu or bool(as_accelerator.value)
+    with nullcontext() if is_accelerator == on_accelerator() else as_accelerator(is_accelerator):
+        if is_accelerator and program.footprint:
+            return attempted(lambda: program.jitted(*arguments))
+        return program.jitted(*arguments)
+
+
+def _lowered(is_cpu: bool, context: Any, *arguments: object, program: Program) -> Sequence:
     given, results = (
         devices.varying_along(frozenset(), types) for types in (context.avals_in, context.avals_out)
     )
-    lower = mlir.lower_fun(program.jitted, multiple_results=True)
+    lower = mlir.lower_fun(functools.partial(_for_platform, program, is_cpu), multiple_results=True)
     return lower(context.replace(avals_in=given, avals_out=results), *arguments)
 
 
 _stage.def_impl(lambda *arguments, program: program.run(*arguments))
 _stage.def_abstract_eval(_result_types)
-mlir.register_lowering(_stage, _lowered)
+mlir.register_lowering(_stage, functools.partial(_lowered, True), platform="cpu")
+mlir.register_lowering(_stage, functools.partial(_lowered, False))
 ad.primitive_jvps[_stage] = _jvp
 ad.primitive_transposes[_stage] = _transpose
 batching.fancy_primitive_batchers[_stage] = _batch
@@ -167,6 +187,8 @@ def _caller(function: Callable, static: int, **options: Any) -> Callable:
         leaves, structure = jax.tree.flatten(arguments[static:])
         shapes = tuple([getattr(leaf, "shape", ()) for leaf in leaves])
         program = interned(Applied, definition, arguments[:static], structure, shapes)
+        if definition.footprint and not program.footprint:
+            program.footprint = definition.footprint(*arguments)
         if programs.is_inlining():
             results = program.jitted(*leaves)
         elif definition.python or _any_tracer(leaves):
@@ -184,6 +206,7 @@ def stage(
     always_moving: int | None = None,
     work: programs.Work = "moderate",
     instead: Callable | None = None,
+    footprint: Callable[..., int] | None = None,
 ) -> Callable[[Callable], Callable]:
     """Compile a function on its own. Its arguments are positional, and pytrees of arrays.
 
@@ -195,10 +218,12 @@ def stage(
         work: How much of a solve's time is spent here, which decides how hard XLA optimises it.
             A light stage is not optimised, and only a heavy stage's derivatives are. Compiling
             without optimisation takes a third as long.
-        instead: What to run on concrete arguments, so that only the derivatives are compiled.
+        instead: What a CPU runs on concrete arguments, so that only the derivatives are compiled.
+        footprint: For a function that holds whole marches: the bytes that they need, from its
+            arguments. An accelerator cuts its batches by that, and marches without waiting.
     """
     options = {"always_moving": always_moving, "work": work, "instead": instead}
-    return lambda function: _caller(function, static, **options)
+    return lambda function: _caller(function, static, footprint=footprint, **options)
 
 
 def on_host(function: Callable) -> Callable:
@@ -207,13 +232,16 @@ def on_host(function: Callable) -> Callable:
     return functools.wraps(function)(lambda *x: (staged if is_traced(x) else function)(*x))
 
 
-def routine(static: int = 0, *, recompute: bool = False) -> Callable[[Callable], Callable]:
+def routine(
+    static: int = 0, *, recompute: bool = False, footprint: Callable[..., int] | None = None
+) -> Callable[[Callable], Callable]:
     """Mark a function that calls stages. It runs as Python where it can.
 
     On a CPU, `vmap` loops over it instead of vectorising it.
 
     Args:
-        static: As for `stage`.
+        static, footprint: As for `stage`.
         recompute: Whether reverse mode runs it again, instead of storing its intermediate values.
     """
-    return lambda function: _caller(function, static, python=True, recompute=recompute)
+    options = {"python": True, "recompute": recompute, "footprint": footprint}
+    return lambda function: _caller(function, static, **options)

@@ -4,19 +4,23 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import nullcontext
 from contextvars import ContextVar
 from typing import Any, Literal, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.core import ShapedArray
 from jax.extend.core import ClosedJaxpr
 from jax.tree_util import PyTreeDef
 
-from . import compiler
-from .threads import in_threads
+from . import batch, compiler
+from .attempts import attempt, attempted
+from .lockstep import convoy
+from .platforms import device_of, on_accelerator
+from .threads import in_threads, stop_if_given_up
 
 T = TypeVar("T")
 Mask = tuple[bool, ...]
@@ -31,11 +35,6 @@ _inlining = ContextVar("inlining", default=False)
 def is_inlining() -> bool:
     """Whether a program is being traced. Stages within it are then plain jitted functions."""
     return _inlining.get()
-
-
-def loops_over_batches() -> bool:
-    """One solve keeps a CPU busy and fills its cache. An accelerator needs many side by side."""
-    return jax.default_backend() == "cpu"
 
 
 @functools.lru_cache(maxsize=1024)
@@ -68,6 +67,7 @@ class Program:
     runs_as_python = False
     is_whole_solve = False
     is_heavy = False
+    footprint = 0  # if it holds whole marches, roughly the bytes that they need
     optimisation = 1  # XLA's level
     has_tangent_program = True  # if not, JAX differentiates the code inside it
     # The indices of the leaves of `stage`'s `always_moving` argument.
@@ -100,11 +100,26 @@ class Program:
 
     def run(self, *arguments: Array) -> list[Array]:
         """Run it on concrete arrays."""
+        if not self.footprint or attempt.value:
+            return self._run(arguments)
+        device, others = device_of(arguments), convoy.get()
+        with jax.default_device(device) if device else nullcontext():
+            if not on_accelerator():
+                return self._run(arguments)
+            # A batch holds a second copy of its members' arguments.
+            with others.using(2 * self.footprint) if others else nullcontext():
+                return attempted(lambda: self._run(arguments))
+
+    def _run(self, arguments: Sequence[Array]) -> list[Array]:
         if self.runs_as_python:
             # JAX hands over NumPy arrays as a subclass of its own, which cannot be pickled.
             plain: Any = (np.asarray(x) if isinstance(x, np.ndarray) else x for x in arguments)
             return list(self.call(*plain))
-        return compiler.run(self, arguments)
+        if not (others := convoy.get()):
+            return compiler.run(self, arguments)
+        stop_if_given_up()
+        key = compiler.signature(self, arguments)
+        return others.meet(key, arguments, functools.partial(Abreast.run_all, self))
 
     def result_types(self, *types: ShapedArray) -> Sequence[ShapedArray]:
         self._jaxpr = jax.make_jaxpr(self.jitted)(*types)
@@ -124,8 +139,9 @@ class Definition:
     recompute: bool = False
     always_moving: int | None = None
     work: Work = "moderate"
-    # Gives the same results from code that is compiled anyway, so it serves for concrete arguments.
+    # Gives the same results from code that is compiled anyway. A CPU runs it on concrete numbers.
     instead: Callable | None = dataclasses.field(default=None, compare=False)
+    footprint: Callable[..., int] | None = dataclasses.field(default=None, compare=False)
 
 
 class Applied(Program):
@@ -165,9 +181,9 @@ class Applied(Program):
         leaves, self.result_structure = jax.tree.flatten(results)
         return leaves
 
-    def run(self, *arguments: Array) -> list[Array]:
-        if self._definition.instead is None:
-            return super().run(*arguments)
+    def _run(self, arguments: Sequence[Array]) -> list[Array]:
+        if self._definition.instead is None or on_accelerator():
+            return super()._run(arguments)
         results = self._definition.instead(*self._structure.unflatten(arguments))
         leaves, self.result_structure = jax.tree.flatten(results)
         return leaves
@@ -179,6 +195,7 @@ class Derived(Program):
     def __init__(self, parent: Program, *constants: object) -> None:
         self.parent, self.runs_as_python, self._constants = parent, parent.runs_as_python, constants
         self.is_heavy, self.optimisation = parent.is_heavy, int(parent.is_heavy)
+        self.footprint = parent.footprint
         self.name = f"{parent.name}_{type(self).__name__.lower()}"
 
     def described(self) -> object:
@@ -243,8 +260,40 @@ class Batched(Derived):
         return jax.vmap(self._inner, self._axes)(*arguments)
 
 
+class Abreast(Derived):
+    """The parent, for several threads' arguments at once. Each thread gets arrays of its own."""
+
+    def __init__(self, parent: Program, count: int, is_stacked: Mask) -> None:
+        super().__init__(parent, count, is_stacked)
+        self._count, self._is_stacked, self.optimisation = count, is_stacked, parent.optimisation
+
+    def call(self, *arguments: Array) -> list[Array]:
+        given = iter(arguments)
+        stacked = [
+            next(given) if is_stacked else jnp.stack([*itertools.islice(given, self._count)])
+            for is_stacked in self._is_stacked
+        ]
+        results = jax.vmap(self.parent.jitted, axis_size=self._count)(*stacked)
+        return [own for each in results for own in jnp.unstack(each)]
+
+    @classmethod
+    def run_all(cls, parent: Program, members: list[Sequence[Array]]) -> list[list[Array]]:
+        """The batch is padded to a power of two, so that few sizes are compiled."""
+        if len(members) == 1:
+            return [compiler.run(parent, members[0])]
+        count = 1 << (len(members) - 1).bit_length()
+        columns = [*zip(*members, *members[: count - len(members)], strict=True)]
+        # Numbers on the host are stacked there, and go to the device together.
+        is_stacked = tuple(not any(isinstance(x, Array) for x in each) for each in columns)
+        arguments: list[Any] = []
+        for each, on_host in zip(columns, is_stacked, strict=True):
+            arguments += [np.array(each, compiler.type_of(each[0])[1])] if on_host else each
+        results = compiler.run(interned(cls, parent, count, is_stacked), arguments)
+        return [results[i::count] for i in range(len(members))]
+
+
 class Looped(Derived):
-    """The parent on a batch, one member after another.
+    """Whole solves on a batch, in the way that suits the platform.
 
     With `reuse`, a member that equals the one before it copies that one's results. So spots that
     share a mesh share a solve. A derivative cannot do that, since their tangents may differ.
@@ -253,11 +302,14 @@ class Looped(Derived):
     is_whole_solve = True
     has_tangent_program = False
 
-    def __init__(self, parent: Program, batched: Mask, reuse: bool) -> None:
+    def __init__(self, parent: Program, batched: Mask, count: int, reuse: bool) -> None:
         super().__init__(parent, batched, reuse)
-        self._batched, self._reuse, self.runs_as_python = batched, reuse, False
+        self._batched, self._count, self._reuse, self.runs_as_python = batched, count, reuse, False
+        self.footprint = count * parent.footprint
 
-    def run(self, *arguments: Array) -> list[Array]:
+    def _run(self, arguments: Sequence[Array]) -> list[Array]:
+        if on_accelerator():
+            return super()._run(arguments)
         members = [*zip(*map(np.asarray, chosen(arguments, self._batched)), strict=True)]
         keys = [tuple(each.tobytes() for each in member) for member in members]
         distinct = dict(zip(keys, members, strict=True))
@@ -274,20 +326,10 @@ class Looped(Derived):
             return self.parent.jitted(*_replaced(arguments, self._batched, member))
 
         members = chosen(arguments, self._batched)
-        if not self._reuse:
-            return lax.map(solve, members)
-
-        def visit(
-            last: list[Array], each: tuple[Array, Sequence[Array]]
-        ) -> tuple[list[Array], list[Array]]:
-            results = lax.cond(each[0], solve, lambda _: last, each[1])
-            return results, results
-
         changes = ((x[1:] != x[:-1]).any(axis=range(1, x.ndim)) for x in members)
-        is_new = jnp.pad(functools.reduce(jnp.logical_or, changes), (1, 0), constant_values=True)
-        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(solve, [x[0] for x in members]))
-        return lax.scan(visit, blank, (is_new, members))[1]
+        is_new = batch.firsts(changes) if self._reuse else None
+        return batch.mapped(solve, members, self.parent.footprint, is_new)
 
     def without_reuse(self) -> Program:
         parent = self.parent.without_reuse() if isinstance(self.parent, Looped) else self.parent
-        return interned(Looped, parent, self._batched, False)
+        return interned(Looped, parent, self._batched, self._count, False)

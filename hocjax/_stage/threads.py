@@ -1,4 +1,4 @@
-"""Running independent solves on all cores.
+"""Running independent solves on all cores or, on an accelerator, in lockstep.
 
 XLA releases the GIL while it runs, so threads are enough. A task runs the same compiled code on the
 same numbers in any thread, so results do not depend on the number of threads.
@@ -13,7 +13,9 @@ from typing import TypeVar
 
 import jax
 
-from .platforms import as_accelerator
+from . import lockstep
+from .attempts import attempt
+from .platforms import as_accelerator, on_accelerator, room_for_batches
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -71,7 +73,7 @@ def _settings_of_this_thread() -> Callable[[], AbstractContextManager[bool]]:
     The common ones are carried over. The context gives False if any other differs, such as
     `debug_nans` or the matmul precision. The work must then stay in this thread.
     """
-    settings, forced = jax.config.values, as_accelerator.value
+    settings, forced, number = jax.config.values, as_accelerator.value, attempt.value
 
     @contextmanager
     def entered() -> Iterator[bool]:
@@ -79,6 +81,7 @@ def _settings_of_this_thread() -> Callable[[], AbstractContextManager[bool]]:
             jax.enable_x64(settings["jax_enable_x64"]),
             jax.default_device(settings["jax_default_device"]),
             as_accelerator(forced),
+            attempt(number),
         ):
             # The cache's settings are global, and change while another thread compiles.
             yield all(x == settings.get(k, x) or "cache" in k for k, x in jax.config.values.items())
@@ -88,20 +91,30 @@ def _settings_of_this_thread() -> Callable[[], AbstractContextManager[bool]]:
 
 def in_threads(task: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """Map `task` over concrete items. If any fail, the earliest one's error is raised as it is."""
-    queue, limit = list(items), most_threads()
+    if not on_accelerator():
+        return _on_threads(task, list(items), most_threads())
+    token = lockstep.convoy.set(lockstep.convoy.get() or lockstep.Convoy(room_for_batches()))
+    try:
+        return _on_threads(task, list(items), lockstep.WIDEST)
+    finally:
+        lockstep.convoy.reset(token)
+
+
+def _on_threads(task: Callable[[Item], Result], queue: list[Item], limit: int) -> list[Result]:
     if limit == 1 or len(queue) < 2 or not jax.sharding.get_abstract_mesh().empty:
         return [*map(task, queue)]
     waiting: Iterator[tuple[int, Item]] = iter([*enumerate(queue)])
     results: dict[int, Result] = {}
     errors: dict[int, BaseException] = {}
     helpers: list[threading.Thread] = []
-    given_up, settings = threading.Event(), _settings_of_this_thread()
+    given_up, settings, party = threading.Event(), _settings_of_this_thread(), lockstep.Party()
 
     def work(recruits: bool) -> None:
         for index, item in waiting:
             while recruits and len(helpers) < len(queue) - index - 1 and _budget.take(limit):
                 context = contextvars.copy_context()
                 helpers.append(threading.Thread(target=context.run, args=(help_out,)))
+                party.count(1)
                 helpers[-1].start()
             try:
                 stop_if_given_up()
@@ -119,10 +132,12 @@ def in_threads(task: Callable[[Item], Result], items: Iterable[Item]) -> list[Re
                     work(recruits=False)
         finally:
             _budget.add(-1)
+            party.count(-1)
 
     token = _given_up.set((*_given_up.get(), given_up))
     try:
         work(recruits=True)
+        party.count(-1)
         _budget.add(-1)  # while this thread waits, a helper's own tasks may use its core
         try:
             for helper in helpers:

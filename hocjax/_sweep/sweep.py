@@ -21,16 +21,15 @@ from .._market import Market
 from .._models import Model
 from .._noun import broadcast_shape, float_dtype, is_traced
 from .._pde.grid import Grid
-from .._pde.linear.preconditioner import factor_bytes
+from .._pricing.meshes import working_bytes
 from .._pricing.problem import pose
+from .._stage.platforms import memory_of
 from .batches import Chain, flatten_batch, one_row_per_solve
 
 T = TypeVar("T")
 
 _CPU_ROUND = 32  # sets that a CPU device solves, one after another, between progress reports
 _WIDEST_ROUND = 1024  # sets that an accelerator solves side by side
-_ASSUMED_MEMORY = 4 * 2**30  # bytes, for a device that does not report its memory
-_FACTORISING = 4  # the peak memory of factorising, as a multiple of the factors' size
 _SOLVES_PER_ROW = 8  # allows for several legs, or a lattice of strikes
 
 _BY_DEVICE = PartitionSpec(None, "devices")
@@ -66,12 +65,10 @@ def _round(models: Model, wanted: Array, chain: Chain, *, mesh: Mesh, side_by_si
 def _bytes_per_set(chain: Chain) -> int:
     """A generous bound on one set's working memory."""
     grid, nodes = chain.grid, chain.grid.spots * chain.grid.variances
-    factors = _FACTORISING * factor_bytes(grid.spots, grid.variances, float_dtype())
-    bands_and_jumps = 500 * nodes + 100 * grid.spots**2
     results = _SOLVES_PER_ROW * chain.table[0] * (4 * nodes + 1000)
     options = math.prod(broadcast_shape(spot=chain.market.spot, **chain.option._arrays()))
     read_out = 200 * options + 40 * grid.spots * min(options, 1024)
-    return factors + float_dtype().itemsize * (bands_and_jumps + results + read_out)
+    return working_bytes(grid) + float_dtype().itemsize * (results + read_out)
 
 
 def _width(count: int, bytes_per_set: int, memory: int) -> int:
@@ -107,7 +104,7 @@ def _agree_between_hosts(arguments: object, memory: int) -> int:
 def _rounds(models: Model, chain: Chain, devices: list, side_by_side: bool) -> Iterator[np.ndarray]:
     """Yield the prices of each round of sets. Within a round, sets go to the devices in turn."""
     count, mesh = np.size(models.v0), Mesh(np.array(devices), ("devices",))
-    memory = (mesh.local_devices[0].memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY)
+    memory = memory_of(mesh.local_devices[0])
     if mesh.is_multi_process:
         memory = _agree_between_hosts((models, chain), memory)
     turns = _CPU_ROUND

@@ -34,6 +34,7 @@ from ..._pde.method import Method
 from ..._pde.operator.equation import Local, bands
 from ..._pde.operator.jumps import JumpTerm, jump_term
 from ..._pricing.legs import prepared_legs
+from ..._pricing.meshes import working_bytes
 from ..._pricing.problem import pose
 from ..._stage import stage
 from ..._stage.blocks import in_blocks
@@ -46,7 +47,7 @@ _GRID = Grid(spots=73, variances=17, steps=3)
 _METHOD = Method(_GRID, usual_steps=_GRID.steps, constants=Constants(bend_weight=0.0))
 
 
-@stage(work="heavy")
+@stage(work="heavy", footprint=lambda *_: working_bytes(_GRID))
 def _cross(
     stack: Array,
     logs: Array,

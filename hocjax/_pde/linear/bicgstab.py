@@ -7,8 +7,10 @@ so that each of those is compiled once. With an exact preconditioner it stops af
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -44,7 +46,12 @@ def _reduced(largest: tuple[Array, ...], sums: tuple[Array, ...]) -> tuple[Array
 
 
 def bicgstab(
-    matvec: Linear, precondition: Linear, b: Array, tolerance: float, rest: Linear | None = None
+    matvec: Linear,
+    precondition: Linear,
+    b: Array,
+    tolerance: float,
+    rest: Linear | None = None,
+    halves: int | None = None,
 ) -> tuple[Array, Array, Array]:
     """Solve for x. Returns x, its true relative residual, and the number of iterations.
 
@@ -53,6 +60,9 @@ def bicgstab(
 
     `rest`, if given, applies the matrix minus the part that the preconditioner inverts. The
     iterations then apply only that, which is cheaper. The final check still uses the whole matrix.
+
+    `halves`, if given, fixes the number of half-iterations, so that no loop has to be tested. Those
+    after convergence change nothing.
     """
     # XLA's maximum of a large array may ignore NaN. The sum does not, so it detects one.
     size, total = _reduced((b,), (b,))
@@ -92,17 +102,24 @@ def bicgstab(
     start = _Iterate(
         jnp.int32(0), nothing, b, nothing, nothing, *(zero,) * 3, jnp.where(is_zero, zero, 1)
     )
-    end = lax.while_loop(
-        lambda state: (state.error > tolerance / 2) & (state.halves < 2 * MOST_ITERATIONS),
-        half,
-        start,
-    )
-    # The recursively updated residual can drift from the true one, so compute that. It is not
-    # needed after a single half-iteration with the whole matrix.
-    error = lax.cond(
-        end.halves > (1 if rest is None else 0),
-        lambda: relative(*_reduced((b - matvec(end.x), end.x), ())),
-        lambda: end.error,
-    )
+
+    def goes_on(state: _Iterate) -> Array:
+        return (state.error > tolerance / 2) & (state.halves < 2 * MOST_ITERATIONS)
+
+    def half_if_needed(_: Array, state: _Iterate) -> _Iterate:
+        return jax.tree.map(partial(jnp.where, goes_on(state)), half(state), state)
+
+    def true_error() -> Array:
+        return relative(*_reduced((b - matvec(end.x), end.x), ()))
+
+    # The recursively updated residual can drift from the true one, so that is computed at the end.
+    # It is not needed after a single half-iteration with the whole matrix.
+    known_until = 1 if rest is None else 0
+    if halves is None:
+        end = lax.while_loop(goes_on, half, start)
+        error = lax.cond(end.halves > known_until, true_error, lambda: end.error)
+    else:
+        end = lax.fori_loop(0, halves, half_if_needed, start)
+        error = true_error() if halves > known_until else end.error
     x = jnp.where(error <= tolerance, end.x * size, jnp.nan)
     return x, error, (end.halves // 2).astype(b.dtype)

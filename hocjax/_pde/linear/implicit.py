@@ -15,12 +15,16 @@ import numpy as np
 from jax import Array, lax
 
 from ..._stage import stage, untraced
+from ..._stage.attempts import is_first_attempt
 from ..operator.banded import apply, apply_transposed, widen
 from ..operator.equation import Bands
 from ..operator.jumps import JumpTerm
 from .bicgstab import Linear, bicgstab
 from .choice import with_preconditioner
 from .preconditioner import Factors, Preconditioner, dot, factor_types
+
+# The half-iterations of a first attempt on an accelerator, without jumps and with them.
+_USUAL_HALVES = 1, 8
 
 
 class Effort(NamedTuple):
@@ -112,14 +116,14 @@ def _times(system: System, u: Array, transposed: bool) -> Array:
 
 
 def _iterate(
-    preconditioner: Preconditioner, transposed: bool, system: System, b: Array
+    preconditioner: Preconditioner, transposed: bool, halves: int | None, system: System, b: Array
 ) -> tuple[Array, list[Array]]:
     """The solution, and then its residual and iterations."""
     matvec = partial(_times, system, transposed=transposed)
     solve_band = preconditioner.solve_transposed if transposed else preconditioner.solve
     precondition = partial(solve_band, system.factors, system.matrix)
     if system.jumps is None:
-        x, *effort = bicgstab(matvec, precondition, b, tolerance(system))
+        x, *effort = bicgstab(matvec, precondition, b, tolerance(system), halves=halves)
         return x, effort
     # A call's values span many orders of magnitude across the mesh. Without scaling, the small ones
     # near the spot would get the same absolute error as the largest.
@@ -129,16 +133,21 @@ def _iterate(
         return lambda u: linear(u * scale) * (1 / scale)
 
     rest = scaled(partial(_jumps, system, transposed=transposed))
-    x, *effort = bicgstab(scaled(matvec), scaled(precondition), b / scale, tolerance(system), rest)
+    x, *effort = bicgstab(
+        scaled(matvec), scaled(precondition), b / scale, tolerance(system), rest, halves
+    )
     return x * scale, effort
 
 
 def solve(system: System, b: Array, transposed: bool = False) -> tuple[Array, Effort]:
     """Solve the system or its transpose. The solution is NaN if its residual is too large."""
     fixed, number = lax.stop_gradient(system), jax.ShapeDtypeStruct((), b.dtype)
+    halves = _USUAL_HALVES[system.jumps is not None] if is_first_attempt() else None
 
     def iterate(transposed: bool, _: Linear, b: Array) -> tuple[Array, list[Array]]:
-        return with_preconditioner(_iterate, transposed)(fixed, b, like=(b, [number, number]))
+        return with_preconditioner(_iterate, transposed, halves)(
+            fixed, b, like=(b, [number, number])
+        )
 
     x, (residual, iterations) = lax.custom_linear_solve(
         partial(_times, system, transposed=transposed),

@@ -103,6 +103,12 @@ class Course(Record):
     dates_move: bool = static()  # whether a derivative may be taken with respect to any date
     ignores_rates: bool = static()  # whether no derivative by the rates changes the equation
 
+    @property
+    def usual_count(self) -> int | None:
+        """The steps of a march with one period, unless a strong drift or many jumps add more."""
+        steps = max(round(self.method.grid.steps * self.method.thinning), 1)
+        return steps if len(self.periods.table) == 1 else None
+
 
 def _life(maturity: Number) -> Array:
     return jnp.where(maturity > SHORTEST, maturity, SHORTEST)
@@ -293,7 +299,7 @@ def course(method: Method, dynamics: Dynamics, market: Market, claim: Claim, now
     frame, layouts, periods, figures = _plan(pinned, found, breaks, rates, terms, today, numbers)
     if is_held:  # the rates and today's time keep their derivatives
         frame = frame.replace(curves=_curves(market))
-        periods = periods._replace(times=_from(now, np.asarray(periods.times)))
+        periods = periods._replace(times=_from(now, known(periods.times)))
     # A barrier that is being differentiated must move the nodes with it, even on a mesh that is
     # otherwise held fixed.
     layouts = layouts if is_traced(claim.edges) else hold(layouts)

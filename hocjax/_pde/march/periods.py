@@ -147,7 +147,7 @@ def _stepped(
     direction: Direction, course: Course, state: State, system: System, period: Period
 ) -> State:
     def steps(system: System, state: State, layer: Index) -> State:
-        every = loops.Steps(period.steps, course.most_steps)
+        every = loops.Steps(period.steps, course.most_steps, usual=course.usual_count)
         return direction.step(course, every, state, system, period, layer)
 
     end = Date(period.span.end, course.frame, period.mesh.x, course.xs, course.method.points)
