@@ -1,5 +1,6 @@
 """What the benchmarks share: `setup`, the tests' reference tables, and a timer."""
 
+import importlib
 import os
 import statistics
 import sys
@@ -13,20 +14,14 @@ import hocjax
 hocjax.setup()
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
-import oracles  # noqa: E402
-import reference  # noqa: E402
-
-__all__ = [
-    "counts",
-    "oracles",
-    "print_table",
-    "run_parts",
-    "reference",
-    "side_by_side",
-    "warm_seconds",
-]
-
 TURN = 0.15  # seconds
+
+
+def __getattr__(name):
+    """The tests' oracles need QuantLib, so they are imported only for a benchmark that asks."""
+    if name not in ("oracles", "reference"):
+        raise AttributeError(name)
+    return importlib.import_module(name)
 
 
 def side_by_side(*runs, rounds=10):

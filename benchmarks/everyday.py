@@ -21,51 +21,12 @@ from pathlib import Path
 import jax
 import numpy as np
 from common import counts, oracles, print_table
+from jobs import HESTON, JOBS, note, problem
 
 import hocjax as hj
 
 TOL = 1e-3
-HESTON = hj.Heston(0.04, 1.5, 0.06, 0.5, -0.6)
-STRIKES, MONTHS = np.linspace(80, 120, 41), np.array([[1], [2], [3], [6], [9], [12], [18], [24]])
-DAILY = np.arange(1, 251) / 250
-
-
-def _skewed():
-    breaks, spots = np.array([0.1, 0.25, 0.5, 1, 1.5]), np.geomspace(50, 160, 12)
-    powers = -0.5 / (1 + 3 * np.append(0, breaks))
-    return hj.WithLeverage(
-        HESTON, hj.Leverage(breaks, spots, 0.9 * (spots / 100) ** powers[:, None])
-    )
-
-
-def _note(quarters, **more):
-    levels = {"strike": 100, "trigger": 100, "coupon_barrier": 80, "protection": 70}
-    return hj.Autocallable(np.arange(1, quarters + 1) / 4, coupon=2, **levels, **more)
-
-
-def _knock_out(strike, **barrier):
-    return hj.Barrier(hj.European("call", strike, 1), **barrier)
-
-
-QUARTERLY = hj.Dividends(np.array([40, 131, 222, 313]) / 365, np.full(4, 0.8))
-JUMPING = hj.WithJumps(HESTON, 0.5, -0.1, 0.15)
-# Each has a model, cash dividends and a contract.
-JOBS = {
-    "328 Europeans, 8 expiries": (HESTON, None, hj.European("put", STRIKES, MONTHS / 12)),
-    "328 Americans, 8 expiries": (HESTON, None, hj.American("put", STRIKES, MONTHS / 12)),
-    "41 Americans with dividends": (HESTON, QUARTERLY, hj.American("put", STRIKES, 1)),
-    "41 Americans with jumps": (JUMPING, None, hj.American("put", STRIKES, 0.5)),
-    "A knock-out, watched daily": (HESTON, None, _knock_out(100, upper=130, watch=DAILY)),
-    "A note, watched daily": (HESTON, None, _note(4, watch=DAILY)),
-    "A note under a leverage": (_skewed(), None, _note(8, memory=True)),
-    "41 knock-outs under a leverage": (_skewed(), None, _knock_out(STRIKES, upper=135)),
-}
 FINE_STEPS = dict(zip(JOBS, (8, 256, 192, 192, 512, 528, 64, 32), strict=True))
-
-
-def problem(name, spot=100.0):
-    model, dividends, option = JOBS[name]
-    return model, hj.Market(spot, 0.03, dividends=dividends), option
 
 
 def seconds(verb, *arguments, clock=time.perf_counter, **options):
@@ -89,7 +50,7 @@ def after_a_new_fit(model, market, option):
 
 def in_this_process(task):
     if task == "grid_for":
-        found = seconds(hj.grid_for, HESTON, hj.Market(100, 0.03), _note(8), tol=TOL)
+        found = seconds(hj.grid_for, HESTON, hj.Market(100, 0.03), note(8), tol=TOL)
     else:
         found = [first_and_warm(name, TOL if task == "tol" else None) for name in JOBS]
         os.environ["HOCJAX_THREADS"] = "1"

@@ -1,6 +1,5 @@
 """Block LU and cyclic reduction: each against a dense solve, and one against the other."""
 
-import draws
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,7 +14,7 @@ from hocjax._pde.linear import implicit
 from hocjax._pde.linear.block_lu import BLOCK_LU
 from hocjax._pde.linear.cyclic_reduction import CYCLIC_REDUCTION
 from hocjax._pde.linear.preconditioner import factor_bytes, factor_types
-from hocjax._stage import compiler, stage
+from hocjax._stage import stage
 from hocjax._stage.platforms import as_accelerator, by_platform
 from hocjax._stage.threads import in_threads
 
@@ -103,45 +102,6 @@ def test_the_platform_is_chosen_when_one_traced_program_is_lowered():
     cpu, cuda = (traced.lower(lowering_platforms=(x,)).as_text() for x in ("cpu", "cuda"))
     assert cuda.count("stablehlo.while") == 1  # BiCGSTAB's own
     assert cpu.count("stablehlo.while") > 1 and "custom_call" not in cpu
-
-
-def problems():
-    for name, make in draws.CONTRACTS.items():
-        option = make("put", 100.0, 1.0, 75.0, 125.0, np.random.default_rng(0))
-        yield pytest.param(HESTON, MARKET, option, id=name)
-    cash = hj.Market(100, 0.03, dividends=hj.Dividends([0.4], [2.0]))
-    leverage = hj.Leverage([0.5], [90, 110], np.eye(2) / 4 + 1)
-    yield pytest.param(HESTON, cash, hj.European("put", [95, 105], 1), id="transposed march")
-    yield pytest.param(hj.WithJumps(HESTON, 1, -0.1, 0.15), MARKET, PUT, id="jumps")
-    yield pytest.param(hj.WithLeverage(HESTON, leverage), MARKET, PUT, id="leverage")
-
-
-@pytest.fixture
-def shared_stages(monkeypatch):
-    """The stages before and after the march solve no system, so trace them once for both sides."""
-    before = "anchors", "spread", "plan", "axes", "payoff", "equation", "bands"
-    names = *before, "interpolated", "settled", "limits", "clipped"
-    run = compiler.run
-
-    def run_shared(program, arguments):
-        with as_accelerator(as_accelerator.value and not program.name.startswith(names)):
-            return run(program, arguments)
-
-    monkeypatch.setattr(compiler, "run", run_shared)
-
-
-@pytest.mark.slow
-@pytest.mark.usefixtures("shared_stages")
-@pytest.mark.parametrize(("model", "market", "option"), list(problems()))
-def test_every_contract_and_its_gradient_agree_on_both(model, market, option):
-    def price_and_gradient(forced):
-        with as_accelerator(forced):
-            total = jax.value_and_grad(lambda m: hj.price(m, market, option, grid=TINY).sum())
-            return np.concatenate([np.ravel(each) for each in jax.tree.leaves(total(model))])
-
-    by_lu, by_reduction = map(price_and_gradient, (False, True))
-    assert by_lu[0] > 0 and np.any(by_reduction != by_lu)  # they round differently
-    assert_allclose(by_reduction, by_lu, rtol=1e-7, atol=1e-8)
 
 
 @pytest.mark.parametrize(

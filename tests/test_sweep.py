@@ -15,7 +15,7 @@ from jax.sharding import Mesh
 import hocjax as hj
 from hocjax._display import progress as bars
 from hocjax._pricing.problem import pose
-from hocjax._stage import programs
+from hocjax._stage.platforms import as_accelerator
 from hocjax._sweep import batches
 from hocjax._sweep import sweep as rounds
 
@@ -167,14 +167,13 @@ def test_side_by_side_agrees_with_one_after_another(cheap, monkeypatch):
 
 @pytest.mark.slow
 def test_an_accelerators_round_has_the_same_prices_and_fits_its_bound(on_one_device, monkeypatch):
-    monkeypatch.setattr(programs, "loops_over_batches", lambda: False)
     models = jax.tree.map(lambda leaf: leaf[3:7], batches.flatten_batch(case.model())[0])
     chain = chain_of(case.MARKET, case.PUTS, case.GRID)
-    (found,) = rounds._rounds(models, chain, jax.devices()[:1], side_by_side=True)
-    assert_allclose(found, on_one_device[3:7], rtol=0, atol=1e-10, equal_nan=True)
-
     many = chain_of(case.MARKET, hj.European("put", 100, np.linspace(0.1, 3, 3000)), case.GRID)
-    memory = jax.jit(jax.vmap(many.price)).lower(models).compile().memory_analysis()
+    with as_accelerator(True):
+        (found,) = rounds._rounds(models, chain, jax.devices()[:1], side_by_side=True)
+        memory = jax.jit(jax.vmap(many.price)).lower(models).compile().memory_analysis()
+    assert_allclose(found, on_one_device[3:7], rtol=0, atol=1e-10, equal_nan=True)
     assert 1 < 4 * rounds._bytes_per_set(many) / memory.temp_size_in_bytes < 10
 
 

@@ -10,9 +10,15 @@ import jax
 
 from . import folder
 
+_XLAS_FILES = "jax_persistent_cache_enable_xla_caches"
+
 
 def _give_to_jax(path: Path | None) -> None:
     jax.config.update("jax_compilation_cache_dir", path and str(path))
+    # For a GPU, XLA would keep its tuning results there too. It stops compiling if it cannot write
+    # them, as in a read-only home folder or on a full disk.
+    if path and jax.config.values[_XLAS_FILES] == "xla_gpu_per_fusion_autotune_cache_dir":
+        jax.config.update(_XLAS_FILES, "none")
     # `reset_cache` is experimental in JAX, so it may be missing. Without it, JAX keeps using the
     # first cache folder that it opened.
     with suppress(ImportError):
