@@ -24,7 +24,7 @@ from .choice import with_preconditioner
 from .preconditioner import Factors, Preconditioner, dot, factor_types
 
 # The half-iterations of a first attempt on an accelerator, without jumps and with them.
-_USUAL_HALVES = 1, 8
+_USUAL_HALVES = 1, 10
 
 
 class Effort(NamedTuple):
