@@ -22,6 +22,7 @@ from hocjax._stage.platforms import as_accelerator
 
 EXPIRIES = hj.European("put", 100, np.arange(1, 9) / 4)
 BARRIER = hj.Barrier(PUT, upper=125)
+CALM = hj.Heston(0.0025, 1.5, 0.0025, 0.05, -0.6)  # at a high rate, its drift adds time steps
 doubled = stage()(lambda x: 2 * x)
 
 
@@ -72,12 +73,12 @@ def test_expiries_and_their_companions_run_in_lockstep(launches):
 
 @pytest.mark.slow
 def test_solves_with_different_steps_and_a_ladders_spots_share_launches(launches):
-    market = hj.Market([80.0, 100.0, 120.0], 0.5)  # so strong a drift adds steps
-    option = hj.Barrier(hj.European("call", 100, np.array([[0.1], [0.5], [1.0]])), lower=60)
-    usual = priced(option, market)(HESTON)
+    market = hj.Market([80.0, 100.0, 120.0], 0.3)
+    option = hj.Barrier(hj.European("call", 80, np.array([[0.1], [0.5], [1.0]])), lower=60)
+    usual = priced(option, market)(CALM)
     launches.clear()
     with as_accelerator(True):
-        assert_allclose(priced(option, market)(HESTON), usual, rtol=1e-10)
+        assert_allclose(priced(option, market)(CALM), usual, rtol=1e-10, atol=1e-10)
     sizes = [size for name, _, size in launches if name.startswith("step")]
     assert sizes[: TINY.steps] == [max(sizes)] * TINY.steps and min(sizes) < max(sizes)
 
@@ -132,14 +133,14 @@ def test_threads_that_wait_for_each_others_lock_still_end(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("wrap", [lambda f: f, jax.jit], ids=["plain", "jit"])
-def test_a_march_with_too_few_iterations_is_repeated(wrap, launches):
+def test_a_march_with_too_few_iterations_is_repeated(wrap):
     """Twenty large jumps a year, in one step, need more than a first attempt's iterations."""
     model, grid = hj.WithJumps(HESTON, 20, -0.3, 0.3), with_steps(TINY, 1)
     usual, solution = (
         price_and_gradient(model, MARKET, PUT, grid),
         hj.solve(model, MARKET, PUT, grid=grid),
     )
-    assert solution.stats.iterations > implicit._USUAL_HALVES[1] / 2 * solution.stats.implicit_steps
+    assert 2 * solution.stats.iterations > implicit._USUAL_HALVES[1] * solution.stats.implicit_steps
     with as_accelerator(True):
         found = wrap(lambda model: price_and_gradient(model, MARKET, PUT, grid))(model)
     assert_allclose(found, usual, rtol=1e-6, atol=1e-7)
@@ -147,10 +148,11 @@ def test_a_march_with_too_few_iterations_is_repeated(wrap, launches):
 
 @pytest.mark.slow
 def test_under_jit_a_march_that_needs_more_steps_is_repeated():
-    price = priced(hj.Barrier(hj.European("call", 100, 1), lower=60), hj.Market(100, 0.5))
-    usual = price(HESTON)
+    option, market = hj.Barrier(hj.European("call", 130, 1), lower=60), hj.Market(100, 0.3)
+    usual = hj.solve(CALM, market, option, grid=TINY)
+    assert usual.stats.implicit_steps > 7 * TINY.steps
     with as_accelerator(True):
-        assert_allclose(jax.jit(price)(HESTON), usual, rtol=1e-10)
+        assert_allclose(jax.jit(priced(option, market))(CALM), usual.price, rtol=1e-10)
 
 
 @pytest.mark.usefixtures("accelerator")
