@@ -274,3 +274,14 @@ def test_the_command_leaves_xla_flags_alone(monkeypatch, command, tmp_path):
     """It may name a file, to which nothing can be appended."""
     monkeypatch.setenv("XLA_FLAGS", str(tmp_path / "flags"))
     assert command(lambda _: int(os.environ["XLA_FLAGS"] != str(tmp_path / "flags"))) == 0
+
+
+def test_a_programs_key_does_not_depend_on_which_inner_functions_are_shared():
+    def key(first, second):
+        text = jax.jit(lambda x: first(x) + 2 * second(x)).lower(1.0).as_text()
+        return text, store._operations_in(text)
+
+    one, same, other = (jax.jit(lambda x, k=k: jax.jit(lambda y: y**k)(x)) for k in (2, 2, 3))
+    (once, shared), (twice, apart) = key(one, one), key(one, same)
+    assert once != twice and shared == apart
+    assert len({shared, key(one, other)[1], key(other, one)[1]}) == 3

@@ -18,6 +18,7 @@ from .._pde import solver
 from .._pde.method import Method
 from .._pde.readout.outcome import Outcome
 from .._stage import known, loops
+from .._stage.platforms import on_accelerator
 from .estimate import ROUNDING, on_nodes
 from .meshes import grid_of
 from .plan import Job, Setting, run
@@ -31,10 +32,11 @@ _MOST_BYTES = 200_000  # the chosen grid's solve is cached too, if it is no larg
 
 
 def _fingerprint(tree: object) -> Hashable:
-    """Equal only for pytrees with the same structure and the same numbers, bit for bit."""
+    """Equal only for the same structure and the same numbers, on the same kind of device."""
     leaves, structure = jax.tree.flatten(known(tree))
     digest = hashlib.sha256(b"".join(leaf.tobytes() for leaf in leaves)).digest()
-    return structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves), digest
+    types = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+    return structure, types, digest, on_accelerator()
 
 
 @functools.lru_cache(maxsize=512)
