@@ -3,7 +3,7 @@ strict: true
 theme: readthedocs
 nav:
   - index.md
-  - Tasks: [pricing.md, calibration.md, exotics.md, running.md, risk.md, dates.md, quotes.md, extending.md, cli.md, scale.md, jax.md]
+  - Tasks: [pricing.md, calibration.md, exotics.md, running.md, risk.md, trades.md, dates.md, quotes.md, extending.md, cli.md, scale.md, jax.md]
   - Look-up: [interface.md, reference.md, limits.md, accuracy.md, speed.md]
   - Inside: [method.md, paper.md, contributing.md]
 validation:
