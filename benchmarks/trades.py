@@ -49,7 +49,10 @@ def life():
 
 
 def quantlib():
-    """QuantLib's own error under Heston is its change from a grid half as fine."""
+    """Under a constant volatility QuantLib has formulas, and under Heston finite differences.
+
+    Those converge at first order, so its price is extrapolated from two grids.
+    """
 
     def rows():
         for seed, today in (0, "2025-04-01"), (1, "2025-08-01"), (6, "2025-11-03"):
@@ -58,17 +61,21 @@ def quantlib():
                 f"{x} Asian": dated_oracles.asian(market, x) for x in ("geometric", "arithmetic")
             }
             found |= {f"knock-{x}": dated_oracles.barrier(market, x) for x in ("out", "in")}
-            found["knock-out, Heston"] = dated_oracles.barrier(market, "out", (200, 400, 100))
-            own = (
-                found["knock-out, Heston"][2]
-                - dated_oracles.barrier(market, "out", (100, 200, 50))[2]
-            )
             for name, (model, trade, theirs) in found.items():
                 ours = float(hj.price(model, market, trade))
-                doubt = f"{abs(own):.1e}" if "Heston" in name else ""
-                yield today, name, f"{theirs:.6f}", f"{ours - theirs:.1e}", doubt
+                yield today, name, f"{theirs:.6f}", f"{ours - theirs:.1e}", ""
+            coarse = dated_oracles.barrier(market, "out", (100, 200, 50))[2]
+            model, trade, fine = dated_oracles.barrier(market, "out", (200, 400, 100))
+            ours, theirs = float(hj.price(model, market, trade)), 2 * fine - coarse
+            yield (
+                today,
+                "knock-out, Heston",
+                f"{theirs:.6f}",
+                f"{ours - theirs:.1e}",
+                f"{fine - coarse:.1e}",
+            )
 
-    print_table(["today", "trade", "QuantLib", "difference", "its own error"], rows())
+    print_table(["today", "trade", "QuantLib", "difference", "its extrapolation"], rows())
 
 
 def _book(count):

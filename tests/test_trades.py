@@ -3,7 +3,9 @@
 import dataclasses
 import datetime
 
+import dated_oracles
 import desk
+import grids
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -127,6 +129,26 @@ def test_a_settlement_and_a_spread_only_discount_a_european():
     assert_allclose(hj.fourier_price(MODEL, market, trade), factor * exact)
     volatility = hj.implied_volatility(exact, market, PUT)
     assert_allclose(hj.implied_volatility(factor * exact, market, trade), volatility)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("seed", "today"), [(0, "2025-04-01"), (1, "2025-08-01")])
+def test_against_quantlib(seed, today):
+    market = market_on(today, desk.closes(seed))
+    problems = [dated_oracles.asian(market, each) for each in ("geometric", "arithmetic")]
+    problems += [dated_oracles.barrier(market, knock) for knock in ("out", "in")]
+    for model, trade, right in problems:
+        assert_allclose(hj.price(model, market, trade, grid=grids.FLAT), right, atol=2e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("first", ["2025-06-13", "2025-10-14"])
+def test_a_notes_value_and_cash_do_not_jump(first):
+    """On this path it is knocked in on 16 June, and called with its arrears on 15 October."""
+    trade = hj.Trade(desk.note(MONTHS, watch=MONTHS), **BOOKED)
+    days = desk.DAYS[np.datetime64(first) <= desk.DAYS][:6]
+    jumps = [*dated_oracles.daily_jumps(trade, desk.closes(6), days, grids.FLAT)]
+    assert_allclose(jumps, np.zeros((5, 2)), atol=0.03)
 
 
 def test_coupons_in_arrears_that_differ_by_date():
