@@ -40,6 +40,7 @@ def test_every_spelling_of_a_date_is_the_same_contract(date):
     assert option == CALL and hash(option) == hash(CALL) and option.maturity == EXPIRY
     assert eval(repr(option), vars(hj)) == pickle.loads(pickle.dumps(option)) == CALL
     assert option != hj.European("call", 100, "2027-03-05")
+    assert str(hj.Bermudan("put", 100, [TODAY, date]).maturity) == EXPIRY
 
 
 def test_a_date_is_its_days_over_365():

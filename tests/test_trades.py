@@ -94,6 +94,13 @@ def test_one_that_has_ended_is_worth_what_it_has_yet_to_pay(contract, closes, ow
     assert_allclose(ledger(trade, market_on("2025-08-20", closes), day("2025-08-19")).cash, owed)
 
 
+def test_gains_that_reach_the_target_but_for_rounding_end_it():
+    closes = history(feb_18=100.1, mar_17=100.1, apr_15=100.1, may_15=90)
+    trade = hj.Trade(hj.TargetForward("call", 100, MONTHS, target=0.3), **BOOKED)
+    assert sum(closes[date] - 100 for date in MONTHS[:4].tolist()) < 0.3
+    assert seasoned(market_on("2025-05-16", closes), trade)[1].amount == 0
+
+
 def test_one_that_is_long_over_needs_no_fixings():
     option = hj.Asian("call", [90, 100], MONTHS[:3])
     assert_allclose(price(hj.Market(100, as_of="2025-08-01"), option), [0, 0])
@@ -330,3 +337,28 @@ def test_hedges_greeks_under_cash_dividends():
     assert_allclose(np.array(found[:6])[:, 0], [300, 3, 0, 0, 0, 0], atol=1e-12)
     value = market.discount(1) * (market.forward(1) - 95)
     assert_allclose([found.price[1], found.delta[1]], [value, np.exp(-YIELD)], atol=1e-4)
+
+
+@pytest.mark.slow
+def test_risk_and_ladder_take_fixings():
+    market = market_on("2025-08-18", history(jul_31=90, aug_15=104))
+    strikes = np.array([90.0, 100, 110])
+    volatilities = {"strike": strikes, "maturity": 0.5, "implied_volatility": [0.22, 0.2, 0.18]}
+    quotes = hj.Quotes(**volatilities, spot=100, rate=RATE, as_of=market.as_of)
+    fit = hj.calibrate(quotes, model=MODEL, fixed=["kappa", "theta", "xi"])
+    trades = {
+        "knocked in": hj.Trade(hj.Barrier(PUT, 92, knock="in"), start=START, **BOOKED),
+        "put": PUT,
+        "unpaid": hj.Trade(hj.European("call", 100, FRIDAY), **BOOKED),
+        "share": hj.Share(),
+    }
+    risk = hj.risk(fit, hj.Book(trades), fixings=market.fixings)
+    for column in (risk.value, risk.delta, risk.vega):
+        assert_allclose(column[0], column[1] * discount(5), rtol=1e-4)
+    assert_allclose(risk.value[2:], [4 * discount(1), 100], rtol=1e-7)
+    assert_allclose([risk.delta[2:], risk.vega[2:]], [[0, 1], [0, 0]], atol=1e-6)
+    ladder = hj.ladder(fit, hj.Book(trades), spots=1.1, fixings=market.fixings)
+    puts = hj.fourier_price(fit.model, dataclasses.replace(fit.market, spot=[100, 110]), PUT)
+    assert_allclose(ladder.change, [10 + (1 + discount(5)) * np.diff(puts)], atol=3e-3)
+    with pytest.raises(ValueError, match="trade 'unpaid': .* but no fixings were given"):
+        hj.risk(fit, hj.Book(trades))

@@ -207,7 +207,10 @@ class Autocallable(Autocall):
         if self._needs_tracing():  # a user's subclass, whose methods may index the dates
             if self.watch is None:
                 return super()._rest(past)
-            raise ValueError(f"a {type(self).__name__} with a watch cannot be moved in time")
+            raise ValueError(
+                f"{type(self).__name__} changes an Autocallable's rules and has a watch, so it "
+                "cannot have dates, and after cannot move it. State it in years, as it stands"
+            )
         passed, watcher = past.passed("times", self.times), self._watcher.rest(past)
         changes = {
             "trigger": self.trigger[..., passed:] if np.ndim(self.trigger) else self.trigger,

@@ -78,9 +78,9 @@ class TargetForward(Scheduled):
 
     def ends(self, index: Array, spot: Array, running: Array) -> AnyArray:
         """Only a gain can end it, however close to the target the sum already is."""
-        return (self._gain(spot) > 0) & elementwise(
-            "greater_equal", self.update(index, spot, running), self._room
-        )
+        nearly = elementwise("subtract", self._room, self._rounding(self._to_come))
+        is_reached = elementwise("greater_equal", self.update(index, spot, running), nearly)
+        return elementwise("logical_and", self._gain(spot) > 0, is_reached)
 
     def cash(self, index: Array, spot: Array, running: Array) -> Number:
         gain = self._gain(spot)

@@ -43,6 +43,9 @@ class Dates:
     def __hash__(self) -> int:
         return hash(self._dates.tobytes())
 
+    def __str__(self) -> str:
+        return repr(self) if self.ndim else str(self._dates)
+
     def __repr__(self) -> str:
         return " ".join(np.array2string(self._dates, separator=", ", threshold=8).split())
 
@@ -74,6 +77,8 @@ def as_time(name: str, value: object) -> Number | Dates:
     if isinstance(value, Dates):
         return value
     if is_dated(value):
+        if isinstance(value, list | tuple):  # whose entries may come from other nouns
+            value = [np.asarray(x)[()] if isinstance(x, Dates) else x for x in value]
         return Dates(as_dates(value, name))
     try:
         return as_number(name, value)
