@@ -345,7 +345,7 @@ def test_risk_and_ladder_take_fixings():
     strikes = np.array([90.0, 100, 110])
     volatilities = {"strike": strikes, "maturity": 0.5, "implied_volatility": [0.22, 0.2, 0.18]}
     quotes = hj.Quotes(**volatilities, spot=100, rate=RATE, as_of=market.as_of)
-    fit = hj.calibrate(quotes, model=MODEL, fixed=["kappa", "theta", "xi"])
+    fit = hj.calibrate(MODEL, quotes, fixed=["kappa", "theta", "xi"], method="fourier")
     trades = {
         "knocked in": hj.Trade(hj.Barrier(PUT, 92, knock="in"), start=START, **BOOKED),
         "put": PUT,
