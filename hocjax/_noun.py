@@ -41,7 +41,10 @@ class Rule(NamedTuple):
         The values are tested for tracers as well as `holds`, because under `grad` alone a
         comparison of traced values is concrete.
         """
-        return not (is_traced((self.value, self.other, self.holds)) or np.all(self.holds))
+        holds = self.holds
+        if holds is True or (isinstance(holds, np.ndarray | np.bool) and holds.all()):
+            return False
+        return not (is_traced((self.value, self.other, holds)) or np.all(holds))
 
 
 def finite(name: str, x: Number) -> Rule:
@@ -153,6 +156,8 @@ def show(value: object) -> str:
     """A value as it appears in a repr or an error message: on one line, and shortened if long."""
     if isinstance(value, jax.core.Tracer) or not isinstance(value, float | np.ndarray | jax.Array):
         return repr(value)
+    if isinstance(value, float) or (not value.ndim and value.dtype.kind == "f"):
+        return f"{float(value):.6g}"
     text = np.array2string(
         np.asarray(value), separator=", ", threshold=8, formatter={"float_kind": "{:.6g}".format}
     )

@@ -78,7 +78,8 @@ class Instrument(Timed):
                 times = times[..., passed:]
                 moved |= {x: without_first(getattr(self, x), passed) for x in self._per_date}
             moved[name] = past.from_today(times)
-        return self._rebuilt_with(**moved | changes)
+        # A history rebuilds every trade of a book each day, from terms that have been checked.
+        return (self._with if past.is_known else self._rebuilt_with)(**moved | changes)
 
     def _padded_like(self, whole: "Instrument") -> Self:
         """With each list as long as in the contract that this is the rest of, or else itself."""

@@ -1,6 +1,7 @@
 """When a trade's payments are made. Times are in years from today."""
 
 import datetime
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -23,6 +24,7 @@ class Settlement(NamedTuple):
             return times
         return years_from(self.today, self.calendar.advance(dates_at(self.today, times), days))
 
+    @functools.lru_cache(maxsize=64)  # noqa: B019  (the trades of a book share a few of these)
     def earliest_unpaid(self, time: float = 0.0) -> float:
         """What is fixed then or later has not been paid before `time`."""
         return float(self._advanced(time, -self.days))

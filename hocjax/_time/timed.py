@@ -77,7 +77,7 @@ def as_time(name: str, value: object) -> Number | Dates:
     if isinstance(value, Dates):
         return value
     if is_dated(value):
-        if isinstance(value, list | tuple):  # whose entries may come from other nouns
+        if isinstance(value, list | tuple) and Dates in set(map(type, value)):
             value = [np.asarray(x)[()] if isinstance(x, Dates) else x for x in value]
         return Dates(as_dates(value, name))
     try:
