@@ -14,10 +14,10 @@ import desk
 import hocjax as hj
 from hocjax._history import ledger, seasoned_book
 
-FINE = hj.Grid(spots=641, variances=9, steps=64)  # for a constant volatility
+FINE = hj.Grid(spots=321, variances=5, steps=16)  # for a constant volatility
 
 
-def histories(count=12):
+def histories(count=6):
     """Every built-in contract against its twin in years, each on its default grid.
 
     A third of the days are a fixing date before its close, and a third are one after it.
@@ -39,7 +39,7 @@ def life():
     """A note with memory and a weekly watch, from its first day until its last payment."""
     weeks = hj.schedule("2025-01-16", "2026-01-15", "1w", calendar="NYSE")
     trade = hj.Trade(desk.note(desk.MONTHS, watch=weeks), **dated_oracles.BOOKED)
-    days = desk.DAYS[(desk.DAYS >= desk.START) & (np.datetime64("2026-01-23") > desk.DAYS)]
+    days = desk.DAYS[(desk.DAYS >= desk.START) & (np.datetime64("2025-10-23") > desk.DAYS)]
     history = desk.closes(6)
     entries = ledger(trade, desk.market_on(days[-1], history), desk.day(days[0])).entries
     print(*(f"{x.date} {x.what} {x.amount:g}" for x in entries if x.what != "fixed"), sep="\n")
@@ -115,7 +115,7 @@ def replay():
         return f"{count:,}", *(f"{x:.2f}" for x in (read - start, end - read, end - start))
 
     seconds(5)  # loads the readers and the calendar
-    print_table(["trades", "reading", "replaying", "CPU-seconds"], map(seconds, (1000, 10_000)))
+    print_table(["trades", "reading", "replaying", "CPU-seconds"], map(seconds, (1000, 1000, 1000, 10_000)))
 
 
 if __name__ == "__main__":
