@@ -91,7 +91,7 @@ def test_a_bad_term_of_a_trade_is_refused(column, cell, message):
 def test_the_example_has_a_note_that_missed_a_coupon():
     closes = hj.read_fixings(DATA / "dax_history.csv")
     note = hj.read_book(DATA / "dax_trades.csv")["note"][1].contract
-    assert str(note.times[0]) == "'2002-06-20'"
+    assert str(note.times[0]) == "2002-06-20"
     assert closes[datetime.date(2002, 6, 20)] < note.coupon_barrier
 
 
