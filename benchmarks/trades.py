@@ -115,7 +115,9 @@ def replay():
         return f"{count:,}", *(f"{x:.2f}" for x in (read - start, end - read, end - start))
 
     seconds(5)  # loads the readers and the calendar
-    print_table(["trades", "reading", "replaying", "CPU-seconds"], map(seconds, (1000, 1000, 1000, 10_000)))
+    print_table(
+        ["trades", "reading", "replaying", "CPU-seconds"], map(seconds, (1000, 1000, 1000, 10_000))
+    )
 
 
 if __name__ == "__main__":
