@@ -22,6 +22,7 @@ import os
 import subprocess
 import sys
 import time
+from functools import partial
 
 import jax
 import numpy as np
@@ -31,12 +32,13 @@ from jobs import HESTON, JOBS, MONTHS, STRIKES, problem
 import hocjax as hj
 from hocjax._pde.linear import implicit
 from hocjax._pde.operator.equation import Bands
+from hocjax._stage.compiler import briefly
 from hocjax._stage.platforms import as_accelerator
 
 # isort: split
 import every_kind  # these are among the tests, which `common` puts on the path
 import gpu_counts
-from grids import TINY, with_steps
+from grids import SMALL, TINY, with_steps
 
 MARKET, DATA = hj.Market(100.0, 0.03), importlib.resources.files("hocjax") / "data"
 # The process that times the GPU needs its memory, so this one must not reserve it.
@@ -110,7 +112,6 @@ CALLS = {
     "An American smile": (MARKET, hj.American("put", STRIKES, 1)),
     "A knock-out": (MARKET, knock_out := hj.Barrier(hj.European("call", 100, 1), upper=150)),
     "The same at nine spots": (hj.Market(np.linspace(80, 120, 9), 0.03), knock_out),
-    "A quarterly note": (MARKET, every_kind.CONTRACTS["Autocallable"]),
 }
 
 
@@ -128,7 +129,7 @@ def programs():
 def plain():
     def row(name, steps):
         with as_accelerator(True), gpu_counts.traffic() as seen:
-            hj.price(HESTON, *CALLS[name], grid=with_steps(TINY, steps))
+            hj.price(HESTON, *CALLS[name], grid=with_steps(SMALL, steps))
         return name, steps, seen["launches"], seen["uploads"], seen["reads"]
 
     rows = (row(name, steps) for name in [*CALLS][:3] for steps in (16, 64))
@@ -146,27 +147,27 @@ def depth():
 
 
 def compiling():
-    """A plain call's programs are collected by running it on the CPU, as if on an accelerator."""
-
-    def of_contract(name):
-        model, *rest = every_kind.PROBLEMS[name]
-        gpu_counts.compiled_for_h100(lambda x: every_kind.price_and_gradient(x, *rest, TINY), model)
-        return f"{name}, with its gradient", 1
+    """The programs are collected by running each call on the CPU, as if on an accelerator."""
 
     def fit_and_risk():
         quotes = hj.read_quotes(DATA / "dax_2002.csv")
         quotes = quotes[np.isin(quotes.maturity, np.unique(quotes.maturity)[3:5])]
-        note = hj.Barrier(hj.European("call", quotes.market.spot, 0.5), upper=5500)
-        with as_accelerator(True), gpu_counts.programs_run() as found:
-            hj.risk(_fit(quotes), hj.Book({"a knock-out": note}), tol=1e-3)
-        for _, function, arguments in found:
-            gpu_counts.compiled_for_h100(function, *arguments)
-        yield "A leverage fit, and risk on it", len(found)
+        knock_out = hj.Barrier(hj.European("call", quotes.market.spot, 0.5), upper=5500)
+        hj.risk(_fit(quotes), hj.Book({"a knock-out": knock_out}), tol=1e-3)
 
-    header = "Compiled for an H100", "Programs"
-    with as_accelerator(True):
-        print_table(header, map(of_contract, every_kind.PROBLEMS))
-    print_table(header, fit_and_risk())
+    def row(name):
+        with as_accelerator(True), briefly(), gpu_counts.programs_run() as found:
+            calls[name]()
+        new = found.keys() - done
+        for signature in new:
+            gpu_counts.compiled_for_h100(*found[signature])
+        done.update(new)
+        return name, len(found), len(new)
+
+    done, calls = set(), {"A leverage fit, and risk on it": fit_and_risk}
+    for name, given in every_kind.PROBLEMS.items():
+        calls[f"{name}, and its gradient"] = partial(every_kind.price_and_gradient, *given, TINY)
+    print_table(("Compiled for an H100", "Programs", "New ones"), map(row, calls))
 
 
 if __name__ == "__main__":

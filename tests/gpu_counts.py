@@ -169,7 +169,7 @@ def traffic():
 
 @contextmanager
 def programs_run():
-    """The distinct programs that run, each as its name, a function and arguments for it."""
+    """The distinct programs that run, by signature, each as a function and its arguments."""
     found, run = {}, compiler.run
 
     def noted(program, arguments):
@@ -179,10 +179,8 @@ def programs_run():
             with compiler.as_accelerator(settings[0]), compiler.attempt(settings[1]):
                 return program.jitted(*arguments)
 
-        found.setdefault(
-            compiler.signature(program, arguments), (program.name, function, arguments)
-        )
+        found.setdefault(compiler.signature(program, arguments), (function, *arguments))
         return run(program, arguments)
 
     with mock.patch.object(compiler, "run", noted):
-        yield found.values()
+        yield found
