@@ -67,3 +67,9 @@ def test_quotes_with_no_date_cannot_move_to_one():
     quotes = hj.Quotes(strike=100, maturity=1, implied_volatility=0.2, spot=100)
     with pytest.raises(ValueError, match="needs the quotes' own date"):
         quotes.moved(as_of="2026-03-04")
+
+
+def test_a_bid_stays_at_zero_or_above_so_that_a_saved_fit_loads():
+    moved = QUOTES.moved(spot=120)
+    assert moved.price[1] < 0.05 and moved.bid[1] == 0
+    assert_allclose(moved.ask - moved.bid, np.full(4, 0.1))

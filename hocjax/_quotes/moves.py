@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._market import Market
 from .._time.same import ROUNDING
 from .arguments import floats, given_spot
 from .black import black_price
@@ -35,18 +36,12 @@ def _shifted(quotes: Selection, volatilities: object) -> np.ndarray:
     return shifted
 
 
-def moved(quotes: Selection, spot: object, volatilities: object, as_of: object) -> dict[str, Any]:
-    """The attributes of the quotes after the move."""
-    days = 0 if as_of is None else _days_until(quotes, as_of)
-    market = quotes.market._after(days / 365) if days else quotes.market
-    market = market if spot is None else market._with(spot=given_spot(spot))
-    state = vars(quotes) | {
-        "implied_volatility": _shifted(quotes, volatilities),
-        "maturity": quotes.maturity - days / 365,
-    }
+def restated(
+    quotes: Selection, market: Market, elapsed: float, volatility: np.ndarray
+) -> dict[str, Any]:
+    """The attributes of the quotes that are left after `elapsed` years, priced in this market."""
+    state = vars(quotes) | {"implied_volatility": volatility, "maturity": quotes.maturity - elapsed}
     is_left = state["maturity"] > ROUNDING
-    if len(quotes) and not is_left.any():
-        raise ValueError(f"as_of must be before the last expiry, got {as_of}")
     state = {k: x[is_left] if isinstance(x, np.ndarray) else x for k, x in state.items()}
 
     rates = ZeroRates.of(market.rate), ZeroRates.of(market.dividend_yield)
@@ -54,13 +49,26 @@ def moved(quotes: Selection, spot: object, volatilities: object, as_of: object) 
     forward, discount = terms.forward(maturity), terms.discount(maturity)
     side, deviation = 2.0 * state["is_call"] - 1, state["implied_volatility"] * np.sqrt(maturity)
     price = discount * black_price(side, forward, state["strike"], deviation)
-    state |= {name: price + (state[name] - state["price"]) for name in ("bid", "ask")}
-    state |= {"price": price, "forward": forward, "discount": discount, "market": market}
+    # A spread that would reach below zero keeps its width, and starts at zero.
+    move = np.fmax(price - state["price"], -state["bid"])
+    state |= {name: state[name] + move for name in ("bid", "ask")}
+    return state | {"price": price, "forward": forward, "discount": discount, "market": market}
+
+
+def moved(quotes: Selection, spot: object, volatilities: object, as_of: object) -> dict[str, Any]:
+    """The attributes of the quotes after the move."""
+    days = 0 if as_of is None else _days_until(quotes, as_of)
+    market = quotes.market._after(days / 365) if days else quotes.market
+    market = market if spot is None else market._with(spot=given_spot(spot))
+    volatility = _shifted(quotes, volatilities)
+    if len(quotes) and quotes.maturity.max() - days / 365 <= ROUNDING:
+        raise ValueError(f"as_of must be before the last expiry, got {as_of}")
+    state = restated(quotes, market, days / 365, volatility)
 
     given = {"spot": spot, "as_of": as_of}
     state["_origin"] = quotes.origin | {k: "moved" for k, x in given.items() if x is not None}
     state["as_of"] = quotes.as_of and quotes.as_of + datetime.timedelta(days)
-    if expired := int(np.sum(~is_left)):
+    if expired := len(quotes) - len(state["strike"]):
         state["_left_out"] = quotes.left_out | {
             "expired": quotes.left_out.get("expired", 0) + expired
         }
