@@ -1,11 +1,12 @@
-"""`risk`, `ladder` and `Fit.vegas`, each beside the plain price or gradient in the same run.
+"""`risk`, `ladder`, `explain` and `Fit.vegas`, each beside a simpler call in the same run.
 
-python benchmarks/risk.py [FIT.json BOOK.csv] [first] [warm] [growth] [greeks]
+python benchmarks/risk.py [FIT.json BOOK.csv] [first] [warm] [growth] [greeks] [explain]
 
 With no files it fits the DAX surface, and takes the book that ships with it.
 """
 
 import dataclasses
+import datetime
 import importlib.resources
 import resource
 import sys
@@ -14,6 +15,7 @@ import time
 import jax
 import numpy as np
 from common import print_table, run_parts
+from scipy.stats import norm
 
 import hocjax as hj
 
@@ -23,7 +25,7 @@ sys.argv = [each for each in sys.argv if each not in FILES]
 if FILES:
     FIT = hj.load_fit(FILES[0])
 else:
-    DAX = hj.read_quotes(DATA / "dax_2002.csv")
+    DAX = hj.read_quotes(DATA / "dax_2002.csv", as_of="2002-07-05")
     FIT = hj.calibrate_leverage(hj.calibrate(hj.Heston, DAX).model, DAX)
 BOOK = hj.read_book(FILES[1] if FILES else DATA / "dax_book.csv", as_of=FIT.quotes.as_of)
 MODEL, MARKET = FIT.model, FIT.market
@@ -108,5 +110,83 @@ def greeks():
     print_table(("Call", "Warm, s", "Beside", "Warm, s", "Ratio"), rows)
 
 
+TERMS = ["theta", "delta", "gamma", "vega", "rho"]
+QUOTES = FIT.quotes
+# The shifts of the quotes' volatilities on a day when the spot falls by 1.5%.
+DAYS = {
+    "half a point": np.full(len(QUOTES), 0.005),
+    "a steeper skew": -0.005 * np.tanh(np.log(QUOTES.strike / QUOTES.spot) / 0.1),
+}
+
+
+def later(shifts, size=1.0, days=1):
+    """The leverage refitted after `size` times the day's moves."""
+    quotes = QUOTES.moved(
+        spot=QUOTES.spot * (1 - 0.015 * size),
+        volatilities=size * shifts,
+        as_of=QUOTES.as_of + datetime.timedelta(days),
+    )
+    return hj.calibrate_leverage(FIT, quotes)
+
+
+def against_black(after):
+    """At each expiry from three weeks on, the quotes nearest to 95%, 100% and 105% of the spot."""
+    distances = np.abs(QUOTES.strike / QUOTES.spot - np.array([[0.95], [1], [1.05]]))
+    expiries = np.unique(QUOTES.maturity[QUOTES.maturity > 21 / 365])
+    chosen = [np.where(QUOTES.maturity == t, distances, np.inf).argmin(axis=1) for t in expiries]
+    some = QUOTES[np.unique(chosen)]
+    options = map(hj.European, some.kind.tolist(), some.strike, some.maturity)
+    found = hj.explain(FIT, after, hj.Book({str(i): x for i, x in enumerate(options)}))
+
+    def black(time=0.0, move=0.0, shift=0.0):
+        market, left = hj.after(time, some.market), some.maturity - time
+        market = dataclasses.replace(market, spot=some.spot + move)
+        forward, side = np.asarray(market.forward(left)), np.where(some.is_call, 1, -1)
+        deviation = (some.implied_volatility + shift) * left**0.5
+        d = np.log(forward / some.strike) / deviation + deviation / 2
+        value = forward * norm.cdf(side * d) - some.strike * norm.cdf(side * (d - deviation))
+        return side * np.asarray(market.discount(left)) * value
+
+    move, h = after.quotes.spot - some.spot, 1e-3
+    wanted = {
+        "theta": (black(time=h / 365) - black()) / h,
+        "delta": (black(move=h * move) - black(move=-h * move)) / (2 * h),
+        "gamma": (black(move=h * move) - 2 * black() + black(move=-h * move)) / (2 * h**2),
+        "vega": (black(shift=h * 0.005) - black()) / h,
+    }
+    errors = {name: np.abs(getattr(found, name) / x - 1) for name, x in wanted.items()}
+    rows = [
+        (name, f"{np.median(x):.2%}", f"{x.max():.2%}", f"{np.sum(x < 0.03)} of {len(x)}")
+        for name, x in errors.items()
+    ]
+    print_table(("Term", "Median gap to Black's", "Largest", "Within 3%"), rows)
+
+
+def left_over(name, shifts):
+    """No fit is half a day later, so the moves are halved within one day, and from two days."""
+    frames = [
+        hj.explain(FIT, later(shifts, size, days), BOOK).to_frame()
+        for size, days in [(1, 1), (1, 0), (0.5, 0), (2, 2)]
+    ]
+    shares = frames[0].unexplained.abs() / frames[0][TERMS].abs().sum(axis=1)
+    day, whole, half, double = (each.unexplained.abs().sum() for each in frames)
+    over = ", ".join(f"{trade} ({x:.1%})" for trade, x in shares[shares >= 0.05].items())
+    ratios = f"{whole / half:.1f}", f"{double / day:.1f}"
+    return name, f"{shares.median():.1%}", f"{shares[shares < 0.05].max():.1%}", over, *ratios
+
+
+def explain():
+    """The fit must be of a leverage, and have a date."""
+    after = later(DAYS["half a point"])
+    against_black(after)
+    header = "Day", "Unexplained, median", "Largest under 5%", "Over 5%", "Halved", "From two days"
+    print_table(header, (left_over(*each) for each in DAYS.items()))
+    same = hj.explain(FIT, FIT, BOOK).to_frame().drop(columns="events")
+    print(f"The largest entry for two equal fits: {same.abs().max().max():g}")
+    peer = warm_seconds(lambda: hj.risk(FIT, BOOK))
+    row = compared("explain", lambda: hj.explain(FIT, after, BOOK), "risk", peer)
+    print_table(("Call", "Warm, s", "Beside", "Warm, s", "Ratio"), [row])
+
+
 if __name__ == "__main__":
-    run_parts(first, warm, growth, greeks)
+    run_parts(first, warm, growth, greeks, explain)

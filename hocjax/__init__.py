@@ -58,7 +58,7 @@ _source.note_definitions()
 
 if TYPE_CHECKING:
     from . import paper, plot
-    from ._books import Risk, ladder, read_book, risk
+    from ._books import Explanation, Risk, explain, ladder, read_book, risk
     from ._calibration import Fit, calibrate, calibrate_leverage, calibration_loss, load_fit
     from ._quotes import Quotes, read_fixings, read_quotes
     from ._sweep.sweep import sweep
@@ -66,7 +66,9 @@ if TYPE_CHECKING:
 # These load on first use, so that a process that only prices starts quickly.
 _MODULES = ("paper", "plot")
 _HOMES = {
+    "Explanation": "._books",
     "Risk": "._books",
+    "explain": "._books",
     "ladder": "._books",
     "read_book": "._books",
     "risk": "._books",
@@ -96,6 +98,7 @@ __all__ = [
     "Digital",
     "Dividends",
     "European",
+    "Explanation",
     "Fit",
     "Forward",
     "ForwardStart",
@@ -128,6 +131,7 @@ __all__ = [
     "calibrate",
     "calibrate_leverage",
     "calibration_loss",
+    "explain",
     "fourier_price",
     "greeks",
     "grid_for",

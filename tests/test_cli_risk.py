@@ -43,7 +43,7 @@ def run(monkeypatch, tmp_path):
 def test_csv_and_json_are_utf_8_whatever_the_console(run):
     (row,) = csv.DictReader(run("--format", "csv").decode("utf-8").splitlines())
     assert row["name"] == NAME
-    assert ",".join(row) == "name,value,error,delta,sticky_delta,gamma,theta,vega,rho"
+    assert ",".join(row) == "name,value,error,delta,sticky_delta,gamma,theta,vega,rho,yield_rho"
     assert json.loads(run("--format", "json").decode("utf-8"))[0]["name"] == NAME
 
 

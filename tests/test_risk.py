@@ -138,6 +138,7 @@ def test_a_loaded_fit_and_a_contract_of_ones_own(plain, tmp_path):
     book = hj.Book({"own": (2, Call(105, 1)), "same": hj.European("call", 105, 1)})
     frame = hj.risk(hj.load_fit(tmp_path / "fit.json"), book).to_frame()
     names = ["value", "error", "delta", "sticky_delta", "gamma", "theta", "vega", "rho"]
+    names.append("yield_rho")
     assert frame.columns.tolist() == names and frame.index.tolist() == ["own", "same"]
     own, same = frame.drop(columns="error").to_numpy()
     assert_allclose(own, 2 * same, rtol=5e-3)
@@ -179,6 +180,27 @@ def test_a_ladder_moves_the_smile_with_the_spot_and_the_quotes_with_the_shift(fi
 
 
 @pytest.mark.slow
+def test_a_sticky_strike_ladder_reprices_the_quotes_as_black_does(fit):
+    spots, shifts = [0.92, 1, 1.05], [0, 0.02]
+    found = hj.ladder(fit, quoted([36]), spots=spots, volatilities=shifts, sticky="strike")
+    wanted = np.array([[black([36], x, shift)[0, 0] for shift in shifts] for x in spots])
+    assert_allclose(found.change, wanted - wanted[1, 0], rtol=0.005)
+
+
+@pytest.mark.slow
+def test_hedges_and_the_yield_against_the_forwards_formula(plain):
+    call = hj.European("call", 105, 1)
+    book = hj.Book({"call": call, "forward": (-3, hj.Forward(95, 1)), "share": (7, hj.Share())})
+    found, market = hj.risk(plain, book), plain.market
+    held = float(market.forward(1) * market.discount(1)) / 100
+    assert_allclose([found.delta[1:], found.sticky_delta[1:]], [[-3 * held, 7]] * 2, rtol=1e-5)
+    assert_allclose([found.gamma[1:], found.vega[1:]], np.zeros((2, 2)), atol=2e-3)
+    assert_allclose(found.yield_rho[1:], [300 * held, 0], rtol=1e-4)
+    # With no leverage, a higher yield is the same to a European as a lower spot.
+    assert_allclose(found.yield_rho[0], -100 * found.delta[0], rtol=2e-3)
+
+
+@pytest.mark.slow
 def test_a_ladder_meets_tol_for_a_trade_that_only_a_scenario_brings_near_the_money(plain):
     call = hj.European("call", 400, 0.5)
     found = hj.ladder(plain, hj.Book({"far": call}), spots=[1, 4], tol=1e-6)
@@ -211,7 +233,7 @@ def test_a_ladder_against_the_closed_form(plain):
         ({"spots": [90, 110]}, "spots must be factors on the spot"),
         ({"spots": []}, "spots must be a number, or a list"),
         ({"spots": 1, "volatilities": [-0.5]}, "volatilities must be fractions"),
-        ({"spots": 1, "sticky": "strike"}, 'sticky must be "moneyness" or "model"'),
+        ({"spots": 1, "sticky": "delta"}, 'sticky must be "moneyness" or "model" or "strike"'),
         ({"spots": 1, "tol": 0}, "tol must be a share of the spot"),
         ({"spots": 1, "tol": 1e-15}, "trade '36': no grid meets"),
     ],
@@ -233,7 +255,7 @@ def test_bad_requests_for_risk(plain):
 def test_names_stay_text():
     names = ("=1+1", "<b>\x1b[2J\n", "a;@b")
     fields = ("value", "error", "delta", "sticky_delta", "gamma", "theta", "vega", "rho")
-    columns = dict.fromkeys(fields, np.array([1.0, 2, -4]))
+    columns = dict.fromkeys([*fields, "yield_rho"], np.array([1.0, 2, -4]))
     found = hj.Risk(names=names, vegas=np.arange(45.0), quotes=QUOTES, _title="", **columns)
     assert r"<b>\x1b[2J\n" in str(found) and "&lt;b&gt;" in found._repr_html_()
     assert str(found).splitlines()[6].split()[:2] == ["total", "-1.00000"]

@@ -1,7 +1,8 @@
-"""Reading a `Book` from a file, and its risk under a fit."""
+"""Reading a `Book` from a file, its risk under a fit, and its change between two fits."""
 
+from .attribution import Explanation, explain
 from .reading import read_book
 from .report import Risk, risk
 from .scenarios import Ladder, ladder
 
-__all__ = ["Ladder", "Risk", "ladder", "read_book", "risk"]
+__all__ = ["Explanation", "Ladder", "Risk", "explain", "ladder", "read_book", "risk"]

@@ -24,7 +24,7 @@ _LARGEST = 5  # how many of the largest quote vegas are printed
 WHICH_VEGA = (
     "Vega is to a parallel shift of the quotes' implied volatilities, with the model refitted."
 )
-_UNITS = "Theta is for a year, and vega and rho are for a unit: divide by 100 for one point."
+_UNITS = "Theta is for a year, and vega and the rhos are for a unit: divide by 100 for one point."
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -32,14 +32,15 @@ class Risk:
     """What `risk` returns. It prints as a table, with the book's totals.
 
     Attributes:
-        names: The trades' names, in the book's order. The fields from `value` to `rho` are arrays
-            with an entry for each trade, multiplied by its quantity.
+        names: The trades' names, in the book's order. The fields from `value` to `yield_rho` are
+            arrays with an entry for each trade, multiplied by its quantity.
         value, error: The value, and an estimate of its error, as in `solve`.
         delta, gamma: Per unit of the spot, with the model held fixed.
         sticky_delta: The delta with each quote's implied volatility held fixed, and the model
             refitted.
         theta, vega, rho: Theta is per year, and rho per unit of rate, as in `greeks`. Vega is per
             unit of a parallel shift of the quotes' implied volatilities, with the model refitted.
+        yield_rho: Like `rho`, for the dividend yield. For a currency that is the foreign rate.
         vegas: The whole book's vega to each quote's implied volatility. They add up to its vega.
         quotes: The fit's quotes, in the order of `vegas`.
         over_tolerance: The names of the trades, such as touches, whose estimated error exceeds
@@ -55,6 +56,7 @@ class Risk:
     theta: np.ndarray
     vega: np.ndarray
     rho: np.ndarray
+    yield_rho: np.ndarray
     vegas: np.ndarray
     quotes: Quotes
     over_tolerance: tuple[str, ...] = ()
@@ -116,7 +118,7 @@ def risk(
         ValueError, RuntimeError: For a trade that is refused or fails, with its name and the
             cause. No total ever leaves a trade out.
     """
-    check("risk", fit, book, tol)
+    check("risk", book, tol, fit=fit)
     book = as_it_stands(fit, book, fixings)
     response = response_of(fit, progress)
     found = for_each_solve("risk", partial(measured, fit, response, tol=tol), fit, book, progress)

@@ -10,7 +10,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from .._calibration import Fit
-from .._calibration.shifted import shifted_models
+from .._calibration.shifted import Move, shifted_models
 from .._contracts import Book
 from .._display.frames import frame_of
 from .._display.progress import waiting
@@ -19,9 +19,6 @@ from .._models import Leverage, Model, WithLeverage
 from .._models.wrapper import Wrapper
 from .._noun import as_arrays, as_number, is_traced, show
 from .._pricing.groups import Group
-from .._pricing.plan import Plan
-from .._pricing.results import raise_on_failure
-from .._pricing.solution import Solution
 from .._stage import loops
 from .._types import Numbers
 from .sized import (
@@ -32,6 +29,7 @@ from .sized import (
     each_trade,
     for_each_solve,
     note_on_tolerance,
+    repriced,
     sized,
 )
 
@@ -42,6 +40,7 @@ _MOST_MOVES = 1000  # of the spot, and of the volatilities
 _STICKY = {
     "moneyness": "The smile moves with the spot.",
     "model": "The model is held still as the spot moves.",
+    "strike": "Each quote keeps its volatility as the spot moves.",
 }
 
 
@@ -128,49 +127,59 @@ def _total(group: Group, prices: Array) -> np.ndarray:
     return np.atleast_1d(each_trade(group, prices) @ np.array(group.quantities))
 
 
-def _repriced(solution: Solution, model: Model) -> Array:
-    """The prices under another model, on the solution's own grids."""
-    problem = solution._problem._replace(model=model, grid=solution.grid)
-    prices, status = Plan.like(solution._results, problem).run().priced()
-    raise_on_failure(problem, prices, status)
-    return prices
+class _Rung(NamedTuple):
+    """Factors on the spot that share their models, and so are priced in one call."""
+
+    factors: np.ndarray
+    unshifted: Model  # for which the grids are chosen
+    models: Sequence[Model]  # one for each shift of the volatilities
+
+
+def _rungs(
+    fit: Fit, factors: np.ndarray, shifts: np.ndarray, sticky: str, progress: bool
+) -> list[_Rung]:
+    def refits(factors: Sequence[float]) -> list[list[Model]]:
+        """A row for each factor: the model with no shift, and then that for each shift."""
+        moves = [Move(x, shift) for x in factors for shift in (0.0, *shifts.tolist())]
+        models, width = shifted_models(fit, moves, progress), 1 + len(shifts)
+        return [models[first : first + width] for first in range(0, len(moves), width)]
+
+    if sticky == "strike":
+        rows = refits(factors.tolist())
+    elif sticky == "moneyness" and fit.model._dynamics().leverages:
+        (row,) = refits([1.0])
+        rows = [[_following(model, factor) for model in row] for factor in factors]
+    else:
+        (row,) = refits([1.0])
+        return [_Rung(factors, row[0], row[1:])]
+    return [_Rung(x, row[0], row[1:]) for x, row in zip(factors[:, None], rows, strict=True)]
 
 
 class _Scenarios(NamedTuple):
     """Every pair of a factor on the spot and a shift of the volatilities."""
 
     fit: Fit
-    factors: np.ndarray
     shifts: np.ndarray
-    models: Sequence[Model]  # the fit, redone for each shift
-    follows: bool  # whether a leverage moves with the spot
+    rungs: list[_Rung]
 
     def values(self, group: Group, tol: float) -> tuple[np.ndarray, list[int]]:
         """A group's value today and then in each scenario, and its trades that exceed `tol`."""
         model, market = self.fit.model, self.fit.market
         today = sized(model, market, group, allowed_error(model, market, group.option, tol))
-        # Unless a leverage follows the spot, all the spots share one model and one call.
-        batches = [*self.factors[:, None]] if self.follows else [self.factors]
         at_spots = functools.partial(self._at_spots, group, today)
-        rows, over = zip(*loops.together(at_spots, batches), strict=True)
+        rows, over = zip(*loops.together(at_spots, self.rungs), strict=True)
         everywhere = {*today.over_tolerance(group), *sum(over, [])}
         return np.append(_total(group, today.solution.price), np.vstack(rows)), sorted(everywhere)
 
-    def _at_spots(
-        self, group: Group, today: Sized, factors: np.ndarray
-    ) -> tuple[np.ndarray, list[int]]:
-        """The values, with a row for each of these factors and a column for each shift."""
-
-        def following(model: Model) -> Model:
-            return as_arrays(_following(model, factors[0]) if self.follows else model)
-
-        here, market = today, self.fit.market
+    def _at_spots(self, group: Group, today: Sized, rung: _Rung) -> tuple[np.ndarray, list[int]]:
+        """The values, with a row for each of the rung's factors and a column for each shift."""
+        here, market, factors = today, self.fit.market, rung.factors
         if np.any(factors != 1):
             spot = market.spot * (factors[:, None] if len(factors) > 1 else factors[0])
-            here = sized(following(self.fit.model), market._with(spot=spot), group, today.allowed)
+            here = sized(as_arrays(rung.unshifted), market._with(spot=spot), group, today.allowed)
         prices = [
-            _repriced(here.solution, following(model)) if shift else here.solution.price
-            for shift, model in zip(self.shifts, self.models, strict=True)
+            repriced(here.solution, model)[0] if shift else here.solution.price
+            for shift, model in zip(self.shifts, rung.models, strict=True)
         ]
         return np.column_stack([_total(group, x) for x in prices]), here.over_tolerance(group)
 
@@ -199,20 +208,23 @@ def ladder(
         volatilities: Shifts of all the quotes' volatilities, such as `[-0.02, 0, 0.02]`. The fit
             is redone for each. In a fit from `calibrate_leverage`, only the leverage is refitted.
         sticky: With "moneyness" a leverage moves with the spot, and so does the smile. With "model"
-            it is held fixed, as for `delta`. Without a leverage the two are the same.
+            it is held fixed, as for `delta`. Without a leverage the two are the same. With "strike"
+            each quote keeps its volatility, as for `sticky_delta`, and the fit is redone in every
+            scenario.
         tol: As for `risk`. A trade's grid is chosen at each spot, and serves every shift there.
     """
-    check("ladder", fit, book, tol)
+    check("ladder", book, tol, fit=fit)
     book = as_it_stands(fit, book, fixings)
     if not (isinstance(sticky, str) and sticky in _STICKY):
-        raise ValueError(f'ladder: sticky must be "moneyness" or "model", got {sticky!r}')
+        raise ValueError(
+            f'ladder: sticky must be "moneyness" or "model" or "strike", got {sticky!r}'
+        )
     factors = _moves("spots", spots, 0, "factors on the spot between 0 and 20, such as 0.9 or 1.1")
     lowest = fit.quotes.implied_volatility.min()
     allowed = f"fractions such as 0.01 for one point, between {-lowest:.4g} and 1"
     shifts = _moves("volatilities", volatilities, -lowest, allowed)
 
-    follows = sticky == "moneyness" and bool(fit.model._dynamics().leverages)
-    scenarios = _Scenarios(fit, factors, shifts, shifted_models(fit, shifts, progress), follows)
+    scenarios = _Scenarios(fit, shifts, _rungs(fit, factors, shifts, sticky, progress))
     values = functools.partial(scenarios.values, tol=tol)
     settled = {name: (size, each._settled(fit.market.spot)) for name, (size, each) in book.items()}
     results = for_each_solve("ladder", values, fit, Book(settled), progress)

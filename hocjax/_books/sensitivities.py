@@ -1,10 +1,11 @@
 """The Greeks of trades that share their solves, in as few derivative passes as possible.
 
-One reverse pass gives a trade's gradient with respect to the fitted parameters, the rate and the
+One reverse pass gives a trade's gradient with respect to the fitted parameters, both curves and the
 time. Its vega and sticky delta follow by the chain rule, from the fit's `Response` to the quotes
 and the spot, which is the same for every trade.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -14,13 +15,14 @@ from jax import Array
 from .._calibration import Fit
 from .._calibration.response import Response, with_fitted
 from .._noun import AnyArray, Number, as_arrays
-from .._pricing.greeks import in_spot, on_held_mesh, rates_of
+from .._pricing.greeks import in_spot, on_held_mesh
 from .._pricing.groups import Group
 from .._pricing.meshes import LADDER
 from .._pricing.results import Results
-from .sized import allowed_error, each_trade, sized
+from .curves import with_zero_rates, zero_rates
+from .sized import Sized, allowed_error, each_trade, sized
 
-# Up to this many trades take one reverse pass each. For more, four forward-mode tangents serve them
+# Up to this many trades take one reverse pass each. For more, forward-mode tangents serve them
 # all, and one reverse pass gives their total's gradient. That runs faster from about five trades,
 # but needs more programs to be compiled.
 _FEW = 8
@@ -42,6 +44,7 @@ class Sensitivities(NamedTuple):
     theta: np.ndarray
     vega: np.ndarray
     rho: np.ndarray
+    yield_rho: np.ndarray
 
 
 class Measured(NamedTuple):
@@ -50,28 +53,40 @@ class Measured(NamedTuple):
     over_tolerance: list[int]
 
 
-def _derivatives(
-    fit: Fit, response: Response, results: Results, quantities: np.ndarray, mesh: tuple | None
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The prices, four rows of sensitivities, and the gradient of the trades' total value.
+class Direction(NamedTuple):
+    """A change of the inputs of a price. One number for a curve shifts it in parallel."""
 
-    The rows are vega, the refit's contribution to the sticky delta, rho and theta.
-    """
-    # The inputs are one vector: the fitted numbers, the rates, and the time.
-    rates, fitted = rates_of(results.problem), len(response.fitted)
-    today = np.hstack([response.fitted, rates, 0.0])
-    directions = np.zeros((4, len(today)))
-    directions[:2, :fitted] = response.by_quotes.sum(axis=1), response.by_spot
-    directions[2, fitted:-1] = directions[3, -1] = 1
+    fitted: Number = 0.0  # as in `Response`
+    rate: Number = 0.0
+    dividend_yield: Number = 0.0
+    time: float = 0.0
+
+
+def _derivatives(
+    fit: Fit,
+    response: Response,
+    results: Results,
+    quantities: np.ndarray,
+    changes: Sequence[Direction],
+    mesh: tuple | None,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The prices, a row of derivatives for each change, and the gradient of the trades' total."""
+    # The inputs are one vector, in the order of a `Direction`.
+    problem, market = results.problem, results.problem.market
+    inputs = response.fitted, zero_rates(market.rate), zero_rates(market.dividend_yield), 0.0
+    today, ends = np.hstack(inputs), np.cumsum([*map(np.size, inputs)])
+    shapes = [*map(np.shape, inputs)]
+    directions = np.array([np.hstack([*map(np.broadcast_to, each, shapes)]) for each in changes])
 
     def parts(vector: np.ndarray) -> tuple[Array, ...]:
-        own = vector[..., fitted:-1].reshape(vector.shape[:-1] + rates.shape)
-        return jax.device_put((vector[..., :fitted], own, vector[..., -1]))
+        pieces = zip(np.split(vector, ends[:-1], axis=-1), shapes, strict=True)
+        return jax.device_put(tuple(x.reshape(vector.shape[:-1] + shape) for x, shape in pieces))
 
-    def prices(numbers: Array, rates: Array, now: Array) -> AnyArray:
-        return on_held_mesh(
-            results, with_fitted(fit, as_arrays(fit.model), numbers), rates, now, mesh
-        )
+    def prices(numbers: Array, rates: Array, yields: Array, now: Array) -> AnyArray:
+        paying = market._with(dividend_yield=with_zero_rates(market.dividend_yield, yields))
+        moved = results.replace(problem=problem._replace(market=paying))
+        model = with_fitted(fit, as_arrays(fit.model), numbers)
+        return on_held_mesh(moved, model, rates, now, mesh)
 
     values, pull_back = jax.vjp(prices, *parts(today))
 
@@ -89,23 +104,43 @@ def _derivatives(
         total = gradient(np.pad(quantities, (0, values.size - count)))
         along = jax.vmap(lambda *direction: jax.jvp(prices, parts(today), direction)[1])
         slopes = np.asarray(along(*parts(directions)))[:, :count]
-    return np.asarray(values), slopes, total[:fitted]
+    return np.asarray(values), slopes, total[: ends[0]]
+
+
+def derivatives(
+    fit: Fit, response: Response, group: Group, found: Sized, changes: Sequence[Direction]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The prices' derivatives, a row for each change, and the gradient of the trades' total."""
+    solution, quantities = found.solution, np.array(group.quantities)
+    for mesh in _MESHES:
+        rough, slopes, gradient = _derivatives(
+            fit, response, solution._results, quantities, changes, mesh
+        )
+        if np.all(np.abs(rough - np.asarray(solution.price)) <= _NEAR * found.allowed):
+            break
+    return slopes, gradient
+
+
+def require_finite(*sensitivities: object) -> None:
+    if not all(np.isfinite(np.asarray(each)).all() for each in sensitivities):
+        raise RuntimeError("it has a price, but a derivative of it is not finite")
 
 
 def measured(fit: Fit, response: Response, group: Group, tol: float) -> Measured:
     allowed = allowed_error(fit.model, fit.market, group.option, tol)
     found = sized(fit.model, fit.market, group, allowed)
     solution, quantities = found.solution, np.array(group.quantities)
-    for mesh in _MESHES:
-        rough, slopes, gradient = _derivatives(fit, response, solution._results, quantities, mesh)
-        if np.all(np.abs(rough - np.asarray(solution.price)) <= _NEAR * allowed):
-            break
-
-    vega, refitting, rho, theta = slopes
+    changes = (
+        Direction(fitted=response.by_spot),
+        Direction(time=1.0),
+        Direction(fitted=response.by_quotes.sum(axis=1)),
+        Direction(rate=1.0),
+        Direction(dividend_yield=1.0),
+    )
+    (refitting, *others), gradient = derivatives(fit, response, group, found, changes)
     exact = solution.price, solution.error, *in_spot(solution._results, solution.price)
     value, error, delta, gamma = (each_trade(group, each) for each in exact)
-    columns = value, error * np.sign(quantities), delta, delta + refitting, gamma, theta, vega, rho
+    columns = value, error * np.sign(quantities), delta, delta + refitting, gamma, *others
     trades = Sensitivities(*(quantities * each + 0.0 for each in columns))  # never −0
-    if not (np.isfinite(trades).all() and np.isfinite(gradient).all()):
-        raise RuntimeError("it has a price, but a derivative of it is not finite")
+    require_finite(trades, gradient)
     return Measured(trades, gradient, found.over_tolerance(group))

@@ -1,10 +1,11 @@
-"""What `risk` and `ladder` share: a book's distinct solves, each on the grid that it needs."""
+"""What `risk`, `ladder` and `explain` share: a book's solves, each on the grid that it needs."""
 
 import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from jax import Array
 
 from .._calibration import Fit
 from .._contracts import Barrier, Book, Contract, Instrument
@@ -14,12 +15,13 @@ from .._history import seasoned_book
 from .._lowering import resolution_of
 from .._market import Market
 from .._models import Model
-from .._noun import as_number, float_dtype, is_traced, show
+from .._noun import as_arrays, as_number, float_dtype, is_traced, show
 from .._pricing.groups import Group, each_group, groups_of
 from .._pricing.meshes import ENABLE_X64, MESHES, grid_of
-from .._pricing.plan import sharing
+from .._pricing.plan import Plan, sharing
 from .._pricing.prices import price_and_status
 from .._pricing.problem import pose
+from .._pricing.results import Results, raise_on_failure
 from .._pricing.solution import Solution, solution_within
 from .._pricing.tolerance import checked_tolerance, within
 from .._stage import is_staging
@@ -35,9 +37,12 @@ _NEGLIGIBLE = 1e-10  # a floor on the allowed error, in money, for a contract th
 _NAMED = 8  # the most trades that a note names
 
 
-def check(verb: str, fit: Fit, book: Book, tol: float) -> None:
+def check(verb: str, book: Book, tol: float, **fits: Fit) -> None:
     for name, value, cls, example in (
-        ("fit", fit, Fit, "a Fit, as calibrate or load_fit returns"),
+        *(
+            (name, fit, Fit, "a Fit, as calibrate or load_fit returns")
+            for name, fit in fits.items()
+        ),
         ("book", book, Book, 'a Book, such as Book({"a": (10, European(...))})'),
     ):
         if not isinstance(value, cls):
@@ -137,6 +142,15 @@ def sized(model: Model, market: Market, group: Group, allowed: float) -> Sized:
     checked_tolerance("tol=", problem, allowed)
     met = within(problem, allowed, _SLACK if _is_slow_to_converge(group.option, market) else 1)
     return Sized(solution_within(problem, met), allowed)
+
+
+def repriced(solution: Solution, model: Model) -> tuple[Array, Results]:
+    """The prices under another model, on the solution's own grids."""
+    problem = solution._problem._replace(model=as_arrays(model), grid=solution.grid)
+    results = Plan.like(solution._results, problem).run()
+    prices, status = results.priced()
+    raise_on_failure(problem, prices, status)
+    return prices, results
 
 
 def note_on_tolerance(names: Sequence[str]) -> list[str]:

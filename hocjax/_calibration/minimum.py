@@ -16,7 +16,7 @@ _SPOT_STEP = 1e-4  # as a share of the spot
 _AT_A_MINIMUM = 2e-3  # the tolerance for `Objective.is_at_minimum`
 
 
-def _objective(fit: Result, pricer: Pricer) -> tuple[Objective, Point]:
+def objective_of(fit: Result, pricer: Pricer) -> tuple[Objective, Point]:
     """What the fit minimised, over the parameters that are not on a bound, and its end point."""
     quotes, (weights, feller) = fit.quotes, fit._loss
     space = ParameterSpace(
@@ -55,7 +55,7 @@ def moves_of_parameters(fit: Result, progress: Progress) -> np.ndarray:
         return moves
     grid = fit.grid and coarse_grid(fit.model, american, fit.grid)
     coarse, final = (Pricer(fit.model, quotes, each, american) for each in (grid, fit.grid))
-    objective, point = _objective(fit, coarse)
+    objective, point = objective_of(fit, coarse)
     residuals, slopes = objective.linearised(
         point._replace(volatility=objective.target + fit.residuals)
     )

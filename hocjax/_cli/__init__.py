@@ -15,6 +15,7 @@ _COMMANDS = {
     "price": "price options, with error estimates, implied volatilities and Greeks",
     "calibrate": "fit a model to a file of option quotes",
     "risk": "value a book of trades under a saved fit, with its Greeks and vegas",
+    "explain": "say why a book's value changed from one saved fit to another",
     "paper": "rerun the studies of Düring and Fournié (2012)",
 }
 

@@ -3,8 +3,6 @@
 import argparse
 import dataclasses
 import datetime
-import os
-import sys
 from typing import Any
 
 import numpy as np
@@ -13,9 +11,8 @@ import hocjax as hj
 
 from .._books import Ladder, Risk
 from .._books.report import WHICH_VEGA
-from .._books.sized import note_on_tolerance
 from .._quotes.table.dates import given_day
-from . import books, fixings, pictures, tables, values
+from . import books, fixings, reports, values
 from .flags import flag
 
 
@@ -23,25 +20,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s BOOK --model FILE [options]"
     parser.epilog = WHICH_VEGA
     add = parser.add_argument
-    add("book", metavar="BOOK", help="a trade a row: name, quantity and the flags of hocjax price")
     add("--model", required=True, metavar="FILE", help="a fit saved by hocjax calibrate")
     add("--as-of", metavar="YYYY-MM-DD", help="today, for a fit whose quotes had no date")
-    add(
-        "--tol",
-        type=values.number,
-        default=1e-5,
-        metavar="X",
-        help="the error in a price, as a share of the spot or of a fixed payout (default 1e-5)",
-    )
-    add("--format", choices=["table", "csv", "json"], default="table", help="(default table)")
-    add("--plot", metavar="FILE", help="draw the vegas, or the ladder: .png, .pdf or .svg")
+    reports.add_arguments(parser, "the vegas, or the ladder")
 
     add = parser.add_argument_group(
         "ladder", "With --spots it prints the book's change in value, in place of its Greeks."
     ).add_argument
     add("--spots", type=values.numbers, metavar="LIST", help="factors, as in 0.8:1.2:0.05")
     add("--volatilities", type=values.numbers, metavar="LIST", help="shifts, as in -0.02,0,0.02")
-    add("--sticky", choices=["moneyness", "model"], help="(default moneyness)")
+    add("--sticky", choices=["moneyness", "model", "strike"], help="(default moneyness)")
 
     books.add_arguments(parser)
     fixings.add_arguments(parser)
@@ -64,14 +52,7 @@ def run(args: argparse.Namespace) -> int:
     rungs = {x: given for x in ("volatilities", "sticky") if (given := getattr(args, x))}
     if rungs and args.spots is None:
         raise ValueError(f"{flag(next(iter(rungs)))} is for a ladder, which needs --spots")
-    if args.plot is not None:
-        files = args.plot, args.book, args.model, args.fixings or args.book
-        paths = (os.path.realpath(os.path.expanduser(x)) for x in files)
-        if next(paths) in paths:
-            raise ValueError(
-                f"--plot must not be the book or the fit, nor the fixings, got {args.plot!r}"
-            )
-        pictures.check(args.plot)
+    reports.check_plot(args, args.model)
     fit = _dated(hj.load_fit(args.model), args.as_of, args.date_order)
     closes, book = fixings.read(args), books.read(args, fit.quotes.as_of)
     if fit.quotes.as_of is None and (closes or any(x._is_dated() for _, x in book.values())):
@@ -86,15 +67,5 @@ def run(args: argparse.Namespace) -> int:
         result, draw = hj.ladder(fit, book, spots=args.spots, **options, **rungs), "ladder"
         spot, shift = np.meshgrid(result.spots, result.volatilities, indexing="ij")
         columns = {"spot": spot, "volatility": shift, "change": result.change}
-    try:
-        if args.format == "table":
-            print(result)
-        else:
-            write = tables.write_csv if args.format == "csv" else tables.write_json
-            write({name: column.ravel() for name, column in columns.items()}, sys.stdout)
-            for note in note_on_tolerance(result.over_tolerance):
-                print(f"hocjax: note: {note}", file=sys.stderr)
-    finally:  # save the picture even if printing fails, as on a closed pipe
-        if args.plot is not None:
-            pictures.save(getattr(hj.plot, draw)(result), args.plot)
+    reports.write(args, result, columns, draw)
     return 0

@@ -2,6 +2,7 @@
 
 from ._books import ladder, risk
 from ._convergence import convergence
+from ._explain import explain
 from ._explore import explore
 from ._fit import fit
 from ._greeks import greeks
@@ -10,6 +11,7 @@ from ._volatility import smile, surface
 
 __all__ = [
     "convergence",
+    "explain",
     "explore",
     "fit",
     "greeks",

@@ -10,7 +10,7 @@ from ..result import Result
 from .surface import QuotedSurface
 
 
-def _at_new_quotes(values: np.ndarray, old: Quotes, new: Quotes, factor: float) -> np.ndarray:
+def at_new_quotes(values: np.ndarray, old: Quotes, new: Quotes, factor: float = 1.0) -> np.ndarray:
     """Interpolate `values`, one for each old quote, to the new quotes.
 
     Each new quote reads the nearest old expiry, at `factor` times its own strike.
@@ -48,7 +48,7 @@ class Start(NamedTuple):
 
         def changes(factor: float) -> np.ndarray:
             return np.log(
-                new.implied_volatility / _at_new_quotes(old.implied_volatility, old, new, factor)
+                new.implied_volatility / at_new_quotes(old.implied_volatility, old, new, factor)
             )
 
         factor = min(1.0, old.spot / new.spot, key=lambda factor: np.std(changes(factor)))
@@ -57,4 +57,4 @@ class Start(NamedTuple):
         logs = surface.at_knots(fit.model.leverage, factor) + levels[:, None]
         if fit._mesh_ratio is None or old.exercise != new.exercise:
             return cls(logs, np.ones(len(new)))
-        return cls(logs, _at_new_quotes(fit._mesh_ratio, old, new, factor))
+        return cls(logs, at_new_quotes(fit._mesh_ratio, old, new, factor))

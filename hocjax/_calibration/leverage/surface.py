@@ -1,6 +1,6 @@
 """The fit of a leverage to all the expiries in turn, on coarse meshes."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -33,6 +33,14 @@ class QuotedSurface:
         knots = [row.knots for row in self.rows]
         self.priors = [*map(Prior.of, knots, [None, *self.rows[:-1]])]
         self.guess = self.smiles[0].guess(self._first_volatility())
+
+    def moved(self, model: Model, quotes: Quotes) -> Self:
+        """For the same options after a move of the market, with the same knots and priors."""
+        moved = type(self)(model, quotes)
+        moved.rows, moved.priors, moved.guess = self.rows, self.priors, self.guess
+        for smile, row in zip(moved.smiles, self.rows, strict=True):
+            smile.row = row
+        return moved
 
     def _first_volatility(self) -> float:
         """Roughly the model's volatility up to the first expiry, from the drift of its variance."""
@@ -75,6 +83,17 @@ class QuotedSurface:
         if not march.is_sound:
             raise ValueError(f"{self.model}: {Status.BAD_MODEL.message}")
         return march
+
+    def volatilities(self, logs: np.ndarray) -> np.ndarray:
+        """Each quote's volatility as a European under this ln L, on the fit's own meshes."""
+        volatility, before, weights = np.empty(len(self.quotes)), None, np.zeros(0)
+        for j, smile in enumerate(self.smiles):
+            march = self.march(logs, j)
+            weights = march.start()[0] if before is None else march.taken_over(weights, before)
+            stack = march.crossed(weights, logs[j])
+            volatility[smile.indices] = smile.volatilities(march.puts(smile.strikes), stack)[0]
+            weights, before = stack[0], march
+        return volatility
 
     def fit(self, ratio: np.ndarray, start: np.ndarray | None, progress: Progress) -> Fitted:
         """Fit each expiry in turn, from ln L in `start`, or else from the previous expiry's.
