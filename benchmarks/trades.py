@@ -30,6 +30,7 @@ def histories(count=6):
         plain = dataclasses.replace(market, as_of=None, fixings=None)
         for name, (dated, twin) in desk.twins(market).items():
             right = 0 if twin is None else hj.price(desk.MODEL, plain, twin)
+            right += desk.paid_today(market).get(name, 0)
             error = abs(float(hj.price(desk.MODEL, market, dated) - right))
             worst[name] = max(worst.get(name, 0), error)
     print_table(["contract", "largest difference"], ([k, f"{x:.1e}"] for k, x in worst.items()))

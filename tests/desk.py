@@ -106,3 +106,17 @@ def twins(market):
         None if fixed.max() > 112 else note(times, watch=hj.Window(0, maturity), **state),
     )
     return found
+
+
+def paid_today(market):
+    """What today's close has fixed, which a price includes and a twin in years does not."""
+    if market.as_of not in market.fixings or market.as_of not in MONTHS:
+        return {}
+    *before, close = (market.fixings[date] for date in MONTHS[market.as_of >= MONTHS].tolist())
+    before = np.array(before)
+    room, missed = 40 - np.maximum(before - 100, 0).sum(), np.argmax(before[::-1] > 98)
+    return {
+        "target": min(close - 100, room) * (room > 0),
+        "out on dates": float(close <= 92 < before.min()),
+        "note": ((1 + missed) * (close > 98) + 100 * (close > 112)) * (before.max() <= 112),
+    }

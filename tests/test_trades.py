@@ -56,10 +56,13 @@ def test_a_history_gives_the_state_that_is_spelled_out(name):
         (1, "2025-08-01", False),
         (2, FRIDAY, False),
         (5, "2025-12-16", True),
+        (5, "2025-02-18", True),
+        (2, "2025-06-16", True),
     ]:
         market = market_on(today, desk.closes(seed), is_closed)
         dated, twin = desk.twins(market)[name]
         right = 0 if twin is None else price(undated(market), twin)
+        right += desk.paid_today(market).get(name, 0)
         assert_allclose(price(market, dated), right, atol=1e-9)
 
 
