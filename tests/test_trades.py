@@ -62,7 +62,7 @@ def test_a_history_gives_the_state_that_is_spelled_out(name):
         market = market_on(today, desk.closes(seed), is_closed)
         dated, twin = desk.twins(market)[name]
         right = 0 if twin is None else price(undated(market), twin)
-        right += desk.paid_today(market).get(name, 0)
+        right += float(desk.paid_today(market).get(name, 0))
         assert_allclose(price(market, dated), right, atol=1e-9)
 
 
