@@ -139,9 +139,9 @@ class ExerciseAnyTime(Constraint):
         return untraced(figures)
 
     def step_counts(
-        self, total: Array, fewest: Array, for_travel: Array, drift: Array
+        self, total: Array, fewest: Array, for_travel: Array, drift_strength: Array
     ) -> tuple[Array, Array]:
-        more = jnp.fmin(jnp.fmax(drift / _EASY_DRIFT, 1), _MOST_FOR_DRIFT)
+        more = jnp.fmin(jnp.fmax(drift_strength / _EASY_DRIFT, 1), _MOST_FOR_DRIFT)
         return total * more, jnp.maximum(fewest, min(len(fewest), 2))
 
     def most_steps(self, shared_out: int, for_travel: int) -> int:
@@ -211,11 +211,11 @@ class ExerciseAnyTime(Constraint):
         the error. So here it is extrapolated where it is falling. That is turned off where a strong
         drift holds the boundary still, since it would only make the multiplier oscillate.
         """
-        span, frame, z, layer, drift = where
+        span, frame, z, state_index, strength = where
         weight, (start,) = span.weight, state.u
-        has_right = (layer == self.exercising_state) & (self.is_allowed > 0)
+        has_right = (state_index == self.exercising_state) & (self.is_allowed > 0)
         drifts_away = self.right.sign * lax.stop_gradient(frame).growth(jnp.zeros_like(weight)) < 0
-        momentum = jnp.where(drifts_away, 1 / (1 + drift**4 / 4), 1)
+        momentum = jnp.where(drifts_away, 1 / (1 + strength**4 / 4), 1)
 
         def implicit_stage(before: _Carry, rule: Array) -> tuple[_Carry, None]:
             (u, effort, (last, expected)), (alpha, fraction) = before, rule

@@ -11,7 +11,7 @@ from .._pde.mesh.sketch import Sketch
 
 
 class Enclosing(FinalValue):
-    """A payoff that wraps another, and has the same kinks, growth and strike."""
+    """A payoff that wraps another, and has the same kinks, `grows` and strike."""
 
     payoff: FinalValue
 

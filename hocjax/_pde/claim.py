@@ -54,8 +54,8 @@ class Step(NamedTuple):
     span: Span
     frame: Frame
     z: Array
-    layer: Index  # which state they are for
-    drift: Array  # the forward's drift to maturity, in standard deviations of ln S
+    state_index: Index  # which state they are for
+    drift_strength: Array  # the forward's drift to maturity, in standard deviations of ln S
 
 
 class Part(Record):
@@ -193,14 +193,14 @@ class Constraint(Part):
         return otherwise
 
     def step_counts(
-        self, total: Array, fewest: Array, for_travel: Array, drift: Array
+        self, total: Array, fewest: Array, for_travel: Array, drift_strength: Array
     ) -> tuple[Array, Array]:
         """The total time steps to divide among the periods, and the minimum in each period.
 
         Args:
             total, fewest: Those two numbers, as the grid and the dates alone would set them.
             for_travel: The fifth-order steps that each period needs to resolve drift and jumps.
-            drift: The forward's drift to maturity, in standard deviations of ln S.
+            drift_strength: The forward's drift to maturity, in standard deviations of ln S.
         """
         return total, jnp.maximum(fewest, for_travel)
 
@@ -217,10 +217,10 @@ class Constraint(Part):
     ) -> State:
         """March the states back through the period that ends on `date`, independently.
 
-        `steps(system, state, layer)` runs all the period's time steps on the state that it is
+        `steps(system, state, state_index)` runs all the period's time steps on the state that it is
         given.
         """
-        return loops.each_layer(partial(steps, system), state)
+        return loops.each_state(partial(steps, system), state)
 
     def step(self, steps: loops.Steps, state: State, system: System, where: Step) -> State:
         """Take these time steps, which are counted back from the end of the span."""

@@ -26,7 +26,7 @@ def solve(
         places=values.places(planned.shifts),
         variances=planned.y.nodes,
         sound=planned.sound,
-        drift=planned.drift,
+        drift_strength=planned.drift_strength,
         width=planned.width,
         effort=effort,
         method=method,

@@ -100,7 +100,7 @@ class Results(Record):
     def _faults(self, by_default: bool, variance: tuple) -> Iterable[tuple[AnyArray, Status]]:
         """What is wrong with each option's solves, with a last axis for a leg's terms."""
         for solved in untraced(self.solved) if by_default else ():
-            yield solved.by_option(lambda x: x.drift) > MOST_DRIFT, Status.DRIFT_TOO_STRONG
+            yield solved.by_option(lambda x: x.drift_strength) > MOST_DRIFT, Status.DRIFT_TOO_STRONG
         for solved in self.solved:
             yield ~solved.by_option(lambda x: x.sound), Status.BAD_MODEL
         for solved, v in itertools.product(self.solved, untraced(variance)):

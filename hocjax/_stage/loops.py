@@ -48,17 +48,17 @@ def _loop(step: Callable[..., State], state: State, ends: Array, *arguments: obj
     return lax.fori_loop(ends[0], ends[1], lambda i, state: step(state, i, *arguments), state)
 
 
-def _scanned(step: Callable[[State, Array], State], steps: Steps, state: State) -> State:
+def _scanned(step: Callable[..., State], steps: Steps, state: State) -> State:
     """The steps within one program. Where their count is traced, the spare ones are skipped."""
     count, most, first, usual = steps
 
-    def over(numbers: np.ndarray, body: Callable[[State, Array], State], state: State) -> State:
+    def over(numbers: np.ndarray | Array, body: Callable[..., State], state: State) -> State:
         return lax.scan(lambda state, i: (body(state, i), None), state, numbers)[0]
 
     def take(state: State, i: Array) -> State:
         return step(state, first + i)
 
-    def if_needed(body: Callable[[State, Array], State]) -> Callable[[State, Array], State]:
+    def if_needed(body: Callable[..., State]) -> Callable[..., State]:
         def checked(state: State, i: Array) -> State:
             return when(i.min() < count, lambda state: body(state, i), state)
 
@@ -111,8 +111,8 @@ def repeated(step: Callable[..., State]) -> Callable[..., State]:
             for i in first + np.arange(count, dtype=np.int32):
                 state = one(state, i, *arguments)
             return state
-        for i in range(0, count, _AT_ONCE):
-            ends = np.array([i, min(i + _AT_ONCE, count)], np.int32) + np.asarray(first)
+        for done in range(0, count, _AT_ONCE):
+            ends = np.array([done, min(done + _AT_ONCE, count)], np.int32) + np.asarray(first)
             state = many(state, ends, *arguments)
         return state
 
@@ -194,13 +194,13 @@ def _joined(trees: list[State]) -> State:
     return jax.tree.map(lambda *each: jnp.concatenate(each), *trees)
 
 
-def each_layer(change: Callable[[State, Index], State], tree: State) -> State:
-    """`change(layer, index)` along a pytree's first axis. A layer keeps that axis, of length 1."""
+def each_state(change: Callable[[State, Index], State], tree: State) -> State:
+    """`change(state, index)` along a pytree's first axis. A state keeps that axis, of length 1."""
     indices = np.arange(len(jax.tree.leaves(tree)[0]), dtype=np.int32)
     if len(indices) == 1:
         return change(tree, indices[0])
     if not (is_inlining() or on_accelerator()):
         return _joined([*map(change, _split(tree), indices)])
-    layers = jax.tree.map(lambda x: x[:, None], tree), indices
-    changed = batch.mapped(lambda each: change(*each), layers, footprint=0)
+    states = jax.tree.map(lambda x: x[:, None], tree), indices
+    changed = batch.mapped(lambda each: change(*each), states, footprint=0)
     return jax.tree.map(lambda x: x[:, 0], changed)

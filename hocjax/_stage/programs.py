@@ -276,8 +276,8 @@ class Abreast(Derived):
         results = jax.vmap(self.parent.jitted, axis_size=self._count)(*stacked)
         return [own for each in results for own in jnp.unstack(each)]
 
-    @classmethod
-    def run_all(cls, parent: Program, members: list[Sequence[Array]]) -> list[list[Array]]:
+    @staticmethod
+    def run_all(parent: Program, members: list[Sequence[Array]]) -> list[list[Array]]:
         """The batch is padded to a power of two, so that few sizes are compiled."""
         if len(members) == 1:
             return [compiler.run(parent, members[0])]
@@ -288,7 +288,7 @@ class Abreast(Derived):
         arguments: list[Any] = []
         for each, on_host in zip(columns, is_stacked, strict=True):
             arguments += [np.array(each, compiler.type_of(each[0])[1])] if on_host else each
-        results = compiler.run(interned(cls, parent, count, is_stacked), arguments)
+        results = compiler.run(interned(Abreast, parent, count, is_stacked), arguments)
         return [results[i::count] for i in range(len(members))]
 
 

@@ -43,9 +43,14 @@ def _payoff(
 
 
 def _step(
-    course: Course, steps: loops.Steps, state: State, system: System, period: Period, layer: Index
+    course: Course,
+    steps: loops.Steps,
+    state: State,
+    system: System,
+    period: Period,
+    state_index: Index,
 ) -> State:
-    where = Step(period.span, course.frame, period.mesh.x.nodes, layer, course.drift)
+    where = Step(period.span, course.frame, period.mesh.x.nodes, state_index, course.drift_strength)
     return course.claim.constraint.step(steps, state, system, where)
 
 
@@ -120,7 +125,7 @@ def observed(course: Course, observe: Callable[..., T]) -> T:
         def visit(state: State, i: Array) -> tuple[State, T]:
             def step(state: State) -> State:
                 one = loops.Steps(1, 1, i)
-                return loops.each_layer(
+                return loops.each_state(
                     lambda s, n: _step(course, one, s, system, period, n), state
                 )
 

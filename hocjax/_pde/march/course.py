@@ -44,8 +44,8 @@ Size = TypeVar("Size")
 class _Sizes(NamedTuple, Generic[Size]):
     """A `Method`'s sizes, passed as numbers so that a new grid does not recompile the layout."""
 
-    variance_growth: Size
-    spot_growth: Size
+    variance_widening: Size
+    spot_widening: Size
     rarity_scale: Size
     steps: Size
     refinement: Size  # the grid's steps divided by the default grid's
@@ -95,7 +95,7 @@ class Course(Record):
     shifts: Array  # z − ln(spot), today and at maturity
     ends: Array  # the indices of the spot axes in use today and at maturity
     sound: Array  # whether the model's functions gave usable values
-    drift: Array  # as in `Outcome`
+    drift_strength: Array  # as in `Outcome`
     width: Array  # the width of the main cluster of nodes, in ln S
     method: Method = static()
     most_steps: int = static()  # in one period
@@ -121,7 +121,13 @@ def _spread(
     sizes, constants = _unpacked(numbers)
     level = math.prod(jax.tree.leaves(level), start=jnp.ones_like(now))
     return spread(
-        dynamics, now, _life(maturity), level, sizes.variance_growth, sizes.rarity_scale, constants
+        dynamics,
+        now,
+        _life(maturity),
+        level,
+        sizes.variance_widening,
+        sizes.rarity_scale,
+        constants,
     )
 
 
@@ -187,7 +193,7 @@ def _step_counts(
     times: Array,
     deviation: Array,
 ) -> tuple[Array, Array, Array]:
-    """The total steps to divide among the periods, each one's minimum, and `Course.drift`."""
+    """The total steps to divide among the periods, each one's minimum, and `drift_strength`."""
     constraint = claim.constraint
     shares = jnp.maximum(jnp.diff(times), 0) / (frame.maturity - now)
     fewest = _fewest_steps(claim, shares, ends_on_event & (times[:-1] <= now), sizes.refinement)
@@ -195,8 +201,8 @@ def _step_counts(
     if pinned or found.jumps is not None:
         needed = _steps_for_travel(found, frame, times[:-1], shares, deviation)
         for_travel = jnp.floor(needed * sizes.refinement)
-    drift = jnp.abs(frame.growth(now)) / deviation * float(pinned or constraint.has_boundary)
-    return *constraint.step_counts(sizes.steps, fewest, for_travel, drift), drift
+    strength = jnp.abs(frame.growth(now)) / deviation * float(pinned or constraint.has_boundary)
+    return *constraint.step_counts(sizes.steps, fewest, for_travel, strength), strength
 
 
 @stage(static=1, work="light")
@@ -213,7 +219,7 @@ def _plan(
     frame, travel = _frame(pinned, found, market, claim, now)
     constraint = claim.constraint
     still, travel, today, parts = constraint.for_the_mesh((frame, travel, now, claim.parts))
-    rarity = sizes.rarity_scale * (constants.rarity + 4 * sizes.spot_growth)
+    rarity = sizes.rarity_scale * (constants.rarity + 4 * sizes.spot_widening)
     at_spot = claim.anchor is not None
     sketch = first = layout.first_sketch(found, still, today, travel, at_spot, rarity, constants)
     for part in parts:
@@ -226,7 +232,7 @@ def _plan(
         (dates.dates > 0) & (dates.dates <= frame.maturity) & (dates.owners < len(claim.events))
     )
     counted_from = lax.stop_gradient((found, frame, now, dates.times, first.deviation))
-    total, fewest, drift = _step_counts(pinned, claim, happens, sizes, *counted_from)
+    total, fewest, strength = _step_counts(pinned, claim, happens, sizes, *counted_from)
     steps = jnp.minimum(steps_in(dates.times, total, fewest, sizes.thinning), sizes.most)
     axis = claim.edges.axis_in_use(dates.passed[:, : len(claim.events)])
     columns = steps.astype(np.int32), jnp.where(happens, dates.owners, -1), axis
@@ -237,7 +243,7 @@ def _plan(
         "starts": dates.times,
         "shifts": shifts,
         "ends": ends,
-        "drift": drift,
+        "drift_strength": strength,
         "width": first.width,
     }
     return frame, (layouts, layout.variance_layout(sketch)), periods, figures
@@ -277,10 +283,10 @@ def course(method: Method, dynamics: Dynamics, market: Market, claim: Claim, now
     most = _most_steps(method, count, claim, drifts)
     # The domain widens with the spot nodes, except from 41 to 161 of them. There the error from
     # truncating it is already far below the other errors.
-    spot_growth = math.log(min(max(grid.spots, 21), 41) / 41 * max(grid.spots, 161) / 161)
+    spot_widening = math.log(min(max(grid.spots, 21), 41) / 41 * max(grid.spots, 161) / 161)
     sizes = _Sizes(
-        variance_growth=math.log(grid.variances / 13),
-        spot_growth=spot_growth,
+        variance_widening=math.log(grid.variances / 13),
+        spot_widening=spot_widening,
         rarity_scale=method.rarity_scale,
         steps=grid.steps,
         refinement=grid.steps / method.usual_steps,

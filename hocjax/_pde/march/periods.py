@@ -42,7 +42,7 @@ class Direction(NamedTuple):
     """How a march moves a state: backward with the values, or forward with their weights."""
 
     backward: bool
-    # Called as step(course, steps, state, system, period, layer), for some steps of one state.
+    # Called as step(course, steps, state, system, period, state_index), for some of its steps.
     step: Callable[..., State]
     # Called as on_date(course, state, which event, the date, its index among the event's).
     on_date: Callable[[Course, State, int, Date, Index], State]
@@ -146,9 +146,9 @@ class Systems:
 def _stepped(
     direction: Direction, course: Course, state: State, system: System, period: Period
 ) -> State:
-    def steps(system: System, state: State, layer: Index) -> State:
+    def steps(system: System, state: State, state_index: Index) -> State:
         every = loops.Steps(period.steps, course.most_steps, usual=course.usual_count)
-        return direction.step(course, every, state, system, period, layer)
+        return direction.step(course, every, state, system, period, state_index)
 
     end = Date(period.span.end, course.frame, period.mesh.x, course.xs, course.method.points)
     return course.claim.constraint.cross(steps, state, system, period.span, end)

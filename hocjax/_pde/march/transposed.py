@@ -34,7 +34,7 @@ def read_out_weights(
 ) -> State:
     """The march's initial state: the weights that interpolate at today's spot and variance.
 
-    It has a layer for the price, and one for each Taylor coefficient in the spot up to `order`.
+    It has a row for the price, and one for each Taylor coefficient in the spot up to `order`.
     """
 
     def along_spots(spot: Array) -> Array:
@@ -51,7 +51,12 @@ def read_out_weights(
 
 
 def _step(
-    course: Course, steps: loops.Steps, state: State, system: System, period: Period, layer: Index
+    course: Course,
+    steps: loops.Steps,
+    state: State,
+    system: System,
+    period: Period,
+    state_index: Index,
 ) -> State:
     return stepping.step_transposed(steps, state, system)
 
@@ -59,7 +64,7 @@ def _step(
 @stage(always_moving=0, work="heavy")
 def _event_transposed(state: State, event: Event, date: Date, index: Array) -> State:
     paid, pull_back = jax.vjp(lambda u: event.apply(u, date, index), jnp.zeros_like(state.u[:1]))
-    weights = jax.vmap(lambda layer: pull_back(layer[None])[0][0])(state.u)
+    weights = jax.vmap(lambda row: pull_back(row[None])[0][0])(state.u)
     return State(weights, state.effort, state.memory + jnp.sum(state.u * paid, axis=(1, 2)))
 
 
@@ -71,7 +76,7 @@ FORWARD = Direction(False, _step, _on_date)
 
 
 def march(course: Course, now: Array, spot: Array) -> tuple[Weights, Array]:
-    """The nodes' weights, and each layer's `Effort`."""
+    """The nodes' weights, and each row's `Effort`."""
     mesh, v0 = todays_mesh(course), course.dynamics.variance.v0
     start = read_out_weights(2 * course.method.slopes, mesh, course.frame, now, spot, v0)
     state, claim = walk(FORWARD, course, start)[0], course.claim

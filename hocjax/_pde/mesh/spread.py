@@ -128,7 +128,7 @@ def _is_sound(model: VarianceProcess, top: Array) -> Array:
 
 
 def _variance(
-    models: VarianceProcess, lengths: Array, growth: Array, rarity_scale: Array, c: Constants
+    models: VarianceProcess, lengths: Array, widening: Array, rarity_scale: Array, c: Constants
 ) -> Variance:
     life, v0 = jnp.sum(lengths), jnp.asarray(models.v0)[0]
     integrals, extremes = _along_drift(models, lengths, v0)
@@ -143,7 +143,7 @@ def _variance(
         still = (model.drift(zero) < 1e6 * zero) & (jnp.abs(model.volatility(zero)) < 1e4 * zero)
         # A heavy tail is truncated far out on every grid, so that refining the grid hardly changes
         # the mesh's shape.
-        extra = 4 * growth + _heaviness(steepness) * (6 - 3.8 * growth)
+        extra = 4 * widening + _heaviness(steepness) * (6 - 3.8 * widening)
         rarities = rarity_scale * (jnp.stack([c.rarity_below, c.rarity_above]) + extra)
         return wildness, steepness, model.rho, _excursions(model, extremes, life, rarities), still
 
@@ -160,20 +160,20 @@ def spread(
     now: Array,
     maturity: Array,
     level: Array,
-    growth: Array,
+    widening: Array,
     rarity_scale: Array,
     constants: Constants,
 ) -> Spread:
     """The estimates for a mesh that is centred on the spot `level`, in currency.
 
-    `growth` is ln(the number of variance nodes / 13). The variance's range grows with it, so that
+    `widening` is ln(the number of variance nodes / 13). The variance's range grows with it, so that
     the error from truncating the domain also converges at fourth order. `rarity_scale` scales the
     rarities.
     """
     dates = calendar(breaks_in(dynamics), now, maturity)
     periods = jax.vmap(lambda passed: in_force(dynamics, passed))(dates.passed)
     lengths = jnp.diff(dates.times)
-    variance = _variance(periods.variance, lengths, growth, rarity_scale, constants)
+    variance = _variance(periods.variance, lengths, widening, rarity_scale, constants)
     sound = jnp.all(jax.vmap(_is_sound, (0, None))(periods.variance, variance.top))
     jumps = jump_spread(periods.jumps, lengths) if dynamics.jumps else None
     stretched, bent = None, None

@@ -84,7 +84,7 @@ def _coefficients(local: Local, mesh: Mesh) -> Coefficients:
     return Coefficients(jnp.stack(in_x), jnp.stack(in_y), products)
 
 
-def _growth(z: Array) -> Array:
+def _spot_changes(z: Array) -> Array:
     """The scheme's differences of order 0…3 of S / Sᵢ − 1, at each node i."""
     return differences_in_x(jnp.expm1(z[window(len(z)).T] - z[None]))
 
@@ -96,12 +96,12 @@ def _exact_on_forwards(
 
     Put–call parity then holds to rounding, and deep in the money a call needs no resolution.
     """
-    growth = _growth(z)[:, :, None]
+    changes = _spot_changes(z)[:, :, None]
     defect = -carry * mass[0, 0]
     for i in (1, 2, 3):
-        defect += (operator.get((i, 0), 0.0) - carry * mass.get((i, 0), 0.0)) * growth[i]
-    size = lax.stop_gradient(jnp.max(jnp.abs(growth[1:]), axis=0, keepdims=True))
-    direction = growth / size
+        defect += (operator.get((i, 0), 0.0) - carry * mass.get((i, 0), 0.0)) * changes[i]
+    size = lax.stop_gradient(jnp.max(jnp.abs(changes[1:]), axis=0, keepdims=True))
+    direction = changes / size
     direction /= size * jnp.sum(direction[1:] ** 2, axis=0, keepdims=True)
     return operator | {(i, 0): operator.get((i, 0), 0.0) - defect * direction[i] for i in (1, 2, 3)}
 

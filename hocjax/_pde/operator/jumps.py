@@ -64,11 +64,11 @@ def _wide(axis: Axis, targets: Array, volatility: Array) -> Array:
 
     # The probability of landing beyond each edge, and the partial expectation of the spot there, in
     # units of e^target.
-    growth, identity = jnp.exp(volatility**2 / 2), np.eye(count, dtype=targets.dtype)
-    matrix, mass, first_moment = inside, jnp.ones_like(targets), jnp.full_like(targets, growth)
+    mean_jump, identity = jnp.exp(volatility**2 / 2), np.eye(count, dtype=targets.dtype)
+    matrix, mass, first_moment = inside, jnp.ones_like(targets), jnp.full_like(targets, mean_jump)
     for barred, edge, inward in zip(axis.barred, (0, -1), (1, -1), strict=True):
         t = (nodes[edge] - targets) / volatility
-        beyond, mean = _normal_cdf(inward * t), growth * _normal_cdf(inward * (t - volatility))
+        beyond, mean = _normal_cdf(inward * t), mean_jump * _normal_cdf(inward * (t - volatility))
         excess = mean * jnp.exp(targets - nodes[edge]) - beyond
         share = jnp.where(barred, 0, excess / jnp.expm1(nodes[edge + inward] - nodes[edge]))
         matrix += (beyond - share)[:, None] * identity[None, edge]

@@ -86,7 +86,7 @@ class Outcome(Record):
     sound: Array  # whether the model's functions gave usable values
     # The forward's drift to maturity, in standard deviations of ln S. It is 0 if the mesh follows
     # the forward and there is no free boundary.
-    drift: Array
+    drift_strength: Array
     width: Array  # the distance in ln S over which the value changes shape
     effort: Array  # an `Effort` for each state
     method: Method = static()

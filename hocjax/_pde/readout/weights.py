@@ -15,7 +15,7 @@ _AT_ONCE = 1024  # strikes are priced in batches of this size, to limit memory
 class Weights(Record):
     """Undiscounted Arrow–Debreu prices of the nodes at maturity, for one spot today.
 
-    The first layer gives the price. If there are two more, they give delta and half of gamma. The
+    The first row gives the price. If there are two more, they give delta and half of gamma. The
     methods are those of `MeshValues`, with the strike in place of the spot.
     """
 
@@ -24,8 +24,8 @@ class Weights(Record):
     payoff: FinalValue  # without its strike
     limits: list[Array]
     date: Date  # the maturity
-    weights: Array  # (layers, spots, variances)
-    paid: Array  # for each layer, the value of what is paid before maturity
+    weights: Array  # (rows, spots, variances)
+    paid: Array  # for each row, the value of what is paid before maturity
 
     def at(self, spot: Array, strike: Array) -> tuple[Array, Array]:
         date, along_spots = self.date, self.weights.sum(axis=2)
@@ -34,7 +34,7 @@ class Weights(Record):
             spot, strike = option
             line = self.payoff.with_strike(strike).smoothed(date)
             terms = jnp.sum(along_spots * with_barriers(line, date.axis, self.limits), axis=1)
-            # `away` is zero, but has a derivative. If the march carried layers for delta and gamma,
+            # `away` is zero, but has a derivative. If the march carried rows for delta and gamma,
             # this Taylor polynomial gives them as the derivatives by the spot. Otherwise those come
             # through the weights themselves.
             away = spot - lax.stop_gradient(spot)
