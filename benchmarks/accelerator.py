@@ -32,7 +32,7 @@ from jobs import HESTON, JOBS, MONTHS, STRIKES, problem
 import hocjax as hj
 from hocjax._pde.linear import implicit
 from hocjax._pde.operator.equation import Bands
-from hocjax._stage.compiler import briefly
+from hocjax._stage.compiler import GPU_OPTIONS, briefly
 from hocjax._stage.platforms import as_accelerator
 
 # isort: split
@@ -160,7 +160,7 @@ def compiling():
             calls[name]()
         new = found.keys() - done
         for signature in new:
-            gpu_counts.compiled_for_h100(*found[signature])
+            gpu_counts.compiled_for_h100(*found[signature], options=GPU_OPTIONS)
         done.update(new)
         return name, len(found), len(new)
 

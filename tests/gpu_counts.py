@@ -94,7 +94,7 @@ def as_lowered(function, *arguments):
     return of(functions["main"])
 
 
-def compiled_for_h100(function, *arguments):
+def compiled_for_h100(function, *arguments, options=None):
     """By XLA's own GPU compiler. It needs the extra `gpu-compiler`, and cannot be run."""
     from jax.experimental import topologies
 
@@ -108,7 +108,7 @@ def compiled_for_h100(function, *arguments):
         return jax.ShapeDtypeStruct(np.shape(leaf), np.result_type(leaf), sharding=there)
 
     jitted = jax.jit(function, out_shardings=there)
-    return jitted.lower(*jax.tree.map(placed, arguments)).compile()
+    return jitted.lower(*jax.tree.map(placed, arguments)).compile(options)
 
 
 def as_compiled(function, *arguments):

@@ -28,6 +28,10 @@ OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
 _PARTS = "xla_cpu_parallel_codegen_split_count"
 if _PARTS not in os.environ.get("XLA_FLAGS", ""):
     OPTIONS[_PARTS] = max(min(os.cpu_count() or 1, 16) // 4, 1)
+# For a GPU, XLA's fusion of products into Triton kernels aborts the process on some batches of
+# transposed solves, as in an autocallable's gradient.
+GPU_OPTIONS: dict[str, Any] = {"xla_gpu_enable_triton_gemm": False}
+OPTIONS |= GPU_OPTIONS
 _AS_REQUESTED = repr(OPTIONS)  # for the keys on disk, which must not change as options are dropped
 # The most programs that are kept in memory. Each takes megabytes and dozens of memory maps, and
 # Linux allows a process 65,530 maps. A program that was dropped is loaded from disk again.
