@@ -25,6 +25,7 @@ from ._contracts import (
     OneTouch,
     PathContract,
     Payoff,
+    Quanto,
     Share,
     TargetForward,
     Trade,
@@ -36,6 +37,7 @@ from ._implied import implied_volatility
 from ._market import Curve, Dividends, Market
 from ._models import (
     Bates,
+    BlackScholes,
     Garch,
     Heston,
     Leverage,
@@ -90,6 +92,7 @@ __all__ = [
     "Barrier",
     "Bates",
     "Bermudan",
+    "BlackScholes",
     "Book",
     "ByDate",
     "Cliquet",
@@ -114,6 +117,7 @@ __all__ = [
     "PathContract",
     "Payoff",
     "Piecewise",
+    "Quanto",
     "Quotes",
     "Risk",
     "Share",

@@ -109,6 +109,18 @@ def integral(rate: Number | Curve, time: Number) -> AnyArray:
     return so_far + forward_rate * (time - start)
 
 
+def summed(*terms: tuple[int, Number | Curve]) -> Number | Curve:
+    """The sum of rates, each with a sign. If any is a curve, the sum has all their nodes."""
+    curves = [rate.times for _, rate in terms if isinstance(rate, Curve)]
+    if not curves:
+        return sum(sign * rate for sign, rate in terms)  # type: ignore[operator]
+    xp = numpy_for(curves)
+    nodes = xp.sort(xp.concatenate(curves))
+    nodes = xp.append(nodes, nodes[-1] + 1)  # so that the last interval has a length
+    total = sum(sign * integral(rate, nodes) for sign, rate in terms)
+    return Curve._unchecked(nodes, total / xp.where(nodes > 0, nodes, 1))
+
+
 class Dividends(Timed):
     """Cash dividends: at each time the spot drops by the amount, to no less than zero.
 

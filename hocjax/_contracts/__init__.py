@@ -11,6 +11,7 @@ from .forward_start import ForwardStart
 from .linear import Forward, Share
 from .lookback import Lookback
 from .path import PathContract
+from .quanto import Quanto
 from .returns import Cliquet, VarianceOption, VarianceSwap
 from .target_forward import TargetForward
 from .trade import Trade
@@ -36,6 +37,7 @@ __all__ = [
     "OneTouch",
     "PathContract",
     "Payoff",
+    "Quanto",
     "TargetForward",
     "VarianceOption",
     "VarianceSwap",

@@ -6,13 +6,17 @@ from typing import Self
 import jax.numpy as jnp
 from jax import Array
 
-from .._market import Curve, Market, integral
+from .._market import Curve, Market, integral, summed
 from .._noun import AnyArray, Number, Rule, elementwise, finite, numpy_for
 from .base import Bounds, Instrument
+from .quanto import Quanto
+
+# A volatility that no asset's average reaches. It bounds how far a quanto's forward can move.
+_WILDEST = 5.0
 
 
 class Position(Instrument):
-    """A weighted sum of contracts in years, with a trade's settlement and spread.
+    """A weighted sum of contracts in years, with a trade's settlement, spread and currency.
 
     The terms of the sum are what is left of the contract, and the amounts that are fixed but not
     yet paid. Where its options or its traced terms may have met different fates, the weights choose
@@ -30,6 +34,7 @@ class Position(Instrument):
     spread: Number | None
     fixed_on: AnyArray | None  # the times at which it may pay, if they are more than its maturity
     paid_on: AnyArray | None
+    quanto: Quanto | None  # only its terms: its `option` is None
 
     _static = ("is_padded",)
     _schedules = ("spread", "fixed_on", "paid_on")
@@ -43,6 +48,7 @@ class Position(Instrument):
 
     def _arrays(self) -> dict[str, Number]:
         own = {"weight": self.weight} | ({} if self.lag is None else {"lag": self.lag})
+        own |= self.quanto._arrays() if self.quanto else {}
         others = self.others._arrays() if self.others else {}
         inner = self.option._arrays().items()
         inner_names = {f"option.{name}" if name in own else name: x for name, x in inner}
@@ -51,6 +57,7 @@ class Position(Instrument):
     def _rules(self) -> Iterator[Rule]:
         if self.spread is not None:
             yield finite("spread", self.spread)
+        yield from self.quanto._rules() if self.quanto else ()
         for part in self._parts():
             yield finite("weight", part.weight)
             yield from () if part.is_padded else part.option._rules()
@@ -60,7 +67,8 @@ class Position(Instrument):
         return jnp.stack(jnp.broadcast_arrays(super()._valid(), *each)).all(axis=0)
 
     def _at_spread(self, market: Market) -> Market:
-        """The same forwards, discounted at the spread over the rate."""
+        """The same forwards, discounted at the spread over the rate of the currency paid."""
+        market = self.quanto._in_its_currency(market) if self.quanto else market
         if (spread := self.spread) is None:
             return market
 
@@ -104,6 +112,18 @@ class Position(Instrument):
         return elementwise("multiply", part.weight, numpy_for(interest).exp(-interest))
 
     def _bounds(self, market: Market) -> Bounds:
+        """A quanto's forward depends on the model, so its bounds hold for any volatility."""
+        usual = self._bounds_in(market)
+        if self.quanto is None:
+            return usual
+        covariance = elementwise("multiply", self.quanto.correlation, self.quanto.fx_volatility)
+        ends = jnp.min(covariance, initial=0), jnp.max(covariance, initial=0)
+        yields = (summed((1, market.dividend_yield), (1, _WILDEST * each)) for each in ends)
+        one, other = (self._bounds_in(market._with(dividend_yield=each)) for each in yields)
+        lower, upper = jnp.minimum(one.lower, other.lower), jnp.maximum(one.upper, other.upper)
+        return Bounds(jnp.fmax(lower, -jnp.inf), jnp.fmin(upper, jnp.inf), usual.slack)
+
+    def _bounds_in(self, market: Market) -> Bounds:
         discounting, total = self._discounting(market), [jnp.zeros(())] * 3
         for part in self._parts():
             size = self._size(part, market, discounting)

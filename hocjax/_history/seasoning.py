@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import jax
 import numpy as np
 
-from .._contracts import Book, Instrument, Share, Trade
+from .._contracts import Book, Instrument, Quanto, Share, Trade
 from .._contracts.linear import Cash
 from .._contracts.position import Position
 from .._contracts.sheet import Condition, where
@@ -23,7 +23,7 @@ def seasoned(market: Market, option: Instrument) -> tuple[Market, Instrument]:
 
 def seasoned_book(market: Market, book: Book) -> tuple[Market, Book]:
     """Like `seasoned`. One error names the trades that are refused."""
-    named = {x.underlying: name for name, (_, x) in book.items() if isinstance(x, Trade)}
+    named = {as_trade(x).underlying: name for name, (_, x) in book.items()}
     if len(underlyings := [each for each in named if each is not None]) > 1:
         first, second = (f"{named[each]!r} is on {each!r}" for each in underlyings[:2])
         raise ValueError(
@@ -46,6 +46,8 @@ def as_one_option(
     verb: str, market: Market, option: Instrument
 ) -> tuple[Market, Instrument, Number | None]:
     """For a formula that takes a plain call or put: its market, and any factor on its price."""
+    if quanto_of(option):
+        raise ValueError(f"{verb} does not take a Quanto, whose forward depends on the model")
     name, (market, standing) = type(as_trade(option).contract).__name__, seasoned(market, option)
     size = None
     if isinstance(standing, Position):
@@ -58,13 +60,32 @@ def as_one_option(
 
 
 def as_trade(option: Instrument) -> Trade:
-    if isinstance(option, Trade):
-        return option
-    return Trade._unchecked(option, None, None, 0, None, 0.0)
+    """The contract with its booking, and without any `Quanto` around either."""
+    option = option.option if isinstance(option, Quanto) else option
+    if not isinstance(option, Trade):
+        return Trade._unchecked(option, None, None, 0, None, 0.0)
+    inner = option.contract
+    return option._with(contract=inner.option) if isinstance(inner, Quanto) else option
+
+
+def quanto_of(option: Instrument) -> Quanto | None:
+    inner = option.contract if isinstance(option, Trade) else option
+    return inner if isinstance(inner, Quanto) else None
 
 
 def _standing(market: Market, option: Instrument) -> Instrument:
-    trade = as_trade(option)
+    standing, quanto = _in_own_currency(market, as_trade(option)), quanto_of(option)
+    if quanto is None:
+        return standing
+    try:  # a market checks its curve's dates against its own
+        rate = Market(1.0, quanto.rate, as_of=market.as_of)._undated().rate
+    except ValueError as error:
+        raise ValueError(str(error).replace("Market:", "Quanto:")) from None
+    position = standing if isinstance(standing, Position) else _part(standing)
+    return position._with(quanto=quanto._with(option=None, rate=rate))
+
+
+def _in_own_currency(market: Market, trade: Trade) -> Instrument:
     contract = trade.contract
     if isinstance(contract, Share | Position):
         return contract
@@ -72,7 +93,7 @@ def _standing(market: Market, option: Instrument) -> Instrument:
         return _in_one_position(trade, [_part(contract)])
     if market.as_of is None:
         raise ValueError(
-            f"{type(option).__name__}: it has dates, so the market needs today's, as in "
+            f"{type(contract).__name__}: it has dates, so the market needs today's, as in "
             'Market(..., as_of="2026-03-04"). after keeps that only over a whole number of days'
         )
     contract._require_single()
@@ -90,7 +111,7 @@ def _standing(market: Market, option: Instrument) -> Instrument:
 def _part(
     option: Instrument, weight: Number = 1.0, lag: Number | None = None, is_padded: bool = False
 ) -> Position:
-    return Position._unchecked(option, weight, lag, None, is_padded, None, None, None)
+    return Position._unchecked(option, weight, lag, None, is_padded, None, None, None, None)
 
 
 def _in_one_position(

@@ -1,7 +1,8 @@
 """The models. Each says how the variance and the spot move, and leaves the mesh to the engine."""
 
 from .base import M, Model
-from .dynamics import Dynamics, Jumps, VarianceProcess
+from .black_scholes import BlackScholes
+from .dynamics import Dynamics, Jumps, KnownVariance, VarianceProcess
 from .jumps import Bates, WithJumps
 from .leverage import Leverage, WithLeverage
 from .piecewise import Piecewise, breaks_in, in_force
@@ -13,10 +14,12 @@ BUILT_IN: tuple[type[Model], ...] = (Heston, Garch, ThreeHalves, Bates)
 __all__ = [
     "BUILT_IN",
     "Bates",
+    "BlackScholes",
     "Dynamics",
     "Garch",
     "Heston",
     "Jumps",
+    "KnownVariance",
     "Leverage",
     "M",
     "Model",

@@ -1,7 +1,7 @@
 """`Model`: the base class, which defines the variance by its drift and its volatility."""
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Self, TypeVar
+from typing import TYPE_CHECKING, ClassVar, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from .._noun import (
     finite,
     float_dtype,
     nonnegative,
+    numpy_for,
     schedule,
     shape_of,
     show,
@@ -54,6 +55,7 @@ class Model(Noun):
     """
 
     _hooks = ("drift", "volatility")
+    _level: ClassVar[str] = "v0"  # the parameter that sets today's volatility: see `vega.py`
 
     def drift(self, v: Array) -> Array:
         """The variance's drift under the pricing measure. It must not be negative at zero."""
@@ -74,6 +76,9 @@ class Model(Noun):
         if self._traced is None:
             return Dynamics(self._without_jumps())
         return Dynamics(TracedVariance(self._without_jumps()._with(_traced=None), self._traced))
+
+    def _level_per_volatility(self) -> Number:
+        return 2 * numpy_for(self.v0).sqrt(self.v0)
 
     def _without_jumps(self) -> Self:
         return self

@@ -8,6 +8,7 @@ from jax import Array
 
 from .._noun import Noun, Number
 from .._stage.function import TracedFunction
+from .piecewise import is_stepped
 
 
 class VarianceProcess(Protocol):
@@ -55,15 +56,44 @@ class TracedVariance(NamedTuple):
         return self.methods[1](self.model, v)
 
 
+class KnownVariance(NamedTuple):
+    """A variance that is not random: the square of a number, or of a `Piecewise`."""
+
+    level: Any  # the spot's volatility
+
+    @property
+    def v0(self) -> Number:
+        return (self.level.values[..., 0] if is_stepped(self.level) else self.level) ** 2
+
+    @property
+    def rho(self) -> Number:
+        return 0 * self.v0
+
+    def drift(self, v: Array) -> Array:
+        return jnp.zeros_like(v)
+
+    def volatility(self, v: Array) -> Array:
+        return jnp.zeros_like(v)
+
+
 class Dynamics(NamedTuple):
     """All that the engine needs of a model."""
 
-    # A `VarianceProcess`. For a built-in model it is the `Model` itself, which the Fourier pricer
-    # relies on, and for a user's it is a `TracedVariance`.
+    # A `VarianceProcess`. For a built-in stochastic variance it is the `Model` itself, which the
+    # Fourier pricer relies on. Otherwise it is a `TracedVariance` or a `KnownVariance`.
     variance: Any
     jumps: tuple[Jumps, ...] = ()
     # Functions of the spot, which may be `Stepped` in time. The total leverage is their product.
     leverages: tuple[Callable[[Array], Array], ...] = ()
+
+    @property
+    def factors(self) -> int:
+        """How many Brownian motions drive it, which is also the number of the PDE's axes."""
+        return 1 if isinstance(self.variance, KnownVariance) else 2
+
+    def spot_variance(self, v: Array) -> Array:
+        """The spot's variance before any leverage, for the dynamics of one period."""
+        return v if self.factors == 2 else jnp.full_like(v, self.variance.v0)
 
     def without_start(self) -> "Dynamics":
         """Without today's variance if the equation cannot use it, as in any built-in model.

@@ -35,7 +35,7 @@ class Wrapper(Model):
         return self.model.drift(v)
 
     def volatility(self, v: Array) -> Array:
-        return self.model.volatility(v)
+        return self._dynamics().variance.volatility(v)
 
     def _nouns_for(self, name: str) -> tuple[type, ...]:
         return (object,) if name == "model" else (Piecewise,)
