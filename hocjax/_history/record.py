@@ -11,8 +11,9 @@ from .._time.calendars import Calendar, calendar_of
 from .._time.closes import Closes
 from .._time.timed import DAYS_PER_YEAR, dates_at, years_from
 
-# The spot may differ from the latest close by this factor, and by more if that close is old.
-_WIDEST_MOVE = 3.0
+# Two spots that differ by more than this factor are taken to be in different units. An old close
+# is allowed more.
+WIDEST_MOVE = 3.0
 # With no calendar, so many weekdays in a row may have no close, and count as holidays.
 _LONGEST_HOLIDAY = 4
 
@@ -74,7 +75,7 @@ class Record(NamedTuple):
         if place < 0 or not np.size(spot):
             return True
         date, close = self.closes.dates[place], float(self.closes.closes[place])
-        factor = _WIDEST_MOVE * float(np.exp(np.sqrt(-years_from(self.today, date))))
+        factor = WIDEST_MOVE * float(np.exp(np.sqrt(-years_from(self.today, date))))
         is_near = numpy_for(spot).any((spot < close * factor) & (spot > close / factor))
         if not is_traced((spot, is_near)) and not is_near:
             raise ValueError(

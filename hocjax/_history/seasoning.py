@@ -9,11 +9,10 @@ from .._contracts import Book, Instrument, Quanto, Share, Trade
 from .._contracts.linear import Cash
 from .._contracts.position import Position
 from .._contracts.sheet import Condition, where
+from .._display.faults import of_trades
 from .._market import Market
 from .._noun import Number, broadcast_shape, elementwise, is_traced, numpy_for
 from .life import Life, life_of
-
-_NAMED = 8  # the most refused trades that an error message lists
 
 
 def seasoned(market: Market, option: Instrument) -> tuple[Market, Instrument]:
@@ -35,10 +34,9 @@ def seasoned_book(market: Market, book: Book) -> tuple[Market, Book]:
         try:
             trades.append((quantity, _standing(market, option)))
         except ValueError as error:
-            faults.append(f"trade {name!r}: {error}")
+            faults.append((repr(name), error))
     if faults:
-        more = [f"and {len(faults) - _NAMED:,} more"] * (len(faults) > _NAMED)
-        raise ValueError("\n".join(faults[:_NAMED] + more))
+        raise ValueError(of_trades(faults))
     return market._undated(), Book.tree_unflatten(tuple(book), trades)
 
 

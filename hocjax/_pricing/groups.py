@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._contracts import Book, Instrument, Window
+from .._display.faults import of_trades
 from .._noun import Noun, Number
 from .._stage import is_traced, loops
 from .._stage.blocks import padded
@@ -17,7 +18,6 @@ Part = TypeVar("Part", bound=Noun)
 
 # A group's arrays are padded to this length times a power of 2, so that few shapes are compiled.
 _FEWEST = 8
-_NAMED = 8  # the most failed trades that an error message lists
 
 
 def _same(value: object) -> Hashable:
@@ -150,7 +150,5 @@ def each_group(task: Callable[[Group], Result], groups: list[Group], *used: obje
     failures = [each for each in results if isinstance(each, _Failure)]
     if not failures:
         return [each for each in results if not isinstance(each, _Failure)]
-    lines = [f"trade {name}: {error}" for name, error in failures[:_NAMED]]
-    lines += [f"and {len(failures) - _NAMED:,} more"] * (len(failures) > _NAMED)
     is_refused = any(isinstance(each.error, ValueError) for each in failures)
-    raise (ValueError if is_refused else RuntimeError)("\n".join(lines)) from failures[0].error
+    raise (ValueError if is_refused else RuntimeError)(of_trades(failures)) from failures[0].error

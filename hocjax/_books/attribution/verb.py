@@ -10,6 +10,7 @@ from ..._calibration import Fit
 from ..._calibration.shifted import refitted
 from ..._contracts import Book
 from ..._display.progress import waiting
+from ..._history.record import WIDEST_MOVE
 from ..._pricing.groups import Group
 from ..._time.timed import DAYS_PER_YEAR
 from ..sized import check, for_each_solve
@@ -18,10 +19,6 @@ from .moves import Moves
 from .overnight import overnight
 from .parameters import is_known_to_be_redone, note_on_parameters
 from .terms import TERMS, Expansion, Valued, values
-
-_WIDEST_MOVE = (
-    3.0  # a factor on the spot, beyond which two fits are taken to be of different things
-)
 
 
 def _elapsed(before: Fit, after: Fit) -> float:
@@ -43,7 +40,7 @@ def _elapsed(before: Fit, after: Fit) -> float:
             f"explain: before has {old.exercise} quotes and after has {new.exercise} ones, so "
             "their volatilities cannot be compared"
         )
-    if not 1 / _WIDEST_MOVE < new.spot / old.spot < _WIDEST_MOVE:
+    if not 1 / WIDEST_MOVE < new.spot / old.spot < WIDEST_MOVE:
         raise ValueError(
             f"explain: the spot is {old.spot:g} before and {new.spot:g} after, so the fits seem to "
             "be in different units, or of different underlyings"
