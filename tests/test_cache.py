@@ -16,6 +16,7 @@ from hocjax._analytic import riccati
 from hocjax._cli import main, price
 from hocjax._stage import compiler, folder, stage, store
 from hocjax._stage.description import NoDescriptionError, describe
+from hocjax._stage.text import canonical
 
 
 @pytest.fixture(autouse=True)
@@ -279,9 +280,23 @@ def test_the_command_leaves_xla_flags_alone(monkeypatch, command, tmp_path):
 def test_a_programs_key_does_not_depend_on_which_inner_functions_are_shared():
     def key(first, second):
         text = jax.jit(lambda x: first(x) + 2 * second(x)).lower(1.0).as_text()
-        return text, store._operations_in(text)
+        return text, canonical(text)
 
     one, same, other = (jax.jit(lambda x, k=k: jax.jit(lambda y: y**k)(x)) for k in (2, 2, 3))
+    (once, shared), (twice, apart) = key(one, one), key(one, same)
+    assert once != twice and shared == apart
+    assert len({shared, key(one, other)[1], key(other, one)[1]}) == 3
+
+
+def test_a_programs_key_does_not_depend_on_which_constants_are_shared():
+    def key(first, second):
+        def function(x):
+            return jax.lax.fori_loop(0, 3, lambda _, y: y * y, x * first) - second
+
+        text = jax.jit(function).lower(np.ones(2)).as_text()
+        return text, canonical(text)
+
+    one, same, other = (jax.numpy.array([1.0, k]) for k in (2, 2, 3))
     (once, shared), (twice, apart) = key(one, one), key(one, same)
     assert once != twice and shared == apart
     assert len({shared, key(one, other)[1], key(other, one)[1]}) == 3

@@ -31,6 +31,7 @@ from .._source import digest as source_digest
 from .._source import was_patched
 from . import folder
 from .description import NoDescriptionError, describe, is_ours
+from .text import canonical
 
 CHECK = "HOCJAX_CHECK_CACHE"  # if set to 1, every hit is also traced, and the two are compared
 _THRESHOLD = "jax_persistent_cache_min_compile_time_secs"
@@ -40,8 +41,6 @@ _SETTINGS = sorted(x for x in jax.config.values if not re.search("cache|_log|tra
 # Code that JAX loaded from its own cache cannot be stored again. A name that no other process has
 # keeps a program from being found there.
 _UNIQUE = f"_{secrets.token_hex(8)}"
-_NAME = r'@(?:"[^"\n]*"|[\w.$-]+)'
-_FUNCTION = re.compile(rf"^  func\.func \w+ ({_NAME})(\(.*\n(?:   .*\n)*  \}}\n)", re.MULTILINE)
 
 
 class Source(Protocol):
@@ -68,22 +67,6 @@ def _machine() -> object:
     devices = [(x.id, x.device_kind, x.client.platform_version) for x in jax.local_devices()]
     versions = sys.version, jax.__version__, jaxlib.version.__version__, np.__version__
     return versions, devices, platform.platform(), features
-
-
-def _operations_in(text: str) -> str:
-    """A program's text, with each inner function known by a digest of its operations.
-
-    Whether two equal functions are written out once or twice depends on the state of JAX's caches,
-    as when two threads traced them at once.
-    """
-    bodies = dict(_FUNCTION.findall(text))
-
-    @functools.cache
-    def digest(name: str) -> str:
-        body = re.sub(_NAME, lambda x: digest(x[0]) if x[0] in bodies else x[0], bodies[name])
-        return hashlib.sha256(body.encode()).hexdigest()
-
-    return _FUNCTION.sub("", text) + digest("@main") if "@main" in bodies else text
 
 
 class _Pickler(pickle.Pickler):
@@ -198,7 +181,7 @@ def fetch(source: Source) -> Compiled:
         used = [str(each.location) for each in main.arguments]
         # A call into a library, such as LAPACK, would crash a process that only loads the code.
         can_be_stored = "custom_call" not in text and not any("unknown" in x for x in used)
-        return lowered, entry(_operations_in(text), used) if can_be_stored else None
+        return lowered, entry(canonical(text), used) if can_be_stored else None
 
     pointer = None
     with suppress(NoDescriptionError):
