@@ -293,7 +293,7 @@ def test_a_programs_key_does_not_depend_on_which_constants_are_shared():
         def function(x):
             return jax.lax.fori_loop(0, 3, lambda _, y: y * y, x * first) - second
 
-        text = jax.jit(function).lower(np.ones(2)).as_text()
+        text = jax.jit(function).lower(jax.numpy.ones(2)).as_text()
         return text, canonical(text)
 
     one, same, other = (jax.numpy.array([1.0, k]) for k in (2, 2, 3))

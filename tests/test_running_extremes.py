@@ -55,7 +55,8 @@ def test_a_drift_that_flows_in_at_an_edge_does_not_grow():
     y = axis(0.0, 0.004, TINY.variances)
     for carry in (0.04, -0.04):
         numbers = jnp.array([0, carry, 0, 0, 1e-4])
-        local = Local(1.5 * (0.0016 - y.nodes), 0 * y.nodes, jnp.ones(TINY.spots), *numbers)
+        on_nodes = y.nodes, 1.5 * (0.0016 - y.nodes), 0 * y.nodes, jnp.ones(TINY.spots)
+        local = Local(*on_nodes, *numbers, None)
         mass, operator = bands(4, local, Mesh(x, y))
         mass, operator = dense(np.asarray(widen(mass))), dense(np.asarray(operator))
         # The forward itself grows at the carry.

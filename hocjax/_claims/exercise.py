@@ -195,7 +195,12 @@ class ExerciseAnyTime(Constraint):
 
     def _cost_of_waiting(self, system: System, where: Step, time: Array) -> Array:
         """The multiplier's scale. Exercise is ruled out where this is not positive."""
-        return self.right.cost_of_waiting(where.frame, where.z, time)
+        frame, z, quanto = where.frame, where.z, where.quanto
+        cost = self.right.cost_of_waiting(frame, z, time)
+        if quanto is None:
+            return cost
+        shares = self.right.sign * frame.spots(z, time) / frame.discount(time)
+        return cost + shares[:, None] * quanto.extra_yield
 
     def step(self, steps: Steps, state: State, system: System, where: Step) -> State:
         return _constrained_step(steps, state, self, system, where)
@@ -211,7 +216,7 @@ class ExerciseAnyTime(Constraint):
         the error. So here it is extrapolated where it is falling. That is turned off where a strong
         drift holds the boundary still, since it would only make the multiplier oscillate.
         """
-        span, frame, z, state_index, strength = where
+        span, frame, z, state_index, strength, _ = where
         weight, (start,) = span.weight, state.u
         has_right = (state_index == self.exercising_state) & (self.is_allowed > 0)
         drifts_away = self.right.sign * lax.stop_gradient(frame).growth(jnp.zeros_like(weight)) < 0

@@ -2,9 +2,7 @@
 
 from typing import ClassVar
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from .._noun import Number
@@ -12,7 +10,7 @@ from .._pde.claim import Date
 from .._pde.mesh.interpolation import reading
 from .._pde.mesh.sketch import Sketch
 from .._pde.pytree import static
-from .._time.padding import date_count, is_real
+from .._time.padding import date_count
 from .fixings import Fixings, LayeredFixings, around_one
 
 # A geometric mean's mesh is wider than usual by this factor. Only the usual range is read from it.
@@ -51,6 +49,10 @@ class _FixingsOfAMean(ScaledFixings):
     sign: Number  # 1 for a call, and −1 for a put
     weight: Number  # the weight of one fixing in the mean
 
+    def _share_to_come(self, passed: Array, like: Array) -> Array:
+        """The weight in the mean of the fixings that have not passed."""
+        return (date_count(self.rules.dates) - passed.astype(like.dtype)) * self.weight
+
     def _continued(self, u: Array, z: Array, date: Date, passed: Array) -> Array:
         """The values at log-spots z, on the mesh or off it, once that many fixings have passed."""
         raise NotImplementedError
@@ -68,17 +70,16 @@ class _FixingsOfAMean(ScaledFixings):
 
 
 class ArithmeticFixings(_FixingsOfAMean):
-    """Deep in the money, the option holds a forward on each fixing that is still to come."""
+    """Deep in the money, the option holds a forward on each fixing that is still to come.
+
+    Their strikes are a known amount, and the rest of the value is proportional to the spot.
+    """
 
     def _continued(self, u: Array, z: Array, date: Date, passed: Array) -> Array:
-        frame, inside = date.frame, jnp.clip(z, date.axis.nodes[0], date.axis.nodes[-1])
-        dates = self.rules.dates
-        forwards = jnp.exp(frame.growth(date.time) - jax.vmap(frame.growth)(dates))
-        to_come = (np.arange(self.count, dtype=np.int32) >= passed) & is_real(dates)
-        shares = self.weight * jnp.sum(jnp.where(to_come, forwards, 0))
-        beyond = self.sign * (frame.spots(z, date.time) - frame.spots(inside, date.time))
-        deeper = jnp.where(beyond > 0, beyond, 0)
-        return reading(date.axis, inside).of(u[0]) + shares * deeper[:, None]
+        inside = jnp.clip(z, date.axis.nodes[0], date.axis.nodes[-1])
+        values, beyond = reading(date.axis, inside).of(u[0]), z - inside
+        rise = jnp.expm1(jnp.where(self.sign * beyond > 0, beyond, 0))
+        return values + (values + self.sign * self._share_to_come(passed, z)) * rise[:, None]
 
 
 class GeometricFixings(_FixingsOfAMean):
@@ -97,7 +98,7 @@ class GeometricFixings(_FixingsOfAMean):
     def _continued(self, u: Array, z: Array, date: Date, passed: Array) -> Array:
         inside = jnp.clip(z, date.axis.nodes[0] / _WIDER, date.axis.nodes[-1] / _WIDER)
         values, beyond = reading(date.axis, inside).of(u[0]), z - inside
-        power = (date_count(self.rules.dates) - passed.astype(z.dtype)) * self.weight
+        power = self._share_to_come(passed, z)
         rise = jnp.expm1(power * jnp.where(self.sign * beyond > 0, beyond, 0))
         return values + (values + self.sign) * rise[:, None]
 

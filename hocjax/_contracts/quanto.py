@@ -95,17 +95,16 @@ class Quanto(Instrument):
 
     def _fit_with(self, rho: Number) -> Rule:
         """Whether one correlation matrix can hold its two correlations and the model's `rho`."""
-        of_variance = 0.0 if self.variance_correlation is None else self.variance_correlation
-        numbers = rho, self.correlation, of_variance
+        numbers = rho, self.correlation, self.variance_correlation
         a, b, c = numpy_for(numbers).broadcast_arrays(*numbers)
-        is_possible = (c - a * b) ** 2 <= (1 - a**2) * (1 - b**2) + 1e-12
+        holds = (c - a * b) ** 2 <= (1 - a**2) * (1 - b**2) + 1e-12
         allowed = (
-            "within √((1 − rho²)(1 − correlation²)) of rho × correlation, or no correlation "
-            f"matrix has all three. With rho={show(rho)} and correlation={show(self.correlation)} "
-            "it is not"
+            "within √((1 − rho²)(1 − correlation²)) of rho × correlation, since no correlation "
+            f"matrix holds it with rho={show(rho)} and correlation={show(self.correlation)}"
         )
-        holds = is_possible | (self.variance_correlation is None)
-        return Rule("variance_correlation", of_variance, holds, allowed, other=numbers)
+        return Rule(
+            "variance_correlation", self.variance_correlation, holds, allowed, other=numbers
+        )
 
     def _require_single(self) -> None:
         rate = self.rate.zero_rates[..., 0] if isinstance(self.rate, Curve) else self.rate

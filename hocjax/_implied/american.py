@@ -11,7 +11,7 @@ from jax import Array, lax
 from .._analytic.black import black_vega, black_volatility
 from .._contracts import American, European
 from .._market import Market
-from .._models import Heston
+from .._models import BlackScholes
 from .._pricing.prices import price_and_status
 from .._pricing.problem import pose
 from .._stage import is_staging, is_traced
@@ -21,9 +21,7 @@ _MAX_ITERATIONS = 50
 
 
 def _price_at(volatility: Array, market: Market, option: American) -> Array:
-    """The Black–Scholes price, as Heston's with v0 = theta = volatility² and xi = 0."""
-    variance = volatility**2
-    model = Heston._unchecked(variance, 1.0, variance, 0.0, 0.0)
+    model = BlackScholes._unchecked(volatility)
     return price_and_status(pose(model, market, option, None))[0]
 
 

@@ -1,10 +1,13 @@
-"""A `Position`: the legs of each of its options, in the market that has its delays and spread."""
+"""A `Position`: its options' legs, in the market that has its delays, spread and currency."""
 
-from .._contracts import Instrument
+from collections.abc import Mapping
+
+from .._contracts import Instrument, Quanto
 from .._contracts.linear import Cash
 from .._contracts.position import Position
 from .._market import Market
 from .._noun import elementwise
+from .._pde.operator.quanto import Covariances
 from .base import Leg, Resolution, explain_failure, legs_of, resolution_of
 from .tracing import with_functions_traced
 
@@ -14,23 +17,42 @@ def discounting(option: Instrument, market: Market) -> Market:
     return option._discounting(market) if isinstance(option, Position) else market
 
 
+def _covariances(quanto: Quanto) -> Covariances:
+    for name, given in quanto._by_asset():
+        if isinstance(given, Mapping):
+            raise ValueError(f"Quanto: {name} may map names to numbers only for a Basket")
+    correlations = quanto.correlation, quanto.variance_correlation
+    with_spot, with_variance = (
+        None if x is None else elementwise("multiply", x, quanto.fx_volatility)
+        for x in correlations
+    )
+    assert with_spot is not None
+    return Covariances(with_spot, with_variance)
+
+
 @legs_of.register
 def _legs(position: Position, market: Market, is_homogeneous: bool) -> list[Leg]:
     delayed, legs = position._discounting(market), []
+    quanto = position.quanto and _covariances(position.quanto)
     for part in position._parts():
         size = position._size(part, market, delayed)
         for leg in legs_of(part.option, delayed, is_homogeneous):
-            legs.append(leg._replace(size=elementwise("multiply", leg.size, size)))
+            claim = leg.claim.replace(quanto=quanto)
+            legs.append(Leg(claim, leg.unit, elementwise("multiply", leg.size, size)))
     return legs
 
 
 @resolution_of.register
 def _resolution(position: Position) -> Resolution:
-    """The finest of its options'. Cash is exact on any grid."""
+    """The finest of its options'. Cash is exact on any grid.
+
+    A quanto's value is not smooth at zero variance, so only second order can be relied on.
+    """
     options = [x.option for x in position._parts() if not isinstance(x.option, Cash)]
     each = [*map(resolution_of, options or [position.option])]
     *counts, in_space, in_time = zip(*each, strict=True)
-    return Resolution._make([*map(max, counts), min(in_space), min(in_time)])
+    space_order = min(*in_space, 2 if position.quanto else 4)
+    return Resolution._make([*map(max, counts), space_order, min(in_time)])
 
 
 @with_functions_traced.register

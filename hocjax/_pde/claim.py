@@ -24,6 +24,7 @@ from .mesh.axis import Axis, Mesh
 from .mesh.frame import Frame
 from .mesh.interpolation import at_spots, at_variance
 from .mesh.sketch import Extent, Sketch
+from .operator.quanto import Adjustment, Covariances
 from .pytree import Record, static
 
 T = TypeVar("T")
@@ -56,6 +57,7 @@ class Step(NamedTuple):
     z: Array
     state_index: Index  # which state they are for
     drift_strength: Array  # the forward's drift to maturity, in standard deviations of ln S
+    quanto: Adjustment | None  # only for a constraint that `has_boundary`
 
 
 class Part(Record):
@@ -251,6 +253,7 @@ class Claim(Record):
     # The unit's worth in currency. Only cash dividends and a leverage need it.
     unit: Number | None = None
     bond: Number | None = None  # an amount that is paid at maturity whatever happens
+    quanto: Covariances | None = None  # if it pays in another currency
 
     @property
     def parts(self) -> list[Part]:
@@ -273,8 +276,9 @@ class Claim(Record):
 
     @property
     def is_plain(self) -> bool:
-        """Whether nothing happens before maturity."""
-        return type(self.edges) is Edges and not self.events and self.is_linear
+        """Whether nothing happens before maturity, and the spot's forward is the market's."""
+        is_quiet = type(self.edges) is Edges and not self.events and self.is_linear
+        return is_quiet and self.quanto is None
 
     @property
     def is_linear(self) -> bool:

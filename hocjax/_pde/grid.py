@@ -24,7 +24,7 @@ class Grid:
     Args:
         spots: From 7 to 8,193.
         variances: From 5 to 513, with spots × variances² at most 7e7. These cost the most time and
-            memory.
+            memory. `BlackScholes` uses one whatever is given, so for it they may be left out.
         steps: From 1 to 100,000. Dates, a strong drift and frequent jumps add more.
 
     >>> Grid(spots=65, variances=25, steps=8)
@@ -32,14 +32,15 @@ class Grid:
     """
 
     spots: int
-    variances: int
+    variances: int = 1
     steps: int
 
     def __post_init__(self) -> None:
         for name, smallest in SMALLEST.items():
             count = getattr(self, name)
             whole = isinstance(count, numbers.Integral) and not isinstance(count, bool)
-            if not whole or not smallest <= count <= LARGEST[name]:
+            is_one_factor = name == "variances" and whole and count == 1
+            if not (is_one_factor or (whole and smallest <= count <= LARGEST[name])):
                 raise ValueError(
                     f"Grid: {name} must be an integer from {smallest} to {LARGEST[name]:,}, "
                     f"got {show(count)}"

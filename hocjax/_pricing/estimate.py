@@ -24,7 +24,7 @@ from .._pde.method import Method
 from .._pde.readout.outcome import Outcome
 from .._stage import known, loops, untraced
 from .._stage.blocks import in_blocks
-from .meshes import coarser, grid_of
+from .meshes import coarser, grid_of, has_at_least
 from .results import read_value
 
 _NEARBY = 1 / 24  # the share of the spot axis, on either side of a node, that counts as near it
@@ -87,13 +87,13 @@ class WithError:
         """
         grid, wider = method.grid, 4 ** (1 / self.space_order)
         spots, variances = coarser(grid, wider, wider)
-        if spots >= 15 and variances >= 7 and grid.steps >= 2:
+        if has_at_least((spots, variances), 15, 7, grid) and grid.steps >= 2:
             cruder = method._replace(grid=grid_of(spots, variances, grid.steps), points=2)
             return cruder._replace(
                 thinning=4 ** (-1 / self.time_order), rarity_scale=_RARITY_SCALE
             ), 1.0
         # The grid is too small to coarsen, so compare it with a finer one.
-        variances = max(grid.variances, min(2 * grid.variances, 65))
+        variances = max(grid.variances, min(2 * grid.variances, 65) * (grid.variances > 1))
         spots = min(2 * grid.spots, LARGEST["spots"], LARGEST_FACTORS // variances**2)
         return method._replace(grid=grid_of(spots, variances, grid.steps), thinning=2.0), _MARGIN
 

@@ -9,7 +9,8 @@ from jax import Array
 from .._display.frames import frame_of
 from .._market import Curve
 from .._models import M, Model
-from .._noun import AnyArray, Number, broadcast_shape, elementwise, float_dtype, numpy_for
+from .._models.vega import level_per_volatility, slope_by_level, with_level_raised
+from .._noun import AnyArray, Number, broadcast_shape, elementwise, float_dtype
 from .._pde.readout.outcome import Outcome
 from .._pde.readout.weights import Weights
 from .._stage import known
@@ -30,7 +31,7 @@ class Greeks(NamedTuple, Generic[M]):
     Attributes:
         price, delta, gamma: Delta and gamma are per unit of the spot.
         theta: Per year of calendar time, with every date and forward rate held fixed.
-        vega: Per unit of √v0.
+        vega: Per unit of √v0, or of a `BlackScholes`'s volatility, whose pieces shift together.
         rho: Per unit of rate. A curve shifts in parallel.
         model: A model that holds each parameter's sensitivity, with the options' axes first. It is
             `None` with `parameters=False`.
@@ -92,7 +93,7 @@ def greeks_of(problem: Problem, sized: Results | None, by_default: bool, of_mode
 
     def value(inputs: tuple[Any, Array, Array]) -> tuple[Array, tuple]:
         parameters, shift, now = inputs
-        model = parameters if of_model else problem.model._with_parameters(v0=parameters)
+        model = parameters if of_model else with_level_raised(problem.model, parameters)
         here = moved(problem, model, rates_of(problem) + shift)
         results = (Plan.like(sized, here, now=now) if sized else plan_of(here, now=now)).run()
         prices, status = results.priced(by_default)
@@ -100,13 +101,13 @@ def greeks_of(problem: Problem, sized: Results | None, by_default: bool, of_mode
         solved = [each.map(lambda outcome: outcome.replace(effort=None)) for each in results.solved]
         return prices, (prices, status, results.replace(solved=solved))
 
-    v0, zero = problem.model.v0, np.zeros((), float_dtype())
+    zero = np.zeros((), float_dtype())
     shape = broadcast_shape(spot=problem.market.spot, **problem.option._arrays())
-    inputs = problem.model if of_model else v0, zero, zero
+    inputs = problem.model if of_model else zero, zero, zero
     (by_model, rho, theta), (prices, status, results) = jacobian(value, inputs, shape)
     raise_on_failure(problem, prices, status)
-    by_v0 = known(by_model.v0 if of_model else by_model)
-    vega = jax.device_put(2 * numpy_for(v0).sqrt(v0) * by_v0)
+    by_level = slope_by_level(known(by_model)) if of_model else known(by_model)
+    vega = jax.device_put(level_per_volatility(problem.model) * by_level)
     delta, gamma = in_spot(results, prices)
     return Greeks(prices, delta, gamma, theta, vega, rho, by_model if of_model else None)
 
@@ -129,12 +130,12 @@ def greeks_on_held_mesh(solution: Solution) -> Greeks:
     problem, results = solution._problem, solution._results
     model, rates, zero = problem.model, rates_of(problem), np.zeros((), float_dtype())
 
-    def prices(v0: Array, rates: Array, now: Array) -> AnyArray:
-        return on_held_mesh(results, model._with_parameters(v0=v0), rates, now)
+    def prices(shift: Array, rates: Array, now: Array) -> AnyArray:
+        return on_held_mesh(results, with_level_raised(model, shift), rates, now)
 
-    today = model.v0, rates, zero
+    today = zero, rates, zero
     units = [np.multiply.outer(unit, 1 + 0 * x) for unit, x in zip(np.eye(3), today, strict=True)]
     slopes = jax.vmap(lambda *along: jax.jvp(prices, today, along)[1])(*units)
-    by_v0, rho, theta = (np.broadcast_to(x, solution.price.shape) for x in np.asarray(slopes))
-    others = jax.device_put((theta, 2 * np.sqrt(model.v0) * by_v0, rho))
+    by_level, rho, theta = (np.broadcast_to(x, solution.price.shape) for x in np.asarray(slopes))
+    others = jax.device_put((theta, level_per_volatility(model) * by_level, rho))
     return Greeks._make([solution.price, *in_spot(results, solution.price), *others, None])

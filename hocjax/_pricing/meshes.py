@@ -12,7 +12,7 @@ from .._market import Market
 from .._models import Leverage, Model
 from .._noun import float_dtype
 from .._pde.claim import Claim
-from .._pde.grid import Grid
+from .._pde.grid import LARGEST, SMALLEST, Grid
 from .._pde.linear.preconditioner import factor_bytes
 
 ENABLE_X64 = 'hocjax.setup() or jax.config.update("jax_enable_x64", True)'
@@ -30,6 +30,10 @@ MESHES = (
     (321, 61),
 )
 LADDER = (41, 14), (81, 24), (161, 41), (321, 61)
+# The same two lists for a model with one factor. Its defaults are on the ladder too, and the meshes
+# between the rungs are their companions.
+_ONE_FACTOR_MESHES = tuple((spots, 1) for spots in (41, 57, 81, 113, 161, 227, 321, 641))
+_ONE_FACTOR_LADDER = tuple((spots, 1) for spots in (41, 81, 161, 321, 641))
 
 # Rounding error grows with the square of the node count. On a larger grid than this it outweighs
 # the gain in accuracy.
@@ -45,35 +49,60 @@ def grid_of(spots: int, variances: int, steps: int) -> Grid:
     return Grid(spots=spots, variances=variances, steps=steps)
 
 
+def ladder_of(grid: Grid) -> tuple[tuple[int, int], ...]:
+    """The ladder of meshes with as many axes as this grid."""
+    return LADDER if grid.variances > 1 else _ONE_FACTOR_LADDER
+
+
+def for_model(grid: Grid, model: Model) -> Grid:
+    """The grid with as many axes as the model has factors."""
+    if model._dynamics().factors == 1:
+        return grid_of(grid.spots, 1, grid.steps)
+    if grid.variances == 1:
+        raise ValueError(
+            f"Grid: variances must be given for {type(model._innermost()).__name__}, from "
+            f"{SMALLEST['variances']} to {LARGEST['variances']}. Only BlackScholes needs just one"
+        )
+    return grid
+
+
 def default_grid(model: Model, market: Market, option: Instrument) -> Grid:
     """The nodes that the problem needs, rounded up to a listed mesh if one is near."""
     dividends = 0 if market.dividends is None else len(market.dividends.times)
     dates = dividends + max(map(len, model._breaks()), default=0)
     spots, variances, steps, *_ = resolution_of(option).with_dates(dates)
-    dynamics = model._dynamics()
+    dynamics, steps = model._dynamics(), min(steps, LARGEST["steps"])
     more = 48 if dividends or dynamics.jumps or dynamics.leverages else 0
     is_tabulated = any(isinstance(each, Leverage) for each in dynamics.leverages)
     spots = max(spots + more, _SPOTS_UNDER_A_TABLE * is_tabulated)
+    if dynamics.factors == 1:
+        return grid_of(next((x for x, _ in _ONE_FACTOR_LADDER if x >= spots), spots), 1, steps)
     enough = (
         x for x in MESHES if spots <= x[0] <= 1.5 * spots and variances <= x[1] <= 1.5 * variances
     )
-    return grid_of(*next(enough, (spots, variances)), min(steps, 100_000))
+    return grid_of(*next(enough, (spots, variances)), steps)
 
 
 def coarser(grid: Grid, in_spots: float, in_variances: float) -> tuple[int, int]:
     """The mesh with cells wider by these factors: a listed one, if any is near and coarser."""
+    meshes, axes = (MESHES, 2) if grid.variances > 1 else (_ONE_FACTOR_MESHES, 1)
     cells = np.array([grid.spots, grid.variances]) - 1
-    wanted, listed = cells / [in_spots, in_variances], np.array(MESHES) - 1
-    distances = np.abs(np.log(listed / wanted)).max(axis=1)
+    wanted, listed = cells / [in_spots, in_variances], np.array(meshes) - 1
+    distances = np.abs(np.log(listed[:, :axes] / wanted[:axes])).max(axis=1)
     distances[(_NEAR * listed > cells).any(axis=1)] = np.inf
     best = listed[distances.argmin()] if distances.min() <= np.log(_NEAR) else wanted.round()
     return int(best[0]) + 1, int(best[1]) + 1
 
 
+def has_at_least(mesh: tuple[int, int], spots: int, variances: int, like: Grid) -> bool:
+    """Whether a mesh has so many nodes, on each axis that the grid `like` has."""
+    return mesh[0] >= spots and (mesh[1] >= variances or like.variances == 1)
+
+
 def seconds(grid: Grid, claim: Claim) -> float:
     """Roughly how long one solve takes a CPU, if it needs a single factorisation."""
     solves = grid.steps * claim.solves_per_step(grid.spots)
-    one_solve = 4e-7 + 1e-9 * grid.variances**2  # for each spot
+    one_solve = (4e-7 if grid.variances > 1 else 5e-8) + 1e-9 * grid.variances**2  # for each spot
     return grid.spots * (8e-6 + 1.2e-9 * grid.variances**3 + solves * one_solve)
 
 

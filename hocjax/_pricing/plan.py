@@ -25,7 +25,7 @@ from .._pde.pytree import arrays_in, map_arrays
 from .._stage import is_traced, known, loops, routine, stage, untraced
 from .._stage.blocks import in_blocks
 from .legs import PreparedLeg, prepared_legs
-from .meshes import default_grid, footprint, grid_of, seconds
+from .meshes import default_grid, footprint, for_model, grid_of, seconds
 from .problem import Problem
 from .results import Results
 from .solved import Solved
@@ -218,7 +218,7 @@ class Plan(NamedTuple):
             grids = solved.grids
             used: dict[object, list[Grid]] = collections.defaultdict(list)
             if mesh and not leg.is_rough:
-                grids = [grid_of(*mesh, each.steps) for each in grids]
+                grids = [for_model(grid_of(*mesh, each.steps), problem.model) for each in grids]
             if len(set(grids)) == 1:
                 used.update(dict.fromkeys(range(len(methods)), grids))
             else:

@@ -3,14 +3,15 @@
 from typing import NamedTuple
 
 from .._contracts import Instrument
+from .._contracts.position import Position
 from .._history import seasoned
 from .._lowering import with_functions_traced
 from .._market import Market
-from .._models import Model
-from .._noun import Noun, as_arrays, broadcast_shape, show
+from .._models import Model, Piecewise
+from .._noun import Noun, Rule, as_arrays, broadcast_shape, numpy_for, show
 from .._pde.grid import Grid
 from .._stage import is_traced, untraced
-from .meshes import ENABLE_X64, LARGEST_IN_FLOAT32, default_grid, fits_precision
+from .meshes import ENABLE_X64, LARGEST_IN_FLOAT32, default_grid, fits_precision, for_model
 
 
 class Problem(NamedTuple):
@@ -40,6 +41,16 @@ class Problem(NamedTuple):
         return self._replace(model=model, option=option)
 
 
+def joint_rules(model: Model, option: Instrument) -> list[Rule]:
+    """The conditions that involve both: a quanto's correlations must suit each value of `rho`."""
+    quanto = option.quanto if isinstance(option, Position) else None
+    if quanto is None or quanto.variance_correlation is None or model._dynamics().factors == 1:
+        return []
+    rho = model.rho.values if isinstance(model.rho, Piecewise) else model.rho
+    xp = numpy_for(rho)
+    return [quanto._fit_with(xp.min(rho)), quanto._fit_with(xp.max(rho))]
+
+
 def pose(model: Model, market: Market, option: Instrument, grid: Grid | None) -> Problem:
     """Build a `Problem`, checking types and shapes. Values are not checked: they may be traced."""
     for name, value, cls, example in (
@@ -58,9 +69,12 @@ def pose(model: Model, market: Market, option: Instrument, grid: Grid | None) ->
     option._require_single()
     broadcast_shape(spot=market.spot, **option._arrays())
     market, option = seasoned(market, option)
+    for rule in joint_rules(model, option):
+        if rule.is_known_to_fail():
+            raise ValueError(f"Quanto: {rule.name} must be {rule.allowed}, got {show(rule.value)}")
     if grid is None:
         grid = default_grid(model, market, option)
-    elif not fits_precision(grid):
+    elif not fits_precision(grid := for_model(grid, model)):
         raise ValueError(
             f"float32 cannot resolve {grid}: its limit is {LARGEST_IN_FLOAT32}. "
             f"Call {ENABLE_X64} first"

@@ -22,7 +22,7 @@ from .._stage.blocks import in_blocks
 from .._stage.function import TracedFunction
 from .legs import PreparedLeg
 from .meshes import ENABLE_X64
-from .problem import Problem
+from .problem import Problem, joint_rules
 from .solved import Solved
 from .status import MOST_DRIFT, Status
 from .strike_lattice import Lattice
@@ -47,8 +47,9 @@ def weighted(weights: Sequence[AnyArray], values: Sequence[AnyArray]) -> AnyArra
 def _limits(model: Model, market: Market, option: Instrument) -> list[Array]:
     """The no-arbitrage bounds with their slack, and whether every input is valid."""
     *bounds, _ = jnp.broadcast_arrays(*option._bounds(market), market.spot)
-    valid = jnp.broadcast_arrays(*(noun._valid() for noun in (model, market, option)), market.spot)
-    return jnp.broadcast_arrays(*bounds, valid[0] & valid[1] & valid[2])
+    valid = [noun._valid() for noun in (model, market, option)]
+    valid += [rule.holds for rule in joint_rules(model, option)]
+    return jnp.broadcast_arrays(*bounds, reduce(jnp.logical_and, jnp.broadcast_arrays(*valid)))
 
 
 def _limits_of(problem: Problem) -> list[Array]:

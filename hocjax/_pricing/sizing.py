@@ -1,6 +1,6 @@
 """The search for a grid on which one solve meets a tolerance.
 
-It climbs the meshes of `LADDER`, which everyday tolerances never leave. The change in the prices
+It climbs a ladder of meshes, which everyday tolerances never leave. The change in the prices
 from one mesh to the next gives a Richardson estimate of the error that remains, and the same is
 done for the time steps. Where the next rung would cost more than compiling another mesh, the search
 tells the spot axis's error from the variance axis's, and refines only the one that is larger.
@@ -14,7 +14,7 @@ import numpy as np
 from .._pde.claim import Claim
 from .._pde.grid import LARGEST
 from .._pde.linear.preconditioner import factor_bytes
-from .meshes import LADDER, fits_precision, grid_of, seconds
+from .meshes import fits_precision, grid_of, seconds
 from .trials import Counts, Trials
 
 _SPOTS, _VARIANCES, _STEPS = range(3)
@@ -62,6 +62,7 @@ def _is_affordable(counts: Counts, claim: Claim) -> bool:
 class Search(NamedTuple):
     trials: Trials
     claim: Claim
+    ladder: tuple[tuple[int, int], ...]
     allowed: np.ndarray  # the error that each option may have
     orders: tuple[float, float, float]  # a cautious order of convergence for each axis
     fewest_spots: float  # with fewer, two meshes could both miss a narrow feature, and so agree
@@ -79,7 +80,7 @@ class Search(NamedTuple):
         if self.claim.constraint.has_boundary:
             return self._left(_STEPS, (spots, variances, steps // 2), counts)
         # Dates may rule out fewer steps. So twice as many are tried, on a rung below.
-        rung = max(each for each in LADDER[:3] if each[_SPOTS] < spots)
+        rung = max(each for each in self.ladder[:3] if each[_SPOTS] < spots)
         mesh = rung[_SPOTS], min(rung[_VARIANCES], variances)
         return self._left(_STEPS, (*mesh, steps), (*mesh, 2 * steps)) * 2 ** self.orders[_STEPS]
 
@@ -101,7 +102,9 @@ class Search(NamedTuple):
     def _checked(self, finer: Counts, found: Sizing) -> Counts:
         """Refuse a grid that is too costly, or if even the scheme's full order would need one."""
         shares = np.maximum((found.errors / self.allowed).max(axis=1), 1) / self.slack
-        can_predict = found.counts[_SPOTS] > LADDER[1][_SPOTS] and self.trials.has_converged(found)
+        can_predict = found.counts[_SPOTS] > self.ladder[1][_SPOTS] and self.trials.has_converged(
+            found
+        )
         needed = np.ceil(found.counts * shares ** (can_predict / np.array([4, 4, 5])))
         if not all(_is_affordable(tuple(map(int, x)), self.claim) for x in (finer, needed)):  # type: ignore[arg-type]
             raise TooCostlyError(found)
@@ -109,16 +112,16 @@ class Search(NamedTuple):
 
     def _with_fewest_variances(self, steps: int) -> np.ndarray | None:
         """The error on the fewest variance nodes, if the variance moves too little to matter."""
-        spots, fewest = LADDER[1][_SPOTS], LADDER[0][_VARIANCES]
-        error = 2 * self.trials.change((*LADDER[1], steps), (spots, fewest, steps))
+        spots, fewest = self.ladder[1][_SPOTS], self.ladder[0][_VARIANCES]
+        error = 2 * self.trials.change((*self.ladder[1], steps), (spots, fewest, steps))
         return error if np.all(error < self.allowed / 10) else None
 
     def _next_rung(self, rung: int, found: Sizing, in_time: float) -> Counts | None:
         """The grid on the rung after this one, unless there is none or it would waste much time."""
-        if rung + 1 == len(LADDER):
+        if rung + 1 == len(self.ladder):
             return None
         (spots, _, steps), claim = found.counts, self.claim
-        finer = *LADDER[rung + 1], steps
+        finer = *self.ladder[rung + 1], steps
         if claim.constraint.has_boundary and self.trials.has_converged(found):
             finer = self._more_steps(finer, in_time, _FOR_TIME)
         elif in_time > _FOR_TIME:  # a coarse mesh can overstate that error by far
@@ -134,15 +137,20 @@ class Search(NamedTuple):
         """Each axis's own error, from a mesh between two rungs, and the grid to go on from."""
         spots, _, steps = counts
         if (with_fewest := self._with_fewest_variances(steps)) is not None:
-            return (spots, LADDER[0][_VARIANCES], steps), np.stack([both.sum(axis=0), with_fewest])
-        below, between = (*LADDER[rung - 1], steps), (spots, LADDER[rung - 1][_VARIANCES], steps)
+            return (spots, self.ladder[0][_VARIANCES], steps), np.stack(
+                [both.sum(axis=0), with_fewest]
+            )
+        below, between = (
+            (*self.ladder[rung - 1], steps),
+            (spots, self.ladder[rung - 1][_VARIANCES], steps),
+        )
         apart = self._left(_SPOTS, below, between), self._left(_VARIANCES, between, counts)
         return counts, np.stack(apart)
 
     def run(self, steps: int) -> Sizing:
         """Start with this many steps. If a solve fails, the errors are infinite."""
-        trials, counts = self.trials, (*LADDER[1], steps)
-        changes = [trials.change(counts, (*LADDER[0], steps))]  # empty once the ladder is left
+        trials, counts = self.trials, (*self.ladder[1], steps)
+        changes = [trials.change(counts, (*self.ladder[0], steps))]  # empty once the ladder is left
         in_mesh = self._on_the_ladder(changes)
         while np.isfinite(rounding := trials.rounding(counts)).all() or len(changes) == 1:
             errors = np.vstack([in_mesh, self._in_time(counts)]) + rounding / 3
@@ -150,7 +158,7 @@ class Search(NamedTuple):
             shares = found.errors / self.allowed
             *mesh, time = shares[:, shares.sum(axis=0).argmax()]
             mesh[_SPOTS] += math.inf if counts[_SPOTS] < self.fewest_spots else 0
-            if sum(mesh) + time <= (self.slack if counts[_SPOTS] >= LADDER[2][_SPOTS] else 1):
+            if sum(mesh) + time <= (self.slack if counts[_SPOTS] >= self.ladder[2][_SPOTS] else 1):
                 return found
             rung, most_in_time = len(changes), shares[_STEPS].max()
             if sum(mesh) <= max(1 - time, 1 - _FOR_TIME):
@@ -158,7 +166,7 @@ class Search(NamedTuple):
                     self._more_steps(counts, most_in_time, 0.8 * (1 - sum(mesh))), found
                 )
             elif changes and (finer := self._next_rung(rung, found, most_in_time)):
-                changes.append(trials.change(finer, (*LADDER[rung], finer[_STEPS])))
+                changes.append(trials.change(finer, (*self.ladder[rung], finer[_STEPS])))
                 counts, in_mesh = finer, self._on_the_ladder(changes)
             elif changes:
                 (counts, in_mesh), changes = self._axes_apart(rung, counts, in_mesh), []

@@ -13,7 +13,16 @@ from .._contracts.kinds import by_kind
 from .._contracts.position import Position
 from .._display.frames import frame_of
 from .._lowering import resolution_of
-from .._noun import Number, as_arrays, as_number, broadcast_shape, is_traced, numpy_for, show
+from .._noun import (
+    AnyArray,
+    Number,
+    as_arrays,
+    as_number,
+    broadcast_shape,
+    is_traced,
+    numpy_for,
+    show,
+)
 from .._pde import solver
 from .._pde.grid import Grid
 from .._stage import known, untraced
@@ -71,12 +80,21 @@ class Solution:
     def variance_range(self) -> tuple[Array, Array]:
         """The lowest and highest variance of the mesh.
 
-        Accuracy falls toward an end that the variance rarely reaches.
+        Accuracy falls toward an end that the variance rarely reaches. Under `BlackScholes`, both
+        are today's variance.
         """
         both = np.array([0, -1])
         each = (x.each(lambda outcome: outcome.variances[..., both]) for x in self._results.solved)
         ends = jnp.concatenate([*each])
         return jnp.max(ends[..., 0], axis=0), jnp.min(ends[..., 1], axis=0)
+
+    def _on_the_mesh(self, variance: Numbers) -> AnyArray:
+        """A variance that misses a one-factor mesh's only node by rounding is taken to be on it."""
+        given = as_arrays(as_number("variance", variance))
+        if self.grid.variances > 1:
+            return given
+        node = untraced(self.variance_range[0])
+        return jnp.where(jnp.isclose(given, node, atol=1e-6), node, given)
 
     @on_one_device
     def value(self, spot: Numbers, variance: Numbers) -> Array:
@@ -89,7 +107,7 @@ class Solution:
             spot: It broadcasts against the variance and the contract's arrays.
             variance: Within `variance_range`.
         """
-        spot, variance = as_arrays((as_number("spot", spot), as_number("variance", variance)))
+        spot, variance = as_arrays(as_number("spot", spot)), self._on_the_mesh(variance)
         problem = self._problem._replace(market=self._problem.market._with(spot=spot))
         broadcast_shape(spot=spot, variance=variance, **problem.option._arrays())
         legs, solved, lattice = self._results.legs, self._results.solved, self._results.lattice
@@ -117,12 +135,14 @@ class Solution:
         """
         problem = self._problem
         if isinstance(problem.option, Position) and isinstance(problem.option.option, American):
-            raise ValueError("the exercise boundary needs an American with no settlement or spread")
+            raise ValueError(
+                "the exercise boundary needs an American with no settlement, spread or Quanto"
+            )
         if not isinstance(problem.option, American):
             raise ValueError(
                 f"only an American has an exercise boundary, not a {type(problem.option).__name__}"
             )
-        variance, time = as_arrays((as_number("variance", variance), as_number("time", time)))
+        variance, time = self._on_the_mesh(variance), as_arrays(as_number("time", time))
         broadcast_shape(variance=variance, time=time, **problem.option._arrays())
         if not is_traced((self, variance, time)):
             self._require_within("variance", variance, *self.variance_range)

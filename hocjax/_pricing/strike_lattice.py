@@ -29,7 +29,7 @@ from .._pde.grid import Grid
 from .._stage import is_traced, stage, untraced
 from .._stage.blocks import in_blocks
 from .._time.same import is_by
-from .meshes import coarser, grid_of
+from .meshes import coarser, grid_of, has_at_least
 
 _POINTS = 4  # the lattice strikes that each price is interpolated from
 _ROUGHER = 2.6, 3.0, 3.0  # the rough grid's cells in spot, variance and time, over the real one's
@@ -182,7 +182,7 @@ class Lattice:
             _SPACING * min(math.sqrt(_LATTICE_SPOTS / grid.spots), 1),
             coarser(grid, *_ROUGHER[:2]),
         )
-        is_usable = mesh[0] >= _SMALLEST_ROUGH[0] and mesh[1] >= _SMALLEST_ROUGH[1]
+        is_usable = has_at_least(mesh, *_SMALLEST_ROUGH, grid)
         return cls(
             spacing, grid_of(*mesh, math.ceil(grid.steps / _ROUGHER[2])) if is_usable else None
         )

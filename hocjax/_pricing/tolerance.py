@@ -13,7 +13,7 @@ from .._pde.claim import Claim
 from .._pde.grid import Grid, finest
 from .._pde.readout.outcome import Outcome
 from .._stage import is_staging, is_traced, known, loops, untraced
-from .meshes import ENABLE_X64, LARGEST_IN_FLOAT32, default_grid, grid_of
+from .meshes import ENABLE_X64, LARGEST_IN_FLOAT32, default_grid, grid_of, ladder_of
 from .plan import Plan
 from .problem import Problem
 from .results import Results, read_value, weighted
@@ -95,7 +95,7 @@ def _sized(plan: Plan, tol: float, slack: float) -> Met:
     """Search for each distinct solve's grid. The legs share the tolerance equally."""
     sized = [i for i, leg in enumerate(plan.legs) if not leg.is_rough]
     errors: list[np.ndarray] = [np.zeros(1)] * len(plan.legs)
-    tasks = []
+    tasks, ladder = [], ladder_of(plan.problem.grid)
     for i in sized:
         leg, jobs = plan.legs[i], plan.jobs[i]
         share = (1 - _FOR_LATTICE * bool(leg.checks)) / len(sized)
@@ -114,7 +114,8 @@ def _sized(plan: Plan, tol: float, slack: float) -> Met:
         with np.errstate(all="ignore"):
             trials = Trials(plan.methods[i][k], job, plan.setting, np.log(levels[own]))
             try:
-                found = Search(trials, job.claim, allowed[own], orders, fewest, slack).run(steps)
+                search = Search(trials, job.claim, ladder, allowed[own], orders, fewest, slack)
+                found = search.run(steps)
             except TooCostlyError as refusal:
                 reached = (refusal.best.errors.sum(axis=0) / allowed[own]).max() * tol
                 raise _refusal(tol, grid_of(*refusal.best.counts), reached) from None

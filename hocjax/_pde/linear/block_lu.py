@@ -85,7 +85,7 @@ def _row_times(row: Array, blocks: Array, i: Array) -> Array:
 
 
 def _times_column(blocks: Array, i: Array, column: Array) -> Array:
-    shape = blocks.shape[1], _LANES * -(-len(column) // (_LANES * _STRIPS))
+    shape = blocks.shape[1], min(_LANES * -(-len(column) // (_LANES * _STRIPS)), len(column))
     scaled = (x[None] * _part(blocks, i, (0, k), shape) for k, x in _strips(column, shape[1]))
     return dot(reduce(lax.add, scaled), jnp.ones_like(column, shape=shape[1]))
 

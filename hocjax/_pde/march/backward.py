@@ -15,7 +15,7 @@ from ..mesh.axis import Mesh
 from ..mesh.smoothing import with_barriers
 from ..readout.surface import MeshValues
 from .course import Course
-from .periods import Direction, Period, Systems, period_of, walk
+from .periods import Direction, Period, Systems, equation_in, period_of, walk
 from .stepping import Index, Span, State
 
 T = TypeVar("T")
@@ -50,7 +50,10 @@ def _step(
     period: Period,
     state_index: Index,
 ) -> State:
-    where = Step(period.span, course.frame, period.mesh.x.nodes, state_index, course.drift_strength)
+    is_needed = course.claim.quanto is not None and course.claim.constraint.has_boundary
+    quanto = equation_in(course, period).local.quanto if is_needed else None
+    z, strength = period.mesh.x.nodes, course.drift_strength
+    where = Step(period.span, course.frame, z, state_index, strength, quanto)
     return course.claim.constraint.step(steps, state, system, where)
 
 

@@ -140,7 +140,9 @@ def _frame(
     """
     maturity, zero = _life(claim.maturity), jnp.zeros_like(now)
     unit = zero + 1 if claim.unit is None else jnp.asarray(claim.unit)
-    frame = Frame(curves_of(market), maturity, unit, zero + float(not pinned), zero, zero)
+    extra_yield = zero if claim.quanto is None else claim.quanto.with_spot * found.volatility
+    follows = zero + float(not pinned)
+    frame = Frame(curves_of(market), maturity, unit, follows, zero, zero, extra_yield)
     compensator = zero if found.jumps is None else found.jumps.compensation / maturity
     if not pinned:
         # Paths with no jump keep the payoff's kink sharp. So the mesh follows their drift, unless

@@ -17,6 +17,7 @@ from ..mesh.axis import Mesh
 from ..mesh.frame import Frame
 from ..operator.equation import Bands, Local, bands, on_nodes
 from ..operator.jumps import JumpTerm, jump_term
+from ..operator.quanto import Covariances
 from .course import Course
 from .stepping import Index, Span, State
 
@@ -76,9 +77,16 @@ def period_of(course: Course, number: Index) -> Period:
 
 
 @stage(work="light")
-def _equation(dynamics: Dynamics, frame: Frame, mesh: Mesh, passed: Array, time: Array) -> Equation:
+def _equation(
+    dynamics: Dynamics,
+    quanto: Covariances | None,
+    frame: Frame,
+    mesh: Mesh,
+    passed: Array,
+    time: Array,
+) -> Equation:
     now = in_force(dynamics, passed)
-    return Equation(on_nodes(now, frame, mesh, time), now.jumps)
+    return Equation(on_nodes(now, frame, mesh, time, quanto), now.jumps)
 
 
 def equation_in(course: Course, period: Period) -> Equation:
@@ -87,7 +95,8 @@ def equation_in(course: Course, period: Period) -> Equation:
     # The equation does not depend on the rates if the mesh follows the forward, nor on the time.
     frame = untraced(course.frame) if course.ignores_rates else course.frame
     start = course.starts[period.number]
-    return _equation(course.dynamics.without_start(), frame, period.mesh, passed, start)
+    given = course.dynamics.without_start(), course.claim.quanto
+    return _equation(*given, frame, period.mesh, passed, start)
 
 
 def _operator(course: Course, period: Period) -> _Operator:

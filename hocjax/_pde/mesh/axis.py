@@ -128,12 +128,12 @@ class Layout(NamedTuple):
 
 
 def stretched(layout: Layout, count: int) -> Axis:
-    """Place `count` nodes as the layout prescribes."""
+    """Place `count` nodes as the layout prescribes. A single one lies at `low`."""
     low, high, clusters, warp, barred, beyond = layout
     ends = jnp.stack([low, high])
     origin, last = _coordinate(clusters, warp, ends)
-    step = (last - origin) / (count - 1)
+    step = (last - origin) / max(count - 1, 1)
     targets = origin + step * jnp.arange(1, count - 1, dtype=step.dtype)
     targets = targets if warp is None else warp.backward(targets)
     nodes = jnp.concatenate([ends[:1], _invert(clusters, targets, low, high), ends[1:]])
-    return Axis(nodes, clusters, warp, origin, step, barred, beyond)
+    return Axis(nodes[:count], clusters, warp, origin, step, barred, beyond)

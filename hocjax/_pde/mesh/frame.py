@@ -45,12 +45,14 @@ class Frame(Record):
     follows: Array  # 1 if it follows the forward, and else 0
     speed: Array
     offset: Array
+    extra_yield: Array  # a quanto's typical one, or 0. It counts as part of the market's yield
 
     def _in_force(self, time: Array) -> tuple[Array, Array]:
         """For the rate and the yield: their integrals up to `time`, and their values just after."""
         start, end, *line = jnp.unstack(self.curves, axis=1)
         holds = (start <= time) & (time < end)
         constant, rates = (jnp.sum(jnp.where(holds, each, 0), axis=1) for each in line)
+        rates += self.extra_yield * np.array([0, 1], rates.dtype)
         return constant + rates * time, rates
 
     def rates(self, time: Array) -> Array:

@@ -42,6 +42,8 @@ def lagrange(position: Array, count: int, points: int) -> tuple[Array, Array]:
 def variance_weights(axis: Axis, v: Array, points: int = POINTS) -> Array:
     """Every node's weight in the value at one variance."""
     count = len(axis.nodes)
+    if count == 1:
+        return jnp.ones_like(axis.nodes)
     nodes, weights = lagrange(axis.position(v), count, points)
     is_node = nodes[:, None] == np.arange(count, dtype=np.int32)[None]
     return jnp.sum(jnp.where(is_node, weights[:, None], 0), axis=0)

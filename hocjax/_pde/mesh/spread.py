@@ -11,16 +11,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..._models import Dynamics, VarianceProcess, breaks_in, in_force
+from ..._models import Dynamics, KnownVariance, VarianceProcess, breaks_in, in_force
 from ..._noun import Number
 from ..march.timeline import calendar
-from ..operator.equation import NEARLY_ZERO
+from ..operator.stencil import NEARLY_ZERO
 from .bends import Bends, bends
 from .constants import Constants
 from .jump_spread import JumpSpread, jump_spread
 from .stretch import Stretch, stretch
 
 _FLOOR = 1e-7  # keeps the mesh's scales positive when the variance is zero throughout
+_TAME = 1e-4 / 3  # the least wildness
 _SUBSTEPS = np.diff(np.linspace(0, 1, 9) ** 2)
 _LADDER = 16 * np.linspace(0, 1, 49) ** 2  # the log-distances at which `_excursions` tries levels
 
@@ -54,6 +55,12 @@ class Spread(NamedTuple):
     @property
     def variance(self) -> Variance:
         return Variance(*self.figures)
+
+    @property
+    def volatility(self) -> Array:
+        """A typical volatility of the spot, without its jumps."""
+        unlevered = jnp.sqrt(self.variance.mean)
+        return unlevered if self.stretch is None else unlevered * self.stretch.near
 
 
 def _heaviness(steepness: Array) -> Array:
@@ -137,7 +144,7 @@ def _variance(
     def in_period(model: VarianceProcess) -> tuple[Number, ...]:
         memory = c.memory * _reversion(model, mean, 1.1 * mean) * life
         here, doubled = (model.volatility(k * mean) ** 2 + k * 1e-12 * mean**2 for k in (1, 2))
-        wildness = (here / mean**2 * life + 1e-4) / (3 + memory * (2 + memory))
+        wildness = (here / mean**2 * life + 3 * _TAME) / (3 + memory * (2 + memory))
         steepness = jnp.clip((jnp.log2(doubled / here) - 1) / 2, 0, 1.5)
         zero = jnp.full_like(mean, NEARLY_ZERO)
         still = (model.drift(zero) < 1e6 * zero) & (jnp.abs(model.volatility(zero)) < 1e4 * zero)
@@ -153,6 +160,14 @@ def _variance(
     bottom, top = extremes[0] / (jnp.exp(fall) + 0.8), extremes[1] * (jnp.exp(rise) + 0.8)
     avoids_zero = jnp.all(still | (lengths == 0)).astype(mean.dtype)
     return Variance(v0, mean, from_zero, wildness, steepness, rho, bottom, top, avoids_zero)
+
+
+def _known_variance(models: KnownVariance, lengths: Array) -> Variance:
+    """The summary of a variance that is not random. Its range is the single node at its start."""
+    levels = jnp.maximum(models.v0, _FLOOR)
+    start = levels[jnp.argmax(lengths > 0)]
+    mean, zero = jnp.sum(lengths * levels) / jnp.sum(lengths), jnp.zeros_like(start)
+    return Variance(start, mean, mean, zero + _TAME, zero, zero, start, 2 * start, zero + 1)
 
 
 def spread(
@@ -173,8 +188,11 @@ def spread(
     dates = calendar(breaks_in(dynamics), now, maturity)
     periods = jax.vmap(lambda passed: in_force(dynamics, passed))(dates.passed)
     lengths = jnp.diff(dates.times)
-    variance = _variance(periods.variance, lengths, widening, rarity_scale, constants)
-    sound = jnp.all(jax.vmap(_is_sound, (0, None))(periods.variance, variance.top))
+    if isinstance(periods.variance, KnownVariance):
+        variance, sound = _known_variance(periods.variance, lengths), jnp.asarray(True)
+    else:
+        variance = _variance(periods.variance, lengths, widening, rarity_scale, constants)
+        sound = jnp.all(jax.vmap(_is_sound, (0, None))(periods.variance, variance.top))
     jumps = jump_spread(periods.jumps, lengths) if dynamics.jumps else None
     stretched, bent = None, None
     if dynamics.leverages:

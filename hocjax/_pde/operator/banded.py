@@ -3,7 +3,8 @@
 A band has shape (w, w, spots, variances) with w = 3 or 5: `band[a, b]` multiplies the neighbour at
 offset (a − w // 2, b − w // 2). Beyond an edge in x the weights are zero. Beyond an edge in y a
 five-wide stencil wraps around its own window of five nodes, so offsets −1 and −2 from the first
-node are nodes 4 and 3. That is how one-sided differences fit into the band.
+node are nodes 4 and 3. That is how one-sided differences fit into the band. On a mesh with a single
+variance, the band's second axis has only the offset 0.
 """
 
 import itertools
@@ -29,9 +30,16 @@ def difference(offsets: np.ndarray, order: int) -> np.ndarray:
     return np.round(weights * 24) / 24  # every such weight on five nodes is a multiple of 1/24
 
 
+def across(width: int, variances: int) -> int:
+    """How wide a stencil is in y."""
+    return min(width, variances)
+
+
 @cache
 def window(count: int) -> np.ndarray:
     """For each of `count` nodes, the five nodes that its offsets −2…2 stand for."""
+    if count == 1:
+        return np.zeros((1, 1), int)
     nodes = np.arange(count)[:, None] + np.arange(-2, 3)
     return np.where(nodes < 0, nodes + WIDTH, np.where(nodes >= count, nodes - WIDTH, nodes))
 
@@ -40,14 +48,16 @@ def dense_blocks(weights: Array) -> Array:
     """One line's weights, (5, 5, n), as its five blocks of n × n. Each block is transposed."""
     n = weights.shape[-1]
     placement = np.equal(window(n).T[:, None], np.arange(n)[:, None]).astype(weights.dtype)
-    return reduce(lax.add, (weights[:, b, None] * placement[None, b] for b in range(WIDTH)))
+    return reduce(
+        lax.add, (weights[:, b, None] * placement[None, b] for b in range(len(placement)))
+    )
 
 
 def _with_ghosts(u: Array, width: int) -> Array:
     """u with the columns that stand for its neighbours beyond the edges in y."""
     if width == WIDTH:
         return jnp.concatenate([u[:, 3:5], u, u[:, -5:-3]], axis=1)
-    return jnp.pad(u, ((0, 0), (1, 1)))
+    return jnp.pad(u, ((0, 0), (width // 2, width // 2)))
 
 
 def _with_zero_lines(u: Array, width: int) -> Array:
@@ -60,8 +70,9 @@ def _with_zero_lines(u: Array, width: int) -> Array:
 
 def _neighbours(u: Array, width: int) -> list[Array]:
     """u shifted to each point of the stencil."""
-    (spots, variances), padded = u.shape, _with_zero_lines(_with_ghosts(u, width), width)
-    corners = itertools.product(range(width), repeat=2)
+    (spots, variances), in_y = u.shape, across(width, u.shape[1])
+    padded = _with_zero_lines(_with_ghosts(u, in_y), width)
+    corners = itertools.product(range(width), range(in_y))
     return [lax.slice(padded, (a, b), (a + spots, b + variances)) for a, b in corners]
 
 
@@ -71,25 +82,25 @@ def _band_times(width: int, band: Array, u: Array) -> Array:
 
 
 def _transpose_times(width: int, band: Array, p: Array) -> Array:
-    (spots, variances), last = p.shape, width - 1
+    (spots, variances), last, in_y = p.shape, width - 1, band.shape[1]
     lines, padded = lax.collapse(band, 0, 3), _with_zero_lines(p, width)
 
     def shifted_product(a: int, b: int) -> Array:
         """This slice runs beyond `band[a, b]`, but the extra lines multiply padded zeros."""
-        first = (a * width + b) * spots + width // 2 - a
+        first = (a * in_y + b) * spots + width // 2 - a
         weights = lax.slice_in_dim(lines, first, first + spots)
         return lax.mul(weights, lax.slice_in_dim(padded, last - a, last - a + spots))
 
     def shifted_in_y(u: Array) -> list[Array]:
-        wide = _with_ghosts(u, width)
-        return [lax.slice_in_dim(wide, b, b + variances, axis=1) for b in range(width)]
+        wide = _with_ghosts(u, in_y)
+        return [lax.slice_in_dim(wide, b, b + variances, axis=1) for b in range(in_y)]
 
-    sums = [reduce(lax.add, (shifted_product(a, b) for a in range(width))) for b in range(width)]
+    sums = [reduce(lax.add, (shifted_product(a, b) for a in range(width))) for b in range(in_y)]
     return jax.linear_transpose(shifted_in_y, p)(sums)[0]
 
 
 def _outer(width: int, u: Array, p: Array) -> Array:
-    return (jnp.stack(_neighbours(u, width)) * p[None]).reshape(width, width, *u.shape)
+    return (jnp.stack(_neighbours(u, width)) * p[None]).reshape(width, -1, *u.shape)
 
 
 # The scalar p · (band u) is linear in each of band, u and p. Its gradient with respect to one of
@@ -111,7 +122,7 @@ def _evaluate(left: Array, right: Array, *, by: int, width: int) -> Array:
 
 
 def _result_type(left: ShapedArray, right: ShapedArray, *, by: int, width: int) -> ShapedArray:
-    stencil = (width, width) if by == _BAND else ()
+    stencil = (width, across(width, right.shape[-1])) if by == _BAND else ()
     return ShapedArray((*right.shape[:-2], *stencil, *right.shape[-2:]), right.dtype)
 
 
@@ -159,4 +170,5 @@ def apply_transposed(band: Array, p: Array) -> Array:
 
 def widen(band: Array) -> Array:
     """A three-wide band as a five-wide one."""
-    return jnp.pad(band, ((1, 1), (1, 1), (0, 0), (0, 0)))
+    in_y = across(3, band.shape[3]) // 2
+    return jnp.pad(band, ((1, 1), (in_y, in_y), (0, 0), (0, 0)))

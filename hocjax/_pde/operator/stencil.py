@@ -12,6 +12,7 @@ Elsewhere third differences remain, and A is five wide.
 
 On the two edges in y the equation is used without its ∂yy and ∂xy terms, and with a one-sided ∂y.
 If the drift points out of the domain there, it is dropped too, since no values are known outside.
+With a single node in y, every difference along it is zero, which leaves the scheme in x alone.
 """
 
 from collections import defaultdict
@@ -23,11 +24,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .banded import difference, window
+from .banded import across, difference, window
 
 # An operator as {(order in x, order in y): coefficient on the mesh}.
 Derivatives = dict[tuple[int, int], Any]
 
+NEARLY_ZERO = 1e-20  # models are evaluated here in place of v = 0, where v ln v would be NaN
 _ORDERS = ((2, 0), (1, 1), (0, 2), (1, 0), (0, 1))  # of a, b, c, d and e
 # The five-point correction to a coefficient's three-point derivative is halved where it reaches
 # this share of the sum of the three values. That happens when the coefficient grows about fourfold
@@ -44,11 +46,15 @@ class Coefficients(NamedTuple):
     in_x: Array  # (factors, spots)
     in_y: Array  # (factors, variances)
     products: dict[tuple[int, int], list[tuple[int, int]]]
+    # How many of the last factors of y are not smooth. They get G's own three-point differences.
+    rough: int = 0
 
 
 @cache
 def _five_point(count: int) -> np.ndarray:
     """Finite-difference weights of order 0…3 on each node's five-point window: (4, 5, count)."""
+    if count == 1:
+        return np.eye(4, 1)[..., None]
     offsets = window(count) - np.arange(count)[:, None]
     rows = {tuple(o): [difference(o, k) for k in range(4)] for o in np.unique(offsets, axis=0)}
     return np.array([rows[tuple(o)] for o in offsets]).transpose(1, 2, 0)
@@ -58,6 +64,8 @@ def _five_point(count: int) -> np.ndarray:
 def _differences(count: int, axis: str) -> np.ndarray:
     """The scheme's differences of order 0…3 along an axis: (4, 5, count)."""
     weights = _five_point(count).copy()
+    if count == 1:
+        return weights
     for order in (1, 2):
         weights[order, :, 1:-1] = np.pad(difference(np.arange(-1, 2), order), 1)[:, None]
     weights[2:, :, [0, -1]] = 0
@@ -67,7 +75,7 @@ def _differences(count: int, axis: str) -> np.ndarray:
     return weights
 
 
-def _with_derivatives(factors: Array, limited: bool) -> Array:
+def _with_derivatives(factors: Array, limited: bool, rough: int = 0) -> Array:
     """Each factor with its first two derivatives: (3, factors, count).
 
     Five-point differences are the more accurate. But in a heavy tail the variance can grow tenfold
@@ -81,7 +89,7 @@ def _with_derivatives(factors: Array, limited: bool) -> Array:
     def differenced(weights: np.ndarray) -> Array:
         return jnp.sum(weights[:3, None].astype(factors.dtype) * neighbours[None], axis=2)
 
-    if not limited:
+    if not limited or count == 1:
         return differenced(_five_point(count))
     three_point = _differences(count, "y")
     correction = differenced(_five_point(count) - three_point)
@@ -90,6 +98,8 @@ def _with_derivatives(factors: Array, limited: bool) -> Array:
     unit = jax.lax.stop_gradient(size + jnp.max(jnp.abs(correction), axis=0)) + 1e-20
     relative = correction / unit[None] / (_ROUGH * size / unit + 1e-6)[None]
     roughness = jnp.sum(relative**2, axis=0, keepdims=True)
+    if rough:
+        roughness = roughness.at[:, -rough:].set(np.inf)
     return differenced(three_point) + correction / (1 + roughness)
 
 
@@ -99,7 +109,7 @@ def _derivatives(
     """L with its coefficients differentiated, once for each wanted order."""
     in_x, in_y = (
         _with_derivatives(coefficients.in_x, limited),
-        _with_derivatives(coefficients.in_y, limited),
+        _with_derivatives(coefficients.in_y, limited, coefficients.rough),
     )
     orders_x, orders_y = np.transpose(wanted)
     in_x, in_y = in_x[orders_x][..., None], in_y[orders_y][:, :, None]
@@ -112,7 +122,8 @@ def _derivatives(
 
 def _inside(like: Array) -> np.ndarray:
     """0 on the two edges in y, and 1 between them."""
-    return np.pad(np.ones(like.shape[1] - 2, like.dtype), 1)[None]
+    nodes = np.arange(like.shape[1])
+    return ((nodes > 0) & (nodes < nodes[-1])).astype(like.dtype)[None]
 
 
 def _kept(f: Derivatives) -> Derivatives:
@@ -160,7 +171,7 @@ def compact(
     else:
         # Fourth order needs p and q to be O(h). If the mesh reaches v = 0, where the diffusion
         # vanishes, only a limit that shrinks with the cells makes them so.
-        reaches_zero = a[0, 0] < 1e-6 * a[0, 1]
+        reaches_zero = a[0, 0] < 1e-6 * a[0, :2][-1]
         tightness = jnp.where(reaches_zero, max(16, inside.size - 1), 16).astype(a.dtype)
         p, q = _limited(p, a, floor, tightness), _limited(q, c, floor, tightness)
     yy = inside / 12
@@ -193,9 +204,12 @@ def central(coefficients: Coefficients) -> tuple[Derivatives, Derivatives]:
     return {(0, 0): jnp.ones_like(f[2, 0])}, f | {k: f[k] * on for k, on in _kept(f).items()}
 
 
-def differences_in_x(values: Array) -> Array:
-    """The scheme's differences 0…3 at each node, given its five neighbours' values: (4, spots)."""
-    weights = _differences(values.shape[1], "x").astype(values.dtype)
+def differences(values: Array, axis: str) -> Array:
+    """The scheme's differences 0…3 along "x" or "y", from each node's neighbours' values.
+
+    The result has the shape (4, nodes).
+    """
+    weights = _differences(values.shape[1], axis).astype(values.dtype)
     return jnp.sum(weights * values[None], axis=1)
 
 
@@ -203,12 +217,13 @@ def to_band(terms: Derivatives, width: int) -> Array:
     """Assemble the banded matrix of finite-difference weights. `width` is 3 for G, 5 for A."""
     like = next(value for value in terms.values() if isinstance(value, Array))
     spots, variances = like.shape
-    kept = slice(2 - width // 2, 3 + width // 2)
     orders = range(4 if width == 5 else 3)
-    in_x, in_y = (
-        _differences(count, axis)[: len(orders), kept].astype(like.dtype)
-        for count, axis in ((spots, "x"), (variances, "y"))
-    )
+
+    def along(count: int, axis: str) -> np.ndarray:
+        weights = _differences(count, axis)[: len(orders)].astype(like.dtype)
+        return weights if across(width, count) == weights.shape[1] else weights[:, 1:-1]
+
+    in_x, in_y = along(spots, "x"), along(variances, "y")
     listed = [jnp.full_like(like, terms.get((i, j), 0)) for i in orders for j in orders]
     each = jnp.stack(listed).reshape(len(orders), len(orders), spots, variances)
     # Written as matrix products, the terms are computed once. Written as sums, XLA would recompute
