@@ -220,6 +220,9 @@ class Case:
     rho: float = 0.0
     jumps: tuple = (0.0, 0.0, 0.0)  # intensity, mean, volatility
     skews: tuple | None = None  # the leverage's strength before and after `change`
+    # If so it is `BlackScholes`, with today's volatility until `change` and then the long one.
+    one_axis: bool = False
+    quanto: tuple | None = None  # its rate, fx_volatility, correlation and variance_correlation
     # The market
     rate: float = 0.05
     dividend_yield: float = 0.0
@@ -261,16 +264,19 @@ class Case:
         """Today, the maturity, and every time between them at which something happens."""
         times = {0.0, self.maturity, *self.dates, *dict(self.dividends)}
         times |= {*(self.window or ()), *(self.watch_dates or ())}
-        times |= {self.change} if self.skews or self.later_rates else set()
+        times |= {self.change} if self.skews or self.later_rates or self.one_axis else set()
         return sorted(time for time in times if time <= self.maturity)
 
     def variance_at(self, time):
         """Its mean."""
+        if self.one_axis:
+            return self.theta if time > self.change else self.volatility**2
         return self.theta + (self.volatility**2 - self.theta) * np.exp(-self.kappa * time)
 
     def integrated_variance(self, time):
         """The integral of `variance_at` from today."""
         memory = -np.expm1(-self.kappa * time) / self.kappa
+        memory = min(time, self.change) if self.one_axis else memory
         return self.theta * time + (self.volatility**2 - self.theta) * memory
 
     def rates_at(self, time):
@@ -283,7 +289,12 @@ class Case:
         return early * np.array(self.rates_at(0)) + (time - early) * np.array(self.rates_at(time))
 
     def discount(self, time):
-        return np.exp(-self._integrals(time)[0])
+        return np.exp(-(self.quanto[0] * time if self.quanto else self._integrals(time)[0]))
+
+    @property
+    def covariances(self):
+        """The falls in the spot's and the variance's drifts, for each unit of their volatility."""
+        return self.quanto[1] * np.array(self.quanto[2:]) if self.quanto else (0.0, 0.0)
 
     def growth(self, time):
         return -np.diff(self._integrals(time))[0]
@@ -333,6 +344,8 @@ class Case:
 
     def model(self):
         model = hj.Heston(self.volatility**2, self.kappa, self.theta, self.xi, self.rho)
+        if self.one_axis:
+            model = hj.BlackScholes(hj.Piecewise([self.change], [self.volatility, self.theta**0.5]))
         if any(self.jumps):
             model = hj.WithJumps(model, *self.jumps)
         if self.skews is not None:
@@ -354,10 +367,13 @@ class Case:
 
     def option(self):
         option = STYLES[self.style].option(self)
-        if not self.has_barrier:
-            return option
-        watch = self.watch_dates if self.window is None else hj.Window(*self.window)
-        return hj.Barrier(option, self.lower, self.upper, self.knock, self.rebate, watch)
+        if self.has_barrier:
+            watch = self.watch_dates if self.window is None else hj.Window(*self.window)
+            option = hj.Barrier(option, self.lower, self.upper, self.knock, self.rebate, watch)
+        if self.quanto:
+            names = "rate", "fx_volatility", "correlation", "variance_correlation"
+            option = hj.Quanto(option, **dict(zip(names, self.quanto, strict=True)))
+        return option
 
     def problem(self):
         return self.model(), self.market(), self.option()

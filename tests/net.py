@@ -51,6 +51,13 @@ SHAPES = [
         for features in (BARE, EVERYTHING)
     ),
 ]
+# The richest shape of each contract, and its plainest, on one axis and as a quanto.
+SHAPES += [
+    shape._replace(features=(*shape.features, *more))
+    for shape in SHAPES
+    for more in (("one axis",), ("quanto",), ("one axis", "quanto"))
+    if shape.features in (BARE, EVERYTHING)
+]
 
 
 def draw(shape, seed):
@@ -99,13 +106,19 @@ def draw(shape, seed):
         "curves": {"later_rates": (uniform(-0.01, 0.08), uniform(0, 0.05))},
         "leverage": {"skews": (uniform(0, 0.5), uniform(-0.2, 0.5))},
     }
+    if "one axis" in shape.features:
+        features["one axis"] = {"one_axis": True, "xi": 0.0, "rho": 0.0}
+    if "quanto" in shape.features:
+        correlations = uniform(-0.5, 0.5), uniform(-0.1, 0.1)
+        features["quanto"] = {"quanto": (uniform(-0.01, 0.08), uniform(0.05, 0.4), *correlations)}
     for name in shape.features:
         terms |= features[name]
     if shape.style in RUNNING and seed % 4 in (1, 2):
         terms["fixed"] = level(-0.8, 0.8), level(-0.4, 0.4)
     if shape.watch:
         barriers = {"lower": level(-1.5, -0.2), "upper": level(0.2, 1.5)}
-        if shape.features == BARE:  # one barrier. Its side is compiled for, so it changes rarely
+        if not set(shape.features) & set(EVERYTHING):
+            # One barrier. Its side is compiled for, so it changes rarely.
             del barriers[
                 ("upper", "lower")[(seed // 12 + (shape.style in ("digital", "coupons"))) % 2]
             ]

@@ -62,6 +62,8 @@ class Solver:
         variance = case.variance_at(time) * case.leverage_at(self.spots, time) ** 2
         rate, dividend_yield = case.rates_at(time)
         drift = rate - dividend_yield - intensity * self.mean_jump - variance / 2
+        drift -= case.covariances[0] * np.sqrt(variance)
+        rate = case.quanto[0] if case.quanto else rate
         down, up = (variance / (2 * self.h**2) + side * drift / (2 * self.h) for side in (-1, 1))
         down[[0, -1]] = up[[0, -1]] = 0  # the ends are too far away to matter
         return down, -down - up - rate - intensity, up

@@ -41,8 +41,11 @@ def paths(case, pairs):
         sizes = counts * mean + counts**0.5 * volatility * np.tile(rng.standard_normal(pairs), 2)
 
         expected = case.theta + (variance - case.theta) * np.exp(-case.kappa * k)
+        expected -= case.covariances[1] * case.xi * np.sqrt(variance) * k
+        if case.one_axis:
+            variance = expected = np.full_like(variance, case.variance_at(middle))
         spread = case.leverage_at(spots, middle) ** 2 * (variance + expected) / 2 * k
-        drift = case.growth(end) - case.growth(start)
+        drift = case.growth(end) - case.growth(start) - case.covariances[0] * np.sqrt(spread * k)
         drift -= intensity * k * np.expm1(mean + volatility**2 / 2)
         diffused = spots * np.exp(drift - spread / 2 + np.sqrt(spread) * own)
         jumped = diffused * np.exp(sizes)

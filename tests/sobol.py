@@ -4,8 +4,11 @@ The spot is then lognormal from one date to the next, so there is no error from 
 first points of each Sobol vector go to the paths' principal components, which matter most.
 """
 
+import itertools
+
 import numpy as np
 from cases import STYLES
+from scipy.integrate import quad
 from scipy.special import ndtri
 from scipy.stats import qmc
 
@@ -31,6 +34,11 @@ def fixings(case, power, seed):
     times = case.calendar
     variances = np.diff([case.integrated_variance(time) for time in times])
     drifts = np.diff([case.growth(time) for time in times]) - variances / 2
+    if case.quanto:
+        roots = (
+            quad(lambda t: case.variance_at(t) ** 0.5, *x)[0] for x in itertools.pairwise(times)
+        )
+        drifts -= case.covariances[0] * np.array([*roots])
     spots = {0.0: np.full(2**power, case.spot)}
     moves = np.exp(drifts[:, None] + _shocks(variances, power, seed))
     for start, end, move in zip(times[:-1], times[1:], moves, strict=True):

@@ -26,6 +26,8 @@ def features_of(case):
         "curves": case.later_rates,
         "leverage": case.skews,
         "stochastic variance": case.xi,
+        "one axis": case.one_axis,
+        "quanto": case.quanto,
         "a date today or on the maturity": (watched | set(dict(case.dividends))) & set(ends),
     }
     return {name for name, value in has.items() if value}
@@ -35,9 +37,10 @@ def test_the_draws_have_every_pair_of_features():
     cases = [net.draw(shape, seed) for shape in net.SHAPES for seed in range(6)]
     drawn = [features_of(case) for case in cases]
     names = set.union(*drawn)
-    assert len(names) == 12
+    assert len(names) == 14
     for pair in itertools.combinations(names, 2):
         are_alternatives = all(name.startswith("watch") for name in pair)
+        are_alternatives |= set(pair) == {"one axis", "stochastic variance"}
         assert are_alternatives or any(set(pair) <= each for each in drawn), pair
     for field in ("window", "watch_dates", "dates"):
         assert any(set(getattr(x, field) or ()) & set(dict(x.dividends)) for x in cases), field

@@ -10,7 +10,7 @@ from .._display.progress import waiting
 from .._models import M, Model
 from .._noun import Noun, is_traced, show
 from .._pde.grid import Grid
-from .._pricing.meshes import default_grid
+from .._pricing.meshes import default_grid, for_model
 from .._quotes import Quotes
 from .._types import Numbers
 from . import loss
@@ -91,6 +91,7 @@ def calibrate(
     if by_default := method == "pde" and grid is None:
         contract = American if quotes.exercise == "american" else European
         grid = default_grid(start, quotes.market, contract("put", quotes.strike, quotes.maturity))
+    grid = grid and for_model(grid, start)
 
     options = loss.Options.of(quotes, start)
     target = loss.target_volatility(quotes.implied_volatility, options)

@@ -7,7 +7,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from .._models import Bates, Garch, Heston, M, Model, Piecewise, ThreeHalves
+from .._models import Bates, BlackScholes, Garch, Heston, M, Model, Piecewise, ThreeHalves
 from .._noun import AnyArray, Number
 
 T = TypeVar("T")
@@ -21,6 +21,7 @@ _HESTON = {"kappa": (0.01, 50.0), "theta": (1e-5, 16.0), "xi": (0.001, 10.0)}
 _VARIANCE: dict[type[Model], ParameterBounds] = {
     Heston: _HESTON,
     Bates: _HESTON,
+    BlackScholes: {"volatility": (0.003, 4.0)},
     Garch: _HESTON | {"xi": (0.001, 30.0)},
     ThreeHalves: _HESTON | {"kappa": (0.01, 2000.0), "xi": (0.001, 100.0)},
 }

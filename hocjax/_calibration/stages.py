@@ -11,7 +11,7 @@ import numpy as np
 from .._contracts import American
 from .._models import BUILT_IN, Model
 from .._pde.grid import Grid
-from .._pricing.meshes import MESHES, grid_of
+from .._pricing.meshes import MESHES, for_model, grid_of
 from .._pricing.verbs import solve
 from .._quotes import Quotes
 from . import search
@@ -40,7 +40,7 @@ def coarse_grid(model: Model, american: bool, final: Grid) -> Grid:
     breaks = len(np.unique(np.concatenate([[], *model._breaks()])))
     dynamics = model._dynamics()
     mesh = MESHES[american or bool(dynamics.jumps or dynamics.leverages)]
-    coarse = grid_of(*mesh, (12 if american else 2) + breaks)
+    coarse = for_model(grid_of(*mesh, (12 if american else 2) + breaks), model)
     return min(final, coarse, key=_work)
 
 

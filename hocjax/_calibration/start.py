@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._models import BUILT_IN, Bates, Garch, Model, ThreeHalves
+from .._models import BUILT_IN, Bates, BlackScholes, Garch, Model, ThreeHalves
 from .._quotes import Quotes
 from .loss import at_the_money
 
@@ -21,6 +21,8 @@ def first_guess(cls: type[Model], quotes: Quotes) -> Model:
     variance = at_the_money(quotes) ** 2
     v0, theta = variance[[np.argmin(quotes.maturity), np.argmax(quotes.maturity)]].tolist()
     level = (v0 + theta) / 2
+    if cls is BlackScholes:
+        return BlackScholes(level**0.5)
     kappa, xi = 2.0, 2.0  # the rate of reversion, and the variance's relative volatility
     if cls is ThreeHalves:
         kappa, xi = kappa / level, xi / level**0.5

@@ -10,7 +10,16 @@ from typing import Any
 import numpy as np
 
 from .._market import Curve, Dividends, Market
-from .._models import BUILT_IN, Bates, Leverage, Model, Piecewise, WithJumps, WithLeverage
+from .._models import (
+    BUILT_IN,
+    Bates,
+    BlackScholes,
+    Leverage,
+    Model,
+    Piecewise,
+    WithJumps,
+    WithLeverage,
+)
 from .._noun import Noun
 from .._pde.grid import Grid
 from .._quotes import Quotes
@@ -20,13 +29,13 @@ from .files import write_atomically
 from .parameters import labelled
 from .result import LossTerms, Result
 
-FORMAT, VERSION = "hocjax-fit", 2  # the newest version that can be read
+FORMAT, VERSION = "hocjax-fit", 3  # the newest version that can be read
 LARGEST_FILE = 200_000_000  # bytes
 
 _MODELS: dict[str, type[Model]] = {
     cls.__name__: cls for cls in (*BUILT_IN, WithJumps, WithLeverage)
 }
-_SINCE_VERSION_2 = (Bates, WithJumps, WithLeverage)
+_SINCE_VERSION = {Bates: 2, WithJumps: 2, WithLeverage: 2, BlackScholes: 3}  # the others since 1
 _MARKET = ("spot", "rate", "dividend_yield", "dividends")  # the last from version 2 on
 _POSITIVE_COLUMNS = ("strike", "maturity", "implied_volatility", "forward", "discount")
 _COLUMNS = (*_POSITIVE_COLUMNS, "price", "bid", "ask")
@@ -54,7 +63,9 @@ def _plain_model(model: Model) -> dict[str, object]:
 
 def _version_for(fit: Result) -> int:
     """The oldest format version that can hold this fit, so that older releases can open it."""
-    return 2 if fit.market.dividends is not None or type(fit.model) in _SINCE_VERSION_2 else 1
+    classes = type(fit.model), type(fit.model._innermost())
+    for_market = 1 if fit.market.dividends is None else 2
+    return max(for_market, *(_SINCE_VERSION.get(cls, 1) for cls in classes))
 
 
 def save_fit(fit: Result, path: str | os.PathLike[str]) -> None:
@@ -94,7 +105,7 @@ def save_fit(fit: Result, path: str | os.PathLike[str]) -> None:
 
 def _model(saved: JsonObject, own: type[Model] | None, version: int, depth: int = 0) -> Model:
     name, built_in = saved.get("class", str), saved.get("built_in", bool)
-    known = [key for key, cls in _MODELS.items() if version >= 2 or cls not in _SINCE_VERSION_2]
+    known = [key for key, cls in _MODELS.items() if version >= _SINCE_VERSION.get(cls, 1)]
     if built_in and name not in known:
         raise saved.wrong("class", f"one of {', '.join(known)}")
     cls = _MODELS[name] if built_in else own

@@ -15,12 +15,14 @@ VARIANCE = {
     "xi": "volatility of the variance",
     "rho": "correlation of spot and variance",
 }
+ONE_FACTOR = {"volatility": "of black-scholes"}
 JUMPS = {
     "intensity": "jumps in a year. On a model without jumps, this adds them",
     "jump_mean": "mean of a jump's logarithm",
     "jump_volatility": "standard deviation of a jump's logarithm",
 }
-PARAMETERS = VARIANCE | JUMPS
+PARAMETERS = VARIANCE | ONE_FACTOR | JUMPS
+_NAMES = "bates, garch, three-halves, black-scholes"
 
 
 def add_arguments(add: AddFlag, saved: str, defaults: dict[str, float]) -> None:
@@ -29,7 +31,7 @@ def add_arguments(add: AddFlag, saved: str, defaults: dict[str, float]) -> None:
         "--model",
         default="heston",
         metavar="NAME|FILE",
-        help=f"heston (default), bates, garch, three-halves, or {saved}",
+        help=f"heston (default), {_NAMES}, or {saved}",
     )
     for name, meaning in PARAMETERS.items():
         add(
@@ -48,7 +50,7 @@ def class_named(name: str) -> type[Model] | None:
             return cls
     if not name or not Path(name).expanduser().exists():
         raise ValueError(
-            "--model must be heston, bates, garch, three-halves or the file of a saved fit, "
+            f"--model must be heston, {_NAMES} or the file of a saved fit, "
             f"got {name!r}, and there is no such file"
         )
     return None
@@ -64,4 +66,8 @@ def with_flags(model: Model, args: argparse.Namespace, jumps: dict[str, float]) 
         if missing := [flag(name) for name in JUMPS if name not in jumps | given]:
             raise ValueError(f"to add jumps to this model, give {' and '.join(missing)} too")
         model = WithJumps(model, **{name: (jumps | given)[name] for name in JUMPS})
+    if foreign := [flag(name) for name in given if name not in model._parameters()]:
+        remedy = ". It is for --model black-scholes" * (foreign[0] == "--volatility")
+        name = type(model._innermost()).__name__
+        raise ValueError(f"{foreign[0]} is not a parameter of {name}{remedy}")
     return model._with_parameters(**given)._rebuilt()

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 # Table 1 of Düring and Fournié, at the money and with the variance at its mean.
 _VARIANCE = {"v0": 0.1, "kappa": 2.0, "theta": 0.1, "xi": 0.1, "rho": -0.5}
 _JUMPS = {"intensity": 0.5, "jump_mean": -0.1, "jump_volatility": 0.15}  # for --model bates
+_DEFAULTS = _VARIANCE | {"volatility": 0.2} | _JUMPS
 _MARKET = Market(spot=100.0, rate=0.05)
 
 
@@ -30,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = group("model", "All but v0 may change with time: 0.04,0.5:0.09 is 0.09 from 0.5 on.")
     saved = "a fit saved by hocjax calibrate, whose model and market the other flags override"
-    models.add_arguments(add, saved, _VARIANCE | _JUMPS)
+    models.add_arguments(add, saved, _DEFAULTS)
 
     add = group("market", "Rates are continuously compounded, or zero curves: 0.5:0.03,2:0.04.")
     add("--spot", type=values.number, metavar="X", help=f"(default {_MARKET.spot:g})")
@@ -77,7 +78,7 @@ def _ex_dates(market: Market, quoted: datetime.date) -> list[tuple[str, float]]:
 def model_and_market(args: argparse.Namespace, fit: "Fit | None") -> tuple[Model, Market]:
     """The model and the market: the defaults or the saved fit's, overridden by the flags."""
     if cls := models.class_named(args.model):
-        model = cls(**{name: (_VARIANCE | _JUMPS)[name] for name in cls._names()})
+        model = cls(**{name: _DEFAULTS[name] for name in cls._names()})
         market, quoted = _MARKET, None
     else:
         assert fit is not None

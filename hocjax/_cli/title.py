@@ -39,6 +39,9 @@ def _booking(trade: contracts.Trade) -> list[str]:
 def title(option: Instrument, args: argparse.Namespace) -> str:
     if isinstance(option, contracts.Trade):
         return ", ".join([title(option.contract, args), *_booking(option)])
+    if isinstance(option, contracts.Quanto):
+        quanto = f"quanto at a rate of {option.rate:g}, fx volatility {option.fx_volatility:g}"
+        return f"{title(option.option, args)}, {quanto}, correlation {option.correlation:g}"
     terms, name = vars(option), args.contract.capitalize()
     parts = [
         f"{name} {args.kind if 'kind' in args else 'put'}"

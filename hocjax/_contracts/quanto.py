@@ -123,6 +123,13 @@ class Quanto(Instrument):
     def _term_sheet(self) -> TermSheet:
         return self.option._term_sheet()
 
+    def _is_dated(self) -> bool:
+        """Whether the option is. The curve may have dates or years in either case."""
+        return self.option is not None and self.option._is_dated()
+
+    def _settled(self, spot: float) -> Instrument:
+        return self._with(option=self.option._settled(spot))
+
     def _after(self, time: float) -> Instrument:
         rate = self.rate
         if isinstance(rate, Curve) and rate._is_dated():

@@ -99,5 +99,11 @@ class Trade(Instrument):
     def _term_sheet(self) -> TermSheet:
         return self.contract._term_sheet()
 
+    def _is_dated(self) -> bool:
+        return self.contract._is_dated()
+
+    def _settled(self, spot: float) -> Instrument:
+        return self._with(contract=self.contract._settled(spot))
+
     def _after(self, time: float) -> Instrument:
         return self._with(contract=self.contract._after(time))

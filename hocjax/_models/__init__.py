@@ -9,7 +9,7 @@ from .piecewise import Piecewise, breaks_in, in_force
 from .variance import Garch, Heston, ThreeHalves
 
 # The models that can be chosen by name: in a command, in a saved fit, or as a class in `calibrate`.
-BUILT_IN: tuple[type[Model], ...] = (Heston, Garch, ThreeHalves, Bates)
+BUILT_IN: tuple[type[Model], ...] = (Heston, Garch, ThreeHalves, Bates, BlackScholes)
 
 __all__ = [
     "BUILT_IN",

@@ -80,6 +80,9 @@ class Model(Noun):
     def _level_per_volatility(self) -> Number:
         return 2 * numpy_for(self.v0).sqrt(self.v0)
 
+    def _level_shift(self, of_volatility: float) -> Number:
+        return (self.v0**0.5 + of_volatility) ** 2 - self.v0
+
     def _without_jumps(self) -> Self:
         return self
 

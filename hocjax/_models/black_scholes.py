@@ -53,3 +53,6 @@ class BlackScholes(Model):
 
     def _level_per_volatility(self) -> Number:
         return 1.0
+
+    def _level_shift(self, of_volatility: float) -> Number:
+        return of_volatility

@@ -21,6 +21,10 @@ def with_level_raised(model: M, shift: Number) -> M:
     return model._with_parameters(**{model._innermost()._level: raised})
 
 
+def with_volatility_raised(model: M, shift: float) -> M:
+    return with_level_raised(model, model._innermost()._level_shift(shift))
+
+
 def slope_by_level(slopes: Model) -> Number:
     """The derivative by that shift, from a model that holds each parameter's."""
     slope = level_of(slopes)

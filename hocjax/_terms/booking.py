@@ -1,4 +1,4 @@
-"""Reading the terms of a `Trade` from text."""
+"""Reading the terms of a `Trade` and of a `Quanto` from text."""
 
 import re
 
@@ -25,5 +25,26 @@ def business_days(text: str) -> int:
 @expects("a decimal between -1 and 1, such as 0.005 for 50 basis points")
 def spread(text: str) -> float:
     if not abs(value := finite(text)) < 1:
+        raise Misspelt
+    return value
+
+
+@expects("a decimal between -1 and 1, such as 0.04 for 4%")
+def rate(text: str) -> float:
+    if not abs(value := finite(text)) < 1:
+        raise Misspelt
+    return value
+
+
+@expects("a decimal from 0 to 2, such as 0.1 for 10%")
+def fx_volatility(text: str) -> float:
+    if not 0 <= (value := finite(text)) <= 2:
+        raise Misspelt
+    return value
+
+
+@expects("a decimal from -1 to 1")
+def correlation(text: str) -> float:
+    if not abs(value := finite(text)) <= 1:
         raise Misspelt
     return value

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from .._time.calendars import ROLLS
-from .booking import business_days, calendar, spread
+from .booking import business_days, calendar, correlation, fx_volatility, rate, spread
 from .times import time, times, window
 from .values import bound, bounds, number, numbers
 
@@ -80,7 +80,13 @@ GROUPS = {
         "roll": Term("of a range's dates (default following)", choices=tuple(ROLLS)),
         "spread": Term("over the rate, for discounting (default 0)", spread),
     },
+    "quanto": {
+        "quanto_rate": Term("the interest rate of the currency that it pays in", rate),
+        "fx_volatility": Term("of that currency's price for the asset's", fx_volatility),
+        "fx_correlation": Term("of that exchange rate with the spot", correlation),
+        "variance_correlation": Term("with the variance (default rho x the last)", correlation),
+    },
 }
-BOOKING = ("underlying", "start", *GROUPS["trade"])  # these are not the contract's own
+BOOKING = ("underlying", "start", *GROUPS["trade"], *GROUPS["quanto"])  # not the contract's own
 TERMS = {name: term for group in GROUPS.values() for name, term in group.items()}
 LEVELS = ("strike", "lower", "upper", "trigger", "coupon_barrier", "protection", "fixed")

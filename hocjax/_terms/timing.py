@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._contracts import Instrument, Trade
+from .._contracts import Instrument, Quanto, Trade
 from .._time.calendars import NoCalendar
 from .recipes import Recipe, Terms
-from .table import BOOKING, Term
+from .table import BOOKING, GROUPS, Term
 from .times import Clock, Dated, Time, Today, years_until
 
 # Given a term's name, a context that adds the term's flag or cell to an error.
@@ -20,8 +20,10 @@ Blame = Callable[[str], AbstractContextManager[None]]
 class Written(NamedTuple):
     terms: Terms  # the contract's
     booking: Terms  # the keywords of `Trade`
+    quanto: Terms  # those of `Quanto`, if it is one
 
     def booked(self, contract: Instrument) -> Instrument:
+        contract = Quanto(contract, **self.quanto) if self.quanto else contract
         return Trade(contract, **self.booking) if self.booking else contract
 
 
@@ -46,6 +48,15 @@ def _keeps_dates(times: list[Time], booking: Terms, clock: Clock) -> bool:
     return clock.keeps_dates or today is None or bool(booking) or any(x < today for x in dates)
 
 
+def _quanto(given: Terms, blame: Blame) -> Terms:
+    """The keywords of `Quanto`, from terms whose names also say that they are a quanto's."""
+    if missing := [name for name in (*GROUPS["quanto"],)[:3] if given and name not in given]:
+        with blame(next(iter(given))):
+            raise ValueError(f"a quanto also needs {' and '.join(missing)}")
+    keywords = {"quanto_rate": "rate", "fx_correlation": "correlation"}
+    return {keywords.get(name, name): value for name, value in given.items()}
+
+
 def written(
     given: Terms, recipe: Recipe, table: Mapping[str, Term], clock: Clock, blame: Blame
 ) -> Written:
@@ -53,6 +64,7 @@ def written(
     terms = dict(given)
     # A contract's own term comes first, as a forward start's `start` does.
     booking = {k: terms.pop(k) for k in BOOKING if k in terms and k not in recipe.takes}
+    quanto = _quanto({k: booking.pop(k) for k in GROUPS["quanto"] if k in booking}, blame)
     calendar, roll = booking.pop("calendar", clock.calendar), booking.pop("roll", clock.roll)
     clock = clock._replace(calendar=calendar, roll=roll)
     if calendar != NoCalendar():
@@ -71,7 +83,7 @@ def written(
             with blame(name):
                 years = [_in_years(time, clock.today) for time in _each(terms[name])]
             terms[name] = years if isinstance(terms[name], list) else years[0]
-    return Written(terms, booking)
+    return Written(terms, booking, quanto)
 
 
 def has_expired(option: Instrument, today: datetime.date) -> bool:

@@ -20,9 +20,10 @@ if TYPE_CHECKING:
 
 
 def _scaled(grid: Grid, factor: float) -> Grid:
+    fewest = min(grid.variances, SMALLEST["variances"])
     return Grid(
         spots=max(round((grid.spots - 1) * factor) + 1, SMALLEST["spots"]),
-        variances=max(round((grid.variances - 1) * factor) + 1, SMALLEST["variances"]),
+        variances=max(round((grid.variances - 1) * factor) + 1, fewest),
         steps=max(round(grid.steps * factor), SMALLEST["steps"]),
     )
 

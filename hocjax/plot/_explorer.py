@@ -18,6 +18,7 @@ from ._scene import Scene
 _USUAL = {
     "v0": (0.0, 0.16),
     "theta": (0.0, 0.16),
+    "volatility": (0.0, 0.4),
     "kappa": (0.0, 5.0),
     "xi": (0.0, 1.0),
     "intensity": (0.0, 2.0),

@@ -10,6 +10,7 @@ from .._contracts.kinds import Kinds
 from .._implied.resolved import resolved_volatility
 from .._market import Market
 from .._models import Model
+from .._models.vega import with_volatility_raised
 from .._noun import Number, broadcast_shape
 from .._pde.grid import Grid
 from .._pricing.greeks import in_spot
@@ -62,7 +63,7 @@ def _levels_around(spot: float, model: Model, option: Instrument) -> np.ndarray:
 
 def _vega(model: Model, market: Market, option: Instrument, grid: Grid | None) -> np.ndarray:
     """By a central difference: `greeks` would take twice as long, and compile a second solver."""
-    bumped = (model._with_parameters(v0=(float(model.v0) ** 0.5 + x) ** 2) for x in (-_BUMP, _BUMP))
+    bumped = (with_volatility_raised(model, x) for x in (-_BUMP, _BUMP))
     down, up = (np.asarray(price(each, market, option, grid=grid)) for each in bumped)
     return (up - down) / (2 * _BUMP)
 

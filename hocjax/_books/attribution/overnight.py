@@ -11,7 +11,7 @@ from ..._contracts import Book, Instrument, Share
 from ..._contracts.position import main_contract
 from ..._history import Ledger, ledger, seasoned_book
 from ..._history.seasoning import as_trade
-from ..._market import Market
+from ..._market import Curve, Market
 from ..._time.closes import Closes
 from ..._time.same import ROUNDING
 from ..._time.timed import DAYS_PER_YEAR, Dates, Timed, dates_at
@@ -46,7 +46,7 @@ def _times(option: Instrument) -> Iterator[float]:
 def _with_dates(part: Part, today: datetime.date) -> Part:
     changes: dict[str, object] = {}
     for name, value in vars(part).items():
-        if isinstance(value, Timed):
+        if isinstance(value, Timed) and not isinstance(value, Curve):
             changes[name] = _with_dates(value, today)
         elif name in part._times and value is not None:
             changes[name] = Dates(dates_at(today, value))
@@ -58,7 +58,7 @@ def _replayable(option: Instrument, today: datetime.date, elapsed: float) -> Ins
     contract = as_trade(option).contract
     if option._is_dated() or not elapsed or isinstance(contract, Share):
         return option
-    own, fixed = np.array([*_times(option)]), np.ravel(contract._term_sheet().times)
+    own, fixed = np.array([*_times(contract)]), np.ravel(contract._term_sheet().times)
     if not np.any(np.append(own, fixed) <= elapsed + ROUNDING):
         return option
     # Which of a user's fields are times is not known.
@@ -75,10 +75,10 @@ def _replayable(option: Instrument, today: datetime.date, elapsed: float) -> Ins
 
 
 def _aged(option: Instrument, spot: float, elapsed: float) -> Instrument:
-    if option._is_dated() or not elapsed:
+    """A contract with dates stays as it is, but a quanto's curve in years moves even then."""
+    if not elapsed:
         return option
-    trade = as_trade(option)
-    return trade._with(contract=trade.contract._settled(spot)._after(elapsed))
+    return (option if option._is_dated() else option._settled(spot))._after(elapsed)
 
 
 def _is_touched(standing: Instrument, market: Market) -> bool:

@@ -41,13 +41,14 @@ from ..._stage.blocks import in_blocks
 from ..._stage.loops import Steps
 from .knots import LeverageRow
 
-_GRID = Grid(spots=73, variances=17, steps=3)
+# By the model's number of factors. One axis is cheap, so it can be fine.
+_GRIDS = {1: Grid(spots=161, steps=4), 2: Grid(spots=73, variances=17, steps=3)}
 # Each mesh is used between two expiries only, so it is not refined where the leverage of earlier
 # expiries is curved.
-_METHOD = Method(_GRID, usual_steps=_GRID.steps, constants=Constants(bend_weight=0.0))
+_CONSTANTS = Constants(bend_weight=0.0)
 
 
-@stage(work="heavy", footprint=lambda *_: working_bytes(_GRID))
+@stage(work="heavy", footprint=lambda *_: working_bytes(_GRIDS[2]))
 def _cross(
     stack: Array,
     logs: Array,
@@ -108,14 +109,15 @@ class ExpiryMarch:
         row: LeverageRow,
         maturity: float,
     ) -> None:
-        problem = pose(WithLeverage(model, leverage), market, European("put", 1.0, maturity), _GRID)
-        problem = problem.with_functions_traced()
+        grid, put = _GRIDS[model._dynamics().factors], European("put", 1.0, maturity)
+        problem = pose(WithLeverage(model, leverage), market, put, grid).with_functions_traced()
+        method = Method(grid, usual_steps=grid.steps, constants=_CONSTANTS)
         (leg,) = prepared_legs(problem, None)
         self._spot = problem.market.spot
         self._now = as_arrays(0.0)
         claim, rates = leg.claim.replace(anchor=self._spot), problem.market._with(spot=None)
         planned = course(
-            _METHOD, problem.model._dynamics(), rates._with(dividends=None), claim, self._now
+            method, problem.model._dynamics(), rates._with(dividends=None), claim, self._now
         )
         self._course, self.mesh, periods = planned, todays_mesh(planned), planned.periods
         self.is_sound = bool(planned.sound)
