@@ -34,9 +34,14 @@ _LONGEST_STEP, _SETTLED, _MOST_STEPS = 0.8, 0.01, 25
 
 
 class Smile:
-    """The quotes of one expiry, and its row of the leverage's table, with `spots` entries."""
+    """The quotes of one expiry, and its row of the leverage's table, with `spots` entries.
 
-    def __init__(self, quotes: Quotes, options: Options, indices: np.ndarray, spots: int) -> None:
+    The row reaches `reach` times as far from the forward as the quotes do.
+    """
+
+    def __init__(
+        self, quotes: Quotes, options: Options, indices: np.ndarray, spots: int, reach: float
+    ) -> None:
         self.indices, self.options = indices, options.take(indices)._replace(market=None)
         self.maturity, self.strikes = float(quotes.maturity[indices[0]]), quotes.strike[indices]
         self.name = expiry_name(quotes, self.maturity)
@@ -46,7 +51,7 @@ class Smile:
 
         # The spots span the quotes, and are closest near the forward.
         deviation = at_the_money(quotes)[indices[0]] * self.maturity**0.5
-        distances = np.log(self.strikes / self.forward) / deviation
+        distances = reach * np.log(self.strikes / self.forward) / deviation
         ends = np.arcsinh(np.array([min(distances.min(), -1), max(distances.max(), 1)]) / 1.5)
         self.row = LeverageRow.on(
             self.forward

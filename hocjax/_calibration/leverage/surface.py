@@ -13,6 +13,10 @@ from .knots import KNOTS, SPOTS, basis
 from .march import ExpiryMarch
 from .smile import Prior, Smile, fit_piece
 
+# How far the table reaches, relative to the quotes, by the model's number of factors. A local
+# volatility carries all of the skew, so it is still steep at the last quote, and levels off later.
+_REACH = {1: 1.25, 2: 1.0}
+
 
 class Fitted(NamedTuple):
     logs: np.ndarray  # ln L, with a row for each expiry
@@ -26,8 +30,10 @@ class QuotedSurface:
     def __init__(self, model: Model, quotes: Quotes, spots: int = SPOTS) -> None:
         self.model, self.quotes = model, quotes
         options, times = Options.of(quotes, model), np.unique(quotes.maturity)
+        reach = _REACH[model._dynamics().factors]
         self.smiles = [
-            Smile(quotes, options, np.flatnonzero(quotes.maturity == t), spots) for t in times
+            Smile(quotes, options, np.flatnonzero(quotes.maturity == t), spots, reach)
+            for t in times
         ]
         self.rows = [smile.row for smile in self.smiles]
         knots = [row.knots for row in self.rows]
