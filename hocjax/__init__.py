@@ -11,6 +11,7 @@ from ._contracts import (
     Asian,
     Autocallable,
     Barrier,
+    Basket,
     Bermudan,
     Book,
     ByDate,
@@ -38,6 +39,7 @@ from ._market import Curve, Dividends, Market
 from ._models import (
     Bates,
     BlackScholes,
+    Correlated,
     Garch,
     Heston,
     Leverage,
@@ -63,6 +65,7 @@ if TYPE_CHECKING:
     from ._books import Explanation, Risk, explain, ladder, read_book, risk
     from ._calibration import Fit, calibrate, calibrate_leverage, calibration_loss, load_fit
     from ._quotes import Quotes, read_fixings, read_quotes
+    from ._simulation import Simulation, sample_paths, simulate
     from ._sweep.sweep import sweep
 
 # These load on first use, so that a process that only prices starts quickly.
@@ -82,6 +85,9 @@ _HOMES = {
     "Quotes": "._quotes",
     "read_fixings": "._quotes",
     "read_quotes": "._quotes",
+    "Simulation": "._simulation",
+    "sample_paths": "._simulation",
+    "simulate": "._simulation",
     "sweep": "._sweep.sweep",
 }
 
@@ -90,6 +96,7 @@ __all__ = [
     "Asian",
     "Autocallable",
     "Barrier",
+    "Basket",
     "Bates",
     "Bermudan",
     "BlackScholes",
@@ -97,6 +104,7 @@ __all__ = [
     "ByDate",
     "Cliquet",
     "Contract",
+    "Correlated",
     "Curve",
     "Digital",
     "Dividends",
@@ -121,6 +129,7 @@ __all__ = [
     "Quotes",
     "Risk",
     "Share",
+    "Simulation",
     "Solution",
     "Status",
     "TargetForward",
@@ -150,8 +159,10 @@ __all__ = [
     "read_fixings",
     "read_quotes",
     "risk",
+    "sample_paths",
     "schedule",
     "setup",
+    "simulate",
     "solve",
     "sweep",
 ]

@@ -4,11 +4,11 @@ from typing import TypeVar, overload
 
 from ._contracts import Book, Instrument
 from ._market import Market
-from ._models import Model
+from ._models import Correlated, Model
 from ._noun import Noun, as_number, show
 from ._time.lengths import as_years
 
-Thing = TypeVar("Thing", bound=Model | Market | Book)
+Thing = TypeVar("Thing", bound=Model | Correlated | Market | Book)
 
 
 @overload
@@ -49,7 +49,7 @@ def after(time: float | str, thing: Noun | Book) -> Noun | Book:
             "after: time must be one concrete number of years, zero or more, or a length such as "
             f'"3m", got {show(time)}'
         )
-    if not isinstance(thing, Model | Market | Instrument | Book):
+    if not isinstance(thing, Model | Correlated | Market | Instrument | Book):
         got = type(thing).__name__ if isinstance(thing, Noun) else show(thing)
         raise ValueError(f"after: thing must be a model, a market, a contract or a Book, got {got}")
     return thing._after(years) if years else thing

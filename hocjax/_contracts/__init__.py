@@ -4,6 +4,7 @@ from .asian import Asian
 from .autocallable import Autocallable
 from .barriers import Barrier, NoTouch, OneTouch
 from .base import Instrument
+from .basket import Basket
 from .book import Book
 from .by_date import ByDate
 from .custom import Contract, Payoff
@@ -23,6 +24,7 @@ __all__ = [
     "Asian",
     "Autocallable",
     "Barrier",
+    "Basket",
     "Bermudan",
     "Book",
     "ByDate",

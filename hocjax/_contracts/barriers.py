@@ -20,6 +20,7 @@ from .._noun import (
     positive,
     show,
 )
+from .._time.padding import last_index
 from .._types import Field, Numbers, Times, default
 from .autocallable import Autocallable
 from .base import SLACK_OF_JUMPS, Bounds, Instrument
@@ -177,10 +178,11 @@ class Barrier(_Watched):
 
     def _once_knocked_in(self, of_option: DateRule, times: AnyArray) -> DateRule:
         """Until the touch the option's dates do nothing, and the last one pays the rebate."""
+        last = last_index(times) if times.ndim == 1 else times.shape[-1] - 1
 
         def rule(index: AnyArray, spot: AnyArray, state: State, touched: Condition) -> Fixed:
             fixed = of_option(index, spot, state, False)
-            rebate = where(index == times.shape[-1] - 1, self.rebate, 0.0)
+            rebate = where(index == last, self.rebate, 0.0)
             return Fixed(
                 jax.tree.map(lambda new, old: where(touched, new, old), fixed.state, state),
                 where(touched, fixed.cash, rebate),

@@ -25,13 +25,14 @@ def progress_bar(
 
 
 class _Wait:
-    """What a call shows once it has taken some seconds: its solves, and any compiling."""
+    """What a call shows once it has taken some seconds: its solves or paths, and any compiling."""
 
     def __init__(self, verb: str, wanted: bool) -> None:
         self._verb, self._wanted, self._start = verb, wanted, time.monotonic()
         self._lock = threading.Lock()
         self._bar: tqdm | None = None
         self._done = self._total = 0
+        self.unit = "solves"
 
     def update(self, done: int = 0, planned: int = 0, doing: str | None = None) -> None:
         with self._lock:
@@ -39,9 +40,9 @@ class _Wait:
             if time.monotonic() < self._start + PATIENCE:
                 return
             if self._bar is None:
-                layout = "{desc}: {n} of {total_fmt} solves{postfix}"
+                layout = "{desc}: {n} of {total_fmt} {unit}{postfix}"
                 self._bar = progress_bar(wanted=self._wanted, desc=self._verb, bar_format=layout)
-            self._bar.n, self._bar.total = self._done, self._total
+            self._bar.n, self._bar.total, self._bar.unit = self._done, self._total, self.unit
             self._bar.set_postfix_str(doing or "")
 
     def close(self) -> None:
@@ -82,6 +83,13 @@ def counted(task: Callable[P, T], count: int) -> Callable[P, T]:
         return result
 
     return reported
+
+
+def simulated(done: int = 0, planned: int = 0) -> None:
+    """Report paths to the verb that is waiting."""
+    if wait := _wait.get():
+        wait.unit = "paths"
+        wait.update(done, planned)
 
 
 def compiling(name: str) -> None:

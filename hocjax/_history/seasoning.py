@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from .._contracts import Book, Instrument, Quanto, Share, Trade
+from .._contracts.basket import basket_of
 from .._contracts.linear import Cash
 from .._contracts.position import Position
 from .._contracts.sheet import Condition, where
@@ -20,8 +21,7 @@ def seasoned(market: Market, option: Instrument) -> tuple[Market, Instrument]:
     return market._undated(), _standing(market, option)
 
 
-def seasoned_book(market: Market, book: Book) -> tuple[Market, Book]:
-    """Like `seasoned`. One error names the trades that are refused."""
+def require_one_underlying(book: Book) -> None:
     named = {as_trade(x).underlying: name for name, (_, x) in book.items()}
     if len(underlyings := [each for each in named if each is not None]) > 1:
         first, second = (f"{named[each]!r} is on {each!r}" for each in underlyings[:2])
@@ -29,6 +29,11 @@ def seasoned_book(market: Market, book: Book) -> tuple[Market, Book]:
             f"a book is priced in one market, but trade {first} and trade {second}. Give each "
             "underlying a book of its own"
         )
+
+
+def seasoned_book(market: Market, book: Book) -> tuple[Market, Book]:
+    """Like `seasoned`. One error names the trades that are refused."""
+    require_one_underlying(book)
     trades, faults = [], []
     for name, (quantity, option) in book.items():
         try:
@@ -72,6 +77,8 @@ def quanto_of(option: Instrument) -> Quanto | None:
 
 
 def _standing(market: Market, option: Instrument) -> Instrument:
+    if basket_of(option):
+        raise ValueError("a Basket is written on several assets, and the PDE has one. Use simulate")
     standing, quanto = _in_own_currency(market, as_trade(option)), quanto_of(option)
     if quanto is None:
         return standing
@@ -79,8 +86,11 @@ def _standing(market: Market, option: Instrument) -> Instrument:
         rate = Market(1.0, quanto.rate, as_of=market.as_of)._undated().rate
     except ValueError as error:
         raise ValueError(str(error).replace("Market:", "Quanto:")) from None
-    position = standing if isinstance(standing, Position) else _part(standing)
-    return position._with(quanto=quanto._with(option=None, rate=rate))
+    return as_position(standing)._with(quanto=quanto._with(option=None, rate=rate))
+
+
+def as_position(standing: Instrument) -> Position:
+    return standing if isinstance(standing, Position) else _part(standing)
 
 
 def _in_own_currency(market: Market, trade: Trade) -> Instrument:

@@ -53,7 +53,8 @@ def _require_homogeneous(name: str, market: Market, is_homogeneous: bool) -> Non
         what = "a leverage" if market.dividends is None else "cash dividends"
         raise ValueError(
             f"a {name} cannot be priced under "
-            f"{what}: it would need two running numbers, the last fixing and the sum so far"
+            f"{what}: it would need two running numbers, the last fixing and the sum so far. "
+            "Use simulate"
         )
 
 

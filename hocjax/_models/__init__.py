@@ -2,6 +2,7 @@
 
 from .base import M, Model
 from .black_scholes import BlackScholes
+from .correlated import Correlated
 from .dynamics import Dynamics, Jumps, KnownVariance, VarianceProcess
 from .jumps import Bates, WithJumps
 from .leverage import Leverage, WithLeverage
@@ -15,6 +16,7 @@ __all__ = [
     "BUILT_IN",
     "Bates",
     "BlackScholes",
+    "Correlated",
     "Dynamics",
     "Garch",
     "Heston",

@@ -7,7 +7,7 @@ from .._contracts.position import Position
 from .._history import seasoned
 from .._lowering import with_functions_traced
 from .._market import Market
-from .._models import Model, Piecewise
+from .._models import Correlated, Model, Piecewise
 from .._noun import Noun, Rule, as_arrays, broadcast_shape, numpy_for, show
 from .._pde.grid import Grid
 from .._stage import is_traced, untraced
@@ -53,6 +53,8 @@ def joint_rules(model: Model, option: Instrument) -> list[Rule]:
 
 def pose(model: Model, market: Market, option: Instrument, grid: Grid | None) -> Problem:
     """Build a `Problem`, checking types and shapes. Values are not checked: they may be traced."""
+    if isinstance(model, Correlated):
+        raise ValueError("the PDE has one asset, so it cannot take a Correlated. Use simulate")
     for name, value, cls, example in (
         ("model", model, Model, "a model such as Heston(...)"),
         ("market", market, Market, "a Market(...)"),

@@ -1,6 +1,5 @@
 """`sweep`: one contract under many parameter sets, priced in rounds on all devices."""
 
-import hashlib
 import math
 from collections.abc import Iterator
 from contextlib import nullcontext
@@ -23,6 +22,7 @@ from .._noun import broadcast_shape, float_dtype, is_traced
 from .._pde.grid import Grid
 from .._pricing.meshes import working_bytes
 from .._pricing.problem import pose
+from .._stage.hosts import agree_between_hosts, from_every_host
 from .._stage.platforms import memory_of
 from .batches import Chain, flatten_batch, one_row_per_solve
 
@@ -32,6 +32,7 @@ _CPU_ROUND = 32  # sets that a CPU device solves, one after another, between pro
 _WIDEST_ROUND = 1024  # sets that an accelerator solves side by side
 _SOLVES_PER_ROW = 8  # allows for several legs, or a lattice of strikes
 
+_SAME = "models, market, option and grid"
 _BY_DEVICE = PartitionSpec(None, "devices")
 
 
@@ -77,36 +78,12 @@ def _width(count: int, bytes_per_set: int, memory: int) -> int:
     return min(1 << (fitting.bit_length() - 1), 1 << (count - 1).bit_length(), _WIDEST_ROUND)
 
 
-def _from_every_host(tree: T, tiled: bool = False) -> T:
-    """Gather from all hosts. JAX's function is experimental, so it is imported only if needed."""
-    from jax.experimental.multihost_utils import process_allgather
-
-    return process_allgather(tree, tiled=tiled)
-
-
-def _agree_between_hosts(arguments: object, memory: int) -> int:
-    """Raise on every host unless all have the same arguments. Returns the smallest memory."""
-    leaves, structure = jax.tree.flatten(arguments)
-    digest = hashlib.sha256(str(structure).encode())
-    for leaf in leaves:
-        digest.update(str(leaf.shape).encode() + leaf.tobytes())
-    digests, megabytes = _from_every_host(
-        (np.frombuffer(digest.digest(), np.uint8), np.int32(memory >> 20))
-    )
-    if np.any(digests != digests[0]):
-        raise ValueError(
-            "sweep: every process must pass the same models, market, option and grid, but they "
-            "differ. Give each the whole batch, and seed random draws alike"
-        )
-    return int(megabytes.min()) << 20
-
-
 def _rounds(models: Model, chain: Chain, devices: list, side_by_side: bool) -> Iterator[np.ndarray]:
     """Yield the prices of each round of sets. Within a round, sets go to the devices in turn."""
     count, mesh = np.size(models.v0), Mesh(np.array(devices), ("devices",))
     memory = memory_of(mesh.local_devices[0])
     if mesh.is_multi_process:
-        memory = _agree_between_hosts((models, chain), memory)
+        memory = agree_between_hosts("sweep", _SAME, (models, chain), memory)
     turns = _CPU_ROUND
     if side_by_side:
         turns = _width(math.ceil(count / mesh.size), _bytes_per_set(chain), memory)
@@ -125,7 +102,7 @@ def _rounds(models: Model, chain: Chain, devices: list, side_by_side: bool) -> I
         # A mesh that the caller has set would clash with this one.
         with nullcontext() if jax.sharding.get_abstract_mesh().empty else jax.set_mesh(mesh):
             prices = _round(dealt, wanted, everywhere, mesh=mesh, side_by_side=side_by_side)
-        prices = _from_every_host(prices, tiled=True) if mesh.is_multi_process else prices
+        prices = from_every_host(prices, tiled=True) if mesh.is_multi_process else prices
         yield np.asarray(prices).reshape(turns * mesh.size, *prices.shape[2:])[: count - first]
 
 

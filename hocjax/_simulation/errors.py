@@ -1,0 +1,81 @@
+"""How far a simulated price may be from the true one."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._noun import Number, is_traced, numpy_for
+from .._stage import stage
+from .chunks import Job, Sums, for_each_deal, scene_of
+from .noise import LANES
+from .paths import Paths
+from .payments import payments
+
+DEVIATIONS = 3.0  # the standard errors that `error` allows for
+# With steps half as long, a bias of first order falls by just what is left of it. This allows for
+# steps that are still too long for that order to hold.
+_MARGIN = 1.5
+_FAR = 32.0  # a spot this many times its forward is in the tail
+
+
+class Errors(NamedTuple):
+    standard_error: Any
+    noise: Any  # what more paths would remove
+    bias: Any  # what shorter steps would remove
+    doubt: Any  # the standard error of `bias`
+
+    @property
+    def total(self) -> Any:
+        return self.noise + self.bias
+
+
+def _standard_error(by_lane: Any) -> Any:
+    return by_lane.std(-1, ddof=1) / LANES**0.5
+
+
+def errors_of(job: Job, means: Sums, points: int, scale: Number) -> Errors:
+    """`scale` is the magnitude of the contract's discounted payments."""
+    xp, gaps = numpy_for(means), means.fine - means.coarse
+    standard_error, of_gap = _standard_error(means.fine), _standard_error(gaps)
+    # An outcome that no path has met may still have a chance of a few in their number.
+    unseen = DEVIATIONS * scale / (points * LANES)
+    noise = DEVIATIONS * xp.hypot(standard_error, of_gap) + unseen + _tail(job, means)
+    return Errors(standard_error, noise, _MARGIN * abs(gaps.mean(-1)), _MARGIN * of_gap)
+
+
+def _tail(job: Job, means: Sums) -> Any:
+    """The value in spots that are too high for the paths to reach, which no standard error shows.
+
+    It is seen in the forwards, whose true values are known.
+    """
+    xp, martingales = numpy_for(means), means.martingales
+    missing = abs(martingales.mean(-1) - 1) - 2 * _standard_error(martingales)
+    missing = xp.maximum(missing, 0).max(-1)
+    if not (is_traced(missing) or missing.any()):
+        return missing
+    return 2 * missing * xp.asarray(_growth(job))
+
+
+@stage(work="light")
+def _growth(job: Job) -> Array:
+    """The value's steepest slope by a factor on spots that are far above their forwards.
+
+    The factor is on all the assets or on one, and applies at once or builds up over time.
+    """
+    world, count = job.world, len(job.world.assets)
+    ends = world.ends
+    forwards = jnp.stack([jnp.log(x.spot) + x.carry for x in world.assets])
+    timings = jnp.stack([jnp.sign(ends), ends / jnp.maximum(ends[-1], 1e-18)], 1)
+    chosen = np.hstack([np.eye(count), np.ones((count, 1))])[:, None, :, None]
+    logs = (chosen * np.log([_FAR, 2 * _FAR])).astype(ends.dtype)
+    moves = (logs[:, :, None] * timings[None, :, :, None, None]).reshape(count, len(ends), -1)
+    x = forwards[:, :, None] + moves
+    paths = Paths(x, x[:, 1:], 0 * x[:, 1:], 0 * x, 0 * x[:, 0])
+
+    def steepest(own: Job) -> Array:
+        values = payments(own.deal, scene_of(own, paths)).value
+        return jnp.nan_to_num(abs(values[1::2] - values[::2])).max() / _FAR
+
+    return for_each_deal(steepest, job)
