@@ -38,6 +38,12 @@ PROBLEMS = {name: (HESTON, MARKET, option) for name, option in CONTRACTS.items()
     "a transposed march": (HESTON, PAYING, hj.European("put", [95, 105], 1)),
     "Americans with a dividend": (HESTON, PAYING, hj.American("put", [95, 105], 1)),
     "jumps": (hj.WithJumps(HESTON, 1, -0.1, 0.15), MARKET, CONTRACTS["European"]),
+    "one axis": (hj.BlackScholes(0.2), MARKET, CONTRACTS["American"]),
+    "a quanto": (
+        HESTON,
+        MARKET,
+        hj.Quanto(PUT, rate=0.05, fx_volatility=0.1, correlation=[-0.3, 0]),
+    ),
     "a leverage": (LEVERED, MARKET, PUT),
 }
 

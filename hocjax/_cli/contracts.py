@@ -24,6 +24,7 @@ _ABOUT = {
     "contracts with a running number": "--times are the fixings, and 0 is today's spot. A "
     "lookback's strike floats unless --strike is given. A variance contract's strike is a "
     "variance, such as 0.04. A cliquet has only the bounds that are given.",
+    "quanto": "To be paid in another currency, one for one, give the first three.",
     "trade": "A calendar also rolls the dates of a range, and counts its steps of 1bd.",
 }
 

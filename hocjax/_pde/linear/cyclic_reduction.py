@@ -54,7 +54,8 @@ def _tridiagonal(band: Array) -> tuple[Array, Array, Array]:
     """The blocks below, on and above the diagonal. A last odd line is paired with the identity."""
     spots = band.shape[2]
     if spots % 2:
-        band = jnp.pad(band, ((0, 0), (0, 0), (0, 1), (0, 0))).at[2, 2, spots].set(1)
+        band = jnp.pad(band, ((0, 0), (0, 0), (0, 1), (0, 0)))
+        band = band.at[2, band.shape[1] // 2, spots].set(1)
     blocks = jax.vmap(dense_blocks, 2)(band).mT
     first, second = (jnp.unstack(_every(blocks, line, 2), axis=1) for line in (0, 1))
     zero = jnp.zeros_like(first[0])
