@@ -48,7 +48,7 @@ def test_a_knock_out_is_the_method_of_images(kind, barrier):
 @pytest.mark.slow
 def test_the_order_is_four():
     counts = np.array([41, 81, 161])
-    grids = (hj.Grid(spots=count, steps=16) for count in counts)
+    grids = (hj.Grid(spots=count, variances=1, steps=16) for count in counts)
     errors = [np.abs(hj.price(MODEL, MARKET, CALLS, grid=x) - black(0.25)).max() for x in grids]
     assert 3.7 < fitted_order(counts - 1, errors) < 4.6
 
@@ -152,8 +152,10 @@ def test_other_contracts_against_the_independent_references(shape):
 
 def test_a_grid_needs_variances_only_if_the_model_does():
     given = hj.Grid(spots=161, variances=41, steps=4)
-    assert hj.solve(MODEL, MARKET, CALLS, grid=given).grid == hj.Grid(spots=161, steps=4)
-    with pytest.raises(ValueError, match="variances must be given for Heston"):
+    assert hj.solve(MODEL, MARKET, CALLS, grid=given).grid == hj.Grid(
+        spots=161, variances=1, steps=4
+    )
+    with pytest.raises(ValueError, match="variances must be 5 or more for Heston"):
         heston = hj.Heston(0.04, 1, 0.04, 0.3, 0)
         hj.price(heston, MARKET, CALLS, grid=dataclasses.replace(TINY, variances=1))
     with pytest.raises(ValueError, match="BlackScholes: volatility must be zero or more"):

@@ -94,7 +94,7 @@ def test_a_file_saved_again_on_windows(fit, tmp_path, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 3', "format version 3.*Upgrade hocjax"),
+        ('"version": 1', '"version": 4', "format version 4.*Upgrade hocjax"),
         ('"hocjax-fit"', '"other"', "Fit.save did not write it"),
         ('"Heston"', '"Bates"', "model.class must be one of"),
         ('"v0": 0.04', '"v0": -0.04', "v0 must be zero or more"),

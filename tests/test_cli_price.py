@@ -326,7 +326,7 @@ def test_a_volatility_lost_in_the_error_is_withheld():
         ("--grid 65", "--grid: expected SPOTSxVARIANCESxSTEPS"),
         ("--grid 99999x9x9", "spots must be an integer from"),
         ("--grid 65x21x8 --tol 1e-3", "not allowed with"),
-        ("--model sabr", "heston, bates, garch, three-halves or the file.*'sabr'"),
+        ("--model sabr", "heston, bates, garch, three-halves, black-scholes or the file.*'sabr'"),
         ("--contract bermudan --lower 80", "--lower does not apply to --contract bermudan"),
         ("--contract autocallable --times 1,2", "needs --trigger, --coupon, --coupon-barrier"),
         ("--contract forward-start --start 2", "start must be before the maturity"),

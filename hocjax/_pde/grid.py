@@ -24,7 +24,7 @@ class Grid:
     Args:
         spots: From 7 to 8,193.
         variances: From 5 to 513, with spots × variances² at most 7e7. These cost the most time and
-            memory. `BlackScholes` uses one whatever is given, so for it they may be left out.
+            memory. `BlackScholes` uses a single one whatever is given, and for it 1 is allowed.
         steps: From 1 to 100,000. Dates, a strong drift and frequent jumps add more.
 
     >>> Grid(spots=65, variances=25, steps=8)
@@ -32,7 +32,7 @@ class Grid:
     """
 
     spots: int
-    variances: int = 1
+    variances: int
     steps: int
 
     def __post_init__(self) -> None:

@@ -60,8 +60,8 @@ def for_model(grid: Grid, model: Model) -> Grid:
         return grid_of(grid.spots, 1, grid.steps)
     if grid.variances == 1:
         raise ValueError(
-            f"Grid: variances must be given for {type(model._innermost()).__name__}, from "
-            f"{SMALLEST['variances']} to {LARGEST['variances']}. Only BlackScholes needs just one"
+            f"Grid: variances must be {SMALLEST['variances']} or more for "
+            f"{type(model._innermost()).__name__}, got 1, which is only for BlackScholes"
         )
     return grid
 

@@ -42,7 +42,7 @@ from ..._stage.loops import Steps
 from .knots import LeverageRow
 
 # By the model's number of factors. One axis is cheap, so it can be fine.
-_GRIDS = {1: Grid(spots=161, steps=4), 2: Grid(spots=73, variances=17, steps=3)}
+_GRIDS = {1: Grid(spots=161, variances=1, steps=4), 2: Grid(spots=73, variances=17, steps=3)}
 # Each mesh is used between two expiries only, so it is not refined where the leverage of earlier
 # expiries is curved.
 _CONSTANTS = Constants(bend_weight=0.0)
