@@ -153,13 +153,16 @@ def repriced(solution: Solution, model: Model) -> tuple[Array, Results]:
     return prices, results
 
 
+def named(names: Sequence[str]) -> str:
+    return ", ".join(map(repr, names[:_NAMED])) + ", ..." * (len(names) > _NAMED)
+
+
 def note_on_tolerance(names: Sequence[str]) -> list[str]:
     if not names:
         return []
-    named = ", ".join(map(repr, names[:_NAMED])) + ", ..." * (len(names) > _NAMED)
     return [
-        f"The error is up to {_SLACK} times tol for {named}, where the last digit would take "
-        "far longer than the rest. A smaller tol reduces it."
+        f"The error is up to {_SLACK} times tol for {named(names)}, where the last digit "
+        "would take far longer than the rest. A smaller tol reduces it."
     ]
 
 

@@ -81,7 +81,7 @@ def life_of(trade: Trade, market: Market, unpaid_at: float = 0.0) -> Life | None
     replay = replayed(sheet, count, lambda index: record.needed(sheet.times[..., index]), touch)
     life = Life(contract, sheet, record, settlement, past, passed, replay, is_dated, is_sound)
     if sheet.knock:
-        _require_every_observation(life, sheet.knock.watcher, trade)
+        _require_every_observation(life, trade, settlement.earliest_unpaid(unpaid_at))
     return life
 
 
@@ -148,12 +148,16 @@ def _never_beyond(
     return ~is_beyond
 
 
-def _require_every_observation(life: Life, watcher: Watcher, trade: Trade) -> None:
-    """Refuse a missing close while the contract was alive, unless it is known to be touched."""
-    record, until = life.record, life.replay.ended
-    until = where(
-        life.replay.touch < np.inf, life.replay.touch if watcher.is_on_dates else -np.inf, until
-    )
+def _require_every_observation(life: Life, trade: Trade, unpaid_from: float) -> None:
+    """Refuse a missing close while the contract was alive, unless an earlier touch changes nothing.
+
+    It would change when a rebate is paid, which matters until the first known touch's is paid.
+    """
+    record, touch, knock = life.record, life.replay.touch, life.sheet.knock
+    assert knock
+    watcher, is_timed = knock.watcher, knock.ends and (is_traced(knock.cash) or np.any(knock.cash))
+    matters_from = -np.inf if watcher.is_on_dates else unpaid_from if is_timed else np.inf
+    until = where(touch < np.inf, where(touch >= matters_from, touch, -np.inf), life.replay.ended)
     until = 0.0 if is_traced(until) else until
     if watcher.is_on_dates:
         times, _ = _observations(record, watcher, life.past, None)

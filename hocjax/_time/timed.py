@@ -51,7 +51,7 @@ class Dates:
 
 
 def days_from(today: datetime.date, dates: Dates | np.ndarray) -> np.ndarray:
-    return np.asarray(np.asarray(dates) - np.datetime64(today, "D")).astype(float)
+    return np.asarray((np.asarray(dates) - np.datetime64(today, "D")) / np.timedelta64(1, "D"))
 
 
 def years_from(today: datetime.date, dates: Dates | np.ndarray) -> Number:
@@ -63,6 +63,17 @@ def dates_at(today: datetime.date, years: Number) -> np.ndarray:
     """The inverse of `years_from`."""
     days = np.rint(np.asarray(years, float) * DAYS_PER_YEAR).astype("timedelta64[D]")
     return np.asarray(np.datetime64(today, "D") + days)
+
+
+def is_whole_days(years: Number) -> np.ndarray:
+    days = np.asarray(years, float) * DAYS_PER_YEAR
+    return np.abs(days - np.rint(days)) < 1e-6
+
+
+def moments_at(today: datetime.date, years: Number) -> np.ndarray:
+    """Like `dates_at`, but a part of a day is kept, to the microsecond."""
+    part = np.rint(np.asarray(years, float) * DAYS_PER_YEAR * 86_400e6).astype("timedelta64[us]")
+    return np.where(is_whole_days(years), dates_at(today, years), np.datetime64(today, "D") + part)
 
 
 def one_date(name: str, value: object) -> datetime.date:

@@ -13,7 +13,7 @@ from ..._display.progress import waiting
 from ..._history.record import WIDEST_MOVE
 from ..._pricing.groups import Group
 from ..._time.timed import DAYS_PER_YEAR
-from ..sized import check, for_each_solve
+from ..sized import check, for_each_solve, named
 from .explanation import Explanation
 from .moves import Moves
 from .overnight import overnight
@@ -59,7 +59,7 @@ def _of_the_book(
     return Valued(rows, [place for _, each in found for place in each.over_tolerance])
 
 
-def _notes(before: Fit, after: Fit, moves: Moves) -> Iterator[str]:
+def _notes(before: Fit, after: Fit, moves: Moves, revived: list[str]) -> Iterator[str]:
     low, high = 100 * moves.volatilities.min(), 100 * moves.volatilities.max()
     yield (
         f"The spot went from {before.quotes.spot:,.6g} to {after.quotes.spot:,.6g}, and the "
@@ -71,6 +71,11 @@ def _notes(before: Fit, after: Fit, moves: Moves) -> Iterator[str]:
         yield (
             f"{moves.unquoted:,} of the {len(before.quotes):,} earlier quotes have expired or are "
             "gone, so their moves are interpolated."
+        )
+    if revived:
+        yield (
+            f"The earlier spot touched the barrier of {named(revived)}, but no close in fixings "
+            "did. So that touch counts on the earlier day only, and the difference is unexplained."
         )
     yield from note_on_parameters(before, after)
 
@@ -110,7 +115,8 @@ def explain(
     def valued(label: str, fit: Fit) -> Valued:
         return _of_the_book(label, partial(values, fit, tol=tol), fit, books.after, progress)
 
-    later, notes = valued("explain: after", after), [*_notes(before, after, moves)]
+    later = valued("explain: after", after)
+    notes = [*_notes(before, after, moves, books.revived)]
     if is_known_to_be_redone(before, after):
         model = np.zeros(len(book))
     elif (redone := refitted(before, after.quotes, progress)).converged:
