@@ -202,3 +202,30 @@ def test_a_users_class_has_its_fields_as_columns():
 def test_bad_options(options, message):
     with pytest.raises(ValueError, match=message):
         read(f"Symbol,Qty\n{OCC},1", **options)
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("CALL XYZ 105 JUN 26,2,Margin", "gives no option's terms"),
+        ("Jun 18 105 Call,2,Margin", "gives no option's terms"),
+        ("100 (Weeklys) 18 JUN 26 105 CALL,2,Margin", "gives no option's terms"),
+        ("XYZ Jun18'26 105 CALL @CME,2,Margin", "an option on a future"),
+        ("XYZ Jun18'26 105 CALL @ICEEU,2,Margin", "how many units"),
+        ("2XYZ  260618C00105000,2,Margin", "FLEX"),
+        ("XYZ,10,Short", "it is positive, but the row's type is Short"),
+    ],
+)
+def test_a_position_is_neither_lost_nor_guessed(row, message):
+    with pytest.raises(ValueError, match=f"line 3.*{message}"):
+        read(f"Symbol,Quantity,Type\nXYZ,10,Margin\n{row}\n", underlying="XYZ")
+
+
+def test_symbols_with_an_exchange_a_class_of_shares_or_a_stated_style():
+    for row, underlying, option in [
+        ("XYZ Jun05'26 107.5 CALL @CBOE,2,", "XYZ", CALL),
+        ("BRK.B 260605C00107500,2,", "BRK/B", CALL),
+        ("2XYZ  260605C00107500,2,European", "XYZ", hj.European("call", 107.5, 81 / 365)),
+    ]:
+        text = f"Symbol,Quantity,Style\n912828XG0,1000,\n{row}\n"
+        assert trades(text, underlying=underlying) == [(200, option)]

@@ -123,7 +123,14 @@ class RowReader:
                     raise ValueError("expected long, short, buy or sell")
                 elif count < 0:
                     raise ValueError(f"it contradicts the quantity, {count:g}")
+        elif count > 0 and self._is_in_a_short_account(row):
+            with self._blaming(row, "quantity"):
+                raise ValueError("it is positive, but the row's type is Short. Give it its sign")
         return count * (size or 1.0)
+
+    def _is_in_a_short_account(self, row: int) -> bool:
+        types = (x for x in self.positions.layout.harmless if squashed(x.name) == "type")
+        return any(squashed(column.cells[row]) == "short" for column in types)
 
     def _contract(self, row: int) -> Instrument:
         contract = self._read(row, "contract", self._terms["contract"]) or "european"

@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 from ..._quotes.layout import symbols
 from ..._quotes.layout.headers import SIDES, WORDS
-from ..._quotes.layout.underlyings import style_of, underlying_key, us_index
+from ..._quotes.layout.underlyings import NOT_ROOTS, style_of, underlying_key, us_index
 from ..._quotes.table import dates, numbers
 from ..._quotes.table.column import is_missing, quoted, squashed
 from .columns import Layout
@@ -13,7 +13,7 @@ from .headers import SPELLINGS, says
 from .lists import signed
 
 _SYMBOLS = SPELLINGS["symbols"]
-_FORMS = [*symbols.FORMS, *symbols.forms_of(SPELLINGS["spelled"])]
+_FORMS = [*symbols.forms_of(SPELLINGS["spelled"]), *symbols.FORMS]
 _STYLES = {word: style for style in ("european", "american") for word in WORDS[style]}
 
 
@@ -73,8 +73,16 @@ class Position:
             return stated
         if self.option:
             return self.option.root[:-1] if self._is_adjusted else self.option.root
+        if self.is_ticker:
+            return self.symbol.upper()
         word = re.match(_SYMBOLS["first_word"], self.symbol.upper())
-        return self.symbol.upper() if self.is_ticker else word[1] if word else ""
+        return word[1] if word and word[1] not in NOT_ROOTS else ""
+
+    @property
+    def _exchange(self) -> str:
+        """The one that its symbol names, or "" if it names none."""
+        found = re.search(_SYMBOLS["exchange"], self.symbol.upper())
+        return found[1] if found else ""
 
     @property
     def _listing(self) -> tuple[str, str]:
@@ -93,6 +101,8 @@ class Position:
                 f"{symbol} was adjusted for a corporate action, so its symbol does not say what it "
                 "delivers. Write its terms in columns, with no symbol"
             )
+        if re.fullmatch(_SYMBOLS["futures_exchanges"], self._exchange):
+            raise self._error(f"{symbol} is an option on a future, which a book cannot hold")
         self._state("kind", "call" if option.side > 0 else "put")
         self.terms |= {"strike": repr(option.strike), "maturity": dates.iso(option.expiry)}
         for name in filter(self._cell, ("strike", "expiry", "maturity", "underlying")):
@@ -128,6 +138,11 @@ class Position:
             )
 
     def _infer_contract(self) -> None:
+        if re.fullmatch(_SYMBOLS["flex"], self.symbol.upper()):
+            raise self._error(
+                f"{quoted(self.symbol)} is a FLEX option, which may be American or European. Say "
+                "which in a column style"
+            )
         if self.option or (self.symbol and self.has_terms):
             style = style_of(*self._listing)
             self.terms["contract"] = style or "european"
@@ -146,6 +161,8 @@ class Position:
 
     @property
     def _is_listed_in_the_us(self) -> bool:
+        if self._exchange and not re.fullmatch(_SYMBOLS["us_exchanges"], self._exchange):
+            return False
         name, market = self._listing
         is_a_share = (
             re.fullmatch(_SYMBOLS["us_share"], name) and style_of(name, market) == "american"

@@ -15,7 +15,7 @@ from .headers import SIDES, Header, QuoteColumn
 from .symbols import MONTHS, SPELLINGS
 
 _NAMES = SPELLINGS["underlyings"]
-_NOT_ROOTS = {"OPT", *MONTHS, *map(str.upper, SIDES)}  # first words that name no underlying
+NOT_ROOTS = {"OPT", *MONTHS, *map(str.upper, SIDES)}  # first words that name no underlying
 _FEW_NAMES = 20
 _APART = 1.5  # strikes with a gap of this factor between them are not one underlying's
 _COMMON = ("as_of", "expiry", "rate")  # title fields that hold for every underlying
@@ -125,7 +125,7 @@ def find_roots(fields: Fields) -> Listings:
         sample = zip(column.cells[:200], fields.get("strike", column).cells, strict=False)
         named = [has_digit(c) and re.split("[.,]", k)[0] in c and c != k for c, k in sample]
         roots = Roots(column, fields) if np.mean(named) > 0.9 else None
-        if roots and roots.guessed and not {*roots.names} & _NOT_ROOTS:
+        if roots and roots.guessed and not {*roots.names} & NOT_ROOTS:
             fields.setdefault("symbol", replace(column, header=Header("symbol")))
         elif all(style_of(cell.upper()) == "european" for cell in column.distinct):
             fields.setdefault("ticker", replace(column, header=Header("ticker")))
