@@ -280,3 +280,16 @@ def test_the_command(plain, tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().out.splitlines()[::2] == ["spot,volatility,change", "1.0,0.0,0.0"]
     assert main([*command, "--sticky", "model"]) == 2
     assert "--sticky is for a ladder" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_a_ladder_holds_the_weights_as_the_greeks_do():
+    """A spread in price is another spread in volatility after a move, so it would weigh anew."""
+    rough = requoted(0.003 * np.cos(2.0 * np.arange(len(QUOTES))))
+    half = np.minimum(0.1, rough.price / 2)
+    fit = levered(
+        rough._with_state(vars(rough) | {"bid": rough.price - half, "ask": rough.price + half})
+    )
+    book = quoted([36])
+    change = hj.ladder(fit, book, spots=[1], volatilities=[-0.002, 0.002]).change[0]
+    assert_allclose(np.diff(change) / 0.004, hj.risk(fit, book).vega, rtol=1e-3)

@@ -69,7 +69,7 @@ def _refitted_model(fit: Fit, move: Move) -> Model:
 
 
 def _refitted_logs(fit: Fit, move: Move, ratio: np.ndarray) -> np.ndarray:
-    """ln L in the table, refitted with the same knots, on the coarse meshes only."""
+    """ln L in the table, refitted with the same knots and weights, on the coarse meshes only."""
     surface, logs = as_fitted(fit)
     surface = surface.moved(surface.model, move.of(fit.quotes))
     for smile, row in zip(surface.smiles, logs, strict=True):

@@ -46,7 +46,7 @@ class Smile:
         self.maturity, self.strikes = float(quotes.maturity[indices[0]]), quotes.strike[indices]
         self.name = expiry_name(quotes, self.maturity)
         self.target = target_volatility(quotes.implied_volatility[indices], self.options)
-        self._noise = np.fmax(spreads(quotes)[indices] / 12**0.5, _LEAST_NOISE)
+        self.noise = np.fmax(spreads(quotes)[indices] / 12**0.5, _LEAST_NOISE)
         self.forward = quotes.forward[indices[0]]
 
         # The spots span the quotes, and are closest near the forward.
@@ -86,12 +86,12 @@ class Smile:
 
     def precisions(self, misfits: np.ndarray) -> np.ndarray:
         """The least-squares weights, 1 / noise², given the residuals that remain."""
-        left = np.average(misfits**2, weights=self._noise**-2)
-        return 1 / (self._noise**2 + _NOISY * left**2 / (left + _IGNORED**2))
+        left = np.average(misfits**2, weights=self.noise**-2)
+        return 1 / (self.noise**2 + _NOISY * left**2 / (left + _IGNORED**2))
 
     def scale_slope(self, misfits: np.ndarray) -> np.ndarray:
         """The gradient of ln(weighted rms residual), through which residuals set `precisions`."""
-        pulls = misfits / self._noise**2
+        pulls = misfits / self.noise**2
         return pulls / (pulls @ misfits)
 
 

@@ -41,11 +41,11 @@ class QuotedSurface:
         self.guess = self.smiles[0].guess(self._first_volatility())
 
     def moved(self, model: Model, quotes: Quotes) -> Self:
-        """For the same options after a move of the market, with the same knots and priors."""
+        """For the same options in a moved market, with the same knots, priors and weights."""
         moved = type(self)(model, quotes)
         moved.rows, moved.priors, moved.guess = self.rows, self.priors, self.guess
-        for smile, row in zip(moved.smiles, self.rows, strict=True):
-            smile.row = row
+        for smile, today in zip(moved.smiles, self.smiles, strict=True):
+            smile.row, smile.noise = today.row, today.noise
         return moved
 
     def _first_volatility(self) -> float:
