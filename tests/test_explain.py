@@ -8,6 +8,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import QuantLib as ql
 from checks import assert_allclose
 from scipy.stats import norm
 from test_risk import EXOTICS, MILD, QUOTES, Call, heston, levered, quoted
@@ -234,3 +235,31 @@ def test_the_command_and_its_picture_keep_names_as_text(plain, tmp_path, monkeyp
     ends = [first.get_y(), last.get_y() + last.get_height()]
     assert_allclose(ends, [found.before.sum(), found.after.sum()])
     plt.close(figure)
+
+
+@pytest.mark.slow
+def test_the_premium_of_american_quotes_is_counted_once():
+    """Only the date and the rate move. The prices are QuantLib's, at unchanged volatilities."""
+    strikes, today = np.arange(80.0, 121, 4), ql.Date(9, 3, 2026)
+    kinds = np.where(strikes <= 100, "put", "call")
+
+    def quotes(days, rate):
+        ql.Settings.instance().evaluationDate = day = today + days
+        spot, count = ql.QuoteHandle(ql.SimpleQuote(100.0)), ql.Actual365Fixed()
+        curve, prices = ql.YieldTermStructureHandle(ql.FlatForward(day, rate, count)), []
+        for kind, strike in zip(kinds, strikes, strict=True):
+            flat = ql.BlackConstantVol(day, ql.NullCalendar(), 0.35 - 0.0015 * strike, count)
+            process = ql.BlackScholesProcess(spot, curve, ql.BlackVolTermStructureHandle(flat))
+            payoff = ql.PlainVanillaPayoff(getattr(ql.Option, kind.title()), strike)
+            option = ql.VanillaOption(payoff, ql.AmericanExercise(day, today + 273))
+            option.setPricingEngine(ql.QdFpAmericanEngine(process))
+            prices.append(option.NPV())
+        terms = {"kind": kinds, "strike": strikes, "maturity": (273 - days) / 365, "price": prices}
+        market = {"spot": 100, "rate": rate, "dividend_yield": 0, "as_of": day.to_date()}
+        return hj.Quotes(**terms, **market, exercise="american")
+
+    before = levered(quotes(0, 0.05))
+    after = hj.calibrate_leverage(before, quotes(3, 0.052))
+    found = hj.explain(before, after, hj.Book({"put": hj.American("put", 96, 273 / 365)}))
+    assert_allclose(found.change, after.quotes.price[4] - before.quotes.price[4], rtol=0.02)
+    assert left_over(found) < 0.02

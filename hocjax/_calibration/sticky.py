@@ -5,6 +5,7 @@ volatilities would leave them off it by just as much: that is the move's *imbala
 `Response` to the opposite shift puts them back. So no search is run, and none adds its noise.
 """
 
+import contextlib
 import dataclasses
 from abc import ABC, abstractmethod
 
@@ -16,10 +17,12 @@ from .._stage import loops
 from . import loss
 from .bumped import bumped, in_market
 from .leverage.premium import fitted_ratio
+from .leverage.repricing import early_exercise
 from .leverage.response import as_fitted
 from .minimum import objective_of
 from .parameters import labelled
 from .pricer import Pricer
+from .progress import Progress
 from .response import Response, with_fitted
 from .result import Result
 from .stages import coarse_grid
@@ -75,6 +78,14 @@ class Sticky(ABC):
         fitted = self.response.fitted
         return self._restoring((-1, fitted, start, 0.0), (1, fitted, end, 0.0))
 
+    def premium_in_time(self, elapsed: float) -> np.ndarray:
+        """What `by_time` leaves out over this time, of the change in early exercise's premium."""
+        return np.zeros_like(self.response.fitted)
+
+    def premium_between(self, first: Market, second: Market) -> np.ndarray:
+        """And what `between` leaves out. These markets need not be close."""
+        return np.zeros_like(self.response.fitted)
+
     def around_the_spot(self) -> tuple[float, np.ndarray, np.ndarray]:
         """A step of the spot, and the fitted numbers that far below and above, to second order."""
         step, quotes = self._longest_step(), self.fit.quotes
@@ -106,6 +117,32 @@ class _OfLeverage(Sticky):
     def _along(self, spot_move: float) -> np.ndarray:
         fitted, _, by_spot = self.response
         return fitted * np.exp(spot_move * by_spot / fitted)
+
+
+class _OfAmericanLeverage(_OfLeverage):
+    """The premium comes from a coarse grid, so its change is taken over a move that is not tiny."""
+
+    def _premium_from(self, start: Market, end: Market, elapsed: float) -> np.ndarray:
+        fit, european = self.fit, self.fit.implied_volatility / fitted_ratio(self.fit)
+
+        def ratio(market: Market, time: float) -> np.ndarray:
+            quotes = in_market(fit.quotes, market, time)
+            smiles = self._surface.moved(self._surface.model._after(time), quotes).smiles
+            with contextlib.closing(Progress(False)) as silent:
+                return early_exercise(fit.model._after(time), quotes, smiles, european, silent)
+
+        change = ratio(end, elapsed) / ratio(start, 0.0) - 1
+        return -self.response.by_quotes @ (fit.implied_volatility * change)
+
+    def premium_in_time(self, elapsed: float) -> np.ndarray:
+        quotes = self.fit.quotes
+        market = quotes.market._undated()
+        dates = np.append(quotes.maturity, market.dividends.times if market.dividends else [])
+        step = min(elapsed, float(dates.min()) / 2)  # so that no expiry or dividend passes
+        return self._premium_from(market, market._after(step), step) * elapsed / step
+
+    def premium_between(self, first: Market, second: Market) -> np.ndarray:
+        return self._premium_from(first, second, 0.0)
 
 
 class _OfParameters(Sticky):
@@ -153,5 +190,6 @@ class _OfNothing(Sticky):
 
 def sticky(fit: Result, response: Response) -> Sticky:
     if fit._is_of_leverage:
-        return _OfLeverage(fit, response)
+        is_american = fit.quotes.exercise == "american"
+        return (_OfAmericanLeverage if is_american else _OfLeverage)(fit, response)
     return (_OfParameters if response.by_quotes.any() else _OfNothing)(fit, response)

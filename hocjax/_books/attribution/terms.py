@@ -48,17 +48,20 @@ class Expansion(NamedTuple):
         step = 0.0
         with progress_bar(wanted=progress, total=3, desc="moving the fit", unit="move") as bar:
             if moves.elapsed:
-                by_time = follower.by_time()
+                by_time = follower.by_time() * moves.elapsed + follower.premium_in_time(
+                    moves.elapsed
+                )
             bar.update()
             if moves.largest_in_curves:
                 share = min(_CURVE_STEP / moves.largest_in_curves, 1.0)
                 by_curves = follower.between(moves.market, moves.part_way(share)) / share
+                by_curves += follower.premium_between(moves.market, moves.part_way(1.0))
             bar.update()
             if moves.spot:
                 step, *around = follower.around_the_spot()
             bar.update()
         changes = (
-            Direction(by_time * moves.elapsed, time=moves.elapsed),
+            Direction(by_time, time=moves.elapsed),
             Direction(response.by_spot * moves.spot),
             Direction(response.by_quotes @ moves.volatilities),
             Direction(by_curves, rate=moves.rate),
