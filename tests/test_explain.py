@@ -163,7 +163,7 @@ def test_a_weekend_with_expiries_a_knock_and_a_dividend():
         "forward": (-10, hj.Forward(100, "2026-12-18")),
     }
     frame = hj.explain(before, after, hj.Book(book)).to_frame()
-    events = ["paid", "paid", "fixed, ended", "", "knocked, ended", "knocked", "paid", ""]
+    events = ["paid", "paid", "fixed, ended", "", *["knocked, ended"] * 2, "paid", ""]
     assert frame.events.tolist() == events
     assert_allclose(frame.cash, [10, 10, 0, 0, 0, 0, 10, 0])
     assert_allclose(frame.loc[["expired", "in years", "settles"], ["change", *TERMS]], 0, atol=3e-3)
