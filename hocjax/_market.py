@@ -113,7 +113,8 @@ def summed(*terms: tuple[int, Number | Curve]) -> Number | Curve:
     """The sum of rates, each with a sign. If any is a curve, the sum has all their nodes."""
     curves = [rate.times for _, rate in terms if isinstance(rate, Curve)]
     if not curves:
-        return sum(sign * rate for sign, rate in terms)  # type: ignore[operator]
+        flat: Any = terms
+        return sum(sign * rate for sign, rate in flat)
     xp = numpy_for(curves)
     nodes = xp.sort(xp.concatenate(curves))
     nodes = xp.append(nodes, nodes[-1] + 1)  # so that the last interval has a length

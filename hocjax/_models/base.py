@@ -54,7 +54,7 @@ class Model(Noun):
     Cev(v0=0.04, kappa=2, theta=0.04, xi=0.6, rho=-0.7, power=0.75)
     """
 
-    _hooks = ("drift", "volatility")
+    _hooks: ClassVar[tuple[str, ...]] = ("drift", "volatility")
     _level: ClassVar[str] = "v0"  # the parameter that sets today's volatility: see `vega.py`
 
     def drift(self, v: Array) -> Array:

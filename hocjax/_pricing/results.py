@@ -48,7 +48,7 @@ def _limits(model: Model, market: Market, option: Instrument) -> list[Array]:
     """The no-arbitrage bounds with their slack, and whether every input is valid."""
     *bounds, _ = jnp.broadcast_arrays(*option._bounds(market), market.spot)
     valid = [noun._valid() for noun in (model, market, option)]
-    valid += [rule.holds for rule in joint_rules(model, option)]
+    valid += [jnp.asarray(rule.holds) for rule in joint_rules(model, option)]
     return jnp.broadcast_arrays(*bounds, reduce(jnp.logical_and, jnp.broadcast_arrays(*valid)))
 
 

@@ -27,6 +27,9 @@ _MOST_ON_A_RUNG = 3.0  # seconds for one solve, which is about what a new mesh t
 # So the gain that three meshes show is trusted only within this range, and one above fourth order's
 # is taken for luck.
 _GAINS, _LUCKY_GAIN = (1.5, 4.0), 16.0
+# A free boundary makes the lowest rungs erratic, so they often overstate the third one's error. If
+# the fourth then shows only a small change, the third is kept, with this multiple as its error.
+_FROM_ABOVE = 1.6
 
 
 class Sizing(NamedTuple):
@@ -123,7 +126,8 @@ class Search(NamedTuple):
         (spots, _, steps), claim = found.counts, self.claim
         finer = *self.ladder[rung + 1], steps
         if claim.constraint.has_boundary and self.trials.has_converged(found):
-            finer = self._more_steps(finer, in_time, _FOR_TIME)
+            is_about_right = rung == 2 and in_time < 1
+            finer = finer if is_about_right else self._more_steps(finer, in_time, _FOR_TIME)
         elif in_time > _FOR_TIME:  # a coarse mesh can overstate that error by far
             finer = _changed(finer, _STEPS, 2 * steps)
         if not _is_affordable(finer, claim):
@@ -132,6 +136,13 @@ class Search(NamedTuple):
         cost = seconds(grid_of(*finer), claim) * max(extra, 1) / _MOST_ON_A_RUNG
         is_wasteful = cost > 1 or (cost > 1 / 6 and self._with_fewest_variances(steps) is not None)
         return None if is_wasteful else finer
+
+    def _can_stay(self, change: np.ndarray, in_mesh: np.ndarray) -> bool:
+        """Whether the change to the next rung shows that a free boundary's mesh is fine already."""
+        error = _FROM_ABOVE * change
+        is_small = np.all(error <= (1 - _FOR_TIME) * self.allowed)
+        is_news = np.any(error < 0.99 * in_mesh.sum(axis=0))
+        return self.claim.constraint.has_boundary and bool(is_small and is_news)
 
     def _axes_apart(self, rung: int, counts: Counts, both: np.ndarray) -> tuple[Counts, np.ndarray]:
         """Each axis's own error, from a mesh between two rungs, and the grid to go on from."""
@@ -166,8 +177,11 @@ class Search(NamedTuple):
                     self._more_steps(counts, most_in_time, 0.8 * (1 - sum(mesh))), found
                 )
             elif changes and (finer := self._next_rung(rung, found, most_in_time)):
-                changes.append(trials.change(finer, (*self.ladder[rung], finer[_STEPS])))
-                counts, in_mesh = finer, self._on_the_ladder(changes)
+                change = trials.change(finer, (*self.ladder[rung], finer[_STEPS]))
+                if rung == 2 and self._can_stay(change, in_mesh):
+                    in_mesh = np.stack([change, change]) * _FROM_ABOVE / 2
+                else:
+                    counts, in_mesh = finer, self._on_the_ladder(changes := [*changes, change])
             elif changes:
                 (counts, in_mesh), changes = self._axes_apart(rung, counts, in_mesh), []
             else:

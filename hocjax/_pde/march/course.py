@@ -140,7 +140,7 @@ def _frame(
     """
     maturity, zero = _life(claim.maturity), jnp.zeros_like(now)
     unit = zero + 1 if claim.unit is None else jnp.asarray(claim.unit)
-    extra_yield = zero if claim.quanto is None else claim.quanto.with_spot * found.volatility
+    extra_yield = zero if claim.quanto is None else found.volatility * claim.quanto.with_spot
     follows = zero + float(not pinned)
     frame = Frame(curves_of(market), maturity, unit, follows, zero, zero, extra_yield)
     compensator = zero if found.jumps is None else found.jumps.compensation / maturity

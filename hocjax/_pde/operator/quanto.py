@@ -98,4 +98,4 @@ def adjustment(
         root, volatility = root + correction, volatility + volatility[0] / root[0] * correction
     with_variance = quanto.with_variance
     with_variance = model.rho * quanto.with_spot if with_variance is None else with_variance
-    return Adjustment(leverage, quanto.with_spot * root, mean, -with_variance * volatility)
+    return Adjustment(leverage, root * quanto.with_spot, mean, -volatility * with_variance)
