@@ -18,6 +18,7 @@ from common import print_table, run_parts
 from scipy.stats import norm
 
 import hocjax as hj
+from hocjax._calibration.loss import spreads
 
 DATA = importlib.resources.files("hocjax") / "data"
 FILES = [each for each in sys.argv[1:] if "." in each]
@@ -31,16 +32,16 @@ BOOK = hj.read_book(FILES[1] if FILES else DATA / "dax_book.csv", as_of=FIT.quot
 MODEL, MARKET = FIT.model, FIT.market
 
 
-def seconds(run):
-    start = time.perf_counter()
+def seconds(run, clock=time.perf_counter):
+    start = clock()
     jax.block_until_ready(run())
-    return time.perf_counter() - start
+    return clock() - start
 
 
-def warm_seconds(run):
+def warm_seconds(run, clock=time.perf_counter):
     """These calls take seconds, so the second one will do."""
     run()
-    return seconds(run)
+    return seconds(run, clock)
 
 
 def peak():
@@ -119,13 +120,20 @@ DAYS = {
 }
 
 
-def later(shifts, size=1.0, days=1):
-    """The leverage refitted after `size` times the day's moves."""
+def later(shifts, size=1.0, days=1, holds_weights=False):
+    """The leverage refitted after `size` times the day's moves.
+
+    The spreads keep their widths in price, or with `holds_weights` in volatility.
+    """
     quotes = QUOTES.moved(
         spot=QUOTES.spot * (1 - 0.015 * size),
         volatilities=size * shifts,
         as_of=QUOTES.as_of + datetime.timedelta(days),
     )
+    if holds_weights:
+        half = (quotes.ask - quotes.bid) / 2 * spreads(QUOTES) / spreads(quotes)
+        sides = {"bid": quotes.price - half, "ask": quotes.price + half}
+        quotes = quotes._with_state(vars(quotes) | sides)
     return hj.calibrate_leverage(FIT, quotes)
 
 
@@ -162,10 +170,10 @@ def against_black(after):
     print_table(("Term", "Median gap to Black's", "Largest", "Within 3%"), rows)
 
 
-def left_over(name, shifts):
+def left_over(name, shifts, holds_weights=False):
     """No fit is half a day later, so the moves are halved within one day, and from two days."""
     frames = [
-        hj.explain(FIT, later(shifts, size, days), BOOK).to_frame()
+        hj.explain(FIT, later(shifts, size, days, holds_weights), BOOK).to_frame()
         for size, days in [(1, 1), (1, 0), (0.5, 0), (2, 2)]
     ]
     shares = frames[0].unexplained.abs() / frames[0][TERMS].abs().sum(axis=1)
@@ -180,12 +188,15 @@ def explain():
     after = later(DAYS["half a point"])
     against_black(after)
     header = "Day", "Unexplained, median", "Largest under 5%", "Over 5%", "Halved", "From two days"
-    print_table(header, (left_over(*each) for each in DAYS.items()))
+    days = [*DAYS.items(), ("that skew, with the weights held", DAYS["a steeper skew"], True)]
+    print_table(header, (left_over(*each) for each in days))
     same = hj.explain(FIT, FIT, BOOK).to_frame().drop(columns="events")
     print(f"The largest entry for two equal fits: {same.abs().max().max():g}")
-    peer = warm_seconds(lambda: hj.risk(FIT, BOOK))
-    row = compared("explain", lambda: hj.explain(FIT, after, BOOK), "risk", peer)
-    print_table(("Call", "Warm, s", "Beside", "Warm, s", "Ratio"), [row])
+    own, peer = (
+        warm_seconds(run, time.process_time)
+        for run in (lambda: hj.explain(FIT, after, BOOK), lambda: hj.risk(FIT, BOOK))
+    )
+    print(f"Warm, explain takes {own:.0f} CPU-seconds and risk {peer:.0f}: {own / peer:.1f} times")
 
 
 if __name__ == "__main__":

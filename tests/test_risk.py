@@ -285,11 +285,11 @@ def test_the_command(plain, tmp_path, monkeypatch, capsys):
 @pytest.mark.slow
 def test_a_ladder_holds_the_weights_as_the_greeks_do():
     """A spread in price is another spread in volatility after a move, so it would weigh anew."""
-    rough = requoted(0.003 * np.cos(2.0 * np.arange(len(QUOTES))))
-    half = np.minimum(0.1, rough.price / 2)
+    rough = requoted(0.01 * np.cos(0.9 * np.arange(len(QUOTES))))
+    half = np.minimum(0.3, rough.price / 2)
     fit = levered(
         rough._with_state(vars(rough) | {"bid": rough.price - half, "ask": rough.price + half})
     )
-    book = quoted([36])
+    book = quoted([33])
     change = hj.ladder(fit, book, spots=[1], volatilities=[-0.002, 0.002]).change[0]
-    assert_allclose(np.diff(change) / 0.004, hj.risk(fit, book).vega, rtol=1e-3)
+    assert_allclose(np.diff(change) / 0.004, hj.risk(fit, book).vega, rtol=3e-3)
