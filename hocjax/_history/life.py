@@ -157,7 +157,8 @@ def _require_every_observation(life: Life, trade: Trade, unpaid_from: float) -> 
     assert knock
     watcher, is_timed = knock.watcher, knock.ends and (is_traced(knock.cash) or np.any(knock.cash))
     matters_from = -np.inf if watcher.is_on_dates else unpaid_from if is_timed else np.inf
-    until = where(touch < np.inf, where(touch >= matters_from, touch, -np.inf), life.replay.ended)
+    until: Number = where(touch >= matters_from, touch, -np.inf)
+    until = where(touch < np.inf, until, life.replay.ended)
     until = 0.0 if is_traced(until) else until
     if watcher.is_on_dates:
         times, _ = _observations(record, watcher, life.past, None)
