@@ -1,6 +1,6 @@
 """Warm times, beside QuantLib's in the same run. It uses a GPU if JAX has one.
 
-python benchmarks/speed.py [smiles] [american] [costs] [slider]
+python benchmarks/speed.py [smiles] [american] [one_factor] [costs] [slider]
 """
 
 import functools
@@ -10,7 +10,8 @@ import time
 import jax
 import numpy as np
 import peer
-from common import counts, print_table, reference, run_parts, side_by_side
+import QuantLib as ql
+from common import counts, oracles, print_table, reference, run_parts, side_by_side
 
 import hocjax as hj
 
@@ -90,6 +91,41 @@ def american():
     )
 
 
+def one_factor():
+    """41 American puts under Black–Scholes, on the default grid. QuantLib prices one of them.
+
+    It gets the cheapest of a few grids whose error at that strike is no more than the smile's.
+    """
+    terms, puts = (1.0, 0.05, 0.0, 0.2), hj.American("put", PUTS.strike, 1.0)
+    exact = np.array([oracles.american_fixed_point("put", 100, k, *terms) for k in puts.strike])
+    calls = [
+        functools.partial(hj.price, model, hj.Market(100.0, 0.05), puts)
+        for model in (hj.BlackScholes(0.2), reference.plain(0.2))
+    ]
+    errors = [np.abs(call() - exact).max() for call in calls]
+    exercise = ql.AmericanExercise(oracles.TODAY, oracles.date(1))
+
+    def theirs(steps, spots):
+        put = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, 100.0), exercise)
+        process = oracles._black_scholes_process(100.0, *terms[1:])
+        put.setPricingEngine(ql.FdBlackScholesVanillaEngine(process, steps, spots))
+        return put.NPV()
+
+    grids = sorted(((100 << i, 100 << j) for i in range(8) for j in range(4)), key=np.prod)
+    grid = next((x for x in grids if abs(theirs(*x) - exact[20]) <= errors[0]), grids[-1])
+    errors.append(abs(theirs(*grid) - exact[20]))
+    times = side_by_side(*calls, functools.partial(theirs, *grid), rounds=5)
+    names = "BlackScholes", "Heston with xi = 0", "QuantLib, one strike on {1} × {0}".format(*grid)
+    rows = zip(names, errors, times, strict=True)
+    print_table(
+        ("An American smile", "Error", "ms", "Ratio"),
+        [
+            (name, f"{error:.1e}", f"{t * 1e3:.1f}", f"{t / times[0]:.1f}")
+            for name, error, t in rows
+        ],
+    )
+
+
 def costs():
     """What more than a price costs, in prices."""
 
@@ -148,4 +184,4 @@ def slider():
 
 
 if __name__ == "__main__":
-    run_parts(smiles, american, costs, slider)
+    run_parts(smiles, american, one_factor, costs, slider)

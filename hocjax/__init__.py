@@ -56,7 +56,7 @@ from ._pricing.verbs import greeks, grid_for, plan, price, solve
 from ._stage.setup import setup
 from ._time.schedules import schedule
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _source.note_definitions()
 

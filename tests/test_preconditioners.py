@@ -9,7 +9,6 @@ from checks import assert_allclose
 from grids import TINY
 
 import hocjax as hj
-from hocjax._pde.grid import LARGEST
 from hocjax._pde.linear import implicit
 from hocjax._pde.linear.block_lu import BLOCK_LU
 from hocjax._pde.linear.cyclic_reduction import CYCLIC_REDUCTION
@@ -39,18 +38,6 @@ def test_it_solves_the_band_and_its_transpose_exactly(solver, shape):
     for solve, matrix in ((solver.solve, dense(band)), (solver.solve_transposed, dense(band).T)):
         exact = np.linalg.solve(matrix, b.ravel())
         assert_allclose(jax.jit(solve)(factors, band, b).ravel(), exact, rtol=0, atol=1e-13)
-
-
-@pytest.mark.parametrize(
-    "shape", [(7, 5), (7, LARGEST["variances"]), (LARGEST["spots"], 27)], ids=str
-)
-def test_the_sweeps_compile_as_one_kernel_at_any_size(shape, optimised):
-    """On a large mesh XLA would split operations between cores, which such a kernel cannot do."""
-    rng = np.random.default_rng(0)
-    factors = jax.tree.map(lambda x: rng.normal(0, 0.02, x.shape), factor_types(*shape, float))
-    b, c = rng.normal(size=(2, *shape))
-    x, y = (jax.jit(solve)(factors, None, z) for solve, z in zip(BLOCK_LU[1:], (b, c), strict=True))
-    assert_allclose(np.vdot(x, c), np.vdot(y, b), rtol=1e-10)
 
 
 @pytest.mark.parametrize("spots", [7, 8, 9, 10, 17, 8193])

@@ -6,6 +6,7 @@ again then, if it was traced for the other one. `by_platform` serves code outsid
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -151,4 +152,4 @@ def as_one_kernel(function: Callable[..., Array]) -> Callable[..., Array]:
         return function
     called = jax.jit(function)
     marks = {"xla_cpu_small_call": "true", "inlineable": "false"}
-    return lambda *arguments: set_xla_metadata(called(*arguments), **marks)
+    return functools.wraps(function)(lambda *x: set_xla_metadata(called(*x), **marks))
