@@ -90,7 +90,7 @@ def _series(b: Array, a: Array, beta: Array, xi2: Array, t: Array) -> tuple[Arra
     return mean * t, slope
 
 
-def _solve_period(
+def solve_period(
     period: HestonPeriods, w: Array, b: Array, *, alone: bool
 ) -> tuple[Array, Array, Array]:
     """Solve the Riccati equations backwards over one period, starting from B = b.
@@ -135,7 +135,7 @@ def log_moment(v0: Array, periods: HestonPeriods, w: Array) -> tuple[Array, Arra
 
     def step(state: tuple[Array, ...], period: HestonPeriods) -> tuple[tuple[Array, ...], None]:
         a, b, finite = state
-        gain, b, still_finite = _solve_period(period, w, b, alone=alone)
+        gain, b, still_finite = solve_period(period, w, b, alone=alone)
         return (a + gain, b, finite & still_finite), None
 
     state: tuple[Array, ...] = (jnp.zeros_like(w), jnp.zeros_like(w), jnp.ones(w.shape, bool))

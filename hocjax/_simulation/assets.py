@@ -125,4 +125,5 @@ def _table(levered: Dynamics, passed: list[Array], spot: Array, v0: Array, ends:
             values *= rows[next(counts)]
         else:
             values *= leverage(spots)[None]
-    return Table(centre, width, values)
+    # Far out a valid leverage may round to zero. A path that meets a negative one fails.
+    return Table(centre, width, jnp.where(values < 0, np.nan, values))

@@ -15,6 +15,7 @@ from jax import Array, lax
 
 from .._noun import AnyArray
 from .._pde.pytree import Record
+from .control import Control
 from .levels import Underlying
 from .rules import Rule
 from .timeline import place_of
@@ -28,6 +29,7 @@ class Deal(Record):
     dates: AnyArray
     watch: Watch | None
     underlying: Underlying
+    control: Control | None
     discounts: AnyArray  # to the ends of the fine steps, for cash that is fixed then
 
 
@@ -56,6 +58,8 @@ def _paid(deal: Deal, levels: Array, survival: Survival, times: Array, discounts
     touched, chances = _cases(deal, survival)
     cash, is_alive = deal.rule(levels, touched)
     cash, alive = (chances * cash).sum(0), (chances * is_alive).sum(0)
+    if deal.control:
+        cash = cash.at[-1].add(-deal.control.excess(levels))
     value = discounts[:, None] * cash
     if not (deal.watch and deal.watch.ends):
         return Paid(

@@ -17,10 +17,10 @@ from .._stage import is_staging, stage
 from .._stage.placement import on_one_device
 from .._types import Times
 from .chunks import points_from
-from .legs import Assets
-from .noise import LANES
+from .group import Group, rules_of
+from .noise import LANES, MOST_PATHS
 from .paths import World, noises, paths_of
-from .problem import counts, setting_of
+from .problem import counts, setting_of, whole_number
 from .running import chunk_size, joined
 from .search import DEFAULT_STEPS
 from .timeline import place_of
@@ -80,7 +80,7 @@ def sample_paths(
         ((4096, 2), '100')
     """
     setting = setting_of(model, market)
-    count, steps, seed = counts(0 if paths is None else paths, steps, seed)
+    count, (_, steps, seed) = whole_number("paths", paths, 1, MOST_PATHS), counts(None, steps, seed)
     for name, spot in setting.spots().items():
         if np.ndim(spot):
             raise ValueError(f"sample_paths: {name} must be one number, got {show(spot)}")
@@ -89,10 +89,10 @@ def sample_paths(
     order = increasing("times", years)
     if years.ndim > 1 or not years.size or order.is_known_to_fail():
         raise ValueError(f"sample_paths: times must be one increasing list, got {show(times)}")
-    validity = one_if_valid(setting.nouns(), [order])
-    assets = Assets.of(setting, list(setting.models))
-    world = assets.world(
-        years[-1], [years[:-1]], steps or (1 if assets.is_exact else DEFAULT_STEPS), seed
+    validity = one_if_valid(setting.nouns(), [order, *rules_of(setting, list(setting.models))])
+    group = Group.of(setting, list(setting.models))
+    world = group.world(
+        years[-1], [years[:-1]], steps or (1 if group.is_exact else DEFAULT_STEPS), seed
     )
     points = math.ceil(count / LANES)
     sample = joined(_sampled, (world, years), chunk_size(world, points), points)

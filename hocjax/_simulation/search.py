@@ -36,11 +36,11 @@ class Found(NamedTuple):
 
 def _job(legs: list[Leg], steps: int, seed: int) -> Job:
     """Several legs are padded to a power of two, so that few sizes are compiled."""
-    jobs = [leg.job(steps, seed) for leg in legs]
-    if len(jobs) == 1:
-        return jobs[0]
-    deals = _padded([job.deal for job in jobs])
-    return jobs[0].replace(deal=jax.tree.map(lambda *leaves: np.stack(leaves), *deals))
+    maturity, *dates = legs[0].times
+    world = legs[0].group.world(maturity, dates, steps, seed)
+    deals = _padded([leg.deal_in(world) for leg in legs])
+    deal = deals[0] if len(legs) == 1 else jax.tree.map(lambda *x: np.stack(x), *deals)
+    return Job(world, deal, np.zeros((), np.uint32), legs[0].has_bias)
 
 
 def _padded(items: list) -> list:
@@ -49,7 +49,9 @@ def _padded(items: list) -> list:
 
 def _found(legs: list[Leg], job: Job, price: Any, means: Sums, points: int, steps: int) -> Found:
     still = untraced(job)
-    scales = legs[0].scale if len(legs) == 1 else np.array(_padded([leg.scale for leg in legs]))
+    scales: Any = (
+        legs[0].scale if len(legs) == 1 else np.array(_padded([leg.scale for leg in legs]))
+    )
     scales = abs(scales * still.deal.discounts[..., -1])
     return Found(price, means, errors_of(still, means, points, scales), job, points, steps)
 

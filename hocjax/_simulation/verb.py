@@ -122,7 +122,7 @@ def _sharing(leg: Leg) -> Hashable:
     if is_traced(leg) or is_staging():
         return object()
     shapes = tuple(map(np.shape, jax.tree.leaves(leg)))
-    of_paths = jax.tree.leaves((leg.assets, leg.dates, leg.watch and leg.watch.times))
+    of_paths = jax.tree.leaves((leg.group, leg.times))
     return jax.tree.structure(leg), shapes, *(each.tobytes() for each in of_paths)
 
 
@@ -152,7 +152,8 @@ def _total(entry: Entry, parts: Parts, found: list[Found]) -> tuple[list, list[R
         whose = "" if entry.name is None else f"trade {entry.name!r}: "
         raise RuntimeError(
             f"{whose}the simulation failed: on some path the spot, the variance or a payment was "
-            "not finite. Check any functions of your own, or give more steps"
+            "not finite. Check that a leverage is positive, and that your own functions are "
+            "finite, or give more steps"
         )
     validity = xp.where(is_finite, parts.validity, np.nan)
     life = sum(untraced(leg.weight) * x.means.life for leg, x in pairs)
@@ -161,6 +162,10 @@ def _total(entry: Entry, parts: Parts, found: list[Found]) -> tuple[list, list[R
     rows = [Rows(x.time, 0.0, x.amount) for x in parts.owed]
     for leg, x in pairs:
         rows.append(
-            Rows(leg.dates, leg.weight * x.means.alive, entry.quantity * leg.weight * x.means.cash)
+            Rows(
+                leg.deal.dates,
+                leg.weight * x.means.alive,
+                entry.quantity * leg.weight * x.means.cash,
+            )
         )
     return [validity * each for each in numbers], untraced(rows)
