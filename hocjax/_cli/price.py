@@ -11,6 +11,7 @@ import hocjax as hj
 from .._contracts import Instrument
 from .._display.progress import waiting
 from .._implied.resolved import resolved_volatility
+from .._lowering import NeedsSimulationError
 from .._pricing.greeks import greeks_on_held_mesh
 from .._pricing.prices import BRIEF, plan_of
 from .._pricing.problem import pose
@@ -20,6 +21,8 @@ from . import contracts, pictures, problem, tables, values
 from .title import title
 
 _VEGA = "Vega is per unit of sqrt(v0), the model's volatility today, with all else fixed."
+_GREEKS = "delta", "gamma", "theta", "vega", "rho"
+_OF_THE_PDE = "price", "error", "implied_volatility", *_GREEKS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,6 +38,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     accuracy.add_argument(
         "--tol", type=values.number, metavar="X", help="the absolute error to price within"
+    )
+    parser.add_argument(
+        "--simulate",
+        action="store_true",
+        help="add a Monte Carlo price and its error. --tol then bounds that error too",
     )
     parser.add_argument(
         "--format", choices=["table", "csv", "json"], default="table", help="(default table)"
@@ -62,8 +70,30 @@ def evaluate(
         if isinstance(option, hj.European):
             volatility = resolved_volatility(price, error, market, option)
     columns = {"price": price, "error": error, "implied_volatility": volatility}
-    names = "delta", "gamma", "theta", "vega", "rho"
-    return columns | {name: np.asarray(getattr(greeks, name)) for name in names}, solution.grid
+    return columns | {name: np.asarray(getattr(greeks, name)) for name in _GREEKS}, solution.grid
+
+
+def _priced(
+    model: hj.Model, market: hj.Market, option: Instrument, args: argparse.Namespace
+) -> tuple[tables.Columns, list[object]]:
+    """The table's columns, and lines that say how they were computed."""
+    simulated: tables.Columns = {}
+    notes = []
+    if args.simulate:
+        found = hj.simulate(model, market, option, tol=args.tol)
+        simulated = {
+            "simulated": np.asarray(found.price),
+            "simulated_error": np.asarray(found.error),
+        }
+        notes = [f"Simulated with {found.paths:,} paths and steps={found.steps}"]
+    try:
+        columns, grid = evaluate(model, market, option, args.grid, args.tol)
+    except NeedsSimulationError as error:
+        if not simulated:
+            raise ValueError(f"{error.args[0]}. Add --simulate") from None
+        absent = dict.fromkeys(_OF_THE_PDE, np.full(found.price.shape, np.nan))
+        return absent | simulated, [*notes, f"The PDE has no price: {error.args[0]}"]
+    return columns | simulated, [grid, *notes, _VEGA]
 
 
 def _labels(option: Instrument, market: hj.Market) -> tables.Columns:
@@ -109,13 +139,12 @@ def run(args: argparse.Namespace) -> int:
     option = contracts.contract(args, market.spot, clock)
     if args.plot is not None:
         _check_plot(args, fit, model, market)
-    results, grid = evaluate(model, market, option, args.grid, args.tol)
+    results, notes = _priced(model, market, option, args)
     _warn_of_percentages(market)
     # A contract with no strike, such as a cliquet, is one option and not an array of them.
     columns = {name: np.atleast_1d(x) for name, x in (_labels(option, market) | results).items()}
     if args.format == "table":
-        print(title(option, args), _model_line(model), market, grid, sep="\n")
-        print(_VEGA, end="\n\n")
+        print(title(option, args), _model_line(model), market, *notes, sep="\n", end="\n\n")
     write = {"table": tables.write_text, "csv": tables.write_csv, "json": tables.write_json}
     write[args.format](columns, sys.stdout)
     if args.plot is not None:

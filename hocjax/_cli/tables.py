@@ -53,11 +53,12 @@ def _number_format(name: str, columns: Columns) -> str:
         "strike": ".12g",
         "moneyness": ".12g",
         "error": ".1e",
+        "simulated_error": ".1e",
         "implied_volatility": ".2%",
     }
     if name in fixed:
         return fixed[name]
-    digits = 6 if name == "price" else 4
+    digits = 6 if name in ("price", "simulated") else 4
     decimals = _decimals(columns[name], digits)
     if name == "price":  # add decimals, up to the first digit that the error affects
         extra = min(max(_decimals(columns["error"], 1) - decimals, 0), 4)

@@ -90,11 +90,11 @@ class Basket(Instrument):
     def _require_single(self) -> None:
         self.option._require_single()
 
-    def _units(self) -> dict[str, Number]:
-        """For each asset, the points of the basket's level that one unit of its spot makes."""
+    def _points(self, spots: Mapping[str, Number]) -> list[Number]:
+        """100 × each asset's performance at these spots, in their order, times any weight."""
         equal = 1 / len(self.initial) if self.of == "sum" else 1.0
         weights: Mapping = self.weights or dict.fromkeys(self.initial, equal)
-        return {name: 100 * weights[name] / level for name, level in self.initial.items()}
+        return [100 * (x / self.initial[name]) * weights[name] for name, x in spots.items()]
 
     def _term_sheet(self) -> TermSheet:
         """Its rules take the basket's level as their spot."""
@@ -105,7 +105,7 @@ class Basket(Instrument):
 
 
 def combined(of: str, points: AnyArray) -> AnyArray:
-    """The basket's level, from each asset's spot times its unit along the first axis."""
+    """The basket's level, from the assets' `_points` along the first axis."""
     xp = numpy_for(points)
     return {"worst": xp.min, "best": xp.max, "sum": xp.sum}[of](points, axis=0)
 

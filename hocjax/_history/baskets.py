@@ -42,8 +42,7 @@ def _lacks_the_date(market: Market, message: str) -> bool:
 
 def _closes(markets: Mapping[str, Market], basket: Basket) -> Closes:
     """The basket's level on each date on which every asset has a close."""
-    units = basket._units()
-    if is_traced(units):
+    if is_traced((basket.initial, basket.weights)):
         raise ValueError(
             "Basket: its past levels depend on initial and weights, so with fixings those must be "
             "concrete numbers. Keep the Basket out of the arguments of jit, grad or vmap"
@@ -51,7 +50,7 @@ def _closes(markets: Mapping[str, Market], basket: Basket) -> Closes:
     is_fixed_today = any(x.as_of in (x.fixings or ()) for x in markets.values())
     each = [_own_closes(name, market, is_fixed_today) for name, market in markets.items()]
     dates = functools.reduce(np.intersect1d, (closes.dates for closes in each))
-    points = np.array([unit * x.on(dates) for unit, x in zip(units.values(), each, strict=True)])
+    points = np.array(basket._points({k: x.on(dates) for k, x in zip(markets, each, strict=True)}))
     levels = object.__new__(Closes)  # unchecked, since a spread may be negative
     levels.dates, levels.closes = dates, combined(basket.of, points)
     return levels

@@ -18,12 +18,13 @@ from . import (  # noqa: F401
     target_forward,
     vanilla,
 )
-from .base import Leg, explain_failure, legs_of, resolution_of
+from .base import Leg, NeedsSimulationError, explain_failure, legs_of, resolution_of
 from .position import discounting
 from .tracing import with_functions_traced
 
 __all__ = [
     "Leg",
+    "NeedsSimulationError",
     "discounting",
     "explain_failure",
     "legs_of",

@@ -11,6 +11,13 @@ from .._stage import is_traced, untraced
 from .._time.padding import date_count
 
 
+class NeedsSimulationError(ValueError):
+    """The PDE cannot price this contract, and `simulate` can. Its one argument says why."""
+
+    def __str__(self) -> str:
+        return f"{self.args[0]}. Use simulate"
+
+
 class Leg(NamedTuple):
     """One term of a contract's price: `size` times the value of `claim`.
 

@@ -20,7 +20,7 @@ from .._noun import AnyArray, Number
 from .._pde.mesh.interpolation import POINTS
 from .._pde.mesh.sketch import Cluster
 from .._types import Field, Numbers, default
-from .base import Leg, Resolution, dates_to_resolve, legs_of, resolution_of
+from .base import Leg, NeedsSimulationError, Resolution, dates_to_resolve, legs_of, resolution_of
 from .path import claim_of, spots_for_a_moving_kink
 from .reduction import Reduction
 
@@ -51,10 +51,9 @@ def _leg_of_the_sum(reduction: OnReturns, market: Market, spots_per_layer: float
 def _require_homogeneous(name: str, market: Market, is_homogeneous: bool) -> None:
     if not is_homogeneous:
         what = "a leverage" if market.dividends is None else "cash dividends"
-        raise ValueError(
+        raise NeedsSimulationError(
             f"a {name} cannot be priced under "
-            f"{what}: it would need two running numbers, the last fixing and the sum so far. "
-            "Use simulate"
+            f"{what}: it would need two running numbers, the last fixing and the sum so far"
         )
 
 

@@ -47,7 +47,7 @@ class Asset(NamedTuple):
     dividends: AnyArray | None  # paid at the end of the step
     dynamics: Dynamics  # only its variance, with `Piecewise` parameters as they are
     v0: AnyArray
-    passed: list[AnyArray]  # for `in_force`
+    passed: list[Array]  # for `in_force`
     jumps: tuple[Jumps, ...]
     leverage: Table | None
     shift: Shift | None
@@ -67,13 +67,11 @@ def asset_of(model: Model, market: Market, shift: Shift | None, ends: AnyArray) 
     if dynamics.leverages:
         levered = Dynamics(None, leverages=dynamics.leverages)
         leverage = _table(levered, _passed(levered, ends), *untraced((market.spot, v0, ends)))
-        leverage = Table(*untraced(leverage[:2]), leverage.values)
+        leverage = Table(untraced(leverage.centre), untraced(leverage.width), leverage.values)
     return Asset(
         market.spot,
         _carry(market._with(spot=None, dividends=None), ends),
-        _paid(dividends.times, dividends.amounts, ends)
-        if dividends and len(dividends.times)
-        else None,
+        _paid(dividends.times, dividends.amounts, ends) if dividends else None,
         variance,
         v0,
         _passed(variance, ends),
@@ -83,7 +81,7 @@ def asset_of(model: Model, market: Market, shift: Shift | None, ends: AnyArray) 
     )
 
 
-def _passed(tree: object, ends: AnyArray) -> list[AnyArray]:
+def _passed(tree: object, ends: AnyArray) -> list[Array]:
     """For each list of breaks, how many have passed in each coarse step."""
     return [_count_before(*untraced((x, ends))) for x in breaks_in(tree)]
 
@@ -93,7 +91,7 @@ def _count_before(times: AnyArray, ends: AnyArray) -> AnyArray:
     return numpy_for(times, ends).searchsorted(times, ends[1::2]).astype(np.int32)
 
 
-def _by_step(parameter: Any, ends: AnyArray) -> AnyArray:
+def _by_step(parameter: Any, ends: AnyArray) -> Array:
     if passed := _passed(parameter, ends):
         return numpy_for(parameter.values, passed).asarray(parameter.values)[passed[0]]
     return numpy_for(parameter).broadcast_to(parameter, (len(ends) // 2,))

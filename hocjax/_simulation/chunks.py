@@ -121,7 +121,9 @@ def chunk_slopes(moving: tuple[bool, ...], size: int, job: Job, first: Array) ->
         new = iter(moved)
         mixed = [next(new) if moves else x for x, moves in zip(leaves, moving, strict=True)]
         return _sums(
-            structure.unflatten(mixed), points_from(first, size), structure.unflatten(moving)
+            jax.tree.unflatten(structure, mixed),
+            points_from(first, size),
+            jax.tree.unflatten(structure, moving),
         )
 
     slopes, sums = jax.grad(total, has_aux=True)(

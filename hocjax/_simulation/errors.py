@@ -66,7 +66,7 @@ def _growth(job: Job) -> Array:
     """
     world, count = job.world, len(job.world.assets)
     ends = world.ends
-    forwards = jnp.stack([jnp.log(x.spot) + x.carry for x in world.assets])
+    forwards = jnp.stack([x.carry for x in world.assets])
     timings = jnp.stack([jnp.sign(ends), ends / jnp.maximum(ends[-1], 1e-18)], 1)
     chosen = np.hstack([np.eye(count), np.ones((count, 1))])[:, None, :, None]
     logs = (chosen * np.log([_FAR, 2 * _FAR])).astype(ends.dtype)

@@ -98,19 +98,21 @@ def parts_of(entry: Entry) -> Parts:
     setting, option, quantity, _ = entry
     basket = basket_of(option)
     names = _names(setting, option, basket)
+    spots = {name: setting.markets[name].spot for name in names}
     if basket:
         standing = seasoned_basket(setting.markets, basket, option)
-        units, of = [basket._units()[name] for name in names], basket.of
+        today, of = basket._points(spots), basket.of
     else:
-        standing, units, of = seasoned(setting.markets[names[0]], option)[1], [1.0], "worst"
+        standing = seasoned(setting.markets[names[0]], option)[1]
+        today, of = [*spots.values()], "worst"
     position = as_position(standing)
     group = Group.of(setting, names, position.quanto)
     nouns = [*setting.nouns(), standing, *filter(None, [basket])]
     validity = one_if_valid(nouns, rules_of(setting, names, position.quanto))
 
-    underlying = Underlying(numpy_for(units).stack(as_arrays(units)), of)
-    sizes = [abs(unit) * x.spot for unit, x in zip(units, group.markets, strict=True)]
-    home = setting.home._undated()._with(spot=sum(sizes) / (1 if of == "sum" else len(sizes)))
+    underlying = Underlying(numpy_for(today).stack(as_arrays(today)), of)
+    typical = abs(untraced(underlying.today)).sum() / (1 if of == "sum" else len(today))
+    home = setting.home._undated()._with(spot=typical)
     discounting, parts = position._discounting(home), Parts([], [], validity)
     for part in position._parts():
         contract, size = part.option, quantity * position._size(part, home, discounting)

@@ -10,17 +10,17 @@ from .paths import Paths
 
 
 class Underlying(Record):
-    """One spot is the worst of itself, with a unit of 1."""
+    """One spot is the worst of itself."""
 
-    units: AnyArray  # the points of the level that one unit of each asset's spot makes
+    today: AnyArray  # each asset's part in the level: its spot, or its points in a basket
     of: str = static()
 
     def _points(self, log_spots: Array) -> Array:
-        return self.units[:, None, None] * jnp.exp(log_spots)
+        return jnp.exp(log_spots) * self.today[:, None, None]
 
     def level(self, log_spots: Array) -> Array:
         """From the axes (asset, time, path) to (time, path)."""
-        return combined(self.of, self._points(log_spots))  # type: ignore[return-value]
+        return jnp.asarray(combined(self.of, self._points(log_spots)))
 
     def _variance(self, log_spots: Array, areas: Array, correlation: AnyArray) -> Array:
         """Of the level, over times in which each ln S has these variances."""
@@ -30,7 +30,7 @@ class Underlying(Record):
         pairs = moves[:, None] * moves[None] * correlation[:, :, None, None]
         return jnp.maximum(pairs.sum((0, 1)), 0)
 
-    def deviations(self, paths: Paths, places: Array, correlation: AnyArray) -> Array:
+    def deviations(self, paths: Paths, places: AnyArray, correlation: AnyArray) -> Array:
         """Roughly how far the level moves to each of these ends of steps, from the one before."""
         so_far = jnp.pad(jnp.cumsum(paths.areas, 1), ((0, 0), (1, 0), (0, 0)))[:, places]
         areas = jnp.maximum(jnp.diff(so_far, axis=1, prepend=0 * so_far[:, :1]), 0)
@@ -38,23 +38,32 @@ class Underlying(Record):
         least = jnp.finfo(areas.dtype).eps ** 0.5 * 16 * abs(self._points(log_spots)).max(0)
         return lax.stop_gradient(jnp.sqrt(self._variance(log_spots, areas, correlation)) + least)
 
-    def crossing(self, paths: Paths, barrier: Array, side: int, correlation: AnyArray) -> Array:
+    def crossing(self, paths: Paths, barrier: AnyArray, side: int, correlation: AnyArray) -> Array:
         """The chance that the level touches a barrier in each step, given the step's two ends.
 
-        `side` is 1 for a lower barrier and −1 for an upper one. Two assets that are both near it
-        within one step count as independent, which is a bias that shorter steps remove.
+        `side` is 1 for a lower barrier and −1 for an upper one. Where several assets are near it
+        within one step, the chance lies between those for independent assets and for identical
+        ones. That leaves a bias, which shorter steps remove.
         """
-        ends = paths.log_spots[:, :-1], paths.arrived
+        first, last = paths.log_spots[:, :-1], paths.arrived
         if self.of == "sum":
-            variance = self._variance((ends[0] + ends[1]) / 2, paths.areas, correlation)
-            return _bridge(*(side * (self.level(x) - barrier) for x in ends), variance)
-        logs = jnp.log(barrier / self.units)[:, None, None]
-        each = _bridge(*(side * (x - logs) for x in ends), paths.areas)
-        is_one_enough = (self.of == "worst") == (side > 0)
-        return 1 - jnp.prod(1 - each, 0) if is_one_enough else jnp.prod(each, 0)
+            variance = self._variance((first + last) / 2, paths.areas, correlation)
+            return _bridge(
+                side * (self.level(first) - barrier), side * (self.level(last) - barrier), variance
+            )
+        logs = jnp.log(barrier / self.today)[:, None, None]
+        each = _bridge(side * (first - logs), side * (last - logs), paths.areas)
+        if (count := len(each)) == 1:
+            return each[0]
+        if (self.of == "worst") == (side > 0):  # one asset's touch is enough
+            apart, together = 1 - jnp.prod(1 - each, 0), each.max(0)
+        else:
+            apart, together = jnp.prod(each, 0), each.min(0)
+        share = jnp.maximum((correlation.sum() - count) / (count * (count - 1)), 0)
+        return apart + share * (together - apart)
 
 
-def _bridge(first: Array, last: Array, variance: Array) -> Array:  # type: ignore[misc]
+def _bridge(first: Array, last: Array, variance: Array) -> Array:
     """The chance that a Brownian bridge between these two distances reaches zero."""
     product = jnp.where((first > 0) & (last > 0), first * last, 0)
     is_near = product < 20 * variance

@@ -26,7 +26,7 @@ def key_of(seed: int) -> np.ndarray:
     return np.array([seed >> 32, seed & 0xFFFFFFFF], np.uint32)
 
 
-def threefry(key: Array, first: AnyArray, second: AnyArray) -> tuple[Array, Array]:
+def threefry(key: AnyArray, first: AnyArray, second: AnyArray) -> tuple[Array, Array]:
     """Threefry-2x32 (Salmon et al., 2011), written out so that a CPU vectorises it."""
     keys = key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA)
     x, y = jnp.broadcast_arrays(first + keys[0], second + keys[1])
@@ -81,7 +81,7 @@ def _scrambled(reversed_point: Array, shift: Array, factor: Array) -> Array:
     return jnp.asarray(_reversed(x))
 
 
-def _sobol_normals(key: Array, points: Array, dimensions: int) -> Array:
+def _sobol_normals(key: AnyArray, points: Array, dimensions: int) -> Array:
     """With the shape (dimensions, points, lanes). Each lane has its own scrambling."""
     bits = (points[None] >> np.arange(_SOBOL_BITS, dtype=np.uint32)[:, None]) & 1
     plain = lax.reduce(
@@ -105,7 +105,7 @@ def path_numbers(points: Array) -> Array:
     return (points[:, None] * LANES + np.arange(LANES, dtype=np.uint32)[None]).ravel()
 
 
-def normals(key: Array, points: Array, steps: int, factors: int) -> Array:
+def normals(key: AnyArray, points: Array, steps: int, factors: int) -> Array:
     """Independent standard normals with the shape (steps, factors, paths).
 
     `points` are consecutive places within a lane, and each of them makes `LANES` paths.
@@ -119,7 +119,7 @@ def normals(key: Array, points: Array, steps: int, factors: int) -> Array:
     return (plain + product(waves.T, even - product(waves, plain))).reshape(steps, factors, -1)
 
 
-def for_jumps(key: Array, points: Array, steps: int, source: int) -> tuple[Array, Array]:
+def for_jumps(key: AnyArray, points: Array, steps: int, source: int) -> tuple[Array, Array]:
     """A uniform on (0, 1) and a normal for each step and path, for one source of jumps."""
     counters = _JUMPS + np.uint32(source * steps) + _counters(steps)
     count, size = threefry(key, path_numbers(points)[None], counters)

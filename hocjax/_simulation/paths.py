@@ -35,8 +35,8 @@ class World(NamedTuple):
 class Paths(NamedTuple):
     """The axes are the asset, the step or its end, and the path."""
 
-    log_spots: Array  # at the ends of the steps, from today
-    arrived: Array  # ln S at the end of each step, before any jump or dividend
+    log_spots: Array  # ln(S / today's spot) at the ends of the steps, from today
+    arrived: Array  # the same at the end of each step, before any jump or dividend
     areas: Array  # the variance of ln S over each step, without jumps
     variances: Array  # the model's, at the ends of the steps, from today
     martingale: Array  # at maturity, with no axis for steps: what noise has multiplied the spot by
@@ -134,7 +134,7 @@ def _diffused(asset: Asset, v: Array, drawn: Noise, dt: Array) -> tuple[Array, A
     return v, area, noise, drift
 
 
-def _one_asset(asset: Asset, drawn: Noise, ends: Array) -> Paths:
+def _one_asset(asset: Asset, drawn: Noise, ends: AnyArray) -> Paths:
     """`ends` are those of the fine steps. There are as many steps as `drawn` has."""
     each = len(drawn.spot) // (len(ends) // 2)  # how many make one coarse step
     dt, carry = _lengths(ends[:: 2 // each]), jnp.diff(asset.carry[:: 2 // each])
@@ -148,25 +148,24 @@ def _one_asset(asset: Asset, drawn: Noise, ends: Array) -> Paths:
         (x, v, gained), (drawn, dt, carry, compensator, dividend, passed, row) = state, given
         v, area, noise, drift = _diffused(asset._replace(passed=passed), v, drawn, dt)
         if table:
-            leverage = table._replace(values=row).at(x)
+            leverage = table._replace(values=row).at(x + jnp.log(asset.spot))
             area, noise, drift = leverage**2 * area, leverage * noise, leverage * drift
         gain = noise - area / 2 - compensator
         x = arrived = x + carry + drift + gain
         if drawn.jumps is not None:
             x, gain = x + drawn.jumps, gain + drawn.jumps
         if dividend is not None:
-            x = jnp.where(dividend > 0, jnp.log(jnp.maximum(jnp.exp(x) - dividend, _LEAST_SPOT)), x)
+            left = jnp.maximum(jnp.exp(x) - dividend / asset.spot, _LEAST_SPOT)
+            x = jnp.where(dividend > 0, jnp.log(left), x)
         return (x, v, gained + gain), (x, arrived, area, v)
 
     by_step = jax.tree.map(lambda x: jnp.repeat(x, each, 0), (asset.passed, table and table.values))
     given = drawn, dt, carry, compensator + 0 * dt, dividends, *by_step
-    x, v, zero = (
-        jnp.full(drawn.spot.shape[1], x, dt.dtype) for x in (jnp.log(asset.spot), asset.v0, 0)
-    )
-    (*_, gained), (xs, arrived, areas, vs) = lax.scan(jax.checkpoint(step), (x, v, zero), given)
+    zero, v = (jnp.full(drawn.spot.shape[1], x, dt.dtype) for x in (0, asset.v0))
+    (*_, gained), (xs, arrived, areas, vs) = lax.scan(jax.checkpoint(step), (zero, v, zero), given)
     if drawn.jumps is None and dividends is None:
         arrived = xs
-    xs, vs = jnp.concatenate([x[None], xs]), jnp.concatenate([v[None], vs])
+    xs, vs = jnp.concatenate([zero[None], xs]), jnp.concatenate([v[None], vs])
     return Paths(xs, arrived, areas, vs, jnp.exp(gained))
 
 
@@ -175,7 +174,7 @@ def paths_of(world: World, drawn: list[Noise]) -> Paths:
     pairs = [*zip(world.assets, drawn, strict=True)]
     forms = {(jax.tree.structure(x), *map(jnp.shape, jax.tree.leaves(x))) for x in pairs}
     if len(pairs) > 1 and len(forms) == 1:
-        return lax.map(lambda pair: _one_asset(*pair, world.ends), _stacked(pairs))
+        return lax.map(lambda pair: _one_asset(pair[0], pair[1], world.ends), _stacked(pairs))
     return _stacked([_one_asset(*pair, world.ends) for pair in pairs])
 
 

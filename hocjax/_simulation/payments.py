@@ -96,7 +96,9 @@ def payments(deal: Deal, scene: Scene, moving: Rule | None = None) -> Paid:
 
         def value_with(entries: Array, i: int = i) -> Array:
             changed = [*leaves[:i], entries.reshape(leaves[i].shape), *leaves[i + 1 :]]
-            return _paid(still.replace(rule=structure.unflatten(changed)), at, *held).value
+            return _paid(
+                still.replace(rule=jax.tree.unflatten(structure, changed)), at, *held
+            ).value
 
         entries = leaves[i].ravel()
         slopes = _slopes(value_with, entries, _nudges(entries, scene))

@@ -12,6 +12,7 @@ from .._contracts import (
     Asian,
     Barrier,
     Cliquet,
+    Digital,
     European,
     Forward,
     ForwardStart,
@@ -84,7 +85,11 @@ class Rule(Record):
 
     @classmethod
     def of(cls, option: Instrument, dates: int) -> "Rule":
-        inner, option = _inner(option), as_arrays(option)
+        inner = _inner(option)
+        if type(inner) in (European, Digital):  # as a number, so that calls and puts share paths
+            signed = inner._with(kind=inner._sign)  # type: ignore[attr-defined]
+            option = signed if option is inner else option._with(option=signed)
+        option = as_arrays(option)
         is_users = inner._needs_tracing() or isinstance(inner, Payoff)
         may_jump = is_users or not isinstance(inner, _CONTINUOUS)
         starts_at_touch = isinstance(option, Barrier) and option.knock == "in"

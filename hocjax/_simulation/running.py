@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
+from operator import itemgetter
 from typing import Any, TypeVar
 
 import jax
@@ -48,8 +49,9 @@ def _one_on_each(job: Any, firsts: Array, *, task: Task, mesh: Mesh) -> Any:
         return jax.tree.map(lambda x: x[None], task[0](*task[1], job, first[0]))
 
     each = PartitionSpec("devices")
-    specs = {"in_specs": (PartitionSpec(), each), "out_specs": each}
-    return jax.shard_map(on_device, mesh=mesh, check_vma=False, **specs)(job, firsts)
+    specs = PartitionSpec(), each
+    spread = jax.shard_map(on_device, mesh=mesh, in_specs=specs, out_specs=each, check_vma=False)
+    return spread(job, firsts)
 
 
 def _on_devices(task: Task, job: Any, firsts: np.ndarray) -> Iterator[Any]:
@@ -69,8 +71,8 @@ def _on_devices(task: Task, job: Any, firsts: np.ndarray) -> Iterator[Any]:
         with nullcontext() if jax.sharding.get_abstract_mesh().empty else jax.set_mesh(mesh):
             found = _one_on_each(everywhere, dealt, task=task, mesh=mesh)
         found = from_every_host(found, tiled=True) if mesh.is_multi_process else found
-        leaves, structure = jax.tree.flatten(jax.device_get(found))
-        yield from (structure.unflatten([x[i] for x in leaves]) for i in range(len(wanted)))
+        found = jax.device_get(found)
+        yield from (jax.tree.map(itemgetter(i), found) for i in range(len(wanted)))
 
 
 def _on_this_device(task: Task, job: Any, firsts: np.ndarray) -> Iterator[Any]:
@@ -110,7 +112,7 @@ def summed(
     def run(first: Any) -> T:
         return stage(*task[1], job, first)
 
-    def add(total: T, first: Array) -> tuple[T, None]:
+    def add(total: T, first: Any) -> tuple[T, None]:
         return jax.tree.map(jnp.add, total, run(first)), None
 
     return lax.scan(add, jax.tree.map(jnp.zeros_like, jax.eval_shape(run, firsts[0])), firsts)[0]

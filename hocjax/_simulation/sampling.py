@@ -45,7 +45,9 @@ def _sampled(size: int, job: tuple[World, AnyArray], first: Array) -> Sample:
     )
     if score is not None:  # a path has no derivative by the intensity of its jumps
         spots += unknown_slope(score)[:, None, None]
-    return Sample(jnp.exp(spots), variances)
+    return Sample(
+        jnp.exp(spots) * jnp.stack([x.spot for x in world.assets])[None, :, None], variances
+    )
 
 
 @waiting

@@ -1,6 +1,7 @@
 """Choosing the paths and the steps, for legs that share their paths."""
 
 import math
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -32,6 +33,10 @@ class Found(NamedTuple):
     job: Job
     points: int
     steps: int
+
+    def of_leg(self, place: int) -> "Found":
+        price, means, errors = jax.tree.map(itemgetter(place), self[:3])
+        return self._replace(price=price, means=means, errors=errors)
 
 
 def _job(legs: list[Leg], steps: int, seed: int) -> Job:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from .._noun import AnyArray, Number, float_dtype, numpy_for
 from .._stage import on_host
@@ -41,8 +42,8 @@ def _filled(knots: AnyArray, places: AnyArray) -> AnyArray:
     return knots[after] - left / length * (knots[after] - knots[before])
 
 
-def place_of(times: Number, ends: AnyArray) -> AnyArray:
+def place_of(times: Number, ends: AnyArray) -> Array:
     """The index of each time among the ends of the steps. A later time gets their number."""
     xp = numpy_for(times, ends)
-    earliest = times - abs(times) * 8 * float(jnp.finfo(ends.dtype).eps) - 2 * ROUNDING
+    earliest = times - xp.abs(times) * 8 * float(jnp.finfo(ends.dtype).eps) - 2 * ROUNDING
     return xp.searchsorted(ends, earliest).astype(np.int32)

@@ -2,11 +2,11 @@
 
 import functools
 from collections.abc import Callable, Hashable, Mapping
-from operator import itemgetter
 from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 
 from .._contracts import Book, Instrument
 from .._display.progress import waiting
@@ -74,10 +74,16 @@ def simulate(
     runs = iter(_run_all(run, [leg for own in parts for leg in own.legs]))
     found = [[next(runs) for _ in own.legs] for own in parts]
     totals = [_total(*each) for each in zip(entries, parts, found, strict=True)]
-    columns = [[own[0][i] for own in totals] for i in range(4)]
-    arrays = (numpy_for(x).asarray(as_arrays(x)).reshape(shape) for x in columns)
+
+    def column(i: int) -> Array:
+        numbers = [own[i] for own, _ in totals]
+        return jax.device_put(as_arrays(numpy_for(numbers).asarray(numbers)).reshape(shape))
+
     return Simulation(
-        *jax.device_put(as_arrays([*arrays])),
+        column(0),
+        untraced(column(1)),
+        untraced(column(2)),
+        column(3),
         as_arrays([rows for _, rows in totals]),
         LANES * max((x.points for own in found for x in own), default=0),
         max((x.steps for own in found for x in own), default=0),
@@ -136,8 +142,7 @@ def _run_all(run: Callable[[list[Leg]], Found], legs: list[Leg]) -> list[Found]:
             members = group[start : start + _MOST_TOGETHER]
             found = run([legs[i] for i in members])
             for place, i in enumerate(members):
-                own = found[:3] if len(members) == 1 else jax.tree.map(itemgetter(place), found[:3])
-                results[i] = Found(*own, *found[3:])
+                results[i] = found if len(members) == 1 else found.of_leg(place)
     return [results[i] for i in range(len(legs))]
 
 

@@ -26,8 +26,8 @@ class Scene(NamedTuple):
     paths: Paths
     underlying: Underlying
     correlation: AnyArray
-    ends: Array  # of its steps
-    discounts: Array  # to each of those
+    ends: AnyArray  # of its steps
+    discounts: AnyArray  # to each of those
     # Each jump in a payoff is spread over so many deviations on either side, in a derivative.
     ramp: Array | None = None
     nudge: Array | None = None  # and each term of a rule is moved by this share of itself
@@ -62,9 +62,9 @@ class Watch(Record):
         if not knock.watcher.is_on_dates:
             ends = (watch.start, watch.end) if isinstance(watch, Window) else (0.0, maturity)
             watch = numpy_for(ends).stack(as_arrays(ends))
-        levels = (None if each is None else all_of(each) for each in (lower, upper))
-        numbers = as_arrays((*levels, watch, knock.cash))
-        return cls(*numbers, not knock.watcher.is_on_dates, knock.ends)
+        lower, upper = (None if each is None else all_of(each) for each in (lower, upper))
+        low, high, times, rebate = as_arrays((lower, upper, watch, knock.cash))
+        return cls(low, high, times, rebate, not knock.watcher.is_on_dates, knock.ends)
 
     def _sides(self) -> list[tuple[int, AnyArray]]:
         return [(side, x) for side, x in ((1, self.lower), (-1, self.upper)) if x is not None]
@@ -91,11 +91,11 @@ class Watch(Record):
     def _all_the_time(self, scene: Scene, dates: Array) -> tuple[Array, Array, Array]:
         places, paths = jnp.arange(len(scene.ends), dtype=np.int32), scene.paths
         opens, closes = place_of(self.times, scene.ends)
-        crossings = sum(
+        crossings = [
             scene.underlying.crossing(paths, barrier, side, scene.correlation)
             for side, barrier in self._sides()
-        )
-        passes = jnp.pad(1 - jnp.minimum(crossings, 1), ((1, 0), (0, 0)))
+        ]
+        passes = jnp.pad(1 - jnp.minimum(sum(crossings), 1), ((1, 0), (0, 0)))
         passes = jnp.where(((places > opens) & (places <= closes))[:, None], passes, 1)
         # The level may be beyond a barrier when the watch opens, or after a jump or a dividend. The
         # next step's crossing makes that continuous, unless something is decided before it.

@@ -19,8 +19,8 @@ from .base import OnReturns
 class Cliquet(OnReturns):
     """Pays the sum of the returns between consecutive fixings, for a notional of 1.
 
-    It pays on the last fixing. With a `floor` or a `cap`, it cannot be priced under a leverage or
-    cash dividends.
+    It pays on the last fixing. With a `floor` or a `cap`, only `simulate` prices it under a
+    leverage or cash dividends.
 
     Args:
         times: One increasing list: the fixings to come in years, where 0 is today's spot, or dates.

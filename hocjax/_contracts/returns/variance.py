@@ -89,7 +89,7 @@ class VarianceSwap(_OnVariance):
 class VarianceOption(_OnVariance):
     """A call or put on the realised variance.
 
-    It cannot be priced under a leverage or cash dividends.
+    Only `simulate` prices it under a leverage or cash dividends.
 
     Args:
         kind: "call" or "put".
