@@ -3,9 +3,13 @@ strict: true
 theme: readthedocs
 nav:
   - index.md
-  - Tasks: [pricing.md, calibration.md, exotics.md, running.md, risk.md, trades.md, dates.md, quotes.md, extending.md, cli.md, scale.md, jax.md]
-  - Look-up: [interface.md, reference.md, limits.md, accuracy.md, speed.md]
-  - Inside: [method.md, paper.md, contributing.md]
+  - Price: [pricing.md, running.md, cli.md]
+  - Fit: [quotes.md, calibration.md, exotics.md]
+  - Book a trade: [trades.md, dates.md]
+  - Run the day's risk: [risk.md]
+  - Extend: [extending.md, jax.md, scale.md]
+  - Look up: [interface.md, reference.md, limits.md, accuracy.md, speed.md]
+  - Change the engine: [method.md, paper.md, contributing.md]
 validation:
   omitted_files: warn
   unrecognized_links: warn

@@ -1,7 +1,6 @@
-"""Draw docs/work_precision.png: error against warm time, for one smile."""
+"""Draw work_precision.png, in the current folder: error against warm time, for one smile."""
 
 import functools
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -55,7 +54,7 @@ def main():
     axes.set_title("Heston, with Fang and Oosterlee's parameters, one year")
     axes.grid(alpha=0.3)
     axes.legend(fontsize="small", loc="upper right")
-    figure.savefig(Path(__file__).parent.parent / "docs" / "work_precision.png", dpi=110)
+    figure.savefig("work_precision.png", dpi=110)
 
 
 if __name__ == "__main__":
