@@ -77,7 +77,11 @@ def test_a_basket_of_one_asset_twice_is_that_asset(of):
 
 def test_a_quanto_basket_moves_each_assets_forward():
     basket = hj.Basket(hj.Forward(10, 2), {"A": 50, "B": 200}, of="sum", weights={"B": -1, "A": 2})
-    terms = {"rate": 0.01, "fx_volatility": {"A": 0.1, "B": 0.2}, "correlation": {"B": 0.5, "A": -0.4}}
+    terms = {
+        "rate": 0.01,
+        "fx_volatility": {"A": 0.1, "B": 0.2},
+        "correlation": {"B": 0.5, "A": -0.4},
+    }
     exact = np.exp(-0.02) * (400 * np.exp(2 * 0.062) - 50 * np.exp(2 * 0.03) - 10)
     assert_close(hj.simulate(PAIR, BOTH, hj.Quanto(basket, **terms)), exact, 0.1)
     with pytest.raises(ValueError, match="Quanto: correlation has no entry for 'B'"):
@@ -85,7 +89,14 @@ def test_a_quanto_basket_moves_each_assets_forward():
 
 
 DATES = ["2026-01-15", "2026-04-15", "2026-07-15", "2026-10-15"]
-TERMS = {"strike": 100, "trigger": 100, "coupon": 2, "coupon_barrier": 80, "protection": 70, "memory": True}
+TERMS = {
+    "strike": 100,
+    "trigger": 100,
+    "coupon": 2,
+    "coupon_barrier": 80,
+    "protection": 70,
+    "memory": True,
+}
 INITIAL = {"A": 50, "B": 4000}
 
 
@@ -106,12 +117,17 @@ def test_a_dated_basket_replays_each_assets_own_closes():
     assert_allclose(found.to_frame()["cash"], expected.to_frame()["cash"], atol=0.3)
 
     called = with_closes([39, 55], [4100, 4001])
-    for option in hj.Trade(hj.Basket(dated, INITIAL), settlement=2), hj.Basket(hj.Trade(dated, settlement=2), INITIAL):
+    for option in (
+        hj.Trade(hj.Basket(dated, INITIAL), settlement=2),
+        hj.Basket(hj.Trade(dated, settlement=2), INITIAL),
+    ):
         assert_allclose(hj.simulate(PAIR, called, option).price, 104 * np.exp(-0.05 / 365))
 
 
 def test_a_spreads_past_levels_may_be_negative():
-    spread = hj.Basket(hj.European("put", 5, DATES[1]), INITIAL, of="sum", weights={"A": 1, "B": -1})
+    spread = hj.Basket(
+        hj.European("put", 5, DATES[1]), INITIAL, of="sum", weights={"A": 1, "B": -1}
+    )
     found = hj.simulate(PAIR, with_closes([50, 45], [4000, 4400]), hj.Trade(spread, settlement=1))
     assert_allclose(found.price, 25)
 
@@ -119,10 +135,16 @@ def test_a_spreads_past_levels_may_be_negative():
 @pytest.mark.parametrize(
     ("markets", "message"),
     [
-        (with_closes([39, 55], [4100]), "2026-04-15, which fixings lacks. The market of 'B' has no"),
+        (
+            with_closes([39, 55], [4100]),
+            "2026-04-15, which fixings lacks. The market of 'B' has no",
+        ),
         (with_closes([39, 55], [41, 31]), "Basket: 'B': the fixing of 2026-04-15 is 31"),
         (with_closes([], []), "it needs the fixing of 2026-01-15"),
-        (with_closes([], []) | {"A": hj.Market(45)}, "same as_of, but 'B' has 2026-04-16, 'A' has None"),
+        (
+            with_closes([], []) | {"A": hj.Market(45)},
+            "same as_of, but 'B' has 2026-04-16, 'A' has None",
+        ),
         ({"A": hj.Market(45)}, "market has no entry for 'B'"),
         (hj.Market(45), "must map one or more assets' names to markets, got a Market"),
         ({"A": 45, "B": 3900}, "the market of 'B' must be a Market"),
@@ -153,12 +175,18 @@ def three(correlation):
         (lambda: hj.Basket(CALL, {"A": [1, 2]}), "must be one number"),
         (lambda: hj.Basket(CALL, INITIAL, of="mean"), "of must be"),
         (lambda: hj.Basket(CALL, INITIAL, weights=INITIAL), 'weights go with of="sum"'),
-        (lambda: hj.Basket(CALL, INITIAL, of="sum", weights={"A": 1}), "weights must name the assets"),
+        (
+            lambda: hj.Basket(CALL, INITIAL, of="sum", weights={"A": 1}),
+            "weights must name the assets",
+        ),
         (lambda: hj.Basket(hj.Trade(worst(CALL)), INITIAL), "must not be a Basket itself"),
         (lambda: hj.simulate(PAIR, BOTH, worst(CALL)), "there is no model for 'C'"),
         (lambda: hj.simulate(PAIR, BOTH, CALL), "European: say which of 'B', 'A'"),
         (lambda: hj.simulate(BLACK, BOTH["A"], worst(CALL)), "a Basket needs a model and a market"),
-        (lambda: hj.simulate(PAIR, BOTH, worst(hj.American("put", 100, 1), "AB")), "early exercise"),
+        (
+            lambda: hj.simulate(PAIR, BOTH, worst(hj.American("put", 100, 1), "AB")),
+            "early exercise",
+        ),
     ],
 )
 def test_refusals(build, message):

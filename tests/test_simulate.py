@@ -113,10 +113,14 @@ def test_the_three_halves_model_agrees_with_its_formula():
 
 
 def test_a_users_model_is_simulated_like_a_built_in_one():
-    own, built_in = (hj.simulate(x, MARKET, PUT, **FEW) for x in (Cev(0.04, -0.7, 0.075, 0.5), HESTON))
+    own, built_in = (
+        hj.simulate(x, MARKET, PUT, **FEW) for x in (Cev(0.04, -0.7, 0.075, 0.5), HESTON)
+    )
     assert_allclose(own.price, built_in.price, rtol=1e-9)
     for bad in Cev(0.04, -0.7, -0.01, 0.5), Cev(0.04, -0.7, 0.075, 0):
-        with pytest.raises(ValueError, match="Cev: drift and volatility must be such that at v = 0"):
+        with pytest.raises(
+            ValueError, match="Cev: drift and volatility must be such that at v = 0"
+        ):
             hj.simulate(bad, MARKET, PUT, **FEW)
 
 
@@ -140,7 +144,8 @@ def test_cash_dividends_come_before_the_payoff_and_stop_at_zero():
 def test_continuous_barriers_agree_with_the_method_of_images():
     exact = knock_out_formula("call", 100, 100, 130, 1, 0.05, 0, 0.2)
     out, knocked_in = (
-        hj.simulate(BLACK, MARKET, hj.Barrier(CALL, upper=130, knock=x), **FEW) for x in ("out", "in")
+        hj.simulate(BLACK, MARKET, hj.Barrier(CALL, upper=130, knock=x), **FEW)
+        for x in ("out", "in")
     )
     assert_within_error(out, exact, 0.15)
     assert_within_error(knocked_in, black_scholes("call", 100, 100, 1, 0.05, 0.2) - exact, 0.15)
@@ -173,7 +178,9 @@ def test_a_notes_dates_add_up_to_its_price_and_its_life():
     assert_array_equal(time, QUARTERS)
     assert_allclose(alive, [1, 1 / 2, 3 / 8, 5 / 16], atol=0.002)
     assert_allclose(cash, 2 * alive - 100 * np.diff(alive, append=0), rtol=1e-12)
-    assert_allclose([cash @ np.exp(-0.05 * time), alive.sum() / 4], [found.price, found.expected_life])
+    assert_allclose(
+        [cash @ np.exp(-0.05 * time), alive.sum() / 4], [found.price, found.expected_life]
+    )
 
 
 def test_what_the_pde_refuses_for_two_running_numbers_is_simulated():
@@ -194,7 +201,9 @@ def test_a_quanto_has_its_own_forward_and_rate():
 
 
 def test_the_geometric_twin_of_an_asian_has_its_published_prices():
-    rows = [x for x in table("running_published") if x["source"] == "kim2016" and x["fixings"] == 52]
+    rows = [
+        x for x in table("running_published") if x["source"] == "kim2016" and x["fixings"] == 52
+    ]
     assert rows
     for row in rows:
         weeks = np.ones(52)
@@ -207,7 +216,10 @@ def test_the_geometric_twin_of_an_asian_has_its_published_prices():
 
 
 def test_an_asians_control_cuts_its_noise_and_keeps_its_price():
-    asian, constant = hj.Asian("put", 105, QUARTERS, fixed=[90, 95], expiry=1.5), hj.Piecewise([], [0.2])
+    asian, constant = (
+        hj.Asian("put", 105, QUARTERS, fixed=[90, 95], expiry=1.5),
+        hj.Piecewise([], [0.2]),
+    )
     found, plain = (hj.simulate(x, MARKET, asian) for x in (BLACK, hj.BlackScholes(constant)))
     assert_within_error(found, plain.price, 0.01)
     assert found.standard_error < plain.standard_error / 2
@@ -240,11 +252,27 @@ def test_a_date_today_sees_the_spot_exactly():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["asian", "floating lookback", "floored cliquet", "target", "variance swap", "out on dates", "in", "note"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "asian",
+        "floating lookback",
+        "floored cliquet",
+        "target",
+        "variance swap",
+        "out on dates",
+        "in",
+        "note",
+    ],
+)
 def test_a_trade_that_has_begun_agrees_with_the_pde(name):
     market = market_on("2025-07-16", closes(5, 0.1), dividends=None)
     contract = twins(market)[name][0]
-    trade = contract if isinstance(contract, hj.Trade) else hj.Trade(contract, settlement=20, spread=0.02)
+    trade = (
+        contract
+        if isinstance(contract, hj.Trade)
+        else hj.Trade(contract, settlement=20, spread=0.02)
+    )
     exact = hj.price(BLACK, market, trade)
     assert exact != 0
     assert_within_error(hj.simulate(BLACK, market, trade, steps=16), exact, abs(exact) / 25)
@@ -254,17 +282,23 @@ def test_a_trade_that_has_begun_agrees_with_the_pde(name):
 @pytest.mark.parametrize("knock", ["in", "out"])
 def test_a_barrier_on_a_dated_note_agrees_with_the_pde(knock):
     market = market_on("2025-10-16", dict.fromkeys(closes(0), 100.0))
-    option = hj.Barrier(note(MONTHS, trigger=104, memory=False), 95, knock=knock, rebate=30, watch=MONTHS)
+    option = hj.Barrier(
+        note(MONTHS, trigger=104, memory=False), 95, knock=knock, rebate=30, watch=MONTHS
+    )
     assert_within_error(hj.simulate(BLACK, market, option), hj.price(BLACK, market, option), 0.3)
 
 
 @pytest.mark.slow
 def test_a_quanto_barrier_under_every_feature_at_once_agrees_with_the_pde():
     leverage = hj.Leverage([0.5], [70, 100, 130], [[1.3, 1, 0.8], [1.2, 1, 0.9]])
-    model = hj.WithLeverage(hj.WithJumps(hj.Garch(0.04, 2, 0.05, 1.5, -0.6), 1, -0.1, 0.1), leverage)
+    model = hj.WithLeverage(
+        hj.WithJumps(hj.Garch(0.04, 2, 0.05, 1.5, -0.6), 1, -0.1, 0.1), leverage
+    )
     market = hj.Market(100, 0.03, 0.01, hj.Dividends([0.4], [4]))
     barrier = hj.Barrier(PUT, 70, 125, rebate=2, watch=hj.Window(0.2, 0.8))
-    option = hj.Quanto(barrier, rate=0.06, fx_volatility=0.4, correlation=0.6, variance_correlation=0)
+    option = hj.Quanto(
+        barrier, rate=0.06, fx_volatility=0.4, correlation=0.6, variance_correlation=0
+    )
     assert_within_error(hj.simulate(model, market, option), hj.price(model, market, option), 0.15)
 
 
@@ -306,7 +340,11 @@ def test_the_counts_that_met_a_tolerance_give_the_same_price_again():
         (PUT, {"seed": -1}, "seed must be a whole number"),
         ([PUT], {}, "pass Book"),
         (hj.Book({}), {}, "no trades"),
-        (hj.Book({x: hj.Trade(PUT, underlying=x) for x in "AB"}), {}, "a book is priced in one market"),
+        (
+            hj.Book({x: hj.Trade(PUT, underlying=x) for x in "AB"}),
+            {},
+            "a book is priced in one market",
+        ),
     ],
 )
 def test_refusals(option, options, message):
@@ -325,7 +363,9 @@ def test_sampled_paths_have_the_models_moments():
     spots, variances = hj.sample_paths(HESTON, market, dates, paths=20_001, steps=16)
     assert spots.shape == variances.shape == (20_001, 3) and variances.min() >= 0
     assert_allclose(spots.mean(0), market.forward(dates), rtol=1e-3)
-    assert_allclose(variances.mean(0), 0.05 - 0.01 * np.exp(-1.5 * np.array([0, 0.2, 1])), rtol=0.01)
+    assert_allclose(
+        variances.mean(0), 0.05 - 0.01 * np.exp(-1.5 * np.array([0, 0.2, 1])), rtol=0.01
+    )
     assert_array_equal(hj.sample_paths(HESTON, market, dates, paths=5, steps=16).spots, spots[:5])
     for times, message in ([1, 0.5], "one increasing list"), ([-1], "today or later"):
         with pytest.raises(ValueError, match=message):
@@ -335,7 +375,9 @@ def test_sampled_paths_have_the_models_moments():
 @pytest.mark.slow
 def test_the_command_prints_the_simulation_beside_the_pde_or_alone(capsys):
     def rows(flags):
-        assert main(["price", "--model", "black-scholes", "--volatility", "0.2", *flags.split()]) == 0
+        assert (
+            main(["price", "--model", "black-scholes", "--volatility", "0.2", *flags.split()]) == 0
+        )
         return capsys.readouterr().out
 
     (row,) = json.loads(rows("--strike 100 --simulate --format json"))
@@ -343,6 +385,9 @@ def test_the_command_prints_the_simulation_beside_the_pde_or_alone(capsys):
     assert 0 < abs(row["simulated"] - row["price"]) < row["simulated_error"] < 0.02
     cliquet = "--contract cliquet --maturity 1 --times 0,0.5,1 --floor 0 --dividends 0.2:1"
     text = rows(f"{cliquet} --simulate")
-    assert "The PDE has no price" in text and text.splitlines()[-2].split() == ["maturity", *list(row)[-2:]]
+    assert "The PDE has no price" in text and text.splitlines()[-2].split() == [
+        "maturity",
+        *list(row)[-2:],
+    ]
     assert main(["price", *cliquet.split()]) == 1
     assert "Add --simulate" in capsys.readouterr().err

@@ -15,7 +15,13 @@ import hocjax as hj
 BLACK, HESTON = hj.BlackScholes(0.2), hj.Heston(0.04, 1.5, 0.05, 0.6, -0.7)
 MARKET, DIGITAL, PUT = hj.Market(100, 0.05), hj.Digital("call", 110, 1), hj.European("put", 100, 1)
 NOTE = hj.Autocallable(
-    np.arange(1, 5) / 4, strike=100, trigger=100, coupon=2.5, coupon_barrier=80, protection=70, memory=True
+    np.arange(1, 5) / 4,
+    strike=100,
+    trigger=100,
+    coupon=2.5,
+    coupon_barrier=80,
+    protection=70,
+    memory=True,
 )
 
 
@@ -55,7 +61,9 @@ def test_a_jump_that_no_comparison_shows_is_counted_and_so_is_a_number_that_is_c
 def test_a_continuous_barrier_has_every_derivative():
     def price(volatility, spot, strike, barrier, maturity):
         option = hj.Barrier(hj.European("call", strike, maturity), upper=barrier)
-        return hj.simulate(hj.BlackScholes(volatility), hj.Market(spot, 0.05), option, paths=2**17, steps=4).price
+        return hj.simulate(
+            hj.BlackScholes(volatility), hj.Market(spot, 0.05), option, paths=2**17, steps=4
+        ).price
 
     def formula(volatility, spot, strike, barrier, maturity):
         return knock_out_formula("call", spot, strike, barrier, maturity, 0.05, 0, volatility)
@@ -105,20 +113,28 @@ def test_a_notes_derivatives_by_its_leverage_and_its_dividend_agree_with_the_pde
         return verb(model, hj.Market(spot, 0.03, dividends=hj.Dividends([0.25], dividend)), NOTE)
 
     numbers = np.array([[1.3, 1, 0.8], [1.2, 1, 0.9]]), 100.0, np.array([2.0])
-    found, exact = (jax.grad(priced, (1, 2, 3))(x, *numbers) for x in (simulated(paths=2**17, steps=48), hj.price))
+    found, exact = (
+        jax.grad(priced, (1, 2, 3))(x, *numbers)
+        for x in (simulated(paths=2**17, steps=48), hj.price)
+    )
     assert_allclose(found[0], exact[0], atol=0.12)
     assert_allclose(flat(found[1:]), flat(exact[1:]), rtol=0.04)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("watch", [hj.Window(0, 1), np.arange(1, 25) / 24], ids=["always", "on dates"])
+@pytest.mark.parametrize(
+    "watch", [hj.Window(0, 1), np.arange(1, 25) / 24], ids=["always", "on dates"]
+)
 def test_a_watched_notes_derivatives_by_its_spot_and_its_terms_agree_with_the_pdes(watch):
     def priced(verb, spot, protection, trigger, coupon):
-        note = dataclasses.replace(NOTE, protection=protection, trigger=trigger, coupon=coupon, watch=watch)
+        note = dataclasses.replace(
+            NOTE, protection=protection, trigger=trigger, coupon=coupon, watch=watch
+        )
         return verb(BLACK, hj.Market(spot, 0.03), note)
 
     found, exact = (
-        jax.grad(priced, (1, 2, 3, 4))(x, 85.0, 70.0, 100.0, 2.5) for x in (simulated(paths=2**17, steps=8), hj.price)
+        jax.grad(priced, (1, 2, 3, 4))(x, 85.0, 70.0, 100.0, 2.5)
+        for x in (simulated(paths=2**17, steps=8), hj.price)
     )
     assert_allclose(found, exact, rtol=0.02, atol=0.004)
 

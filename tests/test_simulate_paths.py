@@ -33,7 +33,9 @@ def test_the_generator_is_threefry():
 def test_the_normals_are_standard_and_independent():
     draw = jax.jit(noise.normals, static_argnums=(2, 3))
     found, later = (
-        np.asarray(draw(noise.key_of(0), np.arange(x, x + 1024, dtype=np.uint32), 40, 2)).reshape(80, -1)
+        np.asarray(draw(noise.key_of(0), np.arange(x, x + 1024, dtype=np.uint32), 40, 2)).reshape(
+            80, -1
+        )
         for x in (0, 2**16)
     )
     assert_allclose(np.cov(np.vstack([found, later])), np.eye(160), atol=0.035)
@@ -46,8 +48,13 @@ def test_the_normals_are_standard_and_independent():
 @pytest.mark.parametrize("ratio", [0, 0.1, 0.5, 1, 3, 20])
 def test_the_variances_shock_has_two_exact_moments_and_keeps_it_positive(ratio):
     normal = np.linspace(-9, 9, 100_001)
-    shock, weights = jax.jit(variance.standardised)(normal, jnp.asarray(float(ratio))), norm.pdf(normal)
-    assert_allclose([np.average(shock**k, weights=weights) for k in (1, 2)], [0, 1], atol=1e-5, rtol=1e-4)
+    shock, weights = (
+        jax.jit(variance.standardised)(normal, jnp.asarray(float(ratio))),
+        norm.pdf(normal),
+    )
+    assert_allclose(
+        [np.average(shock**k, weights=weights) for k in (1, 2)], [0, 1], atol=1e-5, rtol=1e-4
+    )
     assert ratio * shock.min() >= -1 - 1e-12 and np.all(np.diff(shock) >= 0)
 
 
@@ -57,7 +64,9 @@ def test_every_time_ends_a_coarse_step_and_no_step_is_long():
     places = place_of(times, ends)
     assert len(ends) == 40 + 2 * len(times) + 1 == places[-1]
     assert_allclose(ends[places[:-1]], times[:-1], atol=1e-15)
-    assert not np.any(places[:-1] % 2) and 1e-4 < np.diff(ends).min() < np.diff(ends).max() <= 2 / 40
+    assert (
+        not np.any(places[:-1] % 2) and 1e-4 < np.diff(ends).min() < np.diff(ends).max() <= 2 / 40
+    )
     assert_allclose(jax.jit(timeline, static_argnums=0)(40, 2.0, [times]), ends, atol=1e-15)
 
 
@@ -68,7 +77,9 @@ def test_a_seed_gives_one_price_whatever_the_threads_or_the_chunks(monkeypatch):
         assert hj.simulate(*PROBLEM, **COUNTS).price == usual.price
     with as_accelerator(True):  # which takes one wide chunk
         wide = hj.simulate(*PROBLEM, **COUNTS)
-    assert_allclose([wide.price, wide.standard_error], [usual.price, usual.standard_error], rtol=1e-7)
+    assert_allclose(
+        [wide.price, wide.standard_error], [usual.price, usual.standard_error], rtol=1e-7
+    )
 
 
 def test_the_standard_error_is_the_spread_between_seeds():
@@ -113,7 +124,9 @@ running._one_on_each = watched
 print(float(hj.simulate(*{PROBLEM}, **{COUNTS}).price))
 """
     settings = os.environ | {"JAX_PLATFORMS": "cpu"}
-    done = subprocess.run([sys.executable, "-c", code], env=settings, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=settings, capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stderr
     *rounds, price = done.stdout.split()
     assert rounds == ["3", "3"]
@@ -122,7 +135,9 @@ print(float(hj.simulate(*{PROBLEM}, **{COUNTS}).price))
 
 @pytest.mark.slow
 def test_a_gpu_never_waits_for_the_host_in_a_price_or_its_gradient():
-    levered = hj.WithLeverage(hj.WithJumps(PROBLEM[0], 1, -0.1, 0.1), hj.Leverage([0.5], [90, 110], np.eye(2) / 4 + 1))
+    levered = hj.WithLeverage(
+        hj.WithJumps(PROBLEM[0], 1, -0.1, 0.1), hj.Leverage([0.5], [90, 110], np.eye(2) / 4 + 1)
+    )
     markets = dict.fromkeys("AB", hj.Market(100, dividends=hj.Dividends([0.4], [2])))
     option = hj.Basket(hj.Barrier(hj.Digital("put", 100, 1), 70, knock="in"), {"A": 100, "B": 90})
 

@@ -95,7 +95,7 @@ def _stays_positive(dynamics: Dynamics) -> Array:
 
 def _rules(model: Model, quanto: Quanto | None) -> Iterator[tuple[str, Rule]]:
     variance = model._dynamics().variance
-    if quanto:
+    if quanto and quanto.variance_correlation is not None:
         yield "Quanto", quanto._fit_with(_values(variance.rho))
     if isinstance(variance, TracedVariance):
         allowed = "such that at v = 0 the drift is zero or more, and the volatility is zero"
