@@ -30,6 +30,7 @@ from .._stage import stage
 from .._time.padding import is_real, last_index
 from .layers import AnyLayers, Layers, Reach
 from .pointwise import gathered_at, log_spots, width_between
+from .ties import untied
 
 # The limit on layers × spots × variances. One copy of that many values takes 160 MB.
 _MOST_NODES = 20_000_000
@@ -136,6 +137,9 @@ class Fixings(Event):
         return paid[:, None] + jnp.where(fixed.ends[:, None], 0, held)
 
     def apply(self, u: Array, date: Date, index: Array) -> Array:
+        return self.replace(rules=untied(self.rules, lambda x: x.levels))._applied(u, date, index)
+
+    def _applied(self, u: Array, date: Date, index: Array) -> Array:
         count, u = len(u), self._prepared(u, date)
 
         def of_layer(each: tuple[Array, Array]) -> Array:

@@ -14,6 +14,7 @@ from .._pde.mesh.sketch import Cluster, Sketch
 from .._time.padding import date_count, is_real, last_index
 from .._time.same import ROUNDING, is_by
 from .states import Enclosing
+from .ties import untied
 
 
 class DatedRules(Protocol):
@@ -58,10 +59,12 @@ def width_between(dates: Array, sketch: Sketch) -> Array:
 
 class _Smoothed(FinalValue):
     def smoothed(self, date: Date) -> Array:
-        def function(z: Array, _: object) -> Array:
-            return self.at(date.frame.spots(z, date.time)).T
+        payoff = untied(self, lambda each: each.kinks)
 
-        return projected(function, date.axis, log_spots(self.kinks, date), date.points).T
+        def function(z: Array, _: object) -> Array:
+            return payoff.at(date.frame.spots(z, date.time)).T
+
+        return projected(function, date.axis, log_spots(payoff.kinks, date), date.points).T
 
 
 class Pointwise(_Smoothed):
@@ -110,16 +113,16 @@ class Observation(Event):
 
     def apply(self, u: Array, date: Date, index: Array) -> Array:
         discount = date.frame.discount(date.time)
-        after = jnp.moveaxis(u, 0, 1) * discount
+        after, terms = jnp.moveaxis(u, 0, 1) * discount, untied(self.terms, lambda x: x.levels)
 
         def function(z: Array, read: Callable[[Array], Array]) -> Array:
             values = jnp.moveaxis(read(after), 1, 0)
             spots = jnp.broadcast_to(date.frame.spots(z, date.time)[:, None], values.shape[1:])
-            return jnp.moveaxis(self.terms.on_date(index, spots, values), 0, 1)
+            return jnp.moveaxis(terms.on_date(index, spots, values), 0, 1)
 
         # Between its levels, a linear rule keeps the values or makes them constant. So only the
         # cells beside the levels need quadrature.
-        levels = log_spots(self.terms.levels, date)
+        levels = log_spots(terms.levels, date)
         before = projected(
             function, date.axis, levels, date.points, only_at_breakpoints=self.is_linear
         )

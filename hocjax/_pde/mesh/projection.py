@@ -22,16 +22,22 @@ from .interpolation import POINTS, lagrange, reading
 
 # This many pieces around a discontinuity cover every cell whose interpolant reaches across it.
 _NEAR_A_BREAKPOINT = 10
+_SLIVER = 1e-3  # of a cell
 
 
-def _pieces(count: int, cuts: Array, only_near_cuts: bool) -> tuple[Array, Array]:
-    """The start and end of each piece, in node numbers. A piece is a cell, split at any cuts."""
-    ends = jnp.concatenate([np.arange(count, dtype=cuts.dtype), cuts])
-    ends = ends[jnp.argsort(lax.stop_gradient(ends))] if len(cuts) else ends
+def _pieces(axis: Axis, breakpoints: Array, only_near_cuts: bool) -> tuple[Array, Array]:
+    """The start and end of each piece, which is a cell that is split at any breakpoints.
+
+    Each has two columns: the node number, and the log-spot.
+    """
+    breakpoints = jnp.clip(breakpoints, axis.nodes[0], axis.nodes[-1])
+    cuts, numbers = axis.position(breakpoints), np.arange(len(axis.nodes), dtype=axis.nodes.dtype)
+    ends = jnp.stack([jnp.concatenate([numbers, cuts]), jnp.append(axis.nodes, breakpoints)], 1)
+    ends = ends[jnp.argsort(lax.stop_gradient(ends[:, 0]))] if len(cuts) else ends
     starts, ends, wanted = ends[:-1], ends[1:], _NEAR_A_BREAKPOINT * len(cuts)
     if not only_near_cuts or not 0 < wanted < len(starts):
         return starts, ends
-    distances = jnp.min(jnp.abs((starts + ends)[:, None] / 2 - cuts[None]), axis=1)
+    distances = jnp.min(jnp.abs((starts + ends)[:, :1] / 2 - cuts[None]), axis=1)
     nearest = jnp.argsort(lax.stop_gradient(distances))[:wanted]
     return starts[nearest], ends[nearest]
 
@@ -60,15 +66,16 @@ def projected(
             Most cells can then be skipped.
     """
     count, dtype = len(axis.nodes), axis.nodes.dtype
-    cuts = axis.position(jnp.clip(breakpoints, axis.nodes[0], axis.nodes[-1]))
-    starts, ends = _pieces(count, cuts, only_at_breakpoints)
+    starts, ends = _pieces(axis, breakpoints, only_at_breakpoints)
     abscissae, gauss = (x.astype(dtype)[None] for x in np.polynomial.legendre.leggauss(points))
-    halves = (ends - starts)[:, None] / 2
-    position = starts[:, None] + halves * (1 + abscissae)
+    halves, halves_in_z = jnp.split((ends - starts) / 2, 2, axis=1)
+    position = starts[:, :1] + halves * (1 + abscissae)
 
     # All the Gauss points of a piece are interpolated from the same six nodes.
     nodes, plain = lagrange(position, count, POINTS)
     z = jnp.sum(plain * axis.nodes[nodes], axis=0)
+    # In a sliver, the error of that interpolation could put a point across a discontinuity.
+    z = jnp.where(halves < _SLIVER, starts[:, 1:] + halves_in_z * (1 + abscissae), z)
     weights = jnp.moveaxis(reading(axis, z, position=position).weights, 0, -1)
     first = nodes[0, :, :1]
 
