@@ -239,13 +239,14 @@ def greeks():
     print_table(("One asset, six seeds", "Reverse mode", "PDE"), rows)
     gaps = np.mean([x[1]["A"] for x in runs], 0) - vegas
     print(
-        f"\nOver {len(vegas)} quotes, the largest vega is {abs(vegas).max():.2f}, and the largest gap {abs(gaps).max():.2f}"
+        f"\nThe largest vega is {abs(vegas).max():.2f}, and the largest gap {abs(gaps).max():.2f}"
     )
 
 
 def scaling():
     code = (
-        "import sys, time; sys.path.insert(0, 'tests'); import hocjax as hj; hj.setup(); import baskets; "
+        "import sys, time; sys.path.insert(0, 'tests'); import hocjax as hj; hj.setup(); "
+        "import baskets; "
         "run = lambda n: hj.simulate(*baskets.WORST_OF['A note on them'][:3], paths=n, steps=32); "
         "run(2**12); start = time.process_time(); run({}); "
         "open({!r}, 'w').write(str(time.process_time() - start))"

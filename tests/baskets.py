@@ -1,4 +1,4 @@
-"""Contracts on several assets, with prices from elsewhere: (model, markets, option, price, trust)."""
+"""Contracts on several assets, priced elsewhere: (model, markets, option, price, trust)."""
 
 import numpy as np
 from reference import table

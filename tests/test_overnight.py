@@ -6,7 +6,7 @@ from checks import assert_allclose
 from test_risk import Call
 
 import hocjax as hj
-from hocjax._books.attribution.overnight import overnight
+from hocjax._books.attribution.overnight import overnight, with_earlier_close
 from hocjax._contracts.linear import Cash
 from hocjax._contracts.position import main_contract
 
@@ -17,8 +17,8 @@ TERMS = {"strike": 100, "trigger": 100, "coupon": 1, "coupon_barrier": 90, "prot
 
 def held(option, closes):
     """Three of it, from Friday to Wednesday, with the spot at 100 in both fits."""
-    before, after = (hj.Market(100.0, as_of=day) for day in (FRIDAY, WEDNESDAY))
-    found = overnight(hj.Book({"it": (3, option)}), before, after, closes, 0.0)
+    before, after = (hj.Market(100.0, as_of=day, fixings=closes) for day in (FRIDAY, WEDNESDAY))
+    found = overnight(hj.Book({"it": (3, option)}), *with_earlier_close(before, after), 0.0)
     return found, main_contract(found.after["it"][1])
 
 

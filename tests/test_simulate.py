@@ -274,8 +274,9 @@ def test_a_trade_that_has_begun_agrees_with_the_pde(name):
         else hj.Trade(contract, settlement=20, spread=0.02)
     )
     exact = hj.price(BLACK, market, trade)
-    assert exact != 0
-    assert_within_error(hj.simulate(BLACK, market, trade, steps=16), exact, abs(exact) / 25)
+    assert (exact == 0) == (name == "out on dates")  # this history has knocked that one out
+    found = hj.simulate(BLACK, market, trade, steps=16)
+    assert_within_error(found, exact, max(abs(exact) / 25, 0.005))
 
 
 @pytest.mark.slow
@@ -383,7 +384,7 @@ def test_the_command_prints_the_simulation_beside_the_pde_or_alone(capsys):
     (row,) = json.loads(rows("--strike 100 --simulate --format json"))
     assert list(row)[-2:] == ["simulated", "simulated_error"]
     assert 0 < abs(row["simulated"] - row["price"]) < row["simulated_error"] < 0.02
-    cliquet = "--contract cliquet --maturity 1 --times 0,0.5,1 --floor 0 --dividends 0.2:1"
+    cliquet = "--contract cliquet --times 0,0.5,1 --floor 0 --dividends 0.2:1"
     text = rows(f"{cliquet} --simulate")
     assert "The PDE has no price" in text and text.splitlines()[-2].split() == [
         "maturity",

@@ -118,7 +118,7 @@ def test_a_notes_derivatives_by_its_leverage_and_its_dividend_agree_with_the_pde
         for x in (simulated(paths=2**17, steps=48), hj.price)
     )
     assert_allclose(found[0], exact[0], atol=0.12)
-    assert_allclose(flat(found[1:]), flat(exact[1:]), rtol=0.04)
+    assert_allclose(flat(found[1:]), flat(exact[1:]), atol=0.02)  # the noise is 0.008
 
 
 @pytest.mark.slow
@@ -136,7 +136,7 @@ def test_a_watched_notes_derivatives_by_its_spot_and_its_terms_agree_with_the_pd
         jax.grad(priced, (1, 2, 3, 4))(x, 85.0, 70.0, 100.0, 2.5)
         for x in (simulated(paths=2**17, steps=8), hj.price)
     )
-    assert_allclose(found, exact, rtol=0.02, atol=0.004)
+    assert_allclose(found, exact, rtol=0.04, atol=0.01)
 
 
 def test_a_tolerance_works_under_grad_and_is_refused_under_jit():

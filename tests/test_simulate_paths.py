@@ -38,7 +38,9 @@ def test_the_normals_are_standard_and_independent():
         )
         for x in (0, 2**16)
     )
-    assert_allclose(np.cov(np.vstack([found, later])), np.eye(160), atol=0.035)
+    for each in (found, later):  # the second is in the next block of Sobol points
+        assert_allclose(np.cov(each), np.eye(80), atol=0.025)
+    assert abs(np.corrcoef(found.ravel(), later.ravel())[0, 1]) < 0.03
     assert kstest(found.ravel()[::7], "norm").pvalue > 0.001
     # Sobol points put nearly as many paths in each of many equal slices of the slowest wave.
     slices = np.bincount((norm.cdf(noise._waves(40, 1) @ found[::2]) * 64).astype(int).ravel())

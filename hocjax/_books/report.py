@@ -1,21 +1,18 @@
-"""`risk`: the value and the hedgeable Greeks of every trade, and the book's vega to each quote."""
+"""`Risk`: the value and the hedgeable Greeks of every trade, and the book's vega to each quote."""
 
 import dataclasses
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._calibration import Fit
-from .._calibration.response import response_of
-from .._contracts import Book
 from .._display.frames import frame_of
-from .._display.progress import waiting
 from .._display.tables import Table, formatted
 from .._quotes import Quotes
 from .._quotes.report import quote_name
-from .sensitivities import Sensitivities, measured
-from .sized import as_it_stands, check, for_each_solve, note_on_tolerance
+from .sensitivities import Sensitivities
+from .simulated import note_on_simulation
+from .sized import note_on_tolerance
 
 if TYPE_CHECKING:
     import pandas
@@ -25,6 +22,18 @@ WHICH_VEGA = (
     "Vega is to a parallel shift of the quotes' implied volatilities, with the model refitted."
 )
 _UNITS = "Theta is for a year, and vega and the rhos are for a unit: divide by 100 for one point."
+GREEKS = Sensitivities._fields[2:]
+NOISE = "noise"
+_NOISE = f"The {NOISE} is roughly the standard error of the total above it."
+
+
+def _cells(name: str, column: np.ndarray, last: list[float | None]) -> list[str]:
+    """A column's texts, with the rows of totals. Those may have no entry for it."""
+    if column.dtype == object:
+        return [*column, *[""] * len(last)]
+    numbers = np.append(column, [each for each in last if each is not None])
+    texts = iter([f"{x:.1e}" for x in numbers] if name == "error" else formatted(numbers, 6))
+    return ["" if each is None else next(texts) for each in [*column, *last]]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -45,6 +54,10 @@ class Risk:
         quotes: The fit's quotes, in the order of `vegas`.
         over_tolerance: The names of the trades, such as touches, whose estimated error exceeds
             `tol`. It can do so by a factor of up to 9.
+        simulated: The names of the trades that were simulated. The PDE priced the others.
+
+    With several fits, `quotes`, `vegas` and each Greek but theta map the underlyings' names to
+    those. `correlation` then has each trade's derivative by a shift of every pair's correlation.
     """
 
     names: tuple[str, ...]
@@ -60,77 +73,55 @@ class Risk:
     vegas: np.ndarray
     quotes: Quotes
     over_tolerance: tuple[str, ...] = ()
+    simulated: tuple[str, ...] = ()
     _title: str
+    _noise: Sensitivities | None = None  # the standard errors of the totals
+
+    def _by_underlying(self) -> Mapping[str, "Risk"]:
+        return {"": self}
+
+    def _methods(self) -> np.ndarray:
+        return np.where(np.isin(self.names, self.simulated), "simulation", "PDE").astype(object)
 
     def _columns(self) -> dict[str, np.ndarray]:
-        return {name: getattr(self, name) for name in Sensitivities._fields}
+        columns = {"name": np.array(self.names, object)}
+        columns |= {name: getattr(self, name) for name in Sensitivities._fields}
+        return columns | ({"method": self._methods()} if self.simulated else {})
 
     def to_frame(self) -> "pandas.DataFrame":
         """A pandas frame with a row for each trade, and its name as the index."""
-        return frame_of({"name": np.array(self.names, object)} | self._columns()).set_index("name")
+        return frame_of(self._columns()).set_index("name")
 
-    def _table(self) -> Table:
-        columns = {"name": [*self.names, "total"]}
-        for name, column in self._columns().items():
-            numbers = np.append(column, column.sum())
-            is_error = name == "error"
-            columns[name] = [f"{x:.1e}" for x in numbers] if is_error else formatted(numbers, 6)
+    def _last_rows(self) -> dict[str, dict[str, float]]:
+        """The totals, and their noise if any trade was simulated."""
+        total = {name: getattr(self, name).sum() for name in Sensitivities._fields}
+        if self._noise is None:
+            return {"total": total}
+        return {"total": total, NOISE: {name: getattr(self._noise, name) for name in GREEKS}}
+
+    def _largest_vegas(self) -> str:
         largest = np.argsort(-np.abs(self.vegas), kind="stable")[:_LARGEST]
         vegas = zip(largest, formatted(self.vegas[largest], 4), strict=True)
-        named = "; ".join(f"{size} to {quote_name(self.quotes, i)}" for i, size in vegas)
-        notes = [
-            WHICH_VEGA,
-            _UNITS,
-            f"The largest vegas: {named}.",
-            *note_on_tolerance(self.over_tolerance),
-        ]
-        return Table(self._title, columns, notes)
+        return "; ".join(f"{size} to {quote_name(self.quotes, i)}" for i, size in vegas)
+
+    def _notes_on_vegas(self) -> list[str]:
+        return [f"The largest vegas: {self._largest_vegas()}."]
+
+    def _notes_on_errors(self) -> list[str]:
+        return note_on_tolerance(self.over_tolerance) + note_on_simulation(self.simulated)
+
+    def _table(self) -> Table:
+        columns, last = self._columns(), self._last_rows()
+        cells = {
+            name: _cells(name, column, [row.get(name) for row in last.values()])
+            for name, column in columns.items()
+        }
+        cells["name"] = [*columns["name"], *last]
+        notes = [WHICH_VEGA, _UNITS, *self._notes_on_vegas(), *self._notes_on_errors()]
+        return Table(self._title, cells, notes + [_NOISE] * bool(self.simulated))
 
     def __repr__(self) -> str:
         return self._table().text()
 
     def _repr_html_(self) -> str:
         return self._table().html()
-
-
-@waiting
-def risk(
-    fit: Fit, book: Book, *, tol: float = 1e-5, progress: bool = True, fixings: Any = None
-) -> Risk:
-    """The value and Greeks of every trade in a book, and the book's vega to each quote.
-
-    Vega and the sticky delta are the figures to hedge with the quoted options. Under a fitted
-    leverage, a quoted European's `vega` and `sticky_delta` match Black's vega and delta. The fit's
-    sensitivity to its quotes is computed in the first call, and cached for the life of the fit.
-
-    Args:
-        fit: From `calibrate`, `calibrate_leverage` or `load_fit`. Its market is used.
-        book: A `Book`, as `read_book` returns.
-        tol: The error allowed in each contract's price, as a share of the spot or of a fixed
-            payout. For a `Payoff` or a contract of your own, it is a share of the contract's
-            largest value between half and twice today's spot. Each trade gets the grid that this
-            needs. Only a touch, or a similar contract that converges slowly, may miss it, and
-            `over_tolerance` then names it.
-        progress: Whether to show a progress bar in a terminal or a notebook.
-        fixings: Past closes by date, as for `Market`, for the trades that have begun.
-
-    Raises:
-        ValueError, RuntimeError: For a trade that is refused or fails, with its name and the
-            cause. No total ever leaves a trade out.
-    """
-    check("risk", book, tol, fit=fit)
-    book = as_it_stands(fit, book, fixings)
-    response = response_of(fit, progress)
-    found = for_each_solve("risk", partial(measured, fit, response, tol=tol), fit, book, progress)
-    columns, names = np.empty((len(Sensitivities._fields), len(book))), tuple(book)
-    for group, each in found:
-        columns[:, group.places] = each.trades
-    columns.flags.writeable = False
-    return Risk(
-        names=names,
-        **dict(zip(Sensitivities._fields, columns, strict=True)),
-        vegas=sum(each.gradient for _, each in found) @ response.by_quotes,
-        quotes=fit.quotes,
-        over_tolerance=tuple(names[i] for _, each in found for i in each.over_tolerance),
-        _title=f"The risk of {len(book):,} trade{'s' * (len(book) > 1)}. {fit._title()}",
-    )

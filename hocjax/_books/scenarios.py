@@ -2,7 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -21,10 +22,10 @@ from .._noun import as_arrays, as_number, is_traced, show
 from .._pricing.groups import Group
 from .._stage import loops
 from .._types import Numbers
+from .simulated import Simulated, note_on_simulation, one_by_one
 from .sized import (
     Sized,
     allowed_error,
-    as_it_stands,
     check,
     each_trade,
     for_each_solve,
@@ -32,6 +33,7 @@ from .sized import (
     repriced,
     sized,
 )
+from .underlyings import Fits, Underlyings
 
 if TYPE_CHECKING:
     import pandas
@@ -53,7 +55,7 @@ class Ladder:
             each of `volatilities`.
         spots, volatilities, sticky: The arguments of `ladder`, with the first two as arrays.
         value: The book's value before any move.
-        over_tolerance: As in a `Risk`.
+        over_tolerance, simulated: As in a `Risk`.
     """
 
     change: np.ndarray
@@ -62,6 +64,10 @@ class Ladder:
     sticky: str
     value: float
     over_tolerance: tuple[str, ...]
+    simulated: tuple[str, ...] = ()
+
+    def _notes_on_errors(self) -> list[str]:
+        return note_on_tolerance(self.over_tolerance) + note_on_simulation(self.simulated)
 
     def to_frame(self) -> "pandas.DataFrame":
         """`change` as a pandas frame, with the spots as its index and the shifts as its columns."""
@@ -82,7 +88,7 @@ class Ladder:
         return Table(
             f"The change in the book's value, from {self.value:,.6g}",
             columns,
-            [note, *note_on_tolerance(self.over_tolerance)],
+            [note, *self._notes_on_errors()],
         )
 
     def __repr__(self) -> str:
@@ -162,6 +168,19 @@ class _Scenarios(NamedTuple):
     shifts: np.ndarray
     rungs: list[_Rung]
 
+    def of_book(self, book: Book, tol: float, progress: bool) -> tuple[np.ndarray, list[str]]:
+        """As `values`, with a row for each group of trades, and the trades by name."""
+        spot, names = self.fit.market.spot, tuple(book)
+        settled = Book({name: (size, each._settled(spot)) for name, (size, each) in book.items()})
+        task = functools.partial(self.values, tol=tol)
+        results = for_each_solve("ladder", task, self.fit, settled, progress)
+        found, over = zip(*(each for _, each in results), strict=True)
+        return np.array(found), [names[i] for each in over for i in each]
+
+    def models(self) -> list[Model]:
+        """One for each scenario, in the order of `values`."""
+        return [model for rung in self.rungs for _ in rung.factors for model in rung.models]
+
     def values(self, group: Group, tol: float) -> tuple[np.ndarray, list[int]]:
         """A group's value today and then in each scenario, and its trades that exceed `tol`."""
         model, market = self.fit.model, self.fit.market
@@ -184,9 +203,24 @@ class _Scenarios(NamedTuple):
         return np.column_stack([_total(group, x) for x in prices]), here.over_tolerance(group)
 
 
+def _simulated_values(
+    trade: Simulated, moves: list[Move], models: Mapping[str, list[Model]], tol: float
+) -> np.ndarray:
+    """Today and then in each scenario, on the same random numbers."""
+    trade = trade.settled()
+    counts = trade.sized(tol)[1]
+
+    def after(i: int, move: Move) -> Simulated:
+        spots = {name: move.factor * spot for name, spot in trade.spots.items()}
+        return trade.at(spots, {name: models[name][i] for name in spots})
+
+    each = [trade, *itertools.starmap(after, enumerate(moves))]
+    return np.array([x.run(counts).price for x in each]) * np.asarray(trade.quantity)
+
+
 @waiting
 def ladder(
-    fit: Fit,
+    fit: Fits,
     book: Book,
     *,
     spots: Numbers,
@@ -195,6 +229,7 @@ def ladder(
     tol: float = 1e-5,
     progress: bool = True,
     fixings: Any = None,
+    correlation: Any = None,
 ) -> Ladder:
     """The book's change in value, for each factor on the spot and each shift of the volatilities.
 
@@ -203,7 +238,7 @@ def ladder(
     Rates, cash dividends, strikes and barriers are held fixed.
 
     Args:
-        fit, book, progress, fixings: As for `risk`.
+        fit, book, progress, fixings, correlation: As for `risk`. Several underlyings move together.
         spots: Factors on the spot, such as `[0.9, 1, 1.1]`.
         volatilities: Shifts of all the quotes' volatilities, such as `[-0.02, 0, 0.02]`. The fit
             is redone for each. In a fit from `calibrate_leverage`, only the leverage is refitted.
@@ -213,31 +248,42 @@ def ladder(
             scenario.
         tol: As for `risk`. A trade's grid is chosen at each spot, and serves every shift there.
     """
-    check("ladder", book, tol, fit=fit)
-    book = as_it_stands(fit, book, fixings)
+    underlyings = Underlyings.of("ladder: fit", fit, correlation, fixings)
+    check("ladder", book, tol)
+    divided = underlyings.as_it_stands(book)
+    fits = {name: underlyings.fits[name] for name in divided.underlyings}
     if not (isinstance(sticky, str) and sticky in _STICKY):
         raise ValueError(
             f'ladder: sticky must be "moneyness" or "model" or "strike", got {sticky!r}'
         )
     factors = _moves("spots", spots, 0, "factors on the spot between 0 and 20, such as 0.9 or 1.1")
-    lowest = fit.quotes.implied_volatility.min()
+    lowest = min(each.quotes.implied_volatility.min() for each in fits.values())
     allowed = f"fractions such as 0.01 for one point, between {-lowest:.4g} and 1"
     shifts = _moves("volatilities", volatilities, -lowest, allowed)
 
-    scenarios = _Scenarios(fit, shifts, _rungs(fit, factors, shifts, sticky, progress))
-    values = functools.partial(scenarios.values, tol=tol)
-    settled = {name: (size, each._settled(fit.market.spot)) for name, (size, each) in book.items()}
-    results = for_each_solve("ladder", values, fit, Book(settled), progress)
-    found, over = zip(*(each for _, each in results), strict=True)
+    scenarios = {
+        name: _Scenarios(each, shifts, _rungs(each, factors, shifts, sticky, progress))
+        for name, each in fits.items()
+    }
+    found, over_tolerance = [], []
+    for name, trades in divided.solved.items():
+        rows, over = scenarios[name].of_book(trades, tol, progress)
+        found += [*rows]
+        over_tolerance += over
+    moves = [*itertools.starmap(Move, itertools.product(factors, shifts))]
+    models = {name: each.models() for name, each in scenarios.items()}
+    for trade in one_by_one(divided.simulated, progress):
+        with trade.named_in_errors():
+            found.append(_simulated_values(trade, moves, models, tol))
     change = np.sum([each[1:] - each[0] for each in found], axis=0).reshape(-1, len(shifts))
     # Summing in another order may leave rounding error.
     change[np.ix_(factors == 1, shifts == 0)] = 0
-    value, names = float(sum(each[0] for each in found)), tuple(book)
     return Ladder(
         change=change,
         spots=factors,
         volatilities=shifts,
         sticky=sticky,
-        value=value,
-        over_tolerance=tuple(names[i] for each in over for i in each),
+        value=float(sum(each[0] for each in found)),
+        over_tolerance=tuple(over_tolerance),
+        simulated=tuple(trade.name for trade in divided.simulated),
     )

@@ -1,8 +1,7 @@
 """What `risk`, `ladder` and `explain` share: a book's solves, each on the grid that it needs."""
 
-import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from jax import Array
@@ -11,7 +10,6 @@ from .._calibration import Fit
 from .._contracts import Barrier, Book, Contract, Instrument
 from .._contracts.position import main_contract
 from .._display.progress import progress_bar
-from .._history import seasoned_book
 from .._lowering import resolution_of
 from .._market import Market
 from .._models import Model
@@ -37,16 +35,12 @@ _NEGLIGIBLE = 1e-10  # a floor on the allowed error, in money, for a contract th
 _NAMED = 8  # the most trades that a note names
 
 
-def check(verb: str, book: Book, tol: float, **fits: Fit) -> None:
-    for name, value, cls, example in (
-        *(
-            (name, fit, Fit, "a Fit, as calibrate or load_fit returns")
-            for name, fit in fits.items()
-        ),
-        ("book", book, Book, 'a Book, such as Book({"a": (10, European(...))})'),
-    ):
-        if not isinstance(value, cls):
-            raise ValueError(f"{verb}: {name} must be {example}, got a {type(value).__name__}")
+def check(verb: str, book: Book, tol: float) -> None:
+    if not isinstance(book, Book):
+        raise ValueError(
+            f'{verb}: book must be a Book, such as Book({{"a": (10, European(...))}}), '
+            f"got a {type(book).__name__}"
+        )
     if is_traced((book, tol)) or is_staging():
         raise ValueError(f"{verb} needs concrete numbers, outside jit, vmap and grad")
     if not book:
@@ -58,13 +52,6 @@ def check(verb: str, book: Book, tol: float, **fits: Fit) -> None:
         )
     if float_dtype() != np.float64:
         raise ValueError(f"{verb} needs 64-bit numbers, as a fit does. Call {ENABLE_X64} first")
-
-
-def as_it_stands(fit: Fit, book: Book, fixings: Any) -> Book:
-    """The book in years from the fit's date, with each trade's past replayed over `fixings`."""
-    if fixings is not None and fit.market.as_of is None:
-        raise ValueError("fixings need today's date, and the fit has none. Give its quotes as_of")
-    return seasoned_book(dataclasses.replace(fit.market, fixings=fixings), book)[1]
 
 
 def _by_solve(model: Model, market: Market, group: Group) -> list[Group]:

@@ -4,6 +4,7 @@ import argparse
 import pkgutil
 import runpy
 import sys
+from collections.abc import Mapping
 
 import hocjax as hj
 
@@ -15,7 +16,11 @@ from .contracts import options_of
 from .flags import FlagOptions, flag, in_flag_spelling, pairs, warnings_on_one_line
 
 _READING: dict[str, FlagOptions] = {
-    "underlying": {"metavar": "NAME", "help": "whose positions to read, of several in the file"},
+    "underlying": {
+        "action": "append",
+        "metavar": "NAME",
+        "help": "whose positions to read, of several in the file; may be repeated",
+    },
     "columns": {
         "action": "append",
         "metavar": "FIELD=HEADER",
@@ -57,13 +62,17 @@ def _class_at(place: str) -> object:
     return names[name]
 
 
-def read(args: argparse.Namespace, today: Today) -> hj.Book:
+def read(args: argparse.Namespace, today: Today, fits: object) -> hj.Book:
     """The book. If its reading assumed or passed over anything, that is printed for checking."""
     options = {name: given for name in _READING if (given := getattr(args, name)) is not None}
     clock = Clock(today, calendar_of(args.calendar), keeps_dates=True)
     options["columns"] = pairs("columns", "FIELD=HEADER", args.columns)
     places = pairs("contracts", "NAME=FILE.py:CLASS", args.contracts)
     options["contracts"] = {name: _class_at(place) for name, place in places.items()}
+    if isinstance(fits, Mapping):
+        options["known"] = list(fits)
+    elif args.underlying and len(args.underlying) == 1:
+        options["underlying"] = args.underlying[0]
     try:
         with warnings_on_one_line():
             book = book_on(clock, args.book, **options)

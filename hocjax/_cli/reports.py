@@ -7,8 +7,7 @@ import sys
 import hocjax as hj
 
 from .._books import Explanation, Ladder, Risk
-from .._books.sized import note_on_tolerance
-from . import pictures, tables, values
+from . import pictures, tables, underlyings, values
 
 
 def add_arguments(parser: argparse.ArgumentParser, picture: str) -> None:
@@ -23,12 +22,13 @@ def add_arguments(parser: argparse.ArgumentParser, picture: str) -> None:
     )
     add("--format", choices=["table", "csv", "json"], default="table", help="(default table)")
     add("--plot", metavar="FILE", help=f"draw {picture}: .png, .pdf or .svg")
+    underlyings.add_correlation(parser)
 
 
 def check_plot(args: argparse.Namespace, *fits: str) -> None:
     if args.plot is None:
         return
-    files = args.plot, args.book, *fits, args.fixings or args.book
+    files = args.plot, args.book, *underlyings.paths([*fits, *(args.fixings or ())])
     paths = (os.path.realpath(os.path.expanduser(x)) for x in files)
     if next(paths) in paths:
         raise ValueError(
@@ -50,7 +50,7 @@ def write(
         else:
             write = tables.write_csv if args.format == "csv" else tables.write_json
             write({name: column.ravel() for name, column in columns.items()}, sys.stdout)
-            for note in note_on_tolerance(result.over_tolerance):
+            for note in result._notes_on_errors():
                 print(f"hocjax: note: {note}", file=sys.stderr)
     finally:  # save the picture even if printing fails, as on a closed pipe
         if args.plot is not None:

@@ -12,7 +12,7 @@ import hocjax as hj
 from .._books import Ladder, Risk
 from .._books.report import WHICH_VEGA
 from .._quotes.table.dates import given_day
-from . import books, fixings, reports, values
+from . import books, fixings, reports, underlyings, values
 from .flags import flag
 
 
@@ -20,7 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s BOOK --model FILE [options]"
     parser.epilog = WHICH_VEGA
     add = parser.add_argument
-    add("--model", required=True, metavar="FILE", help="a fit saved by hocjax calibrate")
+    about = "a fit saved by hocjax calibrate" + underlyings.HELP
+    add("--model", required=True, action="append", metavar="FILE", help=about)
     add("--as-of", metavar="YYYY-MM-DD", help="today, for a fit whose quotes had no date")
     reports.add_arguments(parser, "the vegas, or the ladder")
 
@@ -32,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--sticky", choices=["moneyness", "model", "strike"], help="(default moneyness)")
 
     books.add_arguments(parser)
-    fixings.add_arguments(parser)
+    fixings.add_arguments(parser, underlyings.HELP)
 
 
 def _dated(fit: "hj.Fit", as_of: str | None, order: str | None) -> "hj.Fit":
@@ -52,17 +53,21 @@ def run(args: argparse.Namespace) -> int:
     rungs = {x: given for x in ("volatilities", "sticky") if (given := getattr(args, x))}
     if rungs and args.spots is None:
         raise ValueError(f"{flag(next(iter(rungs)))} is for a ladder, which needs --spots")
-    reports.check_plot(args, args.model)
-    fit = _dated(hj.load_fit(args.model), args.as_of, args.date_order)
-    closes, book = fixings.read(args), books.read(args, fit.quotes.as_of)
-    if fit.quotes.as_of is None and (closes or any(x._is_dated() for _, x in book.values())):
+    reports.check_plot(args, *args.model)
+    fit = underlyings.read_each(
+        "model", args.model, lambda path: _dated(hj.load_fit(path), args.as_of, args.date_order)
+    )
+    today = underlyings.fits_in(fit)[0].quotes.as_of
+    closes, book = fixings.read(args, fit), books.read(args, today, fit)
+    if today is None and (closes or any(x._is_dated() for _, x in book.values())):
         raise ValueError("dates need today's, and the fit has none: give --as-of YYYY-MM-DD")
     options: dict[str, Any] = {"tol": args.tol} | ({"fixings": closes} if closes else {})
+    options |= underlyings.correlation(args, fit)
 
     result: Risk | Ladder
     if args.spots is None:
         result, draw = hj.risk(fit, book, **options), "risk"
-        columns = {"name": np.array(result.names, object)} | result._columns()
+        columns = result._columns()
     else:
         result, draw = hj.ladder(fit, book, spots=args.spots, **options, **rungs), "ladder"
         spot, shift = np.meshgrid(result.spots, result.volatilities, indexing="ij")

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -93,8 +94,13 @@ class Basket(Instrument):
     def _points(self, spots: Mapping[str, Number]) -> list[Number]:
         """100 × each asset's performance at these spots, in their order, times any weight."""
         equal = 1 / len(self.initial) if self.of == "sum" else 1.0
-        weights: Mapping = self.weights or dict.fromkeys(self.initial, equal)
-        return [100 * (x / self.initial[name]) * weights[name] for name, x in spots.items()]
+        initial: Mapping = self.initial
+        weights: Mapping = self.weights or dict.fromkeys(initial, equal)
+        return [100 * (x / initial[name]) * weights[name] for name, x in spots.items()]
+
+    def _level(self, spots: Mapping[str, Number]) -> Any:
+        points = self._points(spots)
+        return combined(self.of, numpy_for(points).array(points))
 
     def _term_sheet(self) -> TermSheet:
         """Its rules take the basket's level as their spot."""

@@ -39,7 +39,7 @@ def _trade(name: object, given: object) -> Holding:
 
 @jax.tree_util.register_pytree_with_keys_class
 class Book(Mapping[str, Holding]):
-    """Trades by name, on one underlying. It is an immutable mapping, and a pytree.
+    """Trades by name. It is an immutable mapping, and a pytree.
 
     `price`, `solve` and `greeks` take it in place of a contract, and give an entry for each trade,
     times its quantity. `book[name]` is `(quantity, contract)`, and `book | other` joins two books.

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._by_name import listed
 from .._contracts import Instrument
-from .._contracts.basket import Basket, combined, without_basket
+from .._contracts.basket import Basket, without_basket
 from .._market import Market
 from .._noun import Number, is_traced
 from .._stage import untraced
@@ -16,44 +16,47 @@ from .record import Record
 from .seasoning import as_trade, seasoned
 
 
+class _Levels(Closes):
+    """The basket's level on each date on which every asset has a close.
+
+    A spread's may be negative, and says nothing about units. So the assets' closes are checked.
+    """
+
+    is_of_one_asset = False
+
+    def __init__(self, markets: Mapping[str, Market], basket: Basket) -> None:
+        if is_traced((basket.initial, basket.weights)):
+            raise ValueError(
+                "Basket: its past levels depend on initial and weights, so with fixings those must "
+                "be concrete numbers. Keep the Basket out of the arguments of jit, grad or vmap"
+            )
+        is_fixed_today = any(x.as_of in (x.fixings or ()) for x in markets.values())
+        self._own = {name: _own_closes(name, x, is_fixed_today) for name, x in markets.items()}
+        self.dates = functools.reduce(np.intersect1d, (x.dates for x in self._own.values()))
+        self.closes = basket._level({name: x.on(self.dates) for name, x in self._own.items()})
+
+    def why_not_on(self, date: np.datetime64) -> str:
+        lacking = [name for name, closes in self._own.items() if date not in closes]
+        return f". The market of {listed(lacking)} has no close then"
+
+
+def market_of_level(markets: Mapping[str, Market], basket: Basket) -> Market:
+    """The basket's level today and its history, as though it were a spot. It has no rates."""
+    own = {name: markets[name] for name in basket.initial}
+    closes = _Levels(own, basket) if any(x.fixings is not None for x in own.values()) else None
+    level = basket._level({name: x.spot for name, x in own.items()})
+    return Market(1.0, as_of=next(iter(own.values())).as_of)._with(spot=level, fixings=closes)
+
+
 def seasoned_basket(
     markets: Mapping[str, Market], basket: Basket, option: Instrument
 ) -> Instrument:
     """What is left of an option that holds this basket, as a contract on its level, in years."""
-    own = {name: markets[name] for name in basket.initial}
-    plain, today = without_basket(option), next(iter(own.values())).as_of
-    trade = as_trade(plain)
-    has_past = trade.contract._is_dated() or trade.start or trade._term_sheet().knock
-    closes = _closes(own, basket) if has_past and any(x.fixings for x in own.values()) else None
-    # It has no spot, since the level of a spread says nothing about the unit of its closes.
-    market = Market(np.zeros(0), as_of=today, fixings=closes)
-    try:
-        return seasoned(market, plain)[1]
-    except ValueError as error:
-        if "which fixings lacks" not in str(error):
-            raise
-        lacking = [k for k, x in own.items() if _lacks_the_date(x, str(error))]
-        raise ValueError(f"{error}. The market of {listed(lacking)} has no close then") from None
-
-
-def _lacks_the_date(market: Market, message: str) -> bool:
-    return not any(str(date) in message for date in market.fixings or ())
-
-
-def _closes(markets: Mapping[str, Market], basket: Basket) -> Closes:
-    """The basket's level on each date on which every asset has a close."""
-    if is_traced((basket.initial, basket.weights)):
-        raise ValueError(
-            "Basket: its past levels depend on initial and weights, so with fixings those must be "
-            "concrete numbers. Keep the Basket out of the arguments of jit, grad or vmap"
-        )
-    is_fixed_today = any(x.as_of in (x.fixings or ()) for x in markets.values())
-    each = [_own_closes(name, market, is_fixed_today) for name, market in markets.items()]
-    dates = functools.reduce(np.intersect1d, (closes.dates for closes in each))
-    points = np.array(basket._points({k: x.on(dates) for k, x in zip(markets, each, strict=True)}))
-    levels = object.__new__(Closes)  # unchecked, since a spread may be negative
-    levels.dates, levels.closes = dates, combined(basket.of, points)
-    return levels
+    trade = as_trade(plain := without_basket(option))
+    has_closes = any(markets[name].fixings for name in basket.initial)
+    if has_closes and (trade._is_dated() or trade.start or trade._term_sheet().knock):
+        return seasoned(market_of_level(untraced(markets), basket), plain)[1]
+    return seasoned(Market(1.0, as_of=next(iter(markets.values())).as_of), plain)[1]
 
 
 def _own_closes(name: str, market: Market, is_fixed_today: bool) -> Closes:

@@ -46,7 +46,9 @@ class Record(NamedTuple):
     def missing(self, dates: np.ndarray, what: str, advice: str = "") -> ValueError:
         others = f" and of {dates.size - 1:,} more" * (dates.size > 1)
         lack = "which fixings lacks" if self.closes else "but no fixings were given"
-        return ValueError(f"{self.owner}: {what} {np.sort(dates)[0]}{others}, {lack}{advice}")
+        first = np.sort(dates)[0]
+        advice = self.closes.why_not_on(first) + advice
+        return ValueError(f"{self.owner}: {what} {first}{others}, {lack}{advice}")
 
     def since(self, time: float) -> tuple[np.ndarray, np.ndarray]:
         """The times of the closes from then up to today, and those closes."""
@@ -72,7 +74,7 @@ class Record(NamedTuple):
     def is_in_the_unit_of(self, spot: Number) -> Condition:
         """Whether the latest close is near any of the spots. Concrete ones that are not raise."""
         place = np.searchsorted(self.closes.dates, np.datetime64(self.today), "right") - 1
-        if place < 0 or not np.size(spot):
+        if place < 0 or not (np.size(spot) and self.closes.is_of_one_asset):
             return True
         date, close = self.closes.dates[place], float(self.closes.closes[place])
         factor = WIDEST_MOVE * float(np.exp(np.sqrt(-years_from(self.today, date))))

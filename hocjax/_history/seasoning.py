@@ -27,7 +27,7 @@ def require_one_underlying(book: Book) -> None:
         first, second = (f"{named[each]!r} is on {each!r}" for each in underlyings[:2])
         raise ValueError(
             f"a book is priced in one market, but trade {first} and trade {second}. Give each "
-            "underlying a book of its own"
+            "underlying a book of its own, or give risk a fit for each"
         )
 
 

@@ -18,7 +18,14 @@ from . import (  # noqa: F401
     target_forward,
     vanilla,
 )
-from .base import Leg, NeedsSimulationError, explain_failure, legs_of, resolution_of
+from .base import (
+    Leg,
+    NeedsSimulationError,
+    explain_failure,
+    has_two_running_numbers,
+    legs_of,
+    resolution_of,
+)
 from .position import discounting
 from .tracing import with_functions_traced
 
@@ -27,6 +34,7 @@ __all__ = [
     "NeedsSimulationError",
     "discounting",
     "explain_failure",
+    "has_two_running_numbers",
     "legs_of",
     "resolution_of",
     "with_functions_traced",

@@ -75,6 +75,12 @@ def legs_of(option: Instrument, market: Market, is_homogeneous: bool) -> list[Le
 
 
 @singledispatch
+def has_two_running_numbers(option: Instrument) -> bool:
+    """If so, the PDE can price it only where the price is homogeneous, which removes one."""
+    return False
+
+
+@singledispatch
 def unscaled_claim(option: Instrument) -> Claim:
     """The contract as one claim in money, with its mesh around the spot, as a barrier needs."""
     raise NotImplementedError

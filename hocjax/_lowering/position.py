@@ -8,7 +8,7 @@ from .._contracts.position import Position
 from .._market import Market
 from .._noun import elementwise
 from .._pde.operator.quanto import Covariances
-from .base import Leg, Resolution, explain_failure, legs_of, resolution_of
+from .base import Leg, Resolution, explain_failure, has_two_running_numbers, legs_of, resolution_of
 from .tracing import with_functions_traced
 
 
@@ -40,6 +40,11 @@ def _legs(position: Position, market: Market, is_homogeneous: bool) -> list[Leg]
             claim = leg.claim.replace(quanto=quanto)
             legs.append(Leg(claim, leg.unit, elementwise("multiply", leg.size, size)))
     return legs
+
+
+@has_two_running_numbers.register
+def _in_any_part(position: Position) -> bool:
+    return any(has_two_running_numbers(part.option) for part in position._parts())
 
 
 @resolution_of.register

@@ -20,7 +20,15 @@ from .._noun import AnyArray, Number
 from .._pde.mesh.interpolation import POINTS
 from .._pde.mesh.sketch import Cluster
 from .._types import Field, Numbers, default
-from .base import Leg, NeedsSimulationError, Resolution, dates_to_resolve, legs_of, resolution_of
+from .base import (
+    Leg,
+    NeedsSimulationError,
+    Resolution,
+    dates_to_resolve,
+    has_two_running_numbers,
+    legs_of,
+    resolution_of,
+)
 from .path import claim_of, spots_for_a_moving_kink
 from .reduction import Reduction
 
@@ -57,8 +65,14 @@ def _require_homogeneous(name: str, market: Market, is_homogeneous: bool) -> Non
         )
 
 
+@has_two_running_numbers.register
 def _bounds_its_sum(option: Cliquet) -> bool:
     return option.floor is not None or option.cap is not None
+
+
+@has_two_running_numbers.register
+def _has_a_strike_on_its_sum(option: VarianceOption) -> bool:
+    return True
 
 
 @legs_of.register

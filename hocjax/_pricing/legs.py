@@ -5,6 +5,8 @@ import numpy as np
 
 from .._claims.dividends import with_dividends
 from .._lowering import legs_of
+from .._market import Dividends, Market
+from .._models import Model
 from .._noun import AnyArray, as_arrays, elementwise
 from .._pde.claim import Claim
 from .._pde.grid import Grid
@@ -36,6 +38,15 @@ class PreparedLeg(Record):
         return self.spot, self.spot if strike is None else strike
 
 
+def _dividends_in(market: Market) -> Dividends | None:
+    return market.dividends if market.dividends and len(market.dividends.times) else None
+
+
+def has_homogeneous_prices(model: Model, market: Market) -> bool:
+    """Whether a price scales with the spot and the contract's levels together."""
+    return not (_dividends_in(market) or model._dynamics().leverages)
+
+
 def prepared_legs(problem: Problem, lattice: Lattice | None) -> list[PreparedLeg]:
     """The legs of a problem whose functions are traced.
 
@@ -43,10 +54,8 @@ def prepared_legs(problem: Problem, lattice: Lattice | None) -> list[PreparedLeg
     spot and the strike. Without one, each such strike is solved on its own.
     """
     model, market, option, grid = problem
-    levered, dividends = bool(model._dynamics().leverages), market.dividends
-    if dividends is not None and not len(dividends.times):
-        dividends = None
-    is_homogeneous = dividends is None and not levered
+    levered, dividends = bool(model._dynamics().leverages), _dividends_in(market)
+    is_homogeneous = has_homogeneous_prices(model, market)
     found: list[PreparedLeg] = []
     with np.errstate(all="ignore"):
         for claim, unit, size in as_arrays(legs_of(option, market, is_homogeneous)):

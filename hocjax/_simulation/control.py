@@ -15,7 +15,7 @@ from .._contracts import Asian, Instrument
 from .._contracts.kinds import SIGN
 from .._market import Market
 from .._models import BlackScholes, Heston, Model
-from .._noun import AnyArray, as_arrays, float_dtype, numpy_for
+from .._noun import AnyArray, Number, as_arrays, float_dtype, numpy_for
 from .._stage import known, stage, untraced
 from .._time.padding import is_real
 
@@ -23,7 +23,7 @@ from .._time.padding import is_real
 class Control(NamedTuple):
     weights: AnyArray  # of each date in the mean
     strike: AnyArray
-    sign: AnyArray
+    sign: Number
     size: AnyArray  # 0 if the formula has not converged, so that the paths stand alone
     expected: AnyArray
 

@@ -30,13 +30,14 @@ class Group(NamedTuple):
     markets: list[Market]
     shifts: list[Shift | None]
     correlation: AnyArray
+    now: Number
 
     @classmethod
     def of(cls, setting: Setting, names: list[str], quanto: Quanto | None = None) -> "Group":
         models = [setting.models[name] for name in names]
         markets = [setting.markets[name]._undated() for name in names]
         shifts = [_shift(_for_asset(quanto, name)) if quanto else None for name in names]
-        return as_arrays(cls(models, markets, shifts, setting.correlation_of(names)))
+        return as_arrays(cls(models, markets, shifts, setting.correlation_of(names), setting.now))
 
     @property
     def is_exact(self) -> bool:
@@ -46,7 +47,9 @@ class Group(NamedTuple):
 
     def world(self, maturity: Number, dates: Sequence[Number], steps: int, seed: int) -> World:
         own = [x for pair in zip(self.models, self.markets, strict=True) for x in dates_of(*pair)]
-        ends = timeline(max(steps, self._steps_for_jumps(maturity)), maturity, [*dates, *own])
+        ends = timeline(
+            max(steps, self._steps_for_jumps(maturity)), maturity, [*dates, *own], self.now
+        )
         each = zip(self.models, self.markets, self.shifts, strict=True)
         return World(tuple(asset_of(*x, ends) for x in each), self.correlation, ends, key_of(seed))
 

@@ -111,11 +111,12 @@ def parts_of(entry: Entry) -> Parts:
     validity = one_if_valid(nouns, rules_of(setting, names, position.quanto))
 
     underlying = Underlying(numpy_for(today).stack(as_arrays(today)), of)
-    typical = abs(untraced(underlying.today)).sum() / (1 if of == "sum" else len(today))
-    home = setting.home._undated()._with(spot=typical)
+    home = setting.home._undated()._with(spot=untraced(underlying).magnitude)
     discounting, parts = position._discounting(home), Parts([], [], validity)
+    since_now = 1 / _discounts(*as_arrays((position._at_spread(home).rate, 1.0, setting.now)))
     for part in position._parts():
-        contract, size = part.option, quantity * position._size(part, home, discounting)
+        contract = part.option
+        size = quantity * since_now * position._size(part, home, discounting)
         if type(contract) is Cash:
             amount, time = contract.amount, contract.maturity
             value = _discounts(*as_arrays((discounting.rate, size * amount, time)))

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._contracts.basket import combined
-from .._noun import AnyArray
+from .._noun import AnyArray, numpy_for
 from .._pde.pytree import Record, static
 from .paths import Paths
 
@@ -14,6 +14,12 @@ class Underlying(Record):
 
     today: AnyArray  # each asset's part in the level: its spot, or its points in a basket
     of: str = static()
+
+    @property
+    def magnitude(self) -> AnyArray:
+        """It stands in for a spot in sizing errors, since a spread's level may be zero."""
+        sizes = numpy_for(self.today).abs(self.today)
+        return sizes.sum() if self.of == "sum" else sizes.mean()
 
     def _points(self, log_spots: Array) -> Array:
         return jnp.exp(log_spots) * self.today[:, None, None]

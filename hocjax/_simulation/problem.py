@@ -25,6 +25,7 @@ class Setting(NamedTuple):
     models: dict[str, Model]  # with their functions traced
     markets: dict[str, Market]
     correlated: Correlated | None
+    now: Number = 0.0  # always zero. The derivative by it is theta
 
     @property
     def home(self) -> Market:

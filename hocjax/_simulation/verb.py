@@ -19,7 +19,7 @@ from .._stage import is_staging, untraced
 from .._stage.placement import on_one_device
 from .legs import Leg, Parts, parts_of
 from .noise import LANES
-from .problem import Entry, counts, entries_of, setting_of
+from .problem import Entry, Setting, counts, entries_of, setting_of
 from .result import Rows, Simulation
 from .search import Found, with_counts, within
 from .validity import unknown_slope
@@ -65,7 +65,17 @@ def simulate(
         >>> print(f"{found.price:.2f} ± {found.error:.2f}")
         10.45 ± 0.01
     """
-    setting = setting_of(model, market)
+    return simulation_of(setting_of(model, market), option, tol, paths, steps, seed)
+
+
+def simulation_of(
+    setting: Setting,
+    option: Instrument | Book,
+    tol: float | None = None,
+    paths: int | None = None,
+    steps: int | None = None,
+    seed: int = 0,
+) -> Simulation:
     if isinstance(option, Book) and setting.correlated is None:
         require_one_underlying(option)
     shape, each = entries_of(setting, option)

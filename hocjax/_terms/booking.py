@@ -1,4 +1,4 @@
-"""Reading the terms of a `Trade` and of a `Quanto` from text."""
+"""Reading the terms of a `Trade`, a `Quanto` or a `Basket` from text."""
 
 import re
 
@@ -12,6 +12,15 @@ def calendar(text: str) -> Calendar:
     return calendar_of(
         re.split(r"\s*[,;\n]\s*|\s+(?=\d{4}-)", text.strip()) if is_dated(text) else text
     )
+
+
+@expects("a number for each asset, each named once, as in DAX=4468; SPX=989")
+def by_asset(text: str) -> dict[str, float]:
+    entries = [entry.rpartition("=") for entry in text.split(";")]
+    numbers = {name: finite(number) for name, _, number in entries}
+    if "" in numbers or len(numbers) < len(entries):
+        raise Misspelt
+    return numbers
 
 
 @expects("a whole number of business days, such as 2 or T+2")

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from .._time.calendars import ROLLS
-from .booking import business_days, calendar, correlation, fx_volatility, rate, spread
+from .booking import business_days, by_asset, calendar, correlation, fx_volatility, rate, spread
 from .times import time, times, window
 from .values import bound, bounds, number, numbers
 
@@ -24,6 +24,10 @@ class Term(NamedTuple):
     def is_text(self) -> bool:
         """Whether it is read as it is written, whatever a file's decimal mark."""
         return self.read in (str, calendar, business_days)
+
+    @property
+    def is_by_asset(self) -> bool:
+        return self.read is by_asset
 
     @property
     def is_list_of_numbers(self) -> bool:
@@ -87,6 +91,13 @@ GROUPS = {
         "variance_correlation": Term("with the variance (default rho x the last)", correlation),
     },
 }
-BOOKING = ("underlying", "start", *GROUPS["trade"], *GROUPS["quanto"])  # not the contract's own
+# A book may have these too.
+BASKET = {
+    "initial": Term("each asset's initial level", by_asset),
+    "of": Term("(default worst)", choices=("worst", "best", "sum")),
+    "weights": Term("of a sum", by_asset),
+}
+# These are not the contract's own.
+BOOKING = ("underlying", "start", *GROUPS["trade"], *GROUPS["quanto"], *BASKET)
 TERMS = {name: term for group in GROUPS.values() for name, term in group.items()}
 LEVELS = ("strike", "lower", "upper", "trigger", "coupon_barrier", "protection", "fixed")

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._contracts import Instrument, Quanto, Trade
+from .._contracts import Basket, Instrument, Quanto, Trade
 from .._time.calendars import NoCalendar
 from .recipes import Recipe, Terms
-from .table import BOOKING, GROUPS, Term
+from .table import BASKET, BOOKING, GROUPS, Term
 from .times import Clock, Dated, Time, Today, years_until
 
 # Given a term's name, a context that adds the term's flag or cell to an error.
@@ -21,8 +21,10 @@ class Written(NamedTuple):
     terms: Terms  # the contract's
     booking: Terms  # the keywords of `Trade`
     quanto: Terms  # those of `Quanto`, if it is one
+    basket: Terms  # and those of `Basket`
 
     def booked(self, contract: Instrument) -> Instrument:
+        contract = Basket(contract, **self.basket) if self.basket else contract
         contract = Quanto(contract, **self.quanto) if self.quanto else contract
         return Trade(contract, **self.booking) if self.booking else contract
 
@@ -65,6 +67,10 @@ def written(
     # A contract's own term comes first, as a forward start's `start` does.
     booking = {k: terms.pop(k) for k in BOOKING if k in terms and k not in recipe.takes}
     quanto = _quanto({k: booking.pop(k) for k in GROUPS["quanto"] if k in booking}, blame)
+    basket = {k: booking.pop(k) for k in BASKET if k in booking}
+    if basket and "initial" not in basket:
+        with blame(next(iter(basket))):
+            raise ValueError("a basket also needs initial, as in DAX=4468; SPX=989")
     calendar, roll = booking.pop("calendar", clock.calendar), booking.pop("roll", clock.roll)
     clock = clock._replace(calendar=calendar, roll=roll)
     if calendar != NoCalendar():
@@ -83,7 +89,7 @@ def written(
             with blame(name):
                 years = [_in_years(time, clock.today) for time in _each(terms[name])]
             terms[name] = years if isinstance(terms[name], list) else years[0]
-    return Written(terms, booking, quanto)
+    return Written(terms, booking, quanto, basket)
 
 
 def has_expired(option: Instrument, today: datetime.date) -> bool:

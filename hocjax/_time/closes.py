@@ -1,5 +1,6 @@
 """`Closes`: a market's history of fixings."""
 
+import copy
 import datetime
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -15,6 +16,8 @@ class Closes(Mapping[datetime.date, float]):
     Args:
         fixings: A mapping or a pandas Series. A NaN stands for a day with no close.
     """
+
+    is_of_one_asset = True
 
     def __init__(self, fixings: Any) -> None:
         if not hasattr(fixings, "items") or hasattr(fixings, "columns"):
@@ -59,10 +62,14 @@ class Closes(Mapping[datetime.date, float]):
         """With this close on the date, unless it has one."""
         if date in self:
             return self
-        more, place = object.__new__(Closes), np.searchsorted(self.dates, np.datetime64(date))
+        more, place = copy.copy(self), np.searchsorted(self.dates, np.datetime64(date))
         more.dates = np.insert(self.dates, place, np.datetime64(date))
         more.closes = np.insert(self.closes, place, close)
         return more
+
+    def why_not_on(self, date: np.datetime64) -> str:
+        """A sentence to add to the error for a missing close, if there is more to say."""
+        return ""
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Closes):

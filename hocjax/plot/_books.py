@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._books import Ladder, Risk
-from .._display.tables import formatted
+from .._display.tables import formatted, on_one_line
 from ._figure import axes_or_new, pyplot
 from ._marks import mark_quotes
 
@@ -20,7 +20,7 @@ _MOST_TICKS = (20, 8)
 def risk(risk: Risk, *, ax: "Axes | None" = None) -> "Figure":
     """The book's vega to each quote, for one volatility point, by strike and expiry.
 
-    Each expiry's sum stands beside its label.
+    Each expiry's sum stands beside its label. Each underlying has its own panel.
 
     Args:
         risk: From `hocjax.risk`.
@@ -29,13 +29,27 @@ def risk(risk: Risk, *, ax: "Axes | None" = None) -> "Figure":
     pyplot()
     if not isinstance(risk, Risk):
         raise ValueError(f"risk must be a Risk, as hocjax.risk returns, got {type(risk).__name__}")
-    axes, points = axes_or_new(ax), risk.vegas / 100
+    panels = risk._by_underlying()
+    if len(panels) == 1:
+        every = [axes_or_new(ax)]
+    elif ax is None:
+        figure = pyplot().figure(layout="constrained", figsize=(6.4, 3.6 * len(panels)))
+        every = figure.subplots(len(panels))
+    else:
+        raise ValueError("a Risk on several underlyings has a picture for each, so it takes no ax")
+    for axes, (name, own) in zip(every, panels.items(), strict=True):
+        _draw_vegas(axes, own, f"{on_one_line(name)}: " * bool(name))
+    return every[0].figure
+
+
+def _draw_vegas(axes: "Axes", risk: Risk, prefix: str) -> None:
+    points = risk.vegas / 100
     mark_quotes(axes, risk.quotes, points, "change in value for one point")
     times, row = np.unique(risk.quotes.maturity, return_inverse=True)
     sums, shown = formatted(np.bincount(row, points), 3), np.asarray(axes.get_yticks(), int)
     axes.set_yticks(shown, [f"{times[i]:.3g} ({sums[i]})" for i in shown])
-    axes.set(ylabel="expiry in years (its vega)", title=f"vegas, {points.sum():,.4g} in all")
-    return axes.figure  # type: ignore[return-value]
+    axes.set_ylabel("expiry in years (its vega)")
+    axes.set_title(f"{prefix}vegas, {points.sum():,.4g} in all", parse_math=False)
 
 
 def ladder(ladder: Ladder, *, ax: "Axes | None" = None) -> "Figure":

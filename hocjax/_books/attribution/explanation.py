@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._display.frames import frame_of
 from ..._display.tables import Table, formatted
+from ..simulated import note_on_simulation
 from ..sized import note_on_tolerance
 from .terms import TERMS
 
@@ -41,7 +42,7 @@ class Explanation:
         model: The part of `unexplained` that a change of the model's own parameters made. It is the
             later value, less that under the earlier fit redone on the later quotes.
         events: For each trade, which of "fixed", "knocked", "ended" and "paid" it did, or "".
-        over_tolerance: As in a `Risk`, on either day.
+        over_tolerance, simulated: As in a `Risk`, on either day.
     """
 
     names: tuple[str, ...]
@@ -56,6 +57,7 @@ class Explanation:
     model: np.ndarray
     events: tuple[str, ...]
     over_tolerance: tuple[str, ...]
+    simulated: tuple[str, ...] = ()
     _days: tuple[str, str]
     _notes: tuple[str, ...]
 
@@ -78,6 +80,9 @@ class Explanation:
         """A pandas frame with a row for each trade, and its name as the index."""
         return frame_of(self._columns()).set_index("name")
 
+    def _notes_on_errors(self) -> list[str]:
+        return note_on_tolerance(self.over_tolerance) + note_on_simulation(self.simulated)
+
     def _table(self) -> Table:
         amounts = self._amounts()
         if not self.model.any():
@@ -90,7 +95,7 @@ class Explanation:
         was, now = formatted(np.array([self.before.sum(), self.after.sum()]), 6)
         title = f"The book's value went from {was} on {self._days[0]} to {now} on {self._days[1]}"
         notes = [WHICH_GREEKS, *self._notes, *[_MODEL] * ("model" in amounts)]
-        return Table(title, columns, notes + note_on_tolerance(self.over_tolerance))
+        return Table(title, columns, notes + self._notes_on_errors())
 
     def __repr__(self) -> str:
         return self._table().text()

@@ -1,8 +1,7 @@
 """A book on each of two days, with what each trade did and paid in between."""
 
-import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -39,13 +38,13 @@ def _is_touched(standing: Instrument, market: Market) -> bool:
     return contract._settled(float(market.spot)) is not contract
 
 
-def _markets(before: Market, after: Market, fixings: Any) -> list[Market]:
-    """Once the earlier day is over, its spot stands in for its close if `fixings` has none."""
+def with_earlier_close(before: Market, after: Market) -> tuple[Market, Market]:
+    """Once the earlier day is over, its spot stands in for its close if the fixings have none."""
     assert before.as_of and after.as_of
-    closes = Closes({} if fixings is None else fixings)
+    closes = before.fixings or Closes({})
     if before.as_of < after.as_of:
         closes = closes.with_default(before.as_of, float(before.spot))
-    return [dataclasses.replace(market, fixings=closes or None) for market in (before, after)]
+    return before._with(fixings=closes or None), after._with(fixings=closes or None)
 
 
 def _each_trade(book: Book, task: Callable[[Instrument], Result]) -> dict[str, Result]:
@@ -59,14 +58,11 @@ def _each_trade(book: Book, task: Callable[[Instrument], Result]) -> dict[str, R
     return found
 
 
-def overnight(
-    book: Book, before: Market, after: Market, fixings: Any, dividends: float
-) -> Overnight:
-    """`dividends` is the cash that one share was paid in between."""
+def overnight(book: Book, before: Market, after: Market, dividends: float) -> Overnight:
+    """The markets are `with_earlier_close`. `dividends` is what one share was paid in between."""
     first, last = before.as_of, after.as_of
     assert first and last
     elapsed = (last - first).days / DAYS_PER_YEAR
-    before, after = _markets(before, after, fixings)
 
     def changed(book: Book, task: Callable[[Instrument], Instrument]) -> Book:
         return Book({name: (book[name][0], x) for name, x in _each_trade(book, task).items()})

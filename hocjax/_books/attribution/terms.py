@@ -12,7 +12,6 @@ from ..._calibration import Fit
 from ..._calibration.response import Response, response_of, with_fitted
 from ..._calibration.sticky import sticky
 from ..._display.progress import progress_bar
-from ..._models import Model
 from ..._pricing.greeks import in_spot
 from ..._pricing.groups import Group
 from ..._pricing.solution import Solution
@@ -37,7 +36,7 @@ class Expansion(NamedTuple):
     moves: Moves
     changes: tuple[Direction, ...]  # by the time, the spot, the quotes, the rate and the yield
     step: float  # of the spot
-    around: tuple[Model, ...]  # the fit, redone a step below the spot and a step above
+    around: list[np.ndarray]  # the fitted numbers, redone a step below the spot and a step above
 
     @classmethod
     def of(cls, fit: Fit, moves: Moves, progress: bool) -> Self:
@@ -67,8 +66,13 @@ class Expansion(NamedTuple):
             Direction(by_curves, rate=moves.rate),
             Direction(dividend_yield=moves.dividend_yield),
         )
-        models = tuple(with_fitted(fit, fit.model, each) for each in around)
-        return cls(fit, response, moves, changes, step, models)
+        return cls(fit, response, moves, changes, step, around)
+
+    def fitted_at(self, move: float) -> tuple[np.ndarray, np.ndarray]:
+        """The fitted numbers after a move of the spot of up to `step`, and their slope by it."""
+        (below, above), today = self.around, self.response.fitted
+        slope, bend = (above - below) / (2 * self.step), (above + below - 2 * today) / self.step**2
+        return today + move * (slope + bend * move / 2), slope + bend * move
 
     def _refit_in_gamma(self, group: Group, solution: Solution) -> np.ndarray:
         """What redoing the fit adds to the model's own gamma.
@@ -78,8 +82,8 @@ class Expansion(NamedTuple):
         if not self.around:
             return np.zeros(len(group.places))
         values, deltas = [], []
-        for model in self.around:
-            prices, results = repriced(solution, model)
+        for fitted in self.around:
+            prices, results = repriced(solution, with_fitted(self.fit, self.fit.model, fitted))
             values.append(each_trade(group, prices) - each_trade(group, solution.price))
             deltas.append(each_trade(group, in_spot(results, prices)[0]))
         return (deltas[1] - deltas[0]) / self.step + (values[0] + values[1]) / self.step**2

@@ -30,7 +30,7 @@ class Spelling(NamedTuple):
 
     mark: str  # the decimal mark
     order: str | None = None  # of day, month and year. None admits a date in any order
-    level: float | None = None  # a typical strike or barrier. A book has one underlying
+    level: float | None = None  # a typical strike or barrier, on the row's underlying
 
     def number(self, cell: str) -> str:
         if "%" in cell:
@@ -52,6 +52,9 @@ class Spelling(NamedTuple):
         if are_levels:
             lists.require_plausible(cell, entries, self.mark, level)
         return ",".join(":".join(map(self.number, entry.split(":"))) for entry in entries)
+
+    def by_asset(self, cell: str) -> str:
+        return ";".join(f"{name}={self.number(x)}" for name, x in lists.by_asset(cell))
 
     def _one_time(self, cell: str) -> str | None:
         if BUSINESS_DAYS.fullmatch(cell):

@@ -23,8 +23,8 @@ def infer(
     separator: str | None,
     decimal: str | None,
     date_order: str | None,
-) -> Spelling:
-    """The table's spelling. `separator` is None unless the source is delimited text."""
+) -> list[Spelling]:
+    """Each row's spelling. `separator` is None unless the source is delimited text."""
     columns = layout.columns
     mark = decimal or _decimal_mark(layout, terms, separator)
 
@@ -33,7 +33,20 @@ def infer(
         return [part for parts in entries for part in parts]
 
     dated = (_pieces(columns[k], dates_in) for k, x in terms.items() if x.is_time and k in columns)
-    return Spelling(mark, date_order or dates.date_order(dated), _level(columns, mark))
+    order, groups = date_order or dates.date_order(dated), _written_on(layout)
+    spellings = {}
+    for group in set(groups):
+        own = layout.only([row for row, each in enumerate(groups) if each == group])
+        spellings[group] = Spelling(mark, order, _level(own.columns, mark))
+    return [spellings[group] for group in groups]
+
+
+def _written_on(layout: Layout) -> list[str | None]:
+    """Rows with the same entry have levels of one size. A basket's entry is None."""
+    rows = range(len(layout.first.cells))
+    names = [layout.cell("underlying", row) for row in rows]
+    are_several = len({*filter(None, names)}) > 1
+    return [None if layout.cell("initial", row) else names[row] * are_several for row in rows]
 
 
 def _pieces(column: Column, divide: Callable[[str], Iterable[str]]) -> Column:
@@ -52,6 +65,7 @@ def _decimal_mark(layout: Layout, terms: Mapping[str, Term], separator: str | No
     numeric = {
         k: x for k, x in columns.items() if k in terms and terms[k].read and not terms[k].is_text
     }
+    by_asset = [numeric.pop(k) for k in [*numeric] if terms[k].is_by_asset]
     listing = {
         k: x
         for k, x in numeric.items()
@@ -88,6 +102,7 @@ def _decimal_mark(layout: Layout, terms: Mapping[str, Term], separator: str | No
     in_lists = telling_entries if commas_divide or _level(columns, ".") else entries
     evidence = [singles(name, False) for name in numeric]
     evidence += [_pieces(x, in_lists) for k, x in numeric.items() if k in listing or k in times]
+    evidence += [_pieces(x, lambda cell: [y for _, y in lists.by_asset(cell)]) for x in by_asset]
     # A workbook's own numbers always have a point, so they say least about the text beside them.
     mixed = (singles(name, True) for name, column in numeric.items() if not column.typed)
     evidence += [dataclasses.replace(x, cells=list(map(str, x.cells))) for x in mixed]

@@ -25,6 +25,12 @@ def bare(cell: str) -> str:
     return re.sub(r"\s*:\s*", ":", cell.strip("[] ").removesuffix(";"))
 
 
+def by_asset(cell: str) -> list[tuple[str, str]]:
+    """The names and the numbers' texts in a cell such as "DAX=4468; SPX=989"."""
+    entries = re.split(rf"{FIRM.pattern}|,\s*(?=[^,;=]*=)", bare(cell))
+    return [(x.rpartition("=")[0].strip(), x.rpartition("=")[2].strip()) for x in entries]
+
+
 def _values(reading: Reading, mark: str) -> list[float | None]:
     """The entries' numbers. A range FIRST:LAST:STEP counts as its two ends."""
     return [numbers.number(signed(x), mark) for entry in reading for x in entry.split(":")[:2]]

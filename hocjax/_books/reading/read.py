@@ -3,7 +3,7 @@
 import datetime
 import unicodedata
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ..._contracts import Book, Instrument
@@ -53,7 +53,7 @@ def read_book(
     columns: Mapping[str, str] | None = None,
     ignore: Iterable[str] = (),
     contracts: Mapping[str, type[Instrument]] | None = None,
-    underlying: str | None = None,
+    underlying: str | Sequence[str] | None = None,
     calendar: Any = None,
     sheet: str | int | None = None,
     date_order: str | None = None,
@@ -66,7 +66,8 @@ def read_book(
     `contract`, `kind`, `strike`, `maturity` and `upper`. Values are spelled as for those flags, and
     a term that a trade does not have is left empty. Without a column for it, a trade is named for
     its line, its quantity is 1, and its contract is "european". A row with `start`, `settlement`,
-    `calendar`, `spread` or `underlying` becomes a `Trade`.
+    `calendar`, `spread` or `underlying` becomes a `Trade`. One with `initial` levels, as in
+    "DAX=4468; SPX=989", is a `Basket`, and may have `of` and `weights`.
 
     The positions that Interactive Brokers, Schwab, Fidelity and tastytrade export are read as
     downloaded. Print the book to check its sizes and styles, and to see what was passed over.
@@ -80,7 +81,8 @@ def read_book(
         ignore: Headers of columns to pass over.
         contracts: Your own classes by name, as in `{"note": CallableNote}`. The column `contract`
             may then name them, and their fields are columns.
-        underlying: Whose positions to read, of several in the table, as in "SPX".
+        underlying: Whose positions to read, of several in the table, as in "SPX". With a list of
+            names, each of a broker's positions becomes a `Trade` on one of them.
         calendar: As for `schedule`, for the rows that have none in a column `calendar`.
         sheet, date_order, decimal, encoding: As for `read_quotes`.
 
@@ -107,21 +109,29 @@ def book_on(
     date_order: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    known: Sequence[str] = (),
 ) -> Book:
-    """`read_book` with its clock made. A command's keeps dates, though it knows today's."""
+    """`read_book` with its clock made. A command's keeps dates, though it knows today's.
+
+    With `known`, the names of a command's fits, each trade is booked on its own underlying.
+    """
     decimal = one_of("decimal", decimal, (".", ","))
     recipes = recipes_with(contracts)
     terms = book_terms(recipes)
     headers = Headers.of(terms, columns, ignore)
 
     table = read_table(source, headers.vocabulary, encoding, sheet)
-    wanted = None if underlying is None else str(underlying)
-    positions = positions_in(trades_in(table, headers), recipes, wanted)
+    if isinstance(underlying, list | tuple):
+        wanted = [*map(str, underlying)]
+        known = known or wanted
+    else:
+        wanted = [] if underlying is None else [str(underlying)]
+    positions = positions_in(trades_in(table, headers), recipes, wanted, known)
     separator = getattr(table, "separator", None)
-    spelling = conventions.infer(positions.layout, terms, separator, decimal, date_order)
+    spellings = conventions.infer(positions.layout, terms, separator, decimal, date_order)
 
     warned: list[str] = []
-    reader = RowReader(positions, recipes, spelling, clock, warned)
+    reader = RowReader(positions, recipes, spellings, clock, warned)
     trades = {name: reader.trade(row) for row, name in enumerate(_names(positions.layout, warned))}
     for message in warned:
         warnings.warn(message, stacklevel=3)

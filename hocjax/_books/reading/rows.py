@@ -13,7 +13,7 @@ from ..._contracts import Instrument
 from ..._quotes.table.column import Typed, Unsaved, is_missing, squashed
 from ..._terms import ranges
 from ..._terms.recipes import Recipe, Terms
-from ..._terms.table import LEVELS, TERMS, Term
+from ..._terms.table import BASKET, LEVELS, TERMS, Term
 from ..._terms.times import Clock, Dated
 from ..._terms.timing import written
 from ..._terms.values import number
@@ -30,7 +30,7 @@ def book_terms(recipes: Mapping[str, Recipe]) -> dict[str, Term]:
     """Every column that is read as a value, with the fields of the user's classes."""
     own = {name: term for recipe in recipes.values() for name, term in recipe.own.items()}
     counts = dict.fromkeys(["quantity", "multiplier"], Term("", number))
-    terms = counts | {"contract": Term("", choices=tuple(recipes))} | TERMS
+    terms = counts | {"contract": Term("", choices=tuple(recipes))} | TERMS | BASKET
     terms["underlying"] = Term("", str)
     return terms | {name: term for name, term in own.items() if name not in terms}
 
@@ -47,6 +47,8 @@ def _value(name: str, term: Term, cell: str, spelling: Spelling) -> Any:
         return yes_or_no(cell)
     if term.is_text:
         return term.read(str(cell))
+    if term.is_by_asset:
+        return term.read(spelling.by_asset(cell))
     if term.is_list_of_numbers:
         return term.read(spelling.numbers(cell, are_levels=name in LEVELS))
     if not term.is_time:
@@ -62,7 +64,7 @@ def _value(name: str, term: Term, cell: str, spelling: Spelling) -> Any:
 class RowReader:
     positions: Positions
     recipes: Mapping[str, Recipe]
-    spelling: Spelling
+    spellings: list[Spelling]  # each row's
     clock: Clock
     warnings: list[str]  # what deserves a warning is added to this
 
@@ -102,7 +104,7 @@ class RowReader:
                 raise ValueError("every trade needs one")
             if said and is_empty:
                 return _value(name, term, said, _PLAIN)
-            value = _value(name, term, cell, self.spelling)
+            value = _value(name, term, cell, self.spellings[row])
             if said and value != said:
                 raise ValueError(f"its {name} is given as both {value} and {said}")
             return value
