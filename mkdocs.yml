@@ -3,7 +3,7 @@ strict: true
 theme: readthedocs
 nav:
   - index.md
-  - Price: [pricing.md, running.md, cli.md]
+  - Price: [pricing.md, running.md, simulation.md, cli.md]
   - Fit: [quotes.md, calibration.md, exotics.md]
   - Book a trade: [trades.md, dates.md]
   - Run the day's risk: [risk.md]

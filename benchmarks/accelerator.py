@@ -5,7 +5,7 @@
 | Part | Needs | What it does |
 |---|---|---|
 | agreement | a GPU | Checks every kind of contract and its gradient against the CPU |
-| times | a GPU | Times the everyday jobs, a sweep and a book's risk on both |
+| times | a GPU | Times the everyday jobs, a sweep, a simulation and a book's risk on both |
 | programs | | Counts the host's waits and the operations, under `jit` |
 | plain | | Counts what a plain call launches, uploads and reads |
 | depth | | Counts the matrix products that one implicit solve runs in turn |
@@ -36,7 +36,8 @@ from hocjax._stage.compiler import GPU_OPTIONS, briefly
 from hocjax._stage.platforms import as_accelerator
 
 # isort: split
-import every_kind  # these are among the tests, which `common` puts on the path
+import baskets  # these are among the tests, which `common` puts on the path
+import every_kind
 import gpu_counts
 from grids import SMALL, TINY, with_steps
 
@@ -45,6 +46,22 @@ MARKET, DATA = hj.Market(100.0, 0.03), importlib.resources.files("hocjax") / "da
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 HAS_GPU = jax.default_backend() != "cpu"
 AGREEMENT = 1e-6  # of a price or a derivative, relative to the largest of them
+AGREEMENT_OF_PATHS = 1e-3  # their normals are float32, whose rounding depends on the device
+SIMULATED = "A simulated worst-of note"
+
+
+def _simulated_note(paths=2**14):
+    """A worst-of note's price on three assets, and its derivatives by their models."""
+    model, *rest = baskets.WORST_OF["A note on them"][:3]
+    both = jax.value_and_grad(lambda x: hj.simulate(x, *rest, paths=paths, steps=32).price)(model)
+    return np.concatenate([np.ravel(each) for each in jax.tree.leaves(both)])
+
+
+def _with_gradients(grid):
+    calls = {
+        k: partial(every_kind.price_and_gradient, *x, grid) for k, x in every_kind.PROBLEMS.items()
+    }
+    return calls | {SIMULATED: _simulated_note}
 
 
 def agreement():
@@ -52,13 +69,15 @@ def agreement():
         found = []
         for device in (jax.devices()[0], jax.devices("cpu")[0]):
             with jax.default_device(device):
-                found.append(np.asarray(every_kind.price_and_gradient(*problems[name], None)))
-        differences.append(np.abs(found[0] - found[1]).max() / np.abs(found[1]).max())
-        return name, f"{differences[-1]:.1e}"
+                found.append(np.asarray(problems[name]()))
+        differences[name] = np.abs(found[0] - found[1]).max() / np.abs(found[1]).max()
+        return name, f"{differences[name]:.1e}"
 
-    problems, differences = every_kind.PROBLEMS, []
+    problems, differences = _with_gradients(None), {}
     print_table(("Problem", "Largest difference from the CPU"), map(row, problems))
-    if not np.max(differences) <= AGREEMENT:
+    if not differences.pop(SIMULATED) <= AGREEMENT_OF_PATHS:
+        sys.exit(f"the two devices' simulations differ by more than {AGREEMENT_OF_PATHS:g}")
+    if not np.max([*differences.values()]) <= AGREEMENT:
         sys.exit(f"the two devices differ by more than {AGREEMENT:g}")
 
 
@@ -75,6 +94,7 @@ def _work():
         "A sweep of 1,000 models",
         lambda: hj.sweep(models, MARKET, hj.European("put", STRIKES, 1)),
     )
+    yield f"{SIMULATED}, with its gradient", partial(_simulated_note, 2**20)
     fit = _fit(hj.read_quotes(DATA / "dax_2002.csv"))
     book = hj.read_book(DATA / "dax_book.csv", as_of=fit.quotes.as_of)
     yield "The DAX book's risk", lambda: hj.risk(fit, book).value
@@ -119,11 +139,15 @@ def programs():
     count = gpu_counts.as_compiled if gpu_counts.HAS_COMPILER else gpu_counts.as_lowered
 
     def row(name):
-        found = count(lambda model: hj.price(model, *CALLS[name]), HESTON)
+        if name == SIMULATED:
+            model, *rest = baskets.WORST_OF["A note on them"][:3]
+            found = count(lambda model: hj.simulate(model, *rest).price, model)
+        else:
+            found = count(lambda model: hj.price(model, *CALLS[name]), HESTON)
         return name, found["waits"], f"{found['operations']:,}"
 
     title = "Compiled for an H100" if gpu_counts.HAS_COMPILER else "Lowered for CUDA"
-    print_table((title, "Waits by the host", "Operations"), map(row, CALLS))
+    print_table((title, "Waits by the host", "Operations"), map(row, [*CALLS, SIMULATED]))
 
 
 def plain():
@@ -165,8 +189,7 @@ def compiling():
         return name, len(found), len(new)
 
     done, calls = set(), {"A leverage fit, and risk on it": fit_and_risk}
-    for name, given in every_kind.PROBLEMS.items():
-        calls[f"{name}, and its gradient"] = partial(every_kind.price_and_gradient, *given, TINY)
+    calls |= {f"{name}, and its gradient": call for name, call in _with_gradients(TINY).items()}
     print_table(("Compiled for an H100", "Programs", "New ones"), map(row, calls))
 
 

@@ -9,7 +9,6 @@
 | asian | A monthly arithmetic Asian under Heston, against QuantLib's simulation |
 | greeks | A note under three fitted leverages: its derivatives, against repricing and the PDE |
 | scaling | The time and the memory of ten times the paths |
-| first_call | `hocjax price` with an empty cache, with and without `--simulate` |
 """
 
 import dataclasses
@@ -262,14 +261,5 @@ def scaling():
         print_table(("Paths", "Seconds", "Peak megabytes"), map(row, (2**17, 10 * 2**17)))
 
 
-def first_call():
-    def row(flags):
-        with tempfile.TemporaryDirectory() as cache:
-            seconds = [run(ROOT, ["-m", "hocjax", "price", *flags], cache)[0] for _ in range(2)]
-        return " ".join(["hocjax price", *flags]), *(f"{x:.1f}" for x in seconds)
-
-    print_table(("Command", "With an empty cache", "Again"), map(row, ([], ["--simulate"])))
-
-
 if __name__ == "__main__":
-    run_parts(against_the_pde, references, asian, greeks, scaling, first_call)
+    run_parts(against_the_pde, references, asian, greeks, scaling)

@@ -61,6 +61,20 @@ PROCESSES = {
     "`hocjax risk`": [*COMMAND, "risk", "hocjax/data/dax_book.csv", "--model", FIT],
     "Thirteen different calls": ["-c", SESSION],
 }
+DATED = "hocjax/data/dax_trades.csv", "--fixings", "hocjax/data/dax_history.csv"
+# Older versions cannot run these.
+NEWER = {
+    "`hocjax risk` of dated trades": [
+        *COMMAND,
+        "risk",
+        *DATED,
+        "--model",
+        FIT,
+        "--as-of",
+        "2002-07-05",
+    ],
+    "`hocjax price --simulate`": [*COMMAND, "price", "--simulate"],
+}
 
 
 def run(checkout, arguments, cache):
@@ -90,11 +104,11 @@ def main(*words):
     header = ["Process", "Empty cache, s", "After that, s", "Peak GB"]
     header += ["The other: empty", "After that", "Ratio: empty", "After that"] * bool(other)
     print(f"| {' | '.join(header)} |\n|{'---|' * len(header)}")
-    for name, arguments in PROCESSES.items():
+    for name, arguments in (PROCESSES | NEWER).items():
         if words and not any(word in name for word in words):
             continue
         cells = [*twice(ROOT, arguments)]
-        if other:
+        if other and name in PROCESSES:
             *theirs, _ = twice(other, arguments)
             cells += [*theirs, theirs[0] / cells[0], theirs[1] / cells[1]]
         print(f"| {name} | {' | '.join(f'{x:.3g}' for x in cells)} |", flush=True)

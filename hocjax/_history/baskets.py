@@ -35,6 +35,10 @@ class _Levels(Closes):
         self.dates = functools.reduce(np.intersect1d, (x.dates for x in self._own.values()))
         self.closes = basket._level({name: x.on(self.dates) for name, x in self._own.items()})
 
+    @property
+    def were_given(self) -> bool:
+        return any(self._own.values())
+
     def why_not_on(self, date: np.datetime64) -> str:
         lacking = [name for name, closes in self._own.items() if date not in closes]
         return f". The market of {listed(lacking)} has no close then"

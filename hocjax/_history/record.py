@@ -45,7 +45,7 @@ class Record(NamedTuple):
 
     def missing(self, dates: np.ndarray, what: str, advice: str = "") -> ValueError:
         others = f" and of {dates.size - 1:,} more" * (dates.size > 1)
-        lack = "which fixings lacks" if self.closes else "but no fixings were given"
+        lack = "which fixings lacks" if self.closes.were_given else "but no fixings were given"
         first = np.sort(dates)[0]
         advice = self.closes.why_not_on(first) + advice
         return ValueError(f"{self.owner}: {what} {first}{others}, {lack}{advice}")
