@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from .._display.progress import compiling
-from . import store
+from . import memory, store
 from .attempts import attempt
 from .platforms import as_accelerator
 from .threads import stop_if_given_up
@@ -171,7 +171,9 @@ class _Executable:
             return jax.jit(function).lower(*shapes)
 
     def compile(self, lowered: jax.stages.Lowered) -> jax.stages.Compiled:
-        return _compile(lowered, self._level)
+        compiled = _compile(lowered, self._level)
+        memory.after_compiling()
+        return compiled
 
     def compiled(self) -> jax.stages.Compiled:
         with self._lock:
