@@ -6,6 +6,7 @@ Most fits here are flat, so that a basket has a formula: Margrabe's, for the exc
 import csv
 import dataclasses
 import io
+import re
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -90,7 +91,7 @@ def test_a_baskets_greeks_are_by_underlying_and_match_margrabes(fits):
         ("exchange", "B", "simulation"),
     ]
     assert_allclose(frame.value.sum(), found.value.sum())
-    assert all(each in str(found) for each in ("total A", "noise B", "Simulated within"))
+    assert re.search(r"(?s)total +A .*noise +B .*Simulated within", str(found))
     figure = hj.plot.risk(found)
     assert [x.get_title()[:2] for x in figure.axes if x.get_title()] == ["A:", "B:"]
     plt.close(figure)

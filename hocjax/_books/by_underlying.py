@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .report import GREEKS, NOISE, Risk
+from .report import NOISE, Risk
 from .sensitivities import Sensitivities
 
 _OF_A_TRADE = "value", "error", "theta"  # the other fields are by underlying
@@ -68,16 +68,19 @@ class RiskByUnderlying(Risk):
                 columns[field] = np.where(is_first, values[trades], 0.0)
         return columns | {"method": self._methods()[trades]}
 
-    def _last_rows(self) -> dict[str, dict[str, float]]:
+    def _last_rows(self) -> list[dict[str, Any]]:
         """Money is added over the whole book, and the other Greeks for each underlying."""
-        rows: dict[str, dict[str, float]] = {}
-        for name, risk in self._each.items():
-            for label, row in risk._last_rows().items():
-                rows[f"{label} {name}"] = {x: row[x] for x in GREEKS if x not in _OF_A_TRADE}
-        rows["total"] = {x: getattr(self, x).sum() for x in (*_OF_A_TRADE, "correlation")}
+        rows = [
+            {"underlying": name} | {k: x for k, x in row.items() if k not in _OF_A_TRADE}
+            for name, risk in self._each.items()
+            for row in risk._last_rows()
+        ]
+        whole = (*_OF_A_TRADE, "correlation")
+        rows.append({"name": "total"} | {x: getattr(self, x).sum() for x in whole})
         if self.simulated:
             of_theta = sum(x._noise.theta for x in self._each.values() if x._noise)
-            rows[NOISE] = {"theta": float(of_theta), "correlation": self._noise_of_correlation}
+            of_correlation = self._noise_of_correlation
+            rows.append({"name": NOISE, "theta": of_theta, "correlation": of_correlation})
         return rows
 
     def _notes_on_vegas(self) -> list[str]:

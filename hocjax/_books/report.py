@@ -1,8 +1,9 @@
 """`Risk`: the value and the hedgeable Greeks of every trade, and the book's vega to each quote."""
 
 import dataclasses
+from collections import defaultdict
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -25,15 +26,21 @@ _UNITS = "Theta is for a year, and vega and the rhos are for a unit: divide by 1
 GREEKS = Sensitivities._fields[2:]
 NOISE = "noise"
 _NOISE = f"The {NOISE} is roughly the standard error of the total above it."
+_PER_SPOT = "delta", "sticky_delta", "gamma"
 
 
-def _cells(name: str, column: np.ndarray, last: list[float | None]) -> list[str]:
-    """A column's texts, with the rows of totals. Those may have no entry for it."""
-    if column.dtype == object:
-        return [*column, *[""] * len(last)]
-    numbers = np.append(column, [each for each in last if each is not None])
-    texts = iter([f"{x:.1e}" for x in numbers] if name == "error" else formatted(numbers, 6))
-    return ["" if each is None else next(texts) for each in [*column, *last]]
+def _cells(name: str, rows: list[dict[str, Any]]) -> list[str]:
+    """A column's texts. Each underlying's spot has its own size, and so its own decimals."""
+    cells, alike = [row.get(name, "") for row in rows], defaultdict(list)
+    for i, row in enumerate(rows):
+        if not isinstance(cells[i], str):
+            alike[row.get("underlying") if name in _PER_SPOT else None].append(i)
+    for places in alike.values():
+        numbers = np.array([cells[i] for i in places])
+        texts = [f"{x:.1e}" for x in numbers] if name == "error" else formatted(numbers, 6)
+        for i, text in zip(places, texts, strict=True):
+            cells[i] = text
+    return cells
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -92,12 +99,12 @@ class Risk:
         """A pandas frame with a row for each trade, and its name as the index."""
         return frame_of(self._columns()).set_index("name")
 
-    def _last_rows(self) -> dict[str, dict[str, float]]:
+    def _last_rows(self) -> list[dict[str, Any]]:
         """The totals, and their noise if any trade was simulated."""
-        total = {name: getattr(self, name).sum() for name in Sensitivities._fields}
+        total = {"name": "total"} | {x: getattr(self, x).sum() for x in Sensitivities._fields}
         if self._noise is None:
-            return {"total": total}
-        return {"total": total, NOISE: {name: getattr(self._noise, name) for name in GREEKS}}
+            return [total]
+        return [total, {"name": NOISE} | {x: getattr(self._noise, x) for x in GREEKS}]
 
     def _largest_vegas(self) -> str:
         largest = np.argsort(-np.abs(self.vegas), kind="stable")[:_LARGEST]
@@ -111,12 +118,10 @@ class Risk:
         return note_on_tolerance(self.over_tolerance) + note_on_simulation(self.simulated)
 
     def _table(self) -> Table:
-        columns, last = self._columns(), self._last_rows()
-        cells = {
-            name: _cells(name, column, [row.get(name) for row in last.values()])
-            for name, column in columns.items()
-        }
-        cells["name"] = [*columns["name"], *last]
+        columns = self._columns()
+        rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        rows += self._last_rows()
+        cells = {name: _cells(name, rows) for name in columns}
         notes = [WHICH_VEGA, _UNITS, *self._notes_on_vegas(), *self._notes_on_errors()]
         return Table(self._title, cells, notes + [_NOISE] * bool(self.simulated))
 
