@@ -201,3 +201,27 @@ def test_the_pde_refuses_several_assets_and_names_simulate(verb):
         for problem in (THREE, MARKETS), (BLACK, BOTH["A"]):
             with pytest.raises(ValueError, match="Use simulate"):
                 verb(*problem, option)
+
+
+def test_one_assets_close_knocks_in_on_anothers_holiday():
+    days = hj.schedule("2026-01-02", "2026-03-04", "1bd").tolist()
+    closes = {"A": dict.fromkeys(days, 100) | {days[9]: 69}, "B": dict.fromkeys(days, 100)}
+    del closes["B"][days[9]]
+    markets = {k: hj.Market(100, as_of="2026-03-05", fixings=x) for k, x in closes.items()}
+    put = hj.European("put", 100, "2027-03-05")
+    trade = hj.Trade(worst(hj.Barrier(put, lower=70, knock="in"), "AB"), start=days[0])
+    assert (
+        hj.simulate(PAIR, markets, trade).price
+        == hj.simulate(PAIR, markets, worst(put, "AB")).price
+    )
+    with pytest.raises(ValueError, match="'B' has no close"):
+        hj.simulate(PAIR, markets, worst(hj.Asian("put", 100, [days[9], "2027-03-05"]), "AB"))
+
+
+@pytest.mark.slow
+def test_the_error_covers_a_barrier_on_two_identical_assets_and_a_distant_one():
+    model = hj.Correlated(dict.fromkeys("ABC", BLACK), [[1, 1, 0], [1, 1, 0], [0, 0, 1]])
+    markets = dict.fromkeys("ABC", hj.Market(100, 0.02))  # the rate is half the variance
+    option = hj.Basket(hj.NoTouch(1, lower=90), {"A": 100, "B": 100, "C": 10})
+    exact = np.exp(-0.02) * (2 * norm.cdf(np.log(100 / 90) / 0.2) - 1)
+    assert_close(hj.simulate(model, markets, option, steps=32), exact, 0.004)

@@ -177,3 +177,16 @@ def test_the_command_refuses_another_models_parameter(capsys):
     assert "It is for --model black-scholes" in capsys.readouterr().err
     assert main(["price", "--model", "black-scholes", "--xi", "0.3"]) == 2
     assert "--xi is not a parameter of BlackScholes" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("breaks", "levels"),
+    [([0.999], [0.01, 3]), ([0.9], [0.05, 0.6]), ([0.5, 0.503], [0.15, 3, 0.15])],
+)
+def test_a_short_piece_with_most_of_the_variance_gets_its_steps(breaks, levels):
+    model, call = hj.BlackScholes(hj.Piecewise(breaks, levels)), hj.European("call", 100, 1)
+    exact = black((np.diff([0, *breaks, 1]) @ np.square(levels)) ** 0.5, strike=100, maturity=1)
+    assert abs(hj.price(model, MARKET, call, tol=1e-6) - exact) < 1e-6
+    usual = hj.solve(model, MARKET, call)
+    assert abs(usual.price - exact) < usual.error < 1e-3

@@ -1,5 +1,7 @@
 """What `explain` takes each trade to have done between its two days, worked out by hand."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from checks import assert_allclose
@@ -60,9 +62,8 @@ def test_a_touch_that_no_close_confirms_is_named():
     option = hj.Trade(hj.Barrier(DATED, 100.5), start=FRIDAY)
     before, after = hj.Market(100.0, as_of=FRIDAY), hj.Market(103.0, as_of=MONDAY)
     for close, names in {102: ["it"], 100: []}.items():
-        assert (
-            overnight(hj.Book({"it": option}), before, after, {FRIDAY: close}, 0).revived == names
-        )
+        markets = with_earlier_close(dataclasses.replace(before, fixings={FRIDAY: close}), after)
+        assert overnight(hj.Book({"it": option}), *markets, 0).revived == names
 
 
 def test_a_contract_of_ones_own_in_years_is_refused_once_touched():

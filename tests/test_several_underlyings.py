@@ -3,6 +3,7 @@
 Most fits here are flat, so that a basket has a formula: Margrabe's, for the exchange of two assets.
 """
 
+import argparse
 import csv
 import dataclasses
 import io
@@ -10,6 +11,7 @@ import re
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from checks import assert_allclose
 from oracles import black_scholes
@@ -17,7 +19,7 @@ from scipy.stats import norm
 from test_risk import levered, requoted
 
 import hocjax as hj
-from hocjax._cli import main
+from hocjax._cli import fixings, main
 
 TODAY, TOMORROW, EXPIRY = "2026-03-05", "2026-03-06", "2027-03-05"
 NUMBERS = {"a": 100.0, "b": 50.0, "vol_a": 0.2, "vol_b": 0.3, "rho": 0.4, "rate": 0.03, "time": 1.0}
@@ -204,9 +206,30 @@ def test_a_file_has_baskets():
     local = 'kind;strike;maturity;initial\nput;100;1;"^GDAXI=4.468,5; EURUSD=X=1,08"\n'
     ((_, basket),) = hj.read_book(io.StringIO(local)).values()
     assert dict(basket.initial) == {"^GDAXI": 4468.5, "EURUSD=X": 1.08}
-    for cells, message in ("A=1; A=2,", "each named once"), (",best", "also needs initial"):
+    faults = {"A=1; A=2,": "each named once", "A=1 B=2,": "as in", ",best": "also needs initial"}
+    for cells, message in faults.items():
         with pytest.raises(ValueError, match=f"line 2.*{message}"):
             hj.read_book(io.StringIO(f"kind,strike,maturity,initial,of\nput,100,1,{cells}\n"))
+
+
+def test_a_frames_cell_may_be_a_dict():
+    row = {"kind": "put", "strike": 100, "maturity": 1, "initial": {"A": 100.5, "B": 50}}
+    ((_, basket),) = hj.read_book(pd.DataFrame([row])).values()
+    assert dict(basket.initial) == row["initial"]
+
+
+def test_one_file_may_hold_each_underlyings_closes(tmp_path):
+    (path := tmp_path / "closes.csv").write_text("Date,X,Y\n2026-03-02,110,40\n")
+    fixings.add_arguments(parser := argparse.ArgumentParser())
+
+    def read(*columns):
+        flags = [f"--fixings={x}={path}" for x in "AB"] + [f"--fixings-column={x}" for x in columns]
+        return {k: [*x.values()] for k, x in fixings.read(parser.parse_args(flags), YIELDS).items()}
+
+    assert read("A=X", "B=Y") == {"A": [110], "B": [40]}
+    for columns in ("X",), ("X", "Y"):
+        with pytest.raises(ValueError, match="--fixings-column NAME=HEADER"):
+            read(*columns)
 
 
 def test_a_list_is_read_at_the_level_of_its_own_underlying():

@@ -390,5 +390,10 @@ def test_the_command_prints_the_simulation_beside_the_pde_or_alone(capsys):
         "maturity",
         *list(row)[-2:],
     ]
-    assert main(["price", *cliquet.split()]) == 1
+    assert main(["price", *cliquet.split()]) == 2
     assert "Add --simulate" in capsys.readouterr().err
+
+
+def test_the_error_covers_a_strike_that_only_the_far_tail_reaches():
+    found = hj.simulate(hj.BlackScholes(0.8), MARKET, hj.European("call", 1e6, 30))
+    assert_within_error(found, black_scholes("call", 100, 1e6, 30, 0.05, 0.8), 300)

@@ -173,3 +173,47 @@ def test_jit_and_vmap_give_the_same_prices_and_nan_for_bad_numbers():
     found = jax.jit(jax.vmap(price, (0, None, 0)))(volatilities, MARKET, batch)
     plain = [price(BLACK, MARKET, option) for option in options]
     assert_allclose(found, [*plain, np.nan], rtol=1e-6, equal_nan=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "volatility"),
+    [(hj.BlackScholes(0.002), 0.002), (hj.WithLeverage(hj.BlackScholes(1.0), lambda s: 0.1), 0.1)],
+    ids=["calm", "levered"],
+)
+def test_a_strike_is_moved_by_as_much_as_the_spot_moves(model, volatility):
+    def price(strike):
+        return hj.simulate(model, hj.Market(100), hj.Digital("call", strike, 0.25), steps=2).price
+
+    exact = -norm.pdf(volatility / 4) / (50 * volatility)
+    assert_allclose(jax.grad(price)(100.0), exact, rtol=0.02)
+
+
+@pytest.mark.slow
+def test_a_spread_has_a_derivative_by_a_strike_near_zero():
+    model, markets = hj.Correlated(dict.fromkeys("AB", BLACK), 0.5), dict.fromkeys("AB", MARKET)
+    legs = {"initial": {"A": 100, "B": 100}, "of": "sum", "weights": {"A": 1, "B": -1}}
+
+    def price(strike):
+        return hj.simulate(model, markets, hj.Basket(hj.Digital("call", strike, 1), **legs)).price
+
+    # Where the spots are equal, their log ratio has a density, and the mean of 1 / spot is known.
+    mean_of_inverse = np.exp(-0.03 + 0.75 * 0.04 / 2) / 100
+    assert_allclose(
+        jax.grad(price)(1e-9), -np.exp(-0.05) * norm.pdf(0) / 0.2 * mean_of_inverse, 0.03
+    )
+
+
+@pytest.mark.slow
+def test_a_correlations_derivative_with_unequal_volatilities_and_at_one():
+    models = {"A": hj.BlackScholes(0.8), "B": hj.BlackScholes(0.05)}
+    option = hj.Basket(hj.Digital("call", 100, 1), {"A": 100, "B": 100})
+
+    def price(correlation):
+        model = hj.Correlated(models, correlation)
+        return hj.simulate(model, dict.fromkeys("AB", MARKET), option, paths=2**19).price
+
+    point = [0.05 / x - x / 2 for x in (0.8, 0.05)]
+    exact = np.exp(-0.05) * multivariate_normal(cov=[[1, 0.5], [0.5, 1]]).pdf(point)
+    assert_allclose(jax.grad(price)(0.5), exact, rtol=0.08)
+    assert np.isnan(jax.grad(price)(1.0))

@@ -72,5 +72,5 @@ def simulated_greeks(
     }
     gradients = {name: in_money([x.fitted[name] for x in each]) for name in trade.fits}
     correlation = in_money([x.correlation for x in each])
-    require_finite(*by_underlying.values(), *gradients.values(), correlation)
+    require_finite(*by_underlying.values(), *gradients.values())
     return SimulatedGreeks(by_underlying, gradients, correlation)

@@ -39,15 +39,18 @@ def paths(items: list[str] | None) -> list[str]:
     return [_split(item)[1] for item in items or ()]
 
 
+def files_by_name(name: str, items: list[str]) -> dict[str, str]:
+    """The files of a flag. One that is given alone, with no name, has an empty one."""
+    files = dict(map(_split, items))
+    if {*files} != {""} and ("" in files or len(files) < len(items)):
+        raise ValueError(f"{flag(name)}: give each underlying once, as NAME=FILE")
+    return files
+
+
 def read_each(name: str, items: list[str], read: Callable[[str], T]) -> T | dict[str, T]:
     """What a flag's one FILE holds, or what each NAME=FILE does."""
-    pairs = [*map(_split, items)]
-    names = [each for each, _ in pairs]
-    if not any(names):
-        return read(pairs[-1][1])
-    if not all(names) or len(set(names)) < len(names):
-        raise ValueError(f"{flag(name)}: give each underlying once, as NAME=FILE")
-    return {each: read(path) for each, path in pairs}
+    found = {each: read(path) for each, path in files_by_name(name, items).items()}
+    return found.get("", found)
 
 
 def fits_in(given: Any) -> list:

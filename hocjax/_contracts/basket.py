@@ -10,6 +10,7 @@ from .._by_name import ByName, listed, named
 from .._noun import AnyArray, Noun, Number, Rule, as_number, finite, numpy_for, positive, show
 from .._types import Numbers
 from .base import Instrument
+from .linear import Share
 from .quanto import Quanto
 from .sheet import TermSheet
 from .trade import Trade
@@ -67,6 +68,8 @@ class Basket(Instrument):
             raise ValueError(f"Basket: option must be a contract such as European(...), got {got}")
         if basket_of(option):
             raise ValueError("Basket: option must not be a Basket itself")
+        if isinstance(getattr(option, "contract", option), Share):
+            raise ValueError("Basket: option must not be a Share. Hold each asset's on its own")
         if not isinstance(self.of, str) or self.of not in ("worst", "best", "sum"):
             raise ValueError(f'Basket: of must be "worst", "best" or "sum", got {self.of!r}')
         if self.weights is not None and self.of != "sum":

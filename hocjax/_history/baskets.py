@@ -17,9 +17,12 @@ from .seasoning import as_trade, seasoned
 
 
 class _Levels(Closes):
-    """The basket's level on each date on which every asset has a close.
+    """The basket's level on each date on which any asset has a close.
 
-    A spread's may be negative, and says nothing about units. So the assets' closes are checked.
+    An asset that has none counts at its latest, as on its exchange's holiday. Such a level can
+    touch a continuous barrier, but cannot serve as a fixing.
+
+    A spread's level may be negative, and shows no unit. So the assets' own closes are checked.
     """
 
     is_of_one_asset = False
@@ -32,16 +35,24 @@ class _Levels(Closes):
             )
         is_fixed_today = any(x.as_of in (x.fixings or ()) for x in markets.values())
         self._own = {name: _own_closes(name, x, is_fixed_today) for name, x in markets.items()}
-        self.dates = functools.reduce(np.intersect1d, (x.dates for x in self._own.values()))
-        self.closes = basket._level({name: x.on(self.dates) for name, x in self._own.items()})
+        self.dates = functools.reduce(np.union1d, (x.dates for x in self._own.values()))
+        self._partial = self.dates[np.any([x.lacks(self.dates) for x in self._own.values()], 0)]
+        each = {k: _latest(x, self.dates, markets[k].spot) for k, x in self._own.items()}
+        self.closes = basket._level(each)
 
-    @property
-    def were_given(self) -> bool:
-        return any(self._own.values())
+    def lacks(self, dates: np.ndarray) -> np.ndarray:
+        return super().lacks(dates) | np.isin(dates, self._partial)
 
     def why_not_on(self, date: np.datetime64) -> str:
         lacking = [name for name, closes in self._own.items() if date not in closes]
         return f". The market of {listed(lacking)} has no close then"
+
+
+def _latest(closes: Closes, dates: np.ndarray, spot: Number) -> np.ndarray:
+    """The latest close on each date. Before the first it is that one, and with none the spot."""
+    if not closes:
+        return np.full(len(dates), np.nan if is_traced(spot) else spot)
+    return closes.closes[np.maximum(np.searchsorted(closes.dates, dates, "right") - 1, 0)]
 
 
 def market_of_level(markets: Mapping[str, Market], basket: Basket) -> Market:

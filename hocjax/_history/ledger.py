@@ -7,7 +7,7 @@ import numpy as np
 
 from .._contracts import Instrument, Share
 from .._market import Market
-from .._noun import broadcast_shape, is_traced
+from .._noun import Number, broadcast_shape, is_traced
 from .._time.closes import Closes
 from .._time.timed import years_from
 from .life import life_of
@@ -61,8 +61,17 @@ def ledger(option: Instrument, market: Market, since: datetime.date) -> Ledger:
     happened += [(life.replay.touch, "knocked")] * bool(life.replay.touch <= ended) + [
         (ended, "ended")
     ]
+
+    def close(time: Number, what: str) -> float:
+        """A basket may touch a barrier on a day on which it has no fixing."""
+        return float(record.on(time) if what == "knocked" else record.needed(time))
+
     entries = [
-        Entry(record.date_at(time).item(), what, float(record.needed(time)))  # type: ignore[arg-type]
+        Entry(
+            record.date_at(time).item(),
+            what,
+            close(time, what),
+        )  # type: ignore[arg-type]
         for time, what in happened
         if first < time <= 0
     ]

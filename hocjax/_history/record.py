@@ -39,13 +39,13 @@ class Record(NamedTuple):
     def needed(self, times: Number) -> np.ndarray:
         """Like `on`, but a missing close is refused."""
         closes = self.on(times)
-        if (is_missing := np.isnan(closes)).any():
+        if (is_missing := self.closes.lacks(self.date_at(times))).any():
             raise self.missing(self.date_at(times)[is_missing], "it needs the fixing of")
         return closes
 
     def missing(self, dates: np.ndarray, what: str, advice: str = "") -> ValueError:
         others = f" and of {dates.size - 1:,} more" * (dates.size > 1)
-        lack = "which fixings lacks" if self.closes.were_given else "but no fixings were given"
+        lack = "which fixings lacks" if self.closes else "but no fixings were given"
         first = np.sort(dates)[0]
         advice = self.closes.why_not_on(first) + advice
         return ValueError(f"{self.owner}: {what} {first}{others}, {lack}{advice}")
@@ -62,7 +62,7 @@ class Record(NamedTuple):
             "m8[D]"
         )
         days = days[calendar_of(calendar).is_business_day(days)]
-        is_missing = np.isnan(self.closes.on(days))
+        is_missing = self.closes.lacks(days)
         advice = ""
         if calendar is None and not is_missing.all():
             runs = np.cumsum(~is_missing)

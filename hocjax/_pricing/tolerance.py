@@ -8,6 +8,7 @@ import numpy as np
 
 from .._display.progress import counted
 from .._lowering import resolution_of
+from .._models import breaks_in
 from .._noun import as_number, float_dtype, show
 from .._pde.claim import Claim
 from .._pde.grid import Grid, finest
@@ -73,7 +74,9 @@ def _start(problem: Problem, claim: Claim) -> tuple[int, tuple[float, float, flo
         order = 4
     # Without a free boundary, more than 6 default steps usually means that the claim has dates. The
     # default is then already near the minimum that its periods need.
-    share = 1 / 2 if claim.constraint.has_boundary or default.steps <= 6 else 1
+    # With fewer than the default, doubling would not reach a short period between a model's breaks.
+    has_periods = default.steps > 6 or breaks_in(problem.model._dynamics())
+    share = 1 / 2 if claim.constraint.has_boundary or not has_periods else 1
     # Coarse grids often converge at less than the full order, though the spot axis comes closest.
     orders = min(order + 0.5, 3.5), min(order, 3), min(time_order, 3)
     return max(round(share * default.steps), 2), orders, 0.38 * default.spots

@@ -52,12 +52,7 @@ def scene_of(job: Job, paths: Paths) -> Scene:
 
 def _with_ramps(job: Job, scene: Scene) -> Scene:
     """The ramps narrow as the paths grow, at the rate that balances their bias and their noise."""
-    world = job.world
-    ramp = (LANES * job.points.astype(world.ends.dtype)) ** -0.2
-    variance = jnp.maximum(jnp.mean(jnp.stack([x.v0 for x in world.assets])), 0.03**2)
-    period = jnp.maximum(world.ends[-1], 1e-4) / len(job.deal.dates)
-    nudge = ramp * jnp.minimum(jnp.sqrt(variance * period), 0.3)
-    return scene._replace(ramp=ramp, nudge=lax.stop_gradient(nudge))
+    return scene._replace(ramp=(LANES * job.points.astype(scene.ends.dtype)) ** -0.2)
 
 
 def _by_lane(values: Array, job: Job, points: Array) -> Array:

@@ -17,7 +17,9 @@ DEVIATIONS = 3.0  # the standard errors that `error` allows for
 # With steps half as long, a bias of first order falls by just what is left of it. This allows for
 # steps that are still too long for that order to hold.
 _MARGIN = 1.5
-_FAR = 32.0  # a spot this many times its forward is in the tail
+# A continuous barrier on several assets leaves a bias that falls only as the root of the step.
+_MARGIN_FOR_ROOTS = _MARGIN / (2**0.5 - 1)
+_FAR = 32.0  # a spot this many times its forward is in the tail, if the variance is small
 
 
 class Errors(NamedTuple):
@@ -42,7 +44,9 @@ def errors_of(job: Job, means: Sums, points: int, scale: Number) -> Errors:
     # An outcome that no path has met may still have a chance of a few in their number.
     unseen = DEVIATIONS * scale / (points * LANES)
     noise = DEVIATIONS * xp.hypot(standard_error, of_gap) + unseen + _tail(job, means)
-    return Errors(standard_error, noise, _MARGIN * abs(gaps.mean(-1)), _MARGIN * of_gap)
+    watch, is_basket = job.deal.watch, len(job.world.assets) > 1
+    margin = _MARGIN_FOR_ROOTS if is_basket and watch and watch.is_continuous else _MARGIN
+    return Errors(standard_error, noise, margin * abs(gaps.mean(-1)), margin * of_gap)
 
 
 def _tail(job: Job, means: Sums) -> Any:
@@ -69,13 +73,15 @@ def _growth(job: Job) -> Array:
     forwards = jnp.stack([x.carry for x in world.assets])
     timings = jnp.stack([jnp.sign(ends), ends / jnp.maximum(ends[-1], 1e-18)], 1)
     chosen = np.hstack([np.eye(count), np.ones((count, 1))])[:, None, :, None]
-    logs = (chosen * np.log([_FAR, 2 * _FAR])).astype(ends.dtype)
+    variance = jnp.stack([x.v0 for x in world.assets]).max() * ends[-1]
+    far = _FAR * jnp.exp(jnp.minimum(variance, 30))
+    logs = chosen.astype(ends.dtype) * jnp.log(jnp.stack([far, 2 * far])).reshape(1, 1, 1, 2)
     moves = (logs[:, :, None] * timings[None, :, :, None, None]).reshape(count, len(ends), -1)
     x = forwards[:, :, None] + moves
     paths = Paths(x, x[:, 1:], 0 * x[:, 1:], 0 * x, 0 * x[:, 0])
 
     def steepest(own: Job) -> Array:
         values = payments(own.deal, scene_of(own, paths)).value
-        return jnp.nan_to_num(abs(values[1::2] - values[::2])).max() / _FAR
+        return jnp.nan_to_num(abs(values[1::2] - values[::2])).max() / far
 
     return for_each_deal(steepest, job)

@@ -8,6 +8,7 @@ from .._by_name import listed
 from .._contracts import Instrument
 from .._contracts.basket import Basket, basket_of
 from .._contracts.linear import Cash
+from .._contracts.sheet import where
 from .._history import seasoned
 from .._history.baskets import seasoned_basket
 from .._history.seasoning import as_position, as_trade
@@ -116,7 +117,8 @@ def parts_of(entry: Entry) -> Parts:
     since_now = 1 / _discounts(*as_arrays((position._at_spread(home).rate, 1.0, setting.now)))
     for part in position._parts():
         contract = part.option
-        size = quantity * since_now * position._size(part, home, discounting)
+        growth = where(untraced(contract.maturity) > 0, since_now, 1.0)
+        size = quantity * growth * position._size(part, home, discounting)
         if type(contract) is Cash:
             amount, time = contract.amount, contract.maturity
             value = _discounts(*as_arrays((discounting.rate, size * amount, time)))

@@ -1,6 +1,7 @@
 """What a contract is written on: one spot, or a basket's level."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from .._contracts.basket import combined
@@ -29,9 +30,12 @@ class Underlying(Record):
         return jnp.asarray(combined(self.of, self._points(log_spots)))
 
     def _variance(self, log_spots: Array, areas: Array, correlation: AnyArray) -> Array:
-        """Of the level, over times in which each ln S has these variances."""
+        """Of the level, over times in which each ln S has these variances.
+
+        For the worst or the best it is the calmest asset's, which sets its sharpest features.
+        """
         if self.of != "sum":
-            return self.level(log_spots) ** 2 * areas.mean(0)
+            return self.level(log_spots) ** 2 * jnp.maximum(areas.min(0), areas.mean(0) / 100)
         moves = self._points(log_spots) * jnp.sqrt(areas + 1e-30)
         pairs = moves[:, None] * moves[None] * correlation[:, :, None, None]
         return jnp.maximum(pairs.sum((0, 1)), 0)
@@ -65,7 +69,11 @@ class Underlying(Record):
             apart, together = 1 - jnp.prod(1 - each, 0), each.max(0)
         else:
             apart, together = jnp.prod(each, 0), each.min(0)
-        share = jnp.maximum((correlation.sum() - count) / (count * (count - 1)), 0)
+        # The pairs' mean correlation, weighted by how near the barrier both assets are.
+        near = lax.stop_gradient(each * (1 - each)) + 1e-12
+        pairs = near[:, None] * near[None] * (1 - np.eye(count, dtype=near.dtype))[..., None, None]
+        share = (pairs * correlation[..., None, None]).sum((0, 1)) / pairs.sum((0, 1))
+        share = jnp.maximum(share, 0)
         return apart + share * (together - apart)
 
 

@@ -13,9 +13,11 @@ from .._models import Jumps, in_force
 from .._noun import AnyArray
 from . import noise, variance
 from .assets import Asset
+from .validity import unknown_slope
 
 _MOST_JUMPS = 12  # in one fine step
 MOST_JUMPS_EXPECTED = 1.5  # which has more than those once in 10⁸ times
+_NEARLY_SINGULAR = 1e-5  # a pathwise derivative's noise grows as one over the root of a pivot
 _LEAST_TIME, _LEAST_SPOT = 1e-18, 1e-30  # which keep roots and logarithms differentiable
 
 
@@ -63,14 +65,15 @@ def _lengths(ends: AnyArray) -> Array:
 
 
 def _cholesky(matrix: AnyArray) -> list[list[Array]]:
-    """Its rows, up to the diagonal. If it is singular, the derivatives by it are not finite."""
+    """Its rows, up to the diagonal. If it is nearly singular, the derivatives by it are NaN."""
     rows: list[list[Array]] = []
     for i in range(len(matrix)):
         rows.append([])
         for j in range(i + 1):
             rest = matrix[i, j] - sum(a * b for a, b in zip(rows[i][:j], rows[j], strict=False))
             if i == j:
-                rows[i].append(jnp.sqrt(rest * (rest > 1e-12).astype(rest.dtype)))
+                doubt = unknown_slope(jnp.where(rest < _NEARLY_SINGULAR, rest, 0))
+                rows[i].append(jnp.sqrt(jnp.where(rest > 1e-12, rest, 0)) + doubt)
             else:
                 rows[i].append(rest / jnp.where(rows[j][j] > 0, rows[j][j], np.inf))
     return rows

@@ -101,7 +101,7 @@ def payments(deal: Deal, scene: Scene, moving: Rule | None = None) -> Paid:
             ).value
 
         entries = leaves[i].ravel()
-        slopes = _slopes(value_with, entries, _nudges(entries, scene))
+        slopes = _slopes(value_with, entries, _nudges(entries, still, widths.mean()))
         moved = jnp.where(jnp.isfinite(entries), term.ravel() - entries, 0)
         change += (moved[:, None] * slopes).sum(0)
     return paid._replace(value=paid.value + change)
@@ -119,9 +119,14 @@ def _slopes(function: Callable[[Array], Array], at: Array, widths: Array) -> Arr
     return lax.map(by_row, np.arange(len(at), dtype=np.int32))
 
 
-def _nudges(entries: Array, scene: Scene) -> Array:
-    """How far to move each entry of a term: as far as the level is, but keeping a list's order."""
-    assert scene.nudge is not None
-    size = jnp.where(jnp.isfinite(entries) & (entries != 0), abs(entries), 1)
+def _nudges(entries: Array, deal: Deal, width: Array) -> Array:
+    """How far to move each entry of a term: as far as the level is, but keeping a list's order.
+
+    A built-in rule jumps only in terms that have the level's unit. A user's terms may have any
+    unit, so they move by the same share of themselves.
+    """
+    if deal.rule.is_users:
+        size = jnp.where(jnp.isfinite(entries) & (entries != 0), abs(entries), 1)
+        width = size * jnp.minimum(width / deal.underlying.magnitude, 0.1)
     gaps = abs(entries[:, None] - entries[None])
-    return jnp.minimum(scene.nudge * size, jnp.where(gaps > 0, gaps, np.inf).min(1) / 2.5)
+    return jnp.minimum(width, jnp.where(gaps > 0, gaps, np.inf).min(1) / 2.5)

@@ -101,6 +101,10 @@ class Rule(Record):
         traced = TracedFunction.of(name, Partial(_along_one_path, option), *examples)
         return cls(as_arrays(traced), may_jump, starts_at_touch)
 
+    @property
+    def is_users(self) -> bool:
+        return isinstance(self.terms, TracedFunction)
+
     def __call__(self, levels: Array, touched: np.ndarray) -> tuple[Array, Array]:
         """`_along_one_path`, for levels by (date, path), and each row of `touched` by (case, date).
 

@@ -30,7 +30,6 @@ class Scene(NamedTuple):
     discounts: AnyArray  # to each of those
     # Each jump in a payoff is spread over so many deviations on either side, in a derivative.
     ramp: Array | None = None
-    nudge: Array | None = None  # and each term of a rule is moved by this share of itself
 
     def levels(self, places: Array) -> Array:
         return self.underlying.level(self.paths.log_spots[:, places])

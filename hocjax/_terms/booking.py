@@ -18,7 +18,8 @@ def calendar(text: str) -> Calendar:
 def by_asset(text: str) -> dict[str, float]:
     entries = [entry.rpartition("=") for entry in text.split(";")]
     numbers = {name: finite(number) for name, _, number in entries}
-    if "" in numbers or len(numbers) < len(entries):
+    is_undivided = any(re.search(r"=\s*[-+.]?\d", name) for name in numbers)
+    if "" in numbers or is_undivided or len(numbers) < len(entries):
         raise Misspelt
     return numbers
 

@@ -67,9 +67,9 @@ class Closes(Mapping[datetime.date, float]):
         more.closes = np.insert(self.closes, place, close)
         return more
 
-    @property
-    def were_given(self) -> bool:
-        return bool(self)
+    def lacks(self, dates: np.ndarray) -> np.ndarray:
+        """Where there is no close that could serve as a fixing."""
+        return np.isnan(self.on(dates))
 
     def why_not_on(self, date: np.datetime64) -> str:
         """A sentence to add to the error for a missing close, if there is more to say."""

@@ -26,7 +26,9 @@ def bare(cell: str) -> str:
 
 
 def by_asset(cell: str) -> list[tuple[str, str]]:
-    """The names and the numbers' texts in a cell such as "DAX=4468; SPX=989"."""
+    """The names and the numbers' texts in a cell such as "DAX=4468; SPX=989", or in a dict."""
+    if cell.startswith("{"):
+        cell = re.sub(r"""(["'])(.*?)\1\s*:""", r"\2=", cell.strip("{}"))
     entries = re.split(rf"{FIRM.pattern}|,\s*(?=[^,;=]*=)", bare(cell))
     return [(x.rpartition("=")[0].strip(), x.rpartition("=")[2].strip()) for x in entries]
 

@@ -235,7 +235,8 @@ def _plan(
     )
     counted_from = lax.stop_gradient((found, frame, now, dates.times, first.deviation))
     total, fewest, strength = _step_counts(pinned, claim, happens, sizes, *counted_from)
-    steps = jnp.minimum(steps_in(dates.times, total, fewest, sizes.thinning), sizes.most)
+    variances = found.shares_of_variance(dates.times)
+    steps = jnp.minimum(steps_in(dates.times, variances, total, fewest, sizes.thinning), sizes.most)
     axis = claim.edges.axis_in_use(dates.passed[:, : len(claim.events)])
     columns = steps.astype(np.int32), jnp.where(happens, dates.owners, -1), axis
     periods = Periods(dates.times, jnp.column_stack([*columns, dates.passed]))

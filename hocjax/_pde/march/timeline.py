@@ -48,14 +48,18 @@ def calendar(schedules: list[Array], now: Array, maturity: Array) -> Calendar:
     return Calendar(jnp.concatenate([now[None], ends]), dates, *map(jnp.asarray, (owners, passed)))
 
 
-def steps_in(times: Array, steps: Array, fewest: Array, thinning: Array) -> Array:
+def steps_in(times: Array, variances: Array, steps: Array, fewest: Array, thinning: Array) -> Array:
     """Divide the steps among the periods, in proportion to the square roots of their lengths.
+
+    A period counts as at least as long as its share of the total variance, which `variances` has.
 
     `thinning` scales every count, so that the error estimate's companion solve differs in every
     period.
     """
     times = jnp.maximum(lax.stop_gradient(times), 0)
-    roots = jnp.sqrt(jnp.diff(times))
+    roots = jnp.sqrt(
+        jnp.fmax(jnp.diff(times), lax.stop_gradient(variances) * (times[-1] - times[0]))
+    )
     # A price jumps where a count changes. Rounding up from 0.37, not from 0.5, keeps those points
     # away from evenly spaced dates.
     counts = jnp.maximum(jnp.floor(steps * roots / jnp.sum(roots) + 0.63), fewest)

@@ -51,6 +51,14 @@ class Spread(NamedTuple):
     jumps: JumpSpread | None
     stretch: Stretch | None
     bends: Bends | None
+    # If the variance is known and changes: its breaks, and the share of its total up to each.
+    clock: tuple[Array, Array] | None
+
+    def shares_of_variance(self, times: Array) -> Array:
+        """The share of the total between each two times, or zero if that is not known."""
+        if self.clock is None:
+            return jnp.zeros_like(times[1:])
+        return jnp.diff(jnp.interp(times, *self.clock))
 
     @property
     def variance(self) -> Variance:
@@ -188,8 +196,12 @@ def spread(
     dates = calendar(breaks_in(dynamics), now, maturity)
     periods = jax.vmap(lambda passed: in_force(dynamics, passed))(dates.passed)
     lengths = jnp.diff(dates.times)
+    clock = None
     if isinstance(periods.variance, KnownVariance):
         variance, sound = _known_variance(periods.variance, lengths), jnp.asarray(True)
+        if breaks_in(dynamics.variance):
+            so_far = jnp.pad(jnp.cumsum(lengths * jnp.maximum(periods.variance.v0, _FLOOR)), (1, 0))
+            clock = dates.times, so_far / so_far[-1]
     else:
         variance = _variance(periods.variance, lengths, widening, rarity_scale, constants)
         sound = jnp.all(jax.vmap(_is_sound, (0, None))(periods.variance, variance.top))
@@ -200,4 +212,4 @@ def spread(
         stretched, usable = stretch(periods, lengths, level, deviation)
         sound &= usable
         bent = bends(periods, lengths, level, deviation * stretched.near)
-    return Spread(jnp.stack(variance), sound, jumps, stretched, bent)
+    return Spread(jnp.stack(variance), sound, jumps, stretched, bent, clock)
