@@ -28,6 +28,9 @@ Work = Literal["light", "moderate", "heavy"]
 
 # XLA's optimisation levels. 1 compiles a fifth faster than 2, and runs a twentieth slower.
 _LEVELS: dict[Work, int] = {"light": 0, "moderate": 1, "heavy": 2}
+# The most programs whose traced operations are kept, at about a megabyte each. Only compiling, and
+# the user's own `jit`, need them.
+_MOST_TRACED = 192
 
 _inlining = ContextVar("inlining", default=False)
 
@@ -80,23 +83,11 @@ class Program:
 
     def jitted(self, *arguments: Array) -> list[Array]:
         with compiler.with_jit():
-            return self._jit(*arguments)
+            return _jit(self)(*arguments)
 
     def described(self) -> object:
         """The constants that decide its operations, for `description.describe`."""
         raise NotImplementedError
-
-    @functools.cached_property
-    def _jit(self) -> jax.stages.Wrapped:
-        def traced(*arguments: Array) -> list[Array]:
-            token = _inlining.set(True)
-            try:
-                return list(self.call(*arguments))
-            finally:
-                _inlining.reset(token)
-
-        traced.__name__ = traced.__qualname__ = f"hocjax_{self.name}"
-        return jax.jit(traced)
 
     def run(self, *arguments: Array) -> list[Array]:
         """Run it on concrete arrays."""
@@ -128,6 +119,19 @@ class Program:
     def __repr__(self) -> str:
         """What a printed jaxpr shows of it."""
         return self.name if self._jaxpr is None else str(self._jaxpr)
+
+
+@functools.lru_cache(maxsize=_MOST_TRACED)
+def _jit(program: Program) -> jax.stages.Wrapped:
+    def traced(*arguments: Array) -> list[Array]:
+        token = _inlining.set(True)
+        try:
+            return list(program.call(*arguments))
+        finally:
+            _inlining.reset(token)
+
+    traced.__name__ = traced.__qualname__ = f"hocjax_{program.name}"
+    return jax.jit(traced)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
