@@ -170,18 +170,18 @@ def greeks():
         scaled = {name: unit * level for name, level in levels.items()}
         return hj.Autocallable(np.arange(1, 5) / 4, coupon=2.5, memory=True, **scaled)
 
-    def value(models, moves, correlation, seed):
+    def value(models, moves, correlation, seed, steps=64):
         markets = {k: dataclasses.replace(market, spot=spot * (1 + x)) for k, x in moves.items()}
         basket = hj.Basket(note(1), dict.fromkeys(models, spot))
         model = hj.Correlated(models, correlation)
-        return hj.simulate(model, markets, basket, paths=2**16, steps=64, seed=seed).price
+        return hj.simulate(model, markets, basket, paths=2**16, steps=steps, seed=seed).price
 
-    def slopes(names, seed):
+    def slopes(names, seed, steps=64):
         """By each spot's return, by each quote's volatility, and by the correlation."""
 
         def of_tables(tables, *others):
             models = {k: with_fitted(fits[k], fits[k].model, x) for k, x in tables.items()}
-            return value(models, *others, seed)
+            return value(models, *others, seed, steps)
 
         tables = {name: responses[name].fitted for name in names}
         by_table, deltas, by_correlation = jax.grad(of_tables, (0, 1, 2))(
@@ -227,7 +227,7 @@ def greeks():
     rows = ((name, *map(mean, zip(*(x[name] for x in runs), strict=True))) for name in runs[0])
     print_table(("Three assets, six seeds", "Reverse mode", "Refitted and repriced"), rows)
 
-    runs, alone = [slopes("A", seed) for seed in range(6)], note(spot / 100)
+    runs, alone = [slopes("A", seed, 256) for seed in range(6)], note(spot / 100)
     delta = spot * hj.greeks(models["A"], market, alone, parameters=False).delta
     vegas = fits["A"].vegas(alone)
     rows = [("Delta", mean([x[0]["A"] for x in runs]), f"{delta:.2f}")]

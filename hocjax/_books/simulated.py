@@ -18,7 +18,7 @@ from .._models import BlackScholes, Correlated, Model
 from .._noun import Number, as_arrays
 from .._simulation import Simulation
 from .._simulation.problem import Setting, setting_of
-from .._simulation.search import DEFAULT_PATHS
+from .._simulation.search import DEFAULT_PATHS, DEFAULT_STEPS
 from .._simulation.verb import simulation_of
 from .curves import with_zero_rates, zero_rates
 from .sized import allowed_error, named
@@ -40,6 +40,12 @@ class Inputs(NamedTuple):
 class Counts(NamedTuple):
     paths: int
     steps: int
+
+    def for_greeks(self) -> "Counts":
+        """The same work in shorter steps, since their bias shows more in a vega than in a price."""
+        if self.steps == 1 or self.steps >= DEFAULT_STEPS:  # one step is exact
+            return self
+        return Counts(max(self.paths * self.steps // DEFAULT_STEPS, DEFAULT_PATHS), DEFAULT_STEPS)
 
 
 class Simulated(NamedTuple):

@@ -45,6 +45,7 @@ def simulated_greeks(
 ) -> SimulatedGreeks:
     trade = trade.settled()
     found, counts = trade.sized(tol)
+    counts = counts.for_greeks()
     counts = counts._replace(paths=counts.paths // SEEDS)
     inputs = trade.inputs({name: responses[name].fitted for name in trade.fits})
 

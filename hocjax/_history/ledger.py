@@ -67,11 +67,7 @@ def ledger(option: Instrument, market: Market, since: datetime.date) -> Ledger:
         return float(record.on(time) if what == "knocked" else record.needed(time))
 
     entries = [
-        Entry(
-            record.date_at(time).item(),
-            what,
-            close(time, what),
-        )  # type: ignore[arg-type]
+        Entry(record.date_at(time).item(), what, close(time, what))  # type: ignore[arg-type]
         for time, what in happened
         if first < time <= 0
     ]

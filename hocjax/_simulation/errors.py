@@ -37,13 +37,21 @@ def _standard_error(by_lane: Any) -> Any:
     return by_lane.std(-1, ddof=1) / LANES**0.5
 
 
+def _for_skew(by_lane: Any) -> Any:
+    """A factor of 1 or more. If a few paths carry the price, their spread understates its noise."""
+    xp, centred = numpy_for(by_lane), by_lane - by_lane.mean(-1, keepdims=True)
+    scaled = centred / xp.maximum(by_lane.std(-1, keepdims=True), 1e-30)
+    return xp.maximum(abs((scaled**3).mean(-1)), 1)
+
+
 def errors_of(job: Job, means: Sums, points: int, scale: Number) -> Errors:
     """`scale` is the magnitude of the contract's discounted payments."""
     xp, gaps = numpy_for(means), means.fine - means.coarse
     standard_error, of_gap = _standard_error(means.fine), _standard_error(gaps)
     # An outcome that no path has met may still have a chance of a few in their number.
     unseen = DEVIATIONS * scale / (points * LANES)
-    noise = DEVIATIONS * xp.hypot(standard_error, of_gap) + unseen + _tail(job, means)
+    noise = DEVIATIONS * xp.hypot(standard_error * _for_skew(means.fine), of_gap)
+    noise += unseen + _tail(job, means)
     watch, is_basket = job.deal.watch, len(job.world.assets) > 1
     margin = _MARGIN_FOR_ROOTS if is_basket and watch and watch.is_continuous else _MARGIN
     return Errors(standard_error, noise, margin * abs(gaps.mean(-1)), margin * of_gap)

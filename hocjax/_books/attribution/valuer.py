@@ -55,7 +55,9 @@ class Valuer:
         for trade in one_by_one(divided.simulated, self._progress):
             with trade.named_in_errors():
                 value = self._simulated_value(trade := trade.settled())
-                terms = simulated_terms(trade, expansions, moves, self._counts[trade.name])
+                terms = simulated_terms(
+                    trade, expansions, moves, self._counts[trade.name].for_greeks()
+                )
             rows[:, self._places[trade.name]] = value, *terms
         rows.flags.writeable = False
         return rows
