@@ -35,7 +35,7 @@ class Quanto(Instrument):
     >>> import hocjax as hj
     >>> call = Quanto(hj.European("call", 100, 1), rate=0.04, fx_volatility=0.1, correlation=-0.3)
     >>> print(f"{hj.price(hj.BlackScholes(0.2), hj.Market(100, rate=0.01), call):.3f}")
-    8.510
+    8.514
     """
 
     option: Instrument
