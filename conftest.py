@@ -4,6 +4,7 @@ import atexit
 import importlib.metadata
 import os
 import shutil
+import sys
 import tempfile
 import time
 from types import SimpleNamespace
@@ -90,6 +91,16 @@ def _release_compiled_code(_last_count):
 def _mend_the_shared_cache():
     """pytest resets the handling of warnings, and a worker may read what another is writing."""
     folder.mend_when_jax_warns()
+
+
+@pytest.fixture(autouse=True)
+def _keep_quantlibs_today():
+    """It is global, and the oracles of other tests count their dates from it."""
+    if ql := sys.modules.get("QuantLib"):
+        today = ql.Settings.instance().evaluationDate
+    yield
+    if ql:
+        ql.Settings.instance().evaluationDate = today
 
 
 @pytest.fixture

@@ -163,7 +163,8 @@ def test_a_baskets_vegas_under_a_leverage_agree_with_the_pdes():
 def test_one_fit_simulates_what_the_pde_refuses():
     """A floor that is never reached changes nothing but the method."""
     fit, free = levered(requoted()), hj.Cliquet([0, 0.4, 0.8], local_floor=-0.05, local_cap=0.05)
-    found = hj.risk(fit, hj.Book({"free": free, "floored": dataclasses.replace(free, floor=-1)}))
+    book = hj.Book({"free": free, "floored": dataclasses.replace(free, floor=-1)})
+    found = hj.risk(fit, book, tol=1e-4)
     assert list(found.to_frame().method) == ["PDE", "simulation"]
     assert_allclose(*found.value, atol=found.error.sum())
     assert_allclose(*found.vega, atol=0.003)
