@@ -45,7 +45,7 @@ def _plain(points: int, job: Job) -> tuple[Any, Sums]:
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _with_slopes(points: int, moving: tuple[bool, ...], job: Job) -> tuple[Sums, list]:
-    size = chunk_size(job.world, points)
+    size = chunk_size(job.world, points, load=2)
     sums, slopes = summed(chunk_slopes, job, size, points, static=(moving,))
     return _as_means(sums, points), as_arrays([x / (points * LANES) for x in slopes])
 

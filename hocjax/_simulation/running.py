@@ -32,14 +32,17 @@ _ROUND = 32  # the chunks whose results are held at once
 Task = tuple[Callable[..., Any], tuple]
 
 
-def chunk_size(world: World, points: int) -> int:
-    """How many paths of each lane make a chunk: a power of two."""
+def chunk_size(world: World, points: int, load: int = 1) -> int:
+    """How many paths of each lane make a chunk: a power of two.
+
+    `load` is 2 for a derivative, which holds more arrays in a CPU's cache.
+    """
     normals = LANES * world.factors * len(world.ends)
     if on_accelerator():
         fitting = room_for_batches() // (_BYTES_PER_NORMAL * normals)
         size = max(min(fitting, _ACCELERATOR_POINTS, max(2 * points - 1, 512)), 1)
     else:
-        size = int(np.clip(_CPU_NORMALS // normals, *_CPU_POINTS))
+        size = int(np.clip(_CPU_NORMALS // (load * normals), *_CPU_POINTS))
     return 1 << (size.bit_length() - 1)
 
 
