@@ -17,6 +17,7 @@ from .._market import Market
 from .._models import BlackScholes, Correlated, Model
 from .._noun import Number, as_arrays
 from .._simulation import Simulation
+from .._simulation.levels import Underlying
 from .._simulation.problem import Setting, setting_of
 from .._simulation.search import DEFAULT_PATHS, DEFAULT_STEPS
 from .._simulation.verb import simulation_of
@@ -123,8 +124,8 @@ class Simulated(NamedTuple):
     def sized(self, tol: float) -> tuple[Simulation, Counts]:
         """One contract's simulation. `tol` is a share, as for the PDE."""
         points = self.basket._points(self.spots) if self.basket else [*self.spots.values()]
-        is_sum = self.basket and self.basket.of == "sum"
-        typical = float(np.abs(np.array(points)).sum()) / (1 if is_sum else len(points))
+        of = self.basket.of if self.basket else "worst"
+        typical = float(Underlying(np.array(points), of).magnitude)
         allowed = allowed_error(BlackScholes(0.2), Market(typical), self.contract, SLACK * tol)
         found = simulation_of(*self._problem(), allowed)
         counts = Counts(max(found.paths, DEFAULT_PATHS), max(found.steps, 1))

@@ -14,7 +14,7 @@ from .._pde.mesh.sketch import Cluster, Sketch
 from .._time.padding import date_count, is_real, last_index
 from .._time.same import ROUNDING, is_by
 from .states import Enclosing
-from .ties import untied
+from .ties import flat_levels, untied
 
 
 class DatedRules(Protocol):
@@ -32,7 +32,7 @@ class DatedRules(Protocol):
 
 def log_spots(levels: list[Number], date: Date) -> Array:
     """The levels as one flat array in the mesh's coordinate z. A level ≤ 0 is off the mesh."""
-    flat = jnp.concatenate([jnp.zeros(0, date.time.dtype), *map(jnp.ravel, levels)])
+    flat = flat_levels(levels)
     return date.z(jnp.where(flat > 0, flat, jnp.finfo(flat.dtype).tiny))
 
 

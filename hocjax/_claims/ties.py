@@ -20,14 +20,16 @@ T = TypeVar("T")
 _GAP = 2.0**-42  # relative. It is some hundred times the rounding of a log-spot
 
 
-def _flat(levels: list[Number]) -> Array:
+def flat_levels(levels: list[Number]) -> Array:
     return jnp.concatenate([jnp.zeros(0, float_dtype()), *map(jnp.ravel, levels)])
 
 
 def untied(terms: T, levels_of: Callable[[T], list[Number]]) -> T:
     """The terms, with each number on which a tied level depends raised by its own tiny share."""
     still, structure = jax.tree.flatten(lax.stop_gradient(terms))
-    levels, pull_back = jax.vjp(lambda x: _flat(levels_of(jax.tree.unflatten(structure, x))), still)
+    levels, pull_back = jax.vjp(
+        lambda x: flat_levels(levels_of(jax.tree.unflatten(structure, x))), still
+    )
     if len(levels) < 2 or levels.dtype != np.float64:  # float32 has no digits to spare
         return terms
     is_tied = (abs(levels[:, None] - levels[None]) < _GAP * levels[None]).sum(0) > 1

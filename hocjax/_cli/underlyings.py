@@ -35,8 +35,8 @@ def _split(item: str) -> tuple[str, str]:
     return (item[: marks[0]], item[marks[0] + 1 :]) if marks else ("", item)
 
 
-def paths(items: list[str] | None) -> list[str]:
-    return [_split(item)[1] for item in items or ()]
+def paths(items: list[str]) -> list[str]:
+    return [_split(item)[1] for item in items]
 
 
 def files_by_name(name: str, items: list[str]) -> dict[str, str]:
